@@ -1,0 +1,1 @@
+"""Schedule the tie-lines between power grids in one exchange."""

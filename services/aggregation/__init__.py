@@ -1,0 +1,1 @@
+"""Turns a region's model into an offer."""

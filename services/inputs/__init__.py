@@ -1,0 +1,1 @@
+"""Reads a region's files: grids, tables and settings."""

@@ -1,0 +1,1 @@
+"""A region's grid, its limits and its dispatch."""

@@ -1,0 +1,33 @@
+"""All that one region knows about itself for one horizon."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from tieline.services.model.grid import Grid
+from tieline.shared.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Security:
+    """Corrective N-1: after each listed outage the region rebalances with its tie flows unchanged."""
+
+    branches: tuple[str, ...] = ()  # ids of inner branches
+    units: tuple[str, ...] = ()  # names
+    redispatch_minutes: float = 10.0  # each unit moves by at most this much of its ramp
+    renewable_redispatch_mw: float = math.inf  # a further limit on each renewable unit's move
+    angle_change_rad: float = math.inf  # of any bus, against the origin of its island
+
+
+@dataclass(frozen=True)
+class RegionData:
+    id: str
+    grid: Grid  # the region's own buses, units and inner lines; its ties are in the interconnection
+    load_mw: Floats  # slots × buses, shunts included
+    available_mw: Mapping[str, Floats]  # one value a slot, by unit; these units are the renewable ones
+    reserve_up_mw: Floats  # required, one value a slot
+    reserve_down_mw: Floats
+    security: Security = field(default_factory=Security)
+    # Kept free for forecast errors, one value a branch: flows stay in [min + below, max − above].
+    margin_below_mw: Floats | None = None
+    margin_above_mw: Floats | None = None

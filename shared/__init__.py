@@ -1,0 +1,1 @@
+"""What crosses the wire between regions and the coordinator."""

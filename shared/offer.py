@@ -1,0 +1,102 @@
+"""What a region publishes. docs/offers.md defines the sets; `boundary` defines the coordinates x.
+
+Every cost is per hour, and is a change against the reference schedule.
+"""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, TypeAdapter, ValidationError
+
+from tieline.shared.errors import InputError
+from tieline.shared.wire import MAX_ROWS, MAX_SLOTS, MAX_TIES, Message, Name, Number
+
+Vector = Annotated[list[Number], Field(max_length=MAX_ROWS)]
+Matrix = Annotated[list[Vector], Field(max_length=MAX_ROWS)]
+Whole = Annotated[int, Field(ge=-(10**9), le=10**9)]
+WholeMatrix = Annotated[list[Annotated[list[Whole], Field(max_length=MAX_ROWS)]], Field(max_length=MAX_ROWS)]
+
+
+class OfferHeader(Message):
+    format: Literal[1] = 1
+    region: Name
+    interconnection_digest: str = Field(max_length=64)
+    horizon_digest: str = Field(max_length=64)
+    islands: list[list[Name]] = Field(max_length=MAX_TIES)  # the region's ties, by the island they end in
+    anchor: Matrix  # a deliverable x for each slot: the reference, or the schedule being refined
+    # After guidance: a lower bound on (cost change − prices · x) over all that the region can deliver.
+    priced_cost_bound: Number | None = None
+
+
+class Bounds(Message):
+    """b: one row a slot and one column for each of `Boundary.forms`."""
+
+    lower: Matrix
+    upper: Matrix
+    ramp_lower: Matrix  # on the change from each slot to the next, so one row fewer
+    ramp_upper: Matrix
+
+
+class Ellipsoid(Message):
+    """The points e + Eξ with ‖ξ‖ ≤ 1. E has one row a coordinate and may be singular."""
+
+    E: Matrix
+    e: Vector
+
+
+class CostPlanes(Message):
+    """cost(x) = max over the planes of intercept + slope · (x − anchor)."""
+
+    slope: Matrix
+    intercept: Vector = Field(min_length=1)
+
+
+class EllipsoidOffer(OfferHeader):
+    """The convex hull of the anchor and (ellipsoid ∩ bounds), within the ramp bounds."""
+
+    template: Literal["ellipsoid"] = "ellipsoid"
+    b: Bounds
+    ellipsoids: list[Ellipsoid] = Field(max_length=MAX_SLOTS)
+    cost: list[CostPlanes] = Field(max_length=MAX_SLOTS)
+    hull: Literal["slot", "horizon"] = "slot"  # one weight on the anchor a slot, or one for all slots
+    cost_error_per_hour: Number | None = None  # the planes' mean error on fresh points of the offer
+
+
+class BlendSlot(Message):
+    """Rows over the weights μ ≥ 0 of the patterns and the change Δp of the exports from the anchor.
+
+    The anchor is the pattern left out, so Σμ ≤ 1.
+    """
+
+    anchor_cost: Number
+    cost: Vector  # cost = anchor_cost + cost · μ
+    net_export: Matrix  # for each island, Σ Δp over its ties = net_export · μ
+    angle_by_pattern: Matrix  # the change of the angles = angle_by_pattern · μ + angle_by_export · Δp
+    limit_by_pattern: WholeMatrix  # limit_by_pattern · μ + limit_by_export · Δp ≤ limit
+    limit_by_export: Matrix
+    limit: Vector
+    link_by_pattern: WholeMatrix  # link_by_pattern · μ + link_by_previous · (μ of the slot before) ≤ link
+    link_by_previous: WholeMatrix
+    link: Vector
+
+
+class BlendOffer(OfferHeader):
+    """Convex mixes of whole dispatches, with the tie flows left free."""
+
+    template: Literal["blend"] = "blend"
+    angle_by_export: Matrix
+    slots: list[BlendSlot] = Field(max_length=MAX_SLOTS)
+
+
+Offer = Annotated[EllipsoidOffer | BlendOffer, Field(discriminator="template")]
+_OFFER: TypeAdapter[Offer] = TypeAdapter(Offer)
+
+
+def parse_offer(text: str | bytes) -> Offer:
+    """Reads an offer's JSON. `offer_faults` then checks it against an interconnection."""
+    try:
+        return _OFFER.validate_json(text)
+    except ValidationError as error:
+        raise InputError(
+            f"malformed offer: {'.'.join(map(str, fault['loc'])) or 'body'}: {fault['msg']}"
+            for fault in error.errors(include_input=False)[:10]
+        ) from None

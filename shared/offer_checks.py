@@ -1,0 +1,81 @@
+"""Checks an offer against the interconnection before anything is computed from it."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from tieline.shared.boundary import Boundary
+from tieline.shared.interconnection import Interconnection
+from tieline.shared.offer import BlendOffer, EllipsoidOffer, Offer
+
+
+def offer_faults(offer: Offer, interconnection: Interconnection, region: str) -> list[str]:
+    """Why `offer` is not a well-formed offer of `region`; empty if it is one."""
+    if offer.region != region:
+        return [f"the offer is from region {offer.region}, not from region {region}"]
+    if offer.interconnection_digest != interconnection.digest():
+        return ["the offer was built for another interconnection"]
+    if offer.horizon_digest != interconnection.horizon_digest():
+        return ["the offer was built for another horizon or reference schedule"]
+    ties = {tie.id: tie for tie in interconnection.ties_of(region)}
+    if sorted(tie for island in offer.islands for tie in island) != sorted(ties) or not all(offer.islands):
+        return [f"islands must list each of these ties once: {', '.join(ties)}"]
+    buses = [bus for island in offer.islands for bus in {ties[tie].bus_in(region) for tie in island}]
+    if len(buses) != len(set(buses)):
+        return ["islands must keep the ties of one bus together"]
+    boundary = Boundary(interconnection, region, offer.islands)
+    faults = list(_shape("anchor", offer.anchor, boundary.slots, boundary.size))
+    if isinstance(offer, BlendOffer):
+        return [*faults, *_blend_faults(offer, boundary)][:20]
+    return [*faults, *_ellipsoid_faults(offer, boundary)][:20]
+
+
+def _length(name: str, values: Sequence[object], length: int) -> Iterator[str]:
+    if len(values) != length:
+        yield f"{name} has {len(values)} entries, not {length}"
+
+
+def _shape(name: str, matrix: Sequence[Sequence[float]], rows: int, columns: int) -> Iterator[str]:
+    if len(matrix) != rows or any(len(row) != columns for row in matrix):
+        yield f"{name} must be {rows} × {columns}"
+
+
+def _ellipsoid_faults(offer: EllipsoidOffer, boundary: Boundary) -> Iterator[str]:
+    slots, size, b = boundary.slots, boundary.size, offer.b
+    for prefix, lower, upper, rows in (
+        ("b.", b.lower, b.upper, slots),
+        ("b.ramp_", b.ramp_lower, b.ramp_upper, slots - 1),
+    ):
+        misshapen = [
+            *_shape(f"{prefix}lower", lower, rows, len(boundary.forms)),
+            *_shape(f"{prefix}upper", upper, rows, len(boundary.forms)),
+        ]
+        yield from misshapen
+        if not misshapen:
+            for slot, form in np.argwhere(np.atleast_2d(np.greater(lower, upper)))[:3]:
+                yield f"{prefix}lower exceeds {prefix}upper in slot {slot + 1}: {boundary.form_names()[form]}"
+    yield from _length("ellipsoids", offer.ellipsoids, slots)
+    yield from _length("cost", offer.cost, slots)
+    for slot, (ellipsoid, planes) in enumerate(zip(offer.ellipsoids, offer.cost, strict=False), 1):
+        yield from _shape(f"E of slot {slot}", ellipsoid.E, size, size)
+        yield from _length(f"e of slot {slot}", ellipsoid.e, size)
+        yield from _shape(f"cost.slope of slot {slot}", planes.slope, len(planes.intercept), size)
+
+
+def _blend_faults(offer: BlendOffer, boundary: Boundary) -> Iterator[str]:
+    ties, angles = len(boundary.ties), len(boundary.angles)
+    yield from _shape("angle_by_export", offer.angle_by_export, angles, ties)
+    yield from _length("slots", offer.slots, boundary.slots)
+    previous = 0
+    for number, slot in enumerate(offer.slots, 1):
+        patterns = len(slot.cost)
+        for name, rows, columns in (
+            ("net_export", len(boundary.islands), patterns),
+            ("angle_by_pattern", angles, patterns),
+            ("limit_by_pattern", len(slot.limit), patterns),
+            ("limit_by_export", len(slot.limit), ties),
+            ("link_by_pattern", len(slot.link), patterns),
+            ("link_by_previous", len(slot.link), previous),
+        ):
+            yield from _shape(f"{name} of slot {number}", getattr(slot, name), rows, columns)
+        previous = patterns
