@@ -14,7 +14,9 @@ from tieline.shared.schedule import Prices, Schedule
 
 
 class Boundary:
-    def __init__(self, interconnection: Interconnection, region: str, islands: Sequence[Sequence[str]]) -> None:
+    def __init__(
+        self, interconnection: Interconnection, region: str, islands: Sequence[Sequence[str]]
+    ) -> None:
         """`islands` groups the region's ties by the island in which they end."""
         self.region = region
         self.slots = interconnection.horizon.slots
@@ -47,14 +49,20 @@ class Boundary:
         return [
             *(f"export on {tie.id}" for tie in self.ties),
             *(f"angle of bus {bus} against bus {origin}" for bus, origin in self.angles),
-            *("net export" if len(self.islands) == 1 else f"net export on {', '.join(i)}" for i in self.islands),
+            *(
+                "net export" if len(self.islands) == 1 else f"net export on {', '.join(i)}"
+                for i in self.islands
+            ),
         ]
 
     def point(self, schedule: Schedule) -> Floats:
         """A schedule, or the region's part of one, as slots × coordinates."""
         angle_rad = schedule.angle_rad.get(self.region, {})
         columns = [
-            *(s * np.array(schedule.flow_mw[tie.id]) for s, tie in zip(self.export_sign, self.ties, strict=True)),
+            *(
+                s * np.array(schedule.flow_mw[tie.id])
+                for s, tie in zip(self.export_sign, self.ties, strict=True)
+            ),
             *(np.subtract(angle_rad[bus], angle_rad[origin]) for bus, origin in self.angles),
         ]
         return np.array(columns).reshape(self.size, self.slots).T
