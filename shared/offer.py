@@ -69,7 +69,7 @@ class BlendSlot(Message):
 
     anchor_cost: Number
     cost: Vector  # cost = anchor_cost + cost · μ
-    net_export: Matrix  # for each island, Σ Δp over its ties = net_export · μ
+    balance_by_pattern: Matrix  # balance_by_pattern · μ = balance_by_export · Δp
     angle_by_pattern: Matrix  # the change of the angles = angle_by_pattern · μ + angle_by_export · Δp
     limit_by_pattern: WholeMatrix  # limit_by_pattern · μ + limit_by_export · Δp ≤ limit
     limit_by_export: Matrix
@@ -83,6 +83,7 @@ class BlendOffer(OfferHeader):
     """Convex mixes of whole dispatches, with the tie flows left free."""
 
     template: Literal["blend"] = "blend"
+    balance_by_export: Matrix
     angle_by_export: Matrix
     slots: list[BlendSlot] = Field(max_length=MAX_SLOTS)
 

@@ -64,13 +64,14 @@ def _ellipsoid_faults(offer: EllipsoidOffer, boundary: Boundary) -> Iterator[str
 
 def _blend_faults(offer: BlendOffer, boundary: Boundary) -> Iterator[str]:
     ties, angles = len(boundary.ties), len(boundary.angles)
+    yield from _shape("balance_by_export", offer.balance_by_export, len(offer.balance_by_export), ties)
     yield from _shape("angle_by_export", offer.angle_by_export, angles, ties)
     yield from _length("slots", offer.slots, boundary.slots)
     previous = 0
     for number, slot in enumerate(offer.slots, 1):
         patterns = len(slot.cost)
         for name, rows, columns in (
-            ("net_export", len(boundary.islands), patterns),
+            ("balance_by_pattern", len(offer.balance_by_export), patterns),
             ("angle_by_pattern", angles, patterns),
             ("limit_by_pattern", len(slot.limit), patterns),
             ("limit_by_export", len(slot.limit), ties),

@@ -1,0 +1,73 @@
+"""Patterns: the region's cheapest dispatch in each made-up world."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieline.services.aggregation.anchor import Anchor
+from tieline.services.aggregation.worlds import P, Worlds, worlds_for
+from tieline.services.model.dispatch import DispatchBlock, Moves, Watchlist, solve
+from tieline.services.model.region_model import RegionModel
+from tieline.shared.arrays import Floats
+from tieline.shared.executor import Tasks
+from tieline.shared.linear import LinearProgram
+
+WORLDS_A_TASK = 30  # fixed, so that the result does not depend on the number of workers
+SLOTS_A_PROGRAM = int(P("WIN", 6))
+MOVE_PRICE = 1e-4  # small moves after outages leave a mix of patterns more room
+
+
+@dataclass(frozen=True)
+class Patterns:
+    control_mw: Floats  # worlds × slots × controls; each slot of each world is within all of its limits
+    moves: list[Moves]
+    watchlist: Watchlist  # the limits that some world broke
+
+
+def find_patterns(model: RegionModel, anchor: Anchor, count: int, seed: int, tasks: Tasks) -> Patterns:
+    worlds = worlds_for(model, anchor, count, seed)
+    batches = [range(first, min(first + WORLDS_A_TASK, count)) for first in range(0, count, WORLDS_A_TASK)]
+    found = tasks.map(_dispatch_worlds, [(model, anchor, worlds, batch) for batch in batches])
+    return Patterns(
+        np.concatenate([part.control_mw for part in found]),
+        [moves for part in found for moves in part.moves],
+        set().union(*(part.watchlist for part in found)),
+    )
+
+
+def _dispatch_worlds(model: RegionModel, anchor: Anchor, worlds: Worlds, batch: range) -> Patterns:
+    """Walks through the horizon a few slots at a time, so that the work grows linearly with its length."""
+    fallback = anchor.operation.dispatch
+    control_mw = np.tile(fallback.control_mw, (len(batch), 1, 1))
+    moves: list[Moves] = [{} for _ in batch]
+    watchlist: Watchlist = set()
+    for first in range(0, model.slots, SLOTS_A_PROGRAM):
+        slots = range(first, min(first + SLOTS_A_PROGRAM, model.slots))
+        block = DispatchBlock(LinearProgram(), model, slots, MOVE_PRICE)
+        block.watch(anchor.margins.watchlist)
+        if slots.stop < model.slots:  # the slots beyond are felt through the anchor's ramp prices
+            block.program.set_cost(block.output[-1], block.costs.slope - anchor.margins.ramp_price[slots.stop - 1])
+        outside = worlds.attach(block)
+        for row, world in enumerate(batch):
+            outside.enter(world)
+            if _solve_after(block, control_mw[row, first - 1, model.units] if first else None):
+                dispatch = block.dispatch()
+                control_mw[row, slots] = dispatch.control_mw
+                moves[row] |= dispatch.moves
+            else:
+                moves[row] |= {key: move for key, move in fallback.moves.items() if key[0] in slots}
+        watchlist |= block.watchlist
+    return Patterns(control_mw, moves, watchlist)
+
+
+def _solve_after(block: DispatchBlock, previous_mw: Floats | None) -> bool:
+    """Within a ramp of the slot before if that can be done; an offer's own rows guard the ramps either way."""
+    model = block.model
+    low, high = (limit[block.slots[0], model.units] for limit in (model.low_mw, model.high_mw))
+    if previous_mw is not None:
+        window = (np.clip(previous_mw + sign * model.ramp_mw, low, high) for sign in (-1, 1))
+        block.program.set_bounds(block.output[0], *window)
+        if solve([block], exact=False):
+            return True
+        block.program.set_bounds(block.output[0], low, high)
+    return solve([block], exact=False)

@@ -1,0 +1,14 @@
+"""Builds an offer by the template that a region has chosen."""
+
+from tieline.services.aggregation.anchor import Anchor
+from tieline.services.aggregation.blend import blend_offer
+from tieline.services.aggregation.patterns import find_patterns
+from tieline.services.aggregation.settings import OfferSettings
+from tieline.services.model.region_model import RegionModel
+from tieline.shared.executor import Tasks
+from tieline.shared.offer import Offer
+
+
+def aggregate(model: RegionModel, anchor: Anchor, settings: OfferSettings, tasks: Tasks) -> Offer:
+    patterns = find_patterns(model, anchor, settings.patterns, settings.seed, tasks.stage(0.0, 0.9))
+    return blend_offer(model, anchor, patterns, settings.seed, tasks.stage(0.9, 1.0))

@@ -1,0 +1,192 @@
+"""Made-up outsides against which a region dispatches itself, to learn where it is likely to operate.
+
+They are drawn from the region's own prices and the public interconnection, and from nothing else.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy.stats import norm, qmc
+
+from tieline.services.aggregation.anchor import Anchor
+from tieline.services.model.dispatch import DispatchBlock
+from tieline.services.model.pull import Pull
+from tieline.services.model.region_model import RegionModel
+from tieline.shared.arrays import Floats
+
+import os
+P = lambda k, v: float(os.environ.get(k, v))
+
+
+class Worlds(Protocol):
+    count: int
+
+    def attach(self, block: DispatchBlock) -> "Outside": ...
+
+
+class Outside(Protocol):
+    def enter(self, world: int) -> None:
+        """Sets the block's program to one world."""
+
+
+def worlds_for(model: RegionModel, anchor: Anchor, count: int, seed: int) -> Worlds:
+    random = np.random.default_rng([seed, anchor.exchange])
+    if anchor.price is None:
+        return GuessedWorlds.draw(model, anchor, count, random)
+    return NearbyWorlds.draw(model, anchor, anchor.price, count, random)
+
+
+def trade_reach_mw(model: RegionModel) -> Floats:
+    """For each tie, the size of a large flow: its capacity, unless that is more than the region could use."""
+    boundary = model.boundary
+    flexible_mw = max(float((model.high_mw - model.low_mw)[:, model.units].sum(axis=1).mean()), 1.0)
+    return np.clip((boundary.max_export_mw - boundary.min_export_mw) / 2, 1e-3, flexible_mw / 2)
+
+
+def typical_price_per_mwh(model: RegionModel, anchor: Anchor) -> float:
+    """A scale for prices that survives hours, and whole days, of free surplus."""
+    range_mw = (model.high_mw - model.low_mw)[:, model.units].mean(axis=0)
+    middle_mw = (model.high_mw + model.low_mw)[:, model.units].mean(axis=0) / 2
+    marginal = model.unit_cost_per_hour(middle_mw + 0.5) - model.unit_cost_per_hour(middle_mw - 0.5)
+    paid = (marginal > 0) & (range_mw > 0)
+    cheap = np.quantile(marginal[paid], 0.25, weights=range_mw[paid], method="inverted_cdf") if paid.any() else 1.0
+    return max(float(np.mean(anchor.margins.own_price_per_mwh)), float(cheap))
+
+
+@dataclass(frozen=True)
+class GuessedWorlds:
+    """Each neighbour pays a price, and the far ends of its AC ties give softly:
+
+    Δθ_terminal + θ_island − θ_neighbour = softness · x_tie · (Δp − loop flow), in changes from the anchor.
+    """
+
+    count: int
+    anchor_point: Floats
+    price_per_mwh: Floats  # worlds × slots × ties
+    softness: Floats  # worlds × ties
+    loop_mw: Floats  # worlds × ties
+    depth: Floats
+    reach: float
+    typical: float
+
+    @classmethod
+    def draw(cls, model: RegionModel, anchor: Anchor, count: int, random: np.random.Generator) -> "GuessedWorlds":
+        ties = model.boundary.ties
+        _, neighbour = np.unique([tie.neighbour_of(model.data.id) for tie in ties], return_inverse=True)
+        neighbours = int(neighbour.max(initial=-1)) + 1
+        uniform = qmc.LatinHypercube(5 + neighbours, seed=random).random(count).T
+        level, memory, split, scatter, surplus = uniform[:5]
+
+        own, typical = anchor.margins.own_price_per_mwh, typical_price_per_mwh(model, anchor)
+        base = np.outer(memory, own) + np.outer(1 - memory, np.full(model.slots, typical))
+        factor = np.exp(P("SIG", 0.45) * norm.ppf(level)) * np.where(surplus < P("SUR", 0.12), surplus / P("SUR", 0.12) * 0.3, 1.0)
+        by_neighbour = norm.ppf(uniform[5:].T)[:, neighbour] * (0.02 * P("SPL", 25) ** split)[:, None]
+        by_tie = random.normal(size=(count, len(ties))) * (0.01 * P("SCA", 30) ** scatter)[:, None]
+        size = base * factor[:, None]
+        # Where energy is nearly free, congestion outside still sets prices apart.
+        price = size[:, :, None] + np.maximum(np.abs(size), P("FL", 0.3) * typical)[:, :, None] * np.expm1(by_neighbour + by_tie)[:, None]
+        reach_mw = trade_reach_mw(model)
+        loop_mw = random.normal(size=by_tie.shape) * reach_mw * P("LOOP", 0.3) * random.random((count, 1))
+        softness = P("SOFT", 12) ** random.random(by_tie.shape)
+        depth = P("DEP", 0.02) * P("DEPR", 30) ** random.random(count)
+        return cls(count, anchor.point, price, softness, loop_mw, depth, float(reach_mw.sum()), typical)
+
+    def attach(self, block: DispatchBlock) -> Outside:
+        return _GuessedOutside(self, block)
+
+
+class _GuessedOutside:
+    def __init__(self, worlds: GuessedWorlds, block: DispatchBlock) -> None:
+        self._worlds, self._block = worlds, block
+        program, model, boundary = block.program, block.model, block.model.boundary
+        self._ac = np.flatnonzero([tie.kind == "ac" for tie in boundary.ties])
+        ties, steps = [boundary.ties[j] for j in self._ac], len(block.slots)
+        mw_per_rad = boundary.scale[-1] if boundary.angles else 1e3
+        self._reactance = mw_per_rad / np.abs([tie.susceptance_mw_per_rad for tie in ties])
+
+        # Which of the scaled coordinates is the angle of each tie's terminal; an origin has none.
+        self._terminal = np.zeros((len(ties), boundary.size))
+        for column, (bus, _) in enumerate(boundary.angles, len(boundary.ties)):
+            self._terminal[:, column] = [tie.bus_in(model.data.id) == bus for tie in ties]
+        _, island = np.unique(model.network.island[model.tie_bus[self._ac]], return_inverse=True)
+        _, neighbour = np.unique([tie.neighbour_of(model.data.id) for tie in ties], return_inverse=True)
+        free_angle = program.add_columns((2, steps, len(ties)))
+        # A world that asks the impossible is met as nearly as can be.
+        miss = program.add_columns((steps * len(ties), 2), 0.0, np.inf, P("MISS", 1) * worlds.typical / np.tile(self._reactance, steps)[:, None])
+        self._flow = block.export[:, self._ac]
+        self._rows = program.add_rows(
+            self._flow.size,
+            [
+                (np.tile(self._terminal, (steps, 1)), np.repeat(block.boundary, len(ties), axis=0)),
+                (1.0, free_angle[0][:, island].reshape(-1, 1)),
+                (-1.0, free_angle[1][:, neighbour].reshape(-1, 1)),
+                (-1.0, self._flow.reshape(-1, 1)),
+                ([1.0, -1.0], miss),
+            ],
+            0.0,
+            0.0,
+        ).reshape(self._flow.shape)
+        net = program.add_columns((steps, 1))
+        program.add_rows(steps, [(1.0, block.export), (-1.0, net)], 0.0, 0.0)
+        self._depth = Pull(program, net, 6)
+        self._depth.aim(worlds.anchor_point[block.slots, : len(boundary.ties)].sum(axis=1, keepdims=True))
+
+    def enter(self, world: int) -> None:
+        worlds, block = self._worlds, self._block
+        anchor = worlds.anchor_point[block.slots] * block.model.boundary.scale
+        give = self._reactance * worlds.softness[world, self._ac]
+        target = anchor @ self._terminal.T - give * (anchor[:, self._ac] + worlds.loop_mw[world, self._ac])
+        block.program.set_cost(block.export, -worlds.price_per_mwh[world, block.slots])
+        block.program.set_coefficients(self._rows, self._flow, -give)
+        block.program.set_row_bounds(self._rows, target, target)
+        self._depth.shape_quadratic(worlds.depth[world] * worlds.typical / worlds.reach, worlds.reach / 16, worlds.reach)
+
+
+@dataclass(frozen=True)
+class NearbyWorlds:
+    """The coordinator's prices, shaken, with a pull toward its schedule that ranges from slight to firm."""
+
+    count: int
+    target: Floats  # worlds × slots × scaled coordinates
+    price: Floats  # likewise, per scaled coordinate
+    stiffness: Floats  # worlds
+    reach_mw: float
+
+    @classmethod
+    def draw(
+        cls, model: RegionModel, anchor: Anchor, price: Floats, count: int, random: np.random.Generator
+    ) -> "NearbyWorlds":
+        boundary, typical = model.boundary, typical_price_per_mwh(model, anchor)
+        reach_mw = float(trade_reach_mw(model).mean()) if boundary.ties else 1.0
+        ties = len(boundary.ties)
+        shake, step = qmc.LatinHypercube(2, seed=random).random(count).T
+        shake = P("SH", 0.3) * P("SHR", 0.01) ** shake * P("DEC", 0.7) ** (anchor.exchange - 1)
+        step_mw = reach_mw * P("ST", 1) * P("STR", 0.01) ** step * P("DEC", 0.7) ** (anchor.exchange - 1)
+        noise = random.normal(size=(count, 1, boundary.size)) * P("NI", 0.5)
+        noise[:, :, :ties] += random.normal(size=(count, 1, 1))
+        move = random.normal(size=(count, 1, boundary.size)) * P("MV", 0.3)
+        noise[: count // 10] = 0.0
+        move[: count // 10] = 0.0
+        return cls(
+            count,
+            anchor.point * boundary.scale + move * step_mw[:, None, None],
+            price / boundary.scale + typical * shake[:, None, None] * noise,
+            typical * shake / step_mw,
+            reach_mw,
+        )
+
+    def attach(self, block: DispatchBlock) -> Outside:
+        return _NearbyOutside(self, block)
+
+
+class _NearbyOutside:
+    def __init__(self, worlds: NearbyWorlds, block: DispatchBlock) -> None:
+        self._worlds, self._block = worlds, block
+        self._pull = Pull(block.program, block.boundary, segments=6)
+
+    def enter(self, world: int) -> None:
+        worlds, block = self._worlds, self._block
+        block.program.set_cost(block.boundary, -worlds.price[world, block.slots])
+        self._pull.aim(worlds.target[world, block.slots])
+        self._pull.shape_quadratic(worlds.stiffness[world], worlds.reach_mw / 500, 2 * worlds.reach_mw)

@@ -1,0 +1,96 @@
+"""A `blend` offer in a program. Its limits enter only as they break: few of them ever bind."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieline.shared.arrays import Floats, Indices
+from tieline.shared.conic import Program
+from tieline.shared.interconnection import Interconnection
+from tieline.shared.linear import Term
+from tieline.shared.offer import BlendOffer
+from tieline.shared.offer_block import WORTH_NOTING, OfferBlock, matrix
+
+NEW_ROWS_A_SLOT = 10
+BROKEN = 1e-8  # of a row scaled so that its largest entry is one
+
+
+@dataclass
+class _LazyRows:
+    """coefficients · columns ≤ limit"""
+
+    name: str
+    slot: int
+    coefficients: Floats
+    columns: Indices
+    limit: Floats
+    row: Indices  # in the program; −1 while left out
+
+
+class BlendBlock(OfferBlock):
+    def __init__(self, program: Program, offer: BlendOffer, interconnection: Interconnection, priced: bool) -> None:
+        super().__init__(program, offer, interconnection)
+        self._offer = offer
+        ties, angles = len(self.boundary.ties), len(self.boundary.angles)
+        scale = self.boundary.scale[ties:, None]
+        balances = len(offer.balance_by_export)
+        balance_by_export = matrix(offer.balance_by_export, balances, ties)
+        angle_by_export = matrix(offer.angle_by_export, angles, ties) * scale
+        self._weights: list[Indices] = []
+        self._lazy: list[_LazyRows] = []
+        mix_rows, previous = [], np.zeros(0, np.int32)
+        for number, slot in enumerate(offer.slots):
+            patterns = len(slot.cost)
+            weight = program.add_columns((patterns,), 0.0, np.inf, slot.cost if priced else 0.0)
+            export, angle = self.change[number, :ties], self.change[number, ties:]
+            mix_rows.append(program.add_rows(1, [(1.0, weight)], -np.inf, 1.0)[0])
+            terms: list[Term] = [(matrix(slot.balance_by_pattern, balances, patterns), weight), (-balance_by_export, export)]
+            program.add_rows(balances, terms, 0.0, 0.0)
+            terms = [(matrix(slot.angle_by_pattern, angles, patterns) * scale, weight), (angle_by_export, export)]
+            program.add_rows(angles, [*terms, (-1.0, angle[:, None])], 0.0, 0.0)
+            self._leave_out("an inner limit", number, slot.limit, (slot.limit_by_pattern, weight), (slot.limit_by_export, export))
+            self._leave_out("a ramp", number, slot.link, (slot.link_by_pattern, weight), (slot.link_by_previous, previous))
+            self._weights.append(previous := weight)
+        self._mix_rows = np.array(mix_rows)
+
+    def _leave_out(self, name: str, slot: int, limit: list[float], *parts: tuple[list, Indices]) -> None:
+        if limit:
+            coefficients = np.hstack([matrix(rows, len(limit), len(columns)) for rows, columns in parts])
+            largest = np.abs(coefficients).max(axis=1, initial=1.0)
+            columns = np.concatenate([columns for _, columns in parts])
+            left_out = np.full(len(limit), -1)
+            self._lazy.append(_LazyRows(name, slot, coefficients / largest[:, None], columns, limit / largest, left_out))
+
+    def add_broken_rows(self) -> bool:
+        before = self.program.row_count
+        for rows in self._lazy:
+            excess = np.where(rows.row < 0, rows.coefficients @ self.program.value[rows.columns] - rows.limit, 0.0)
+            worst = np.argsort(-excess)[:NEW_ROWS_A_SLOT]
+            if (worst := worst[excess[worst] > BROKEN]).size:
+                terms: list[Term] = [(100 * rows.coefficients[worst], rows.columns)]
+                rows.row[worst] = self.program.add_rows(len(worst), terms, -np.inf, 100 * rows.limit[worst])
+        return self.program.row_count > before
+
+    def cost_per_hour(self) -> Floats:
+        pairs = zip(self._offer.slots, self._weights, strict=True)
+        return np.array([slot.anchor_cost + self.program.value[weight] @ slot.cost for slot, weight in pairs])
+
+    def binding(self) -> dict[str, list[int]]:
+        found, dual = defaultdict(list), self.program.dual
+        for rows in self._lazy:
+            if (np.abs(dual[rows.row[rows.row >= 0]]) > WORTH_NOTING).any():
+                found[rows.name].append(rows.slot)
+        return dict(found)
+
+    def export_band_mw(self) -> tuple[Floats, Floats]:
+        """The ties are free within their capacities, but for an island's only tie."""
+        boundary, ties = self.boundary, len(self.boundary.ties)
+        low, high = (np.tile(edge, (boundary.slots, 1)) for edge in (boundary.min_export_mw, boundary.max_export_mw))
+        for number, row in enumerate(matrix(self._offer.balance_by_export, len(self._offer.balance_by_export), ties)):
+            if np.count_nonzero(row) == 1:
+                tie = int(np.flatnonzero(row)[0])
+                for slot, rows in enumerate(self._offer.slots):
+                    reach = self.anchor[slot, tie] + np.r_[0.0, rows.balance_by_pattern[number]] / row[tie]
+                    low[slot, tie], high[slot, tie] = max(low[slot, tie], reach.min()), min(high[slot, tie], reach.max())
+        return low, high

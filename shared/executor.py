@@ -1,0 +1,97 @@
+"""The one seam through which work runs in parallel: any `concurrent.futures.Executor`."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from tieline.shared.errors import InputError, SolverError
+
+Result = TypeVar("Result")
+
+
+@contextmanager
+def open_executor(workers: int | None = None, dask_address: str | None = None) -> Iterator[Executor | None]:
+    """A Dask cluster by its scheduler's address, or local processes: one a core unless told otherwise.
+
+    With one worker there is no executor, and the work runs in the calling process.
+    """
+    if dask_address:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InputError("a Dask cluster needs the extra: pip install 'tieline[dask]'") from None
+        try:
+            client = Client(dask_address, timeout=20, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot reach the Dask scheduler at {dask_address}: {error}") from None
+        with client:
+            yield client.get_executor(pure=False)
+    elif (workers := workers or _cores()) == 1:
+        yield None
+    else:
+        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _follow_parent)
+        try:
+            yield pool
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _follow_parent() -> None:
+    """A worker leaves Ctrl-C to its parent, and does not outlive a parent that was killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    parent = multiprocessing.parent_process()
+
+    def wait() -> None:
+        if parent is not None:
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=wait, daemon=True).start()
+
+
+def _on_one_thread(function: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
+    """More BLAS threads would fight over the cores, and would make sums depend on their number."""
+    with threadpool_limits(1):
+        return function(*arguments)
+
+
+@dataclass(frozen=True)
+class Tasks:
+    """Runs independent calls, and reports progress as a fraction between `start` and `end`."""
+
+    executor: Executor | None = None
+    progress: Callable[[float], None] | None = None
+    start: float = 0.0
+    end: float = 1.0
+
+    def stage(self, start: float, end: float) -> "Tasks":
+        span = self.end - self.start
+        return Tasks(self.executor, self.progress, self.start + start * span, self.start + end * span)
+
+    def map(self, function: Callable[..., Result], calls: Sequence[tuple[Any, ...]]) -> list[Result]:
+        pool = self.executor if len(calls) > 1 else None
+        futures = [pool.submit(_on_one_thread, function, arguments) for arguments in calls] if pool else []
+        results = []
+        try:
+            for number, arguments in enumerate(calls):
+                results.append(futures[number].result() if pool else _on_one_thread(function, arguments))
+                if self.progress:
+                    self.progress(self.start + (self.end - self.start) * (number + 1) / len(calls))
+        except BrokenExecutor:
+            raise SolverError("a worker process died, perhaps for lack of memory") from None
+        finally:
+            for future in futures:
+                future.cancel()
+        return results

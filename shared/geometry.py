@@ -1,0 +1,55 @@
+"""Puts offers into programs, and asks whether a schedule lies inside one."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from tieline.shared.blend_block import BlendBlock
+from tieline.shared.conic import ConicProgram, Program, Solver, new_program
+from tieline.shared.ellipsoid_block import EllipsoidBlock
+from tieline.shared.interconnection import TOLERANCE_MW, Interconnection
+from tieline.shared.offer import BlendOffer, EllipsoidOffer, Offer
+from tieline.shared.offer_block import OfferBlock
+from tieline.shared.schedule import Schedule
+
+
+def program_for(offers: Iterable[Offer], solver: Solver = "auto") -> Program:
+    return new_program(solver, has_cones=any(isinstance(offer, EllipsoidOffer) for offer in offers))
+
+
+def offer_block(program: Program, offer: Offer, interconnection: Interconnection, priced: bool = True) -> OfferBlock:
+    if isinstance(offer, BlendOffer):
+        return BlendBlock(program, offer, interconnection, priced)
+    assert isinstance(program, ConicProgram)
+    return EllipsoidBlock(program, offer, interconnection, priced)
+
+
+def solve_within(program: Program, blocks: Sequence[OfferBlock]) -> bool:
+    """Solves `program` within every row of its offers. False if it has no solution."""
+    while program.solve():
+        if not sum(block.add_broken_rows() for block in blocks):
+            return True
+    return False
+
+
+def contains(offer: Offer, interconnection: Interconnection, part: Schedule) -> bool:
+    """Whether a region's part of a schedule lies in its offer and its ties' capacities, to `TOLERANCE_MW`."""
+    if interconnection.shape_faults(part, offer.region):
+        return False
+    program = program_for([offer])
+    block = offer_block(program, offer, interconnection, priced=False)
+    boundary = block.boundary
+    point = boundary.point(part) * boundary.scale
+    export_mw = point[:, : len(boundary.ties)]
+    if np.maximum(export_mw - boundary.max_export_mw, boundary.min_export_mw - export_mw).max(initial=0) > TOLERANCE_MW:
+        return False
+    if np.abs(point - block.anchor).max(initial=0.0) <= TOLERANCE_MW / 2:
+        return True
+    if np.abs(point).max() > 1e7:  # beyond any grid, and beyond what solvers take
+        return False
+    # The distance to the offer is a better-posed problem than a bare question of feasibility.
+    distance = program.add_columns((boundary.slots, 1), 0.0, np.inf, 1.0)
+    columns, slack = block.point.reshape(-1, 1), np.repeat(distance, boundary.size, axis=0)
+    program.add_rows(point.size, [(1.0, columns), (1.0, slack)], point.ravel(), np.inf)
+    program.add_rows(point.size, [(1.0, columns), (-1.0, slack)], -np.inf, point.ravel())
+    return solve_within(program, [block]) and bool(program.value[distance].max() <= TOLERANCE_MW)

@@ -1,0 +1,49 @@
+"""An offer as columns and rows of a program: the same set for the coordinator and for the region."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tieline.shared.arrays import Floats
+from tieline.shared.boundary import Boundary
+from tieline.shared.conic import Program
+from tieline.shared.interconnection import Interconnection
+from tieline.shared.linear import Term
+from tieline.shared.offer import Offer
+
+WORTH_NOTING = 1e-4  # per hour and MW: a smaller dual is a solver's noise
+
+
+def matrix(rows: ArrayLike, height: int, width: int) -> Floats:
+    return np.array(rows, float).reshape(height, width)
+
+
+class OfferBlock(ABC):
+    """`point` holds x · `Boundary.scale`. If `priced`, the offer's cost per hour joins the objective."""
+
+    def __init__(self, program: Program, offer: Offer, interconnection: Interconnection) -> None:
+        self.program = program
+        self.boundary = Boundary(interconnection, offer.region, offer.islands)
+        self.anchor = matrix(offer.anchor, self.boundary.slots, self.boundary.size) * self.boundary.scale
+        self.point = program.add_columns(self.anchor.shape)
+        # Working in changes from the anchor keeps the numbers small.
+        self.change = program.add_columns(self.anchor.shape)
+        terms: list[Term] = [(1.0, self.point.reshape(-1, 1)), (-1.0, self.change.reshape(-1, 1))]
+        program.add_rows(self.point.size, terms, self.anchor.ravel(), self.anchor.ravel())
+
+    def add_broken_rows(self) -> bool:
+        """Checks the program's solution against the rows left out. True if any had to be added."""
+        return False
+
+    @abstractmethod
+    def cost_per_hour(self) -> Floats:
+        """What the offer promises for the program's solution, in each slot."""
+
+    @abstractmethod
+    def binding(self) -> dict[str, list[int]]:
+        """The limits that hold the program's solution back, each with its slots."""
+
+    @abstractmethod
+    def export_band_mw(self) -> tuple[Floats, Floats]:
+        """Bounds on each tie's export in each slot."""
