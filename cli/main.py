@@ -4,6 +4,7 @@ import sys
 
 import typer
 
+from tieline.cli import inputs
 from tieline.shared.errors import TielineError
 
 app = typer.Typer(
@@ -12,6 +13,8 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.command()(inputs.check)
+app.command()(inputs.split)
 
 
 def main() -> None:

@@ -1,0 +1,172 @@
+"""What the commands of a region and of the coordinator share."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from tieline.shared.errors import InputError
+
+if TYPE_CHECKING:
+    from pydantic import BaseModel
+
+    from tieline.coordinator.client import CoordinatorClient
+    from tieline.services.client import RegionClient
+    from tieline.shared.interconnection import Horizon, Interconnection
+
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The party's folder.", show_default=False)]
+OwnUrl = Annotated[str, typer.Option("--url", help="Where other parties reach this one: https://HOST:PORT.")]
+ServiceUrl = Annotated[str | None, typer.Option("--url", help="The service, if it is not where DIR says.")]
+Host = Annotated[str | None, typer.Option(help="The address to listen on.")]
+Port = Annotated[int | None, typer.Option(help="The port to listen on.")]
+Insecure = Annotated[bool, typer.Option("--insecure", help="No TLS, tokens or secret keys. Loopback only.")]
+HorizonName = Annotated[
+    str | None, typer.Option("--horizon", help="The start of a horizon's id. Default: the one added last.")
+]
+HorizonArgument = Annotated[str, typer.Argument(help="The start of a horizon's id.")]
+HorizonFile = Annotated[
+    Path | None, typer.Option("--interconnection", help="The agreed interconnection file of the horizon.")
+]
+Start = Annotated[
+    str | None,
+    typer.Option(
+        help="Move the horizon to this start, such as 2030-01-31T00:00Z, keeping its slots and reference."
+    ),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Wait = Annotated[bool, typer.Option(help="Wait for the outcome.")]
+
+
+def party_of(folder: Path) -> str:
+    from tieline.shared.service.protocol import COORDINATOR, region_party
+
+    if (folder / "region.toml").exists():
+        from tieline.services.inputs.folder import RegionSettings
+        from tieline.services.inputs.names import Names
+        from tieline.services.inputs.settings import locate
+        from tieline.shared.files import read_interconnection, read_settings
+
+        # Not from the loaded region: keys can be made before its costs and tables are complete.
+        settings = read_settings(folder / "region.toml", RegionSettings)
+        regions = Names("region", read_interconnection(locate(folder, settings.interconnection)).region_ids)
+        if not (region := regions.find(settings.region)):
+            raise InputError(
+                f"{folder}: the interconnection has no such region: {regions.unknown(settings.region)}"
+            )
+        return region_party(region)
+    if (folder / "interconnection.json").exists():
+        return COORDINATOR
+    raise InputError(
+        f"{folder} is no party's folder: `tieline region init` or `tieline coordinator init` makes one"
+    )
+
+
+def create_keys(folder: Path, party: str, url: str) -> None:
+    from tieline.shared.service.keys import KeyFolder
+
+    keys = KeyFolder(folder)
+    card = keys.create(party, url)
+    print(f"{keys.card_file} is the public card of {party}, with fingerprint {card.fingerprint}.")
+    print(f"Send it to the other side, and add theirs with `tieline keys trust {folder} CARD`.")
+
+
+def interconnection_for(folder: Path, file: Path | None, start: str | None) -> "Interconnection":
+    from pydantic import ValidationError
+
+    from tieline.shared.files import read_interconnection
+    from tieline.shared.interconnection import Horizon
+
+    interconnection = read_interconnection(file or folder / "interconnection.json")
+    if start is None:
+        return interconnection
+    try:
+        moved = Horizon.model_validate(
+            dict(interconnection.horizon) | {"start": datetime.fromisoformat(start)}
+        )
+    except (ValueError, ValidationError):
+        raise InputError(f"--start: {start!r} is not a time with a zone, such as 2030-01-31T00:00Z") from None
+    return interconnection.for_horizon(moved, interconnection.reference)
+
+
+def chosen_horizon(client: "RegionClient | CoordinatorClient", start_of_id: str | None) -> str:
+    ids = [each.id for each in client.horizons()]
+    found = (
+        ids[:1]
+        if start_of_id is None
+        else [each for each in ids if start_of_id and each.startswith(start_of_id)]
+    )
+    if len(found) != 1:
+        wanted = "" if start_of_id is None else f" whose id starts with {start_of_id!r}"
+        raise InputError(f"the service has {'more than one' if found else 'no'} horizon{wanted}")
+    return found[0]
+
+
+def follow_offers(clients: Mapping[str, "RegionClient"], horizon_id: str) -> None:
+    """Shows a bar for each until all offers are ready."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+    )
+    with Progress(*columns, console=Console(stderr=True)) as bars:
+        tasks = {bars.add_task(name, total=1.0): client for name, client in clients.items()}
+
+        def show_all(_: object) -> None:
+            for task, client in tasks.items():
+                bars.update(task, completed=client.horizon(horizon_id).progress)
+
+        for client in clients.values():
+            client.wait_for_offer(horizon_id, on_status=show_all)
+
+
+def follow_round(client: "CoordinatorClient", round_id: str) -> None:
+    from rich.console import Console
+
+    with Console(stderr=True).status(f"Round {round_id}") as spinner:
+        client.wait_for_round(
+            round_id, on_status=lambda now: spinner.update(f"Round {round_id}: {now.state}")
+        )
+
+
+def span(horizon: "Horizon") -> str:
+    return f"{horizon.labels()[0]}, {horizon.slots} × {horizon.slot_minutes:g} min"
+
+
+def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    from rich.console import Console
+    from rich.table import Column, Table
+    from rich.text import Text
+
+    table = Table(*(Column(name, overflow="fold") for name in columns), box=None, pad_edge=False)
+    for row in rows:
+        table.add_row(*(Text("" if cell is None else str(cell)) for cell in row))
+    console = Console()
+    if table.rows:
+        (console if console.is_terminal else Console(width=1_000)).print(table, "")
+
+
+def print_json(**lists: Iterable["BaseModel"]) -> None:
+    print(
+        json.dumps(
+            {name: [each.model_dump(mode="json") for each in items] for name, items in lists.items()},
+            indent=2,
+        )
+    )
+
+
+def write_out(text: str, out: Path | None) -> None:
+    if out is None:
+        print(text)
+        return
+    try:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        out.write_text(text + "\n", encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{out}: {error.strerror}") from None

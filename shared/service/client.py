@@ -1,0 +1,126 @@
+"""The base of the typed clients with which an operator calls their own party's service."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Literal, Self, TypeVar
+
+import httpx
+from pydantic import BaseModel, TypeAdapter, ValidationError
+
+from tieline.shared.errors import InputError, TielineError
+from tieline.shared.service.keyring import pinned_context
+from tieline.shared.service.keys import KeyFolder
+from tieline.shared.service.peers import connection_fault
+from tieline.shared.service.protocol import Unreachable, refusal_from
+from tieline.shared.wire import Message
+
+Answer = TypeVar("Answer")
+
+
+class Address(Message):
+    """Where the service of a folder last listened."""
+
+    format: Literal[1] = 1
+    url: str
+    certificate: str | None  # None if it ran with --insecure
+
+
+def address_file(folder: Path) -> Path:
+    return folder / "state" / "address.json"
+
+
+class OperatorClient:
+    """Raises Refusal when the service says no, and Unreachable when it does not answer."""
+
+    def __init__(
+        self,
+        url: str,
+        *,
+        token: str | None = None,
+        certificate: str | None = None,
+        timeout_seconds: float = 120,
+    ) -> None:
+        """`certificate` is the PEM in the party's card; no other is accepted."""
+        if token and not url.startswith("https://"):
+            raise InputError(f"{url}: a token is sent only to an address that starts with https://")
+        self.url = url
+        context = pinned_context([certificate] if certificate else [])
+        try:
+            self._http = httpx.Client(
+                base_url=url,
+                headers={"Authorization": f"Bearer {token}"} if token else {},
+                timeout=httpx.Timeout(timeout_seconds, connect=5),
+                verify=context,
+                trust_env=False,
+            )
+        except httpx.InvalidURL as error:
+            raise InputError(f"{url}: {error}") from None
+
+    @classmethod
+    def from_folder(cls, folder: Path | str, url: str | None = None) -> Self:
+        """On another machine, the folder needs only card.json and keys/operator.token."""
+        folder, keys = Path(folder), KeyFolder(Path(folder))
+        if address_file(folder).exists():
+            address = Address.model_validate_json(address_file(folder).read_bytes())
+        elif keys.card_file.exists():
+            address = Address(url=keys.card().url, certificate=keys.card().certificate)
+        else:
+            raise InputError(f"{folder} has no card.json, and no service has run in it")
+        token = keys.token("operator") if address.certificate else None
+        return cls(url or address.url, token=token, certificate=address.certificate)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def check_ready(self) -> None:
+        self._send("GET", "/readyz")
+
+    def metrics(self) -> str:
+        return self._send("GET", "/metrics").decode()
+
+    def remove_horizon(self, horizon_id: str) -> None:
+        """Deletes a horizon with its offers and rounds."""
+        self._send("DELETE", f"/v1/horizons/{horizon_id}")
+
+    def _send(self, method: str, path: str, body: BaseModel | None = None, **query: object) -> bytes:
+        try:
+            response = self._http.request(
+                method,
+                path,
+                content=body.model_dump_json(exclude_unset=True) if body else None,
+                headers={"Content-Type": "application/json"} if body else None,
+                params={name: str(value) for name, value in query.items() if value is not None},
+            )
+        except (httpx.HTTPError, httpx.InvalidURL, OSError) as error:
+            raise Unreachable(f"the service at {self.url}: {connection_fault(error)}") from None
+        if not response.is_success:
+            raise refusal_from(response.status_code, response.content)
+        return response.content
+
+    def _ask(
+        self, answer: type[Answer], method: str, path: str, body: BaseModel | None = None, **query: object
+    ) -> Answer:
+        content = self._send(method, path, body, **query)
+        try:
+            return TypeAdapter(answer).validate_json(content)
+        except ValidationError:
+            raise Unreachable(f"the service at {self.url} is of another kind, or another version") from None
+
+
+def poll(
+    ask: Callable[[], Answer], is_final: Callable[[Answer], bool], timeout_seconds: float, awaited: str
+) -> Answer:
+    deadline, pause_seconds = time.monotonic() + timeout_seconds, 0.02
+    while not is_final(answer := ask()):
+        if time.monotonic() > deadline:
+            raise TielineError(f"gave up waiting for {awaited} after {timeout_seconds:g} s")
+        time.sleep(pause_seconds)
+        pause_seconds = min(1.3 * pause_seconds, 0.5)
+    return answer
