@@ -1,129 +1,185 @@
-"""Reads a study."""
+"""Reads a study, and reports all of its faults at once."""
 
-import re
-import tomllib
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import TypeVar
+from zoneinfo import ZoneInfo
 
-import numpy as np
-import pandas as pd
+from pydantic import BaseModel
 
-from tieline.services.aggregation.settings import OfferSettings
-from tieline.services.inputs.partition import region_grid, region_ids, select, ties_between
-from tieline.services.model.data import RegionData, Security
-from tieline.services.model.grid import Branches, Buses, Cost, DcLines, Grid, Units
-from tieline.shared.arrays import Floats
+from tieline.services.inputs.assemble import listed_outages, region_data, reserve_faults
+from tieline.services.inputs.build import Network, build_network
+from tieline.services.inputs.case import Snapshots
+from tieline.services.inputs.equipment import bus_labels, open_case
+from tieline.services.inputs.findings import Findings, listing
+from tieline.services.inputs.formats import is_case_folder
+from tieline.services.inputs.partition import region_ids, ties_between
+from tieline.services.inputs.series import availability, loads, read_profiles, series_for
+from tieline.services.inputs.settings import SecuritySettings, locate
+from tieline.services.inputs.tables.dates import moment
+from tieline.services.inputs.tables.profiles import Profile
+from tieline.services.inputs.tables.times import UNDATED, label
+from tieline.services.inputs.topology import unsupplied_islands
 from tieline.shared.errors import InputError
-from tieline.shared.interconnection import Horizon, Interconnection, Party
+from tieline.shared.files import read_settings, validated
+from tieline.shared.interconnection import Horizon, Interconnection
+from tieline.shared.wire import MAX_SLOTS
 from tieline.study.model import Study
+from tieline.study.reference import read_reference
+from tieline.study.regions import name_regions
+from tieline.study.settings import NO_REFERENCE, STAND_ALONE, RegionOverrides, StudySettings
+
+SETTINGS_FILE = "study.toml"
+
+Table = TypeVar("Table", bound=BaseModel)
 
 
 def load_study(path: Path) -> Study:
-    """`path` is a study folder, its study.toml, or a bare case file."""
-    path = path / "study.toml" if path.is_dir() else path
-    if not path.is_file():
-        raise InputError(f"{path}: no such file")
-    settings = tomllib.loads(path.read_text()) if path.suffix == ".toml" else {"case": path.name}
-    grid = _read_case(path.parent / settings["case"])
-    load, available = (
-        pd.read_csv(path.parent / settings[key], index_col=0, parse_dates=True) if key in settings else None
-        for key in ("load", "available")
+    """`path` is a study folder, its study.toml, or a bare case. Raises InputError with every fault."""
+    path, found = Path(path), Findings()
+    if path.is_dir() and (locate(path, SETTINGS_FILE).exists() or not is_case_folder(path)):
+        path = locate(path, SETTINGS_FILE)
+    with found.gathering():
+        if path.suffix.lower() == ".toml":
+            settings = read_settings(path, StudySettings, found.faults)
+            return _study(path, path.resolve().parent.name, settings, found)
+        path = path if path.name not in ("", "..") else path.resolve()
+        return _study(path, path.stem, StudySettings.model_construct(case=path.name), found)
+    raise found.error()
+
+
+def _study(path: Path, name: str, settings: StudySettings, found: Findings) -> Study:
+    folder = path.parent
+    try:
+        case = open_case(folder, settings, found)
+        labels = bus_labels(folder, settings, case, found)
+    except InputError:
+        files = [*settings.load, *settings.bus_load, *settings.available]
+        tables = (locate(folder, file) for file in files if "#" not in file)
+        found.faults += [f"{table}: no such file" for table in tables if not table.exists()]
+        raise
+    try:
+        regions = name_regions(path, settings, case, labels, found)
+    except InputError:
+        build_network(case, dict.fromkeys(labels, ""), settings, found)  # says what else the case lacks
+        raise
+    network = build_network(case, regions.of_bus, settings, found)
+    own = {id: regions.overrides.get(id, RegionOverrides()) for id in region_ids(network.grid)}
+    security = _security(path, settings, own, network, found)
+
+    start = _start(path, settings, found)
+    profiles = read_profiles(
+        folder, settings, network, regions.names, found, start, settings.horizon.slot_minutes
     )
-    horizon = Horizon(start=datetime(2000, 1, 1, tzinfo=UTC), slot_minutes=60, slots=1)
-    if load is not None:
-        minutes = (load.index[1] - load.index[0]).total_seconds() / 60 if len(load) > 1 else 60
-        horizon = Horizon(start=load.index[0].to_pydatetime(), slot_minutes=minutes, slots=len(load))
-    reserves, security = settings.get("reserves", {}), settings.get("security", {})
-    regions = {}
-    for id in region_ids(grid):
-        own = region_grid(grid, id)
-        base_mw = own.buses.load_mw.sum()
-        total_mw = np.full(horizon.slots, base_mw) if load is None else load[id].to_numpy(float)
-        renewable = {
-            n: available[n].to_numpy(float)
-            for n in own.units.name
-            if available is not None and n in available
-        }
-        held_mw = total_mw * (len(renewable) < len(own.units.name))
-        regions[id] = RegionData(
-            id=id,
-            grid=own,
-            load_mw=np.outer(total_mw, own.buses.load_mw / (base_mw or 1)) + own.buses.shunt_mw,
-            available_mw=renewable,
-            reserve_up_mw=reserves.get("up", 0) * held_mw,
-            reserve_down_mw=reserves.get("down", 0) * held_mw,
-            security=Security(
-                branches=tuple(str(b) for b in security.get("branches", []) if str(b) in own.branches.id),
-                units=tuple(u for u in security.get("units", []) if u in own.units.name),
-                redispatch_minutes=security.get("redispatch_minutes", 10),
-            ),
-        )
-    return Study(
-        name=path.resolve().parent.name if path.suffix == ".toml" else path.stem,
-        interconnection=Interconnection(
-            regions=[Party(id=id) for id in regions], ties=ties_between(grid), horizon=horizon
-        ),
-        regions=regions,
-        offer_settings={
-            id: OfferSettings(
-                **settings.get("offer", {}) | settings.get("regions", {}).get(id, {}).get("offer", {})
+    tables_read = [profile for kind in profiles.values() for profile in kind]
+    horizon = _horizon(path, settings, start, tables_read, case.snapshots, found)
+    series = series_for(horizon, profiles, settings, network, found)
+    load_mw, total_mw = loads(network, series, horizon.slots if horizon else 1, found)
+    found.add(case.source, unsupplied_islands(network.grid, load_mw))
+    if horizon is None:
+        raise found.error()
+    available_mw = availability(network, series, horizon, found)
+    reserves = {id: _overridden(settings.reserves, own[id].reserves) for id in own}
+    for id in own:
+        found.add(path, reserve_faults(reserves[id], horizon.slots))
+        if own[id].reserves.model_fields_set & {"up_price", "down_price"}:
+            found.add(
+                path, [f"regions.{id}.reserves: set prices under [reserves], or by unit in a units table"]
             )
-            for id in regions
-        },
+    found.raise_faults()
+
+    parties = [{"id": id, "eic": own[id].eic} for id in own]
+    agreed = {"regions": parties, "ties": ties_between(network.grid), "horizon": horizon}
+    interconnection = validated(agreed, Interconnection, case.source)
+    data = {
+        id: region_data(network, id, load_mw, total_mw[id], available_mw, reserves[id], security[id])
+        for id in own
+    }
+    if len(own) == 1:
+        found.notes.append(f"{case.source}: all buses lie in one region, so there is no tie to schedule")
+    study = Study(
+        name=settings.name or name,
+        interconnection=interconnection,
+        regions=data,
+        offer_settings={id: _overridden(settings.offer, own[id].offer) for id in own},
+        wants_reference=settings.reference.lower() != NO_REFERENCE,
+        notes=tuple(found.notes),
     )
+    if settings.reference.lower() in (STAND_ALONE, NO_REFERENCE):
+        return study
+    return read_reference(study, folder, settings)
 
 
-def _read_case(path: Path) -> Grid:
-    text = re.sub(r"%.*", "", path.read_text())
+def _overridden(common: Table, own: Table) -> Table:
+    return common.model_copy(update={key: getattr(own, key) for key in own.model_fields_set})
 
-    def table(key: str, width: int) -> Floats:
-        found = re.search(rf"mpc\.{key} = \[(.*?)\];", text, re.S)
-        rows = [row.split() for row in re.split("[;\n]", found[1]) if row.strip()] if found else []
-        values = np.array(rows, float) if rows else np.zeros((0, width))
-        return np.pad(values, ((0, 0), (0, max(0, width - values.shape[1]))))
 
-    bus, gen, branch, dc = table("bus", 13), table("gen", 21), table("branch", 13), table("dcline", 17)
-    index = {number: i for i, number in enumerate(bus[:, 0])}
+def _security(
+    path: Path, settings: StudySettings, own: dict[str, RegionOverrides], network: Network, found: Findings
+) -> dict[str, SecuritySettings]:
+    common = listed_outages(network, settings.security, str(path), found)
+    grid, security = network.grid, {}
+    for id, overrides in own.items():
+        security[id] = _overridden(common, overrides.security)
+        if overrides.security.branches or overrides.security.units:
+            listed = listed_outages(network, overrides.security, str(path), found)
+            security[id] = _overridden(
+                security[id],
+                listed.model_copy(
+                    update={
+                        key: getattr(listed if key in overrides.security.model_fields_set else common, key)
+                        for key in ("branches", "units")
+                    }
+                ),
+            )
+            buses = [grid.branches.from_bus[grid.branches.id.index(branch)] for branch in listed.branches]
+            buses += [grid.units.bus[grid.units.name.index(unit)] for unit in listed.units]
+            pairs = zip([*listed.branches, *listed.units], buses, strict=True)
+            if foreign := [name for name, bus in pairs if grid.buses.region[bus] != id]:
+                found.add(path, [f"regions.{id}.security: these lie in another region: {listing(foreign)}"])
+    return security
 
-    def at(numbers: Floats) -> np.ndarray:
-        return np.array([index[n] for n in numbers], int)
 
-    def rows(values: Floats) -> tuple[str, ...]:
-        return tuple(str(i + 1) for i in range(len(values)))
+def _start(path: Path, settings: StudySettings, found: Findings) -> datetime | None:
+    if not (text := settings.horizon.start):
+        return None
+    try:
+        if not text[:4].isdecimal():
+            raise ValueError
+        start = moment(text, day_first=True)
+        zone = ZoneInfo(settings.time_zone) if settings.time_zone else UTC
+        return (start if start.tzinfo else start.replace(tzinfo=zone)).astimezone(UTC)
+    except (ValueError, OverflowError):
+        found.add(path, [f"horizon.start: {text!r} is not a time such as 2030-01-31T00:00Z"])
+        return None
 
-    def cost(row: Floats) -> Cost:
-        if row[0] == 2:
-            a, b, c = np.r_[np.zeros(3), row[4 : 4 + int(row[3])]][-3:].tolist()
-            return Cost((b,), (c,), a)
-        mw, money = row[4 : 4 + 2 * int(row[3])].reshape(-1, 2).T
-        slope = np.diff(money) / np.diff(mw)
-        return Cost(tuple(slope.tolist()), tuple((money[:-1] - slope * mw[:-1]).tolist()))
 
-    names = re.findall(r"'(.*?)'", text.partition("mpc.gen_name")[2]) or [f"gen-{row}" for row in rows(gen)]
-    rating = np.where(branch[:, 5] > 0, branch[:, 5], np.inf)
-    susceptance = 100 / (branch[:, 3] * np.where(branch[:, 8] == 0, 1, branch[:, 8]))
-    emergency = np.where(branch[:, 7] > 0, branch[:, 7], rating)
-    ramp, free = np.where(gen[:, 18] > 0, gen[:, 18] / 30, np.inf), np.zeros(len(gen))
-    costs = tuple(cost(row) for row in table("gencost", 7)[: len(gen)])
-    return Grid(
-        Buses(
-            tuple(f"{n:.0f}" for n in bus[:, 0]), tuple(f"{n:.0f}" for n in bus[:, 6]), bus[:, 2], bus[:, 4]
-        ),
-        select(
-            Branches(
-                rows(branch),
-                at(branch[:, 0]),
-                at(branch[:, 1]),
-                susceptance,
-                np.radians(branch[:, 9]),
-                -rating,
-                rating,
-                emergency,
-            ),
-            branch[:, 10] > 0,
-        ),
-        select(DcLines(rows(dc), at(dc[:, 0]), at(dc[:, 1]), dc[:, 9], dc[:, 10]), dc[:, 2] > 0),
-        select(
-            Units(tuple(names), at(gen[:, 0]), gen[:, 9], gen[:, 8], ramp, costs, free, free), gen[:, 7] > 0
-        ),
-    )
+def _horizon(
+    path: Path,
+    settings: StudySettings,
+    start: datetime | None,
+    profiles: list[Profile],
+    snapshots: Snapshots | None,
+    found: Findings,
+) -> Horizon | None:
+    """That of the first table, else of the case, narrowed by `[horizon]`. None if faults leave it open."""
+    timelines = [profile.timeline for profile in profiles if profile.timeline]
+    if not timelines and (settings.load or settings.bus_load or settings.available):
+        return None
+    unzoned = [p.sheet.source for p in profiles if p.timeline and not p.timeline.zoned]
+    if unzoned and len(unzoned) < len(timelines):
+        found.add(unzoned[0], ["its times have no offset, though another table's do; set time_zone"])
+    elif unzoned:
+        found.notes.append(
+            f"{unzoned[0]}: its times have no offset and are read as UTC; time_zone changes that"
+        )
+    given = timelines[0] if timelines else snapshots
+    times = sorted(given.times) if given else [start or UNDATED]
+    start = start or times[0]
+    slots = settings.horizon.slots or max(1, sum(time >= start for time in times))
+    if slots > MAX_SLOTS:
+        fault = f"{slots} slots from {label(start)} are more than {MAX_SLOTS}; set start and slots under [horizon]"
+        found.add(path, [fault])
+        return None
+    minutes = settings.horizon.slot_minutes or (given and given.slot_minutes) or 60.0
+    return validated({"start": start, "slot_minutes": minutes, "slots": slots}, Horizon, str(path))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.model.data import RegionData
+from tieline.shared.arrays import Floats
 from tieline.shared.interconnection import Interconnection
 
 
@@ -14,4 +15,6 @@ class Study:
     regions: dict[str, RegionData]
     offer_settings: dict[str, OfferSettings]
     wants_reference: bool = True  # False: clear with no schedule to fall back on
+    # Tie flows that the study gives as its reference. The angles that go with them take a dispatch.
+    reference_flow_mw: dict[str, Floats] | None = None
     notes: tuple[str, ...] = ()  # how the input was read, where a user might expect otherwise

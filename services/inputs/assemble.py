@@ -1,0 +1,100 @@
+"""Puts one region's grid, loads, reserves and outages together."""
+
+import math
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from tieline.services.inputs.build import Network
+from tieline.services.inputs.findings import Findings
+from tieline.services.inputs.partition import subgrid
+from tieline.services.inputs.settings import ReserveSettings, SecuritySettings
+from tieline.services.inputs.topology import splitting_outages
+from tieline.services.model.data import RegionData, Security
+from tieline.shared.arrays import Floats
+
+
+def listed_outages(
+    network: Network,
+    security: SecuritySettings,
+    source: str,
+    found: Findings,
+    terminals: Collection[int] = (),
+) -> SecuritySettings:
+    """`security` with its outages checked, and spelled as the grid spells them."""
+    grid, faults = network.grid, []
+    branch_names, unit_names = network.branch_names(), network.unit_names()
+    case_branches = {branch.id: branch for branch in network.case.branches}
+    rows = {id: row for row, id in enumerate(grid.branches.id)}
+    branches, units = [], []
+    for typed in security.branches:
+        if (id := branch_names.find(typed)) is None:
+            faults.append(branch_names.unknown(typed))
+            continue
+        ends = [network.position.get(bus) for bus in (case_branches[id].from_bus, case_branches[id].to_bus)]
+        regions = {None if end is None else grid.buses.region[end] for end in ends}
+        if not case_branches[id].in_service:
+            faults.append(f"branch {id} is out of service")
+        elif None in regions:
+            faults.append(f"branch {id} is a tie, lies outside the region, or ends at a bus out of service")
+        elif len(regions) > 1:
+            faults.append(
+                f"branch {id} is a tie; tie flows stay unchanged after an outage, so it cannot be one"
+            )
+        elif id not in rows:
+            faults.append(f"branch {id} cannot be lost, since zero reactance has merged its two buses")
+        else:
+            branches.append(id)
+    for typed in security.units:
+        if (name := unit_names.find(typed)) is None:
+            faults.append(unit_names.unknown(typed))
+        elif name not in grid.units.name:
+            faults.append(f"unit {name} is out of service, or lies outside the region")
+        else:
+            units.append(name)
+    branches, units = list(dict.fromkeys(branches)), list(dict.fromkeys(units))
+    found.add(
+        source, (f"security: {fault}" for fault in [*faults, *splitting_outages(grid, branches, terminals)])
+    )
+    return security.model_copy(update={"branches": branches, "units": units})
+
+
+def reserve_faults(reserves: ReserveSettings, slots: int) -> list[str]:
+    return [
+        f"reserves.{key} has {len(amounts)} values for {slots} slots"
+        for key, amounts in (("up_mw", reserves.up_mw), ("down_mw", reserves.down_mw))
+        if len(amounts) not in (1, slots)
+    ]
+
+
+def region_data(
+    network: Network,
+    region: str,
+    load_mw: Floats,
+    total_mw: Floats,
+    available_mw: Mapping[str, Floats],
+    reserves: ReserveSettings,
+    security: SecuritySettings,
+) -> RegionData:
+    """One region's share of inputs that have passed their checks, and may cover the whole network."""
+    inside = np.array(network.grid.buses.region) == region
+    grid = subgrid(network.grid, inside)
+    renewable = {name: available_mw[name] for name in grid.units.name if name in available_mw}
+    can_hold = len(renewable) < len(grid.units.name)  # only units that are not renewable hold reserve
+    branches, units = set(grid.branches.id), set(grid.units.name)
+    renewable_mw = security.renewable_redispatch_mw
+    return RegionData(
+        id=region,
+        grid=grid,
+        load_mw=load_mw[:, inside],
+        available_mw=renewable,
+        reserve_up_mw=can_hold * (reserves.up * np.maximum(total_mw, 0) + reserves.up_mw),
+        reserve_down_mw=can_hold * (reserves.down * np.maximum(total_mw, 0) + reserves.down_mw),
+        security=Security(
+            branches=tuple(id for id in security.branches if id in branches),
+            units=tuple(name for name in security.units if name in units),
+            redispatch_minutes=security.redispatch_minutes,
+            renewable_redispatch_mw=math.inf if renewable_mw is None else renewable_mw,
+            angle_change_rad=security.angle_change_rad,
+        ),
+    )

@@ -1,0 +1,120 @@
+"""A case file's content in the model's units, whatever its format, before anything is checked or left out."""
+
+import math
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from tieline.services.model.grid import Cost
+from tieline.shared.arrays import Floats
+
+
+@dataclass(slots=True)
+class Bus:
+    id: str
+    area: str = ""  # empty where the file gives none
+    zone: str = ""
+    load_mw: float = 0.0
+    shunt_mw: float = 0.0
+    in_service: bool = True
+    name: str = ""
+    follows: str = (
+        ""  # for a bus that the reader made up, such as a star point: the bus whose region it shares
+    )
+
+
+@dataclass(slots=True)
+class Branch:
+    id: str
+    from_bus: str
+    to_bus: str
+    susceptance_mw_per_rad: float  # infinite for a closed switch or zero reactance
+    shift_rad: float = 0.0
+    min_mw: float = -math.inf
+    max_mw: float = math.inf
+    emergency_mw: float = math.inf
+    in_service: bool = True
+    name: str = ""
+
+
+@dataclass(slots=True)
+class DcLine:
+    id: str
+    from_bus: str
+    to_bus: str
+    min_mw: float = -math.inf
+    max_mw: float = math.inf
+    in_service: bool = True
+
+
+@dataclass(slots=True)
+class Unit:
+    name: str
+    bus: str
+    min_mw: float
+    max_mw: float
+    cost: Cost | str = ""  # text: why the file's cost cannot be used; empty if it gives none
+    ramp_mw_per_minute: float = math.inf
+    reserve_up_price: float = 0.0
+    reserve_down_price: float = 0.0
+    in_service: bool = True
+
+
+@dataclass(frozen=True)
+class Unsupported:
+    """Something in the file that the model cannot represent."""
+
+    kind: str  # the word by which the `leave_out` setting accepts its loss
+    what: str
+
+
+@dataclass(frozen=True)
+class Snapshots:
+    """Time series that a case carries itself."""
+
+    times: list[datetime]  # in UTC
+    slot_minutes: float
+    bus_load_mw: dict[str, Floats]
+    available_mw: dict[str, Floats]
+
+
+@dataclass
+class Case:
+    source: str
+    buses: list[Bus] = field(default_factory=list)
+    branches: list[Branch] = field(default_factory=list)
+    dc_lines: list[DcLine] = field(default_factory=list)
+    units: list[Unit] = field(default_factory=list)
+    unsupported: list[Unsupported] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    snapshots: Snapshots | None = None
+
+
+def susceptance(base_mva: float, reactance_pu: float) -> float:
+    """MW per radian."""
+    return base_mva / reactance_pu if reactance_pu else math.inf
+
+
+def rated_branch(
+    id: str,
+    ends: tuple[str, str],
+    susceptance_mw_per_rad: float,
+    *,
+    shift_deg: float = 0.0,
+    rating_mw: float = 0.0,
+    emergency_mw: float = 0.0,
+    in_service: bool = True,
+    name: str = "",
+) -> Branch:
+    """A rating of 0 means no limit, and an emergency rating of 0 means the normal one."""
+    rating_mw = rating_mw or math.inf
+    return Branch(
+        id,
+        *ends,
+        susceptance_mw_per_rad,
+        math.radians(shift_deg),
+        -rating_mw,
+        rating_mw,
+        emergency_mw or rating_mw,
+        in_service,
+        name,
+    )

@@ -1,0 +1,165 @@
+"""A control center's own folder: region.toml, its case and tables, and the agreed interconnection."""
+
+import shutil
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import tomli_w
+
+from tieline.services.aggregation.settings import OfferSettings
+from tieline.services.inputs.assemble import listed_outages, region_data, reserve_faults
+from tieline.services.inputs.build import Network, build_network
+from tieline.services.inputs.equipment import bus_labels, open_case
+from tieline.services.inputs.findings import Findings
+from tieline.services.inputs.formats import read_case
+from tieline.services.inputs.names import Names
+from tieline.services.inputs.ownership import own_buses
+from tieline.services.inputs.series import Series, availability, loads, read_profiles, series_for
+from tieline.services.inputs.settings import FileName, InputSettings, Label, Labels, locate
+from tieline.services.inputs.topology import unsupplied_islands
+from tieline.services.model.data import RegionData
+from tieline.shared.errors import InputError
+from tieline.shared.files import read_interconnection, read_settings, writing
+from tieline.shared.interconnection import Horizon, Interconnection, Tie
+
+SETTINGS_FILE = "region.toml"
+INTERCONNECTION_FILE = "interconnection.json"
+
+_OPTIONAL_KEYS = """
+# areas = [1]                  # the case's areas that are this region, if its ties do not show that
+# units = "units.csv"          # costs and ramps, if the case has none
+# load = "load.csv"            # time, then the region's load in MW; without it, the case's load
+# available = "available.csv"  # time, then one column a renewable unit, in MW
+# time_zone = "Europe/Paris"   # for times that have no offset
+
+[reserves]  # shares of the load
+up = 0.0
+down = 0.0
+
+[security]  # outages that the region must survive with its tie flows unchanged
+branches = []
+units = []
+redispatch_minutes = 10
+"""
+
+
+class RegionSettings(InputSettings):
+    region: Label
+    areas: Labels = []
+    interconnection: FileName = INTERCONNECTION_FILE
+
+
+@dataclass(frozen=True)
+class RegionFolder:
+    data: RegionData  # for the interconnection's horizon
+    interconnection: Interconnection
+    offer_settings: OfferSettings
+    settings: RegionSettings
+    network: Network
+    notes: tuple[str, ...] = ()  # how the input was read, where a user might expect otherwise
+
+
+def load_region(folder: Path) -> RegionFolder:
+    """`folder` may also be its region.toml. Raises InputError with every fault."""
+    path = folder if folder.is_file() else locate(folder, SETTINGS_FILE)
+    found = Findings()
+    with found.gathering():
+        return _load(path, found)
+    raise found.error()
+
+
+def _load(path: Path, found: Findings) -> RegionFolder:
+    folder, settings = path.parent, read_settings(path, RegionSettings, found.faults)
+    interconnection = None
+    with found.gathering():
+        agreed = read_interconnection(locate(folder, settings.interconnection))
+        region, interconnection = _region_id(agreed, settings.region, path), agreed
+    case = open_case(folder, settings, found)
+    if interconnection is None:
+        raise found.error()
+    ties, horizon = interconnection.ties_of(region), interconnection.horizon
+    labels = bus_labels(folder, settings, case, found)
+    own = own_buses(
+        case, labels, settings.areas or [region] * bool(settings.bus_regions), region, ties, found
+    )
+    network = build_network(
+        case, dict.fromkeys(own, region), settings, found, [tie.bus_in(region) for tie in ties]
+    )
+    if not network.position:
+        raise InputError(f"{case.source}: region {region} has no bus in service")
+
+    # A table may also have columns for the neighbours, which are then not used.
+    aliases = dict.fromkeys(["load", "total", *(settings.areas if len(settings.areas) == 1 else [])], region)
+    regions = Names("region", interconnection.region_ids, aliases)
+    profiles = read_profiles(folder, settings, network, regions, found, horizon.start, horizon.slot_minutes)
+    for profile in (profile for kind in profiles.values() for profile in kind):
+        if profile.timeline and not profile.timeline.zoned:
+            found.add(profile.sheet.source, [f"its times have no offset; set time_zone in {path.name}"])
+    series = series_for(horizon, profiles, settings, network, found)
+    data = checked_data(network, region, ties, horizon, series, settings, str(path), found)
+    return RegionFolder(data, interconnection, settings.offer, settings, network, tuple(found.notes))
+
+
+def checked_data(
+    network: Network,
+    region: str,
+    ties: Sequence[Tie],
+    horizon: Horizon,
+    series: Series,
+    settings: InputSettings,
+    source: str,
+    found: Findings,
+) -> RegionData:
+    """The last step for a network that holds one region. Raises InputError with all that was found."""
+    terminals = {
+        bus: network.position[bus] for tie in ties if (bus := tie.bus_in(region)) in network.position
+    }
+    found.add(
+        network.case.source,
+        (
+            f"ties end at buses {bus} and {network.grid.buses.id[position]}, which zero reactance merges; "
+            "let the interconnection name only one of them"
+            for bus, position in terminals.items()
+            if network.grid.buses.id[position] != bus
+        ),
+    )
+    load_mw, total_mw = loads(network, series, horizon.slots, found)
+    available_mw = availability(network, series, horizon, found)
+    security = listed_outages(network, settings.security, source, found, terminals.values())
+    found.add(network.case.source, unsupplied_islands(network.grid, load_mw, terminals.values()))
+    found.add(source, reserve_faults(settings.reserves, horizon.slots))
+    found.raise_faults()
+    return region_data(network, region, load_mw, total_mw[region], available_mw, settings.reserves, security)
+
+
+def _region_id(interconnection: Interconnection, typed: str, source: Path) -> str:
+    names = Names("region", interconnection.region_ids)
+    if region := names.find(typed):
+        return region
+    raise InputError(f"{source}: the interconnection has no such region: {names.unknown(typed)}")
+
+
+def init_region_folder(folder: Path, case: Path, interconnection_path: Path, region: str) -> None:
+    """Copies in the case and the interconnection, and writes a region.toml to be completed.
+
+    Both files must be readable. The case may still lack costs: `load_region` says what is missing.
+    """
+    found = Findings()
+    with found.gathering():
+        region = _region_id(read_interconnection(interconnection_path), region, interconnection_path)
+    with found.gathering():
+        read_case(case)
+    case = case.resolve()
+    copies = {folder / case.name: case, folder / INTERCONNECTION_FILE: interconnection_path}
+    copies = {target: source for target, source in copies.items() if target.resolve() != source.resolve()}
+    taken = [path for path in (folder / SETTINGS_FILE, *copies) if path.exists()]
+    found.faults += [f"{path}: already exists; choose another folder" for path in taken]
+    if folder.resolve().is_relative_to(case):
+        found.add(folder, ["lies inside the case's own folder; choose another"])
+    found.raise_faults()
+    with writing(folder, private=True):
+        for target, source in copies.items():
+            (shutil.copytree if source.is_dir() else shutil.copyfile)(source, target)
+        keys = tomli_w.dumps({"format": 1, "region": region, "case": case.name})
+        (folder / SETTINGS_FILE).write_text(keys + _OPTIONAL_KEYS, encoding="utf-8")

@@ -1,0 +1,55 @@
+"""grid.json: a grid exactly as the model holds it, so that a region's folder loses nothing."""
+
+import json
+import math
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from tieline.services.inputs.case import Branch, Bus, Case, DcLine, Unit
+from tieline.services.model.grid import Grid
+from tieline.shared.files import validated
+
+
+class _GridFile(BaseModel):
+    model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True)
+
+    format: Literal[1]
+    buses: list[Bus]
+    branches: list[Branch] = []
+    dc_lines: list[DcLine] = []
+    units: list[Unit] = []
+
+
+def read_native(path: Path, content: Any) -> Case:
+    file = validated(content, _GridFile, str(path))
+    return Case(str(path), file.buses, file.branches, file.dc_lines, file.units)
+
+
+def write_native(path: Path, grid: Grid) -> None:
+    """One line a piece of equipment. A limit that is left out is infinite."""
+    tables = []
+    for table in ("buses", "branches", "dc_lines", "units"):
+        columns = {}
+        for name, column in vars(getattr(grid, table)).items():
+            if name.endswith("bus"):
+                columns[name] = [grid.buses.id[position] for position in column]
+            elif name == "cost":
+                columns[name] = [asdict(cost) for cost in column]
+            else:
+                columns["area" if name == "region" else name] = (
+                    column if isinstance(column, tuple) else column.tolist()
+                )
+        rows = (
+            {
+                name: value
+                for name, value in zip(columns, row, strict=True)
+                if value not in (math.inf, -math.inf)
+            }
+            for row in zip(*columns.values(), strict=True)
+        )
+        lines = ",".join(f"\n  {json.dumps(row, ensure_ascii=False, allow_nan=False)}" for row in rows)
+        tables.append(f' "{table}": [{lines}\n ]')
+    path.write_text('{\n "format": 1,\n' + ",\n".join(tables) + "\n}\n", encoding="utf-8")

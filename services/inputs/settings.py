@@ -1,0 +1,128 @@
+"""The keys that study.toml and region.toml share."""
+
+import math
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Any, Literal
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from tieline.services.aggregation.settings import OfferSettings
+from tieline.services.inputs.names import clean
+from tieline.shared.files import did_you_mean
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _as_label(value: Any) -> Any:
+    return (
+        clean(value) if isinstance(value, str | int | float | date) and not isinstance(value, bool) else value
+    )
+
+
+def _as_number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+def _as_share(value: Any) -> Any:
+    if isinstance(value, str) and value.strip().endswith("%"):
+        return float(value.strip()[:-1].replace(",", ".")) / 100
+    if isinstance(value, int | float) and value > 1:
+        raise ValueError('should be a share of the load, such as 0.03 or "3%"')
+    return _as_number(value)
+
+
+def _known_zone(name: str) -> str:
+    try:
+        return ZoneInfo(name).key
+    except (KeyError, ValueError, OSError):
+        zones = {zone.casefold(): zone for zone in available_timezones()}
+    if name.casefold() not in zones:
+        hint = did_you_mean(name, zones.values()).replace("; ", " (")
+        raise ValueError(f"should be an IANA time zone such as 'Europe/Paris'{hint}{')' * bool(hint)}")
+    return zones[name.casefold()]
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        b"a".decode(name, "replace")
+    except (LookupError, ValueError):
+        raise ValueError("should be a code page such as 'cp1252' or 'gbk'") from None
+    return name
+
+
+Label = Annotated[str, BeforeValidator(_as_label), Field(min_length=1, max_length=200)]
+Labels = Annotated[list[Label], BeforeValidator(_as_list)]
+FileName = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]+$")]
+FileNames = Annotated[list[FileName], BeforeValidator(_as_list)]
+Amount = Annotated[float, BeforeValidator(_as_number), Field(ge=0, le=1e9)]
+Share = Annotated[float, BeforeValidator(_as_share), Field(ge=0, le=1)]
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class ReserveSettings(Settings):
+    """A region holds a share of its own load, plus an amount in MW: one figure, or one a slot."""
+
+    up: Share = 0.0
+    down: Share = 0.0
+    up_mw: Annotated[list[Amount], BeforeValidator(_as_list)] = [0.0]
+    down_mw: Annotated[list[Amount], BeforeValidator(_as_list)] = [0.0]
+    up_price: Amount = 0.0  # per MW and hour, for each unit with no price of its own
+    down_price: Amount = 0.0
+
+
+class SecuritySettings(Settings):
+    branches: Labels = []
+    units: Labels = []
+    redispatch_minutes: Amount = 10.0
+    renewable_redispatch_mw: Amount | None = None
+    angle_change_deg: Amount | None = None
+
+    @property
+    def angle_change_rad(self) -> float:
+        return math.inf if self.angle_change_deg is None else math.radians(self.angle_change_deg)
+
+
+class Spelling(Settings):
+    """Settles what a table itself leaves ambiguous."""
+
+    time_zone: Annotated[str, AfterValidator(_known_zone)] | None = None
+    date_order: Literal["day-first", "month-first"] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+
+
+class InputSettings(Spelling):
+    format: Literal[1] = 1
+    case: FileName
+    load: FileNames = []
+    bus_load: FileNames = []
+    available: FileNames = []
+    units: FileName | None = None
+    bus_regions: FileName | None = None
+    regions_from: Literal["area", "zone"] = "area"
+    leave_out: Labels = []
+    zero_reactance_pu: Annotated[Amount, Field(ge=1e-7, le=1)] | None = None
+    reserves: ReserveSettings = ReserveSettings()
+    security: SecuritySettings = SecuritySettings()
+    offer: OfferSettings = OfferSettings()
+
+
+def locate(folder: Path, name: str) -> Path:
+    """A file that settings name, forgiving the backslashes and letter case of Windows."""
+    path = folder / name.strip().replace("\\", "/")
+    try:
+        if not path.exists():
+            alike = [p for p in path.parent.glob("*") if clean(p.name).lower() == clean(path.name).lower()]
+            return alike[0] if len(alike) == 1 else path
+    except OSError:
+        pass  # reading it gives the reason
+    return path

@@ -1,0 +1,245 @@
+"""Reads text and settings files as people save them, and names each fault."""
+
+import codecs
+import difflib
+import json
+import re
+import tomllib
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from tieline.shared.errors import InputError
+from tieline.shared.interconnection import Interconnection
+
+Model = TypeVar("Model", bound=BaseModel)
+Location = Sequence[int | str]
+
+UNREADABLE = "\ufffd"  # stands for each byte of a code page that could not be told
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_TYPESET = str.maketrans("\u00a0\u202f\u3000“”„‘’", '   """\'\'')
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except FileNotFoundError:
+        nearby = [entry.name for entry in path.parent.glob("*")]
+        raise InputError(f"{path}: no such file{did_you_mean(path.name, nearby)}") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}") from None
+
+
+@contextmanager
+def writing(folder: Path, private: bool = False) -> Iterator[None]:
+    """Makes `folder`, for its owner alone if `private`, and names any file that the block cannot write."""
+    try:
+        folder.mkdir(mode=0o700 if private else 0o777, parents=True, exist_ok=True)
+        yield
+    except OSError as error:
+        raise InputError(
+            f"{error.filename or folder}: cannot be written: {error.strerror or error}"
+        ) from None
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """The file's text with plain line ends. `encoding` applies to a file that is not Unicode."""
+    text = decode(read_bytes(path), encoding).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    if text.lstrip().startswith("```"):  # pasted with its code fence; the line numbers stay
+        text = re.sub(r"(?m)^\s*?```\w*[ \t]*$", "", text)
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty")
+    return text
+
+
+def decode(content: bytes, encoding: str | None = None) -> str:
+    """Unicode in any form, else `encoding`, else Western text. Other bytes become UNREADABLE."""
+    for mark, name in _MARKS:
+        if content.startswith(mark):
+            return content.decode(name, "replace")
+    head = content[:400]
+    for name, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if high_bytes.count(0) > len(head) / 3:
+            return content.decode(name, "replace")
+    try:
+        return content.decode("utf-8")
+    except UnicodeDecodeError:
+        if encoding:
+            return content.decode(encoding, "replace")
+    # Western accents stand alone or in pairs inside ASCII words; other scripts come in longer runs.
+    text = content.decode("utf-8", "surrogateescape")
+    if re.search(r"[^\x00-\x7f]{3}", text) and re.search(r"[\udc80-\udcff]{2}", text):
+        return content.decode("utf-8", "replace")
+    return re.sub(r"[\udc80-\udcff]", lambda c: bytes([ord(c[0]) - 0xDC00]).decode("cp1252", "replace"), text)
+
+
+def did_you_mean(word: str, choices: Iterable[str]) -> str:
+    """A suggestion to append to a message, or nothing."""
+    by_key = {choice.casefold(): choice for choice in choices}
+    close = difflib.get_close_matches(word.casefold(), by_key, n=1)
+    return f"; did you mean {by_key[close[0]]!r}?" if close else ""
+
+
+def read_settings(path: Path, model: type[Model], faults: list[str] | None = None) -> Model:
+    """A TOML or JSON file as `model`. Raises InputError with every fault.
+
+    Given `faults`, a faulty optional key is reported there instead and keeps its default, so that the
+    caller can go on to check the files that the settings name.
+    """
+    content = read_json(path) if path.suffix.lower() == ".json" else _read_toml(path)
+    return validated(content, model, str(path), faults)
+
+
+def read_interconnection(path: Path) -> Interconnection:
+    return validated(read_json(path), Interconnection, str(path))
+
+
+def read_json(path: Path) -> Any:
+    def once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        content = dict(pairs)
+        if len(content) < len(pairs):
+            key = Counter(key for key, _ in pairs).most_common(1)[0][0]
+            raise InputError(f"{path}: the key {key!r} is given twice in one object")
+        return content
+
+    try:
+        return json.loads(read_text(path), object_pairs_hook=once_each)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}") from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{path}: not valid JSON: it is nested too deeply or a number is too long") from None
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        reason = str(error)
+    try:  # a word processor's spaces and quotes
+        return tomllib.loads(text.translate(_TYPESET))
+    except tomllib.TOMLDecodeError:
+        found = re.search(r" \(at line (\d+), column \d+\)", reason)
+    if not found:
+        raise InputError(f"{path}: not valid TOML: {reason}")
+    line = text.split("\n")[int(found[1]) - 1].strip()
+    hint = ""
+    if "\\" in line:
+        hint = "; write paths with / or in 'single quotes'"
+    elif re.search(r"=\s*\d+,\d", line):
+        hint = "; write decimals with a point"
+    elif re.search(r"=\s*[^\W\d]", line):
+        hint = "; text needs quotes"
+    raise InputError(f"{path}, line {found[1]}: not valid TOML: {reason[: found.start()]} in {line!r}{hint}")
+
+
+def validated(content: Any, model: type[Model], source: str, faults: list[str] | None = None) -> Model:
+    """Parsed content as `model`; see `read_settings`. Keys may differ in letter case. Changes `content`."""
+    found = [
+        f"{source}: {where}: the text is not UTF-8; save the file as UTF-8" for where in _garbled(content)
+    ]
+    result, dropped = None, set()
+    while result is None:
+        try:
+            result = model.model_validate(content)
+        except ValidationError as error:
+            errors = error.errors()
+            unknown = [e["loc"] for e in errors if e["type"] == "extra_forbidden"]
+            if sum(_respell(content, model, location) for location in unknown):
+                continue
+            found += [f"{source}: {_describe(model, e)}" for e in errors if e["loc"] not in dropped]
+            dropped |= {e["loc"] for e in errors}
+            if faults is None or not sum(_drop(content, e["loc"]) for e in errors if e["type"] != "missing"):
+                break
+    if result is None or (found and faults is None):
+        raise InputError(found[:50] + [f"{source}: and {len(found) - 50} more faults"] * (len(found) > 50))
+    if faults is not None:
+        faults += found
+    return result
+
+
+def _garbled(content: Any, where: str = "") -> Iterator[str]:
+    if isinstance(content, str) and UNREADABLE in content:
+        yield where
+    elif isinstance(content, dict):
+        for key, value in content.items():
+            yield from _garbled([key, value], f"{where}.{key}".lstrip("."))
+    elif isinstance(content, list):
+        for value in content:
+            if not isinstance(value, float):
+                yield from _garbled(value, where)
+
+
+def _keys_at(model: type[BaseModel], location: Location) -> list[str]:
+    """The keys allowed in the table at `location`."""
+
+    def models(annotation: Any) -> Iterator[type[BaseModel]]:
+        if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+            yield annotation
+        for argument in get_args(annotation):
+            yield from models(argument)
+
+    for step in location:
+        if step in model.model_fields:
+            model = next(models(model.model_fields[str(step)].annotation), model)
+    return list(model.model_fields)
+
+
+def _table_at(content: Any, location: Location) -> Any:
+    try:
+        for step in location:
+            content = content[step]
+    except (KeyError, IndexError, TypeError):
+        return None
+    return content
+
+
+def _respell(content: Any, model: type[BaseModel], location: Location) -> bool:
+    table, key = _table_at(content, location[:-1]), str(location[-1])
+    plain = re.sub(r"[- ]", "_", unicodedata.normalize("NFKC", key).strip().lower())
+    if not isinstance(table, dict) or plain in table or plain not in _keys_at(model, location[:-1]):
+        return False
+    table[plain] = table.pop(key)
+    return True
+
+
+def _drop(content: Any, location: Location) -> bool:
+    """Removes the innermost key on the way to `location`."""
+    for depth in reversed(range(len(location))):
+        table = _table_at(content, location[:depth])
+        if isinstance(table, dict) and location[depth] in table:
+            del table[location[depth]]
+            return True
+    return False
+
+
+def _describe(model: type[BaseModel], error: Any) -> str:
+    location = error["loc"]
+    where = "".join(f"[{step + 1}]" if isinstance(step, int) else f".{step}" for step in location).lstrip(".")
+    if error["type"] == "extra_forbidden":
+        key, allowed = str(location[-1]), _keys_at(model, location[:-1])
+        if len(location) > 1 and key in model.model_fields:
+            return f"unknown key {where!r}; {key!r} belongs at the top level, above the first [table]"
+        for table in allowed:
+            if key in _keys_at(model, [*location[:-1], table]):
+                return f"unknown key {where!r}; {key!r} belongs under [{table}]"
+        return f"unknown key {where!r}{did_you_mean(key, allowed) or '; the keys are ' + ', '.join(allowed)}"
+    if error["type"] == "missing":
+        return f"the key {where!r} is missing"
+    message = error["msg"].removeprefix("Value error, ")
+    if error["type"] in ("model_type", "dict_type", "dataclass_type"):
+        message = "should be a table of keys and values"
+    if isinstance(error["input"], str | int | float):
+        message += f", not {repr(error['input'])[:60]}"
+    return f"{where}: {message}" if where else message

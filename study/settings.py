@@ -1,0 +1,46 @@
+"""The keys of study.toml."""
+
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field
+
+from tieline.services.aggregation.settings import OfferSettings
+from tieline.services.inputs.settings import (
+    Amount,
+    FileName,
+    InputSettings,
+    Label,
+    Labels,
+    ReserveSettings,
+    SecuritySettings,
+    Settings,
+)
+from tieline.shared.wire import MAX_SLOTS
+
+STAND_ALONE, NO_REFERENCE = "stand-alone", "none"
+
+
+class HorizonSettings(Settings):
+    """Picks a stretch out of longer tables, or dates a study whose tables do not."""
+
+    start: Label | None = None
+    slots: int | None = Field(default=None, ge=1, le=MAX_SLOTS)
+    slot_minutes: Annotated[Amount, Field(ge=1 / 60, le=7 * 24 * 60)] | None = None
+
+
+class RegionOverrides(Settings):
+    """`[regions.<area or name>]`. Its tables replace the study's, key by key."""
+
+    name: Label | None = None
+    areas: Labels = []
+    eic: str | None = Field(default=None, pattern=r"^[0-9A-Z-]{16}$")
+    reserves: ReserveSettings = ReserveSettings()
+    security: SecuritySettings = SecuritySettings()
+    offer: OfferSettings = OfferSettings()
+
+
+class StudySettings(InputSettings):
+    name: Label | None = None
+    reference: Annotated[FileName, BeforeValidator(lambda v: NO_REFERENCE if v is False else v)] = STAND_ALONE
+    horizon: HorizonSettings = HorizonSettings()
+    regions: dict[str, RegionOverrides] = {}
