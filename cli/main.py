@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from tieline.cli import inputs
+from tieline.cli import coordinator, demo, inputs, keys, operations, region
 from tieline.shared.errors import TielineError
 
 app = typer.Typer(
@@ -15,6 +15,11 @@ app = typer.Typer(
 )
 app.command()(inputs.check)
 app.command()(inputs.split)
+app.command()(demo.demo)
+for name, group in (("region", region.app), ("coordinator", coordinator.app), ("keys", keys.app)):
+    app.add_typer(group, name=name, rich_help_panel="Services")
+for command in (operations.verify, operations.backup, operations.health):
+    app.command(rich_help_panel="Services")(command)
 
 
 def main() -> None:

@@ -30,7 +30,9 @@ class Regions(Protocol):
 
     def offers(self) -> Mapping[str, Offer | NoAnswer]: ...
 
-    def confirm(self, exchange: int, parts: Mapping[str, Schedule]) -> Mapping[str, Confirmation | NoAnswer]: ...
+    def confirm(
+        self, exchange: int, parts: Mapping[str, Schedule]
+    ) -> Mapping[str, Confirmation | NoAnswer]: ...
 
     def refine(self, guidance: Mapping[str, Guidance]) -> Mapping[str, Offer | NoAnswer]: ...
 
@@ -68,7 +70,9 @@ class _Trial:
 
     @property
     def refusals(self) -> list[str]:
-        return [f"region {a.region} refused: {a.reason}" for a in self.confirmations.values() if not a.accepted]
+        return [
+            f"region {a.region} refused: {a.reason}" for a in self.confirmations.values() if not a.accepted
+        ]
 
 
 @dataclass
@@ -152,6 +156,12 @@ class _Round:
             self.clear_seconds += time.perf_counter() - started
         parts = {region: self.interconnection.part(clearing.schedule, region) for region in self.offers}
         answers = self.regions.confirm(number, parts)
+        silent = {region: answer.reason for region, answer in answers.items() if isinstance(answer, NoAnswer)}
+        if silent and self.interconnection.reference and not self.best:
+            # The others can still trade. Later it is too late: the best schedule counts on these regions.
+            self.absent |= {region: f"no confirmation: {reason}" for region, reason in silent.items()}
+            self.offers = {region: offer for region, offer in self.offers.items() if region not in silent}
+            return self._clear_and_confirm(number)
         return _Trial(clearing, {region: _as_confirmation(region, answers[region]) for region in parts})
 
     def _why_not_better(self, trial: _Trial) -> str:

@@ -1,0 +1,74 @@
+"""The typed client of the coordinator's operator."""
+
+import math
+from collections.abc import Callable
+
+from tieline.coordinator.result import RoundResult
+from tieline.coordinator.server.views import HorizonStatus, RegionContact, RoundRequest, RoundStatus
+from tieline.shared.conic import Solver
+from tieline.shared.interconnection import Interconnection
+from tieline.shared.offer import Offer, parse_offer
+from tieline.shared.service.client import OperatorClient, poll
+
+
+class CoordinatorClient(OperatorClient):
+    def regions(self) -> list[RegionContact]:
+        return self._ask(list[RegionContact], "GET", "/v1/regions")
+
+    def add_horizon(self, interconnection: Interconnection) -> HorizonStatus:
+        return self._ask(HorizonStatus, "POST", "/v1/horizons", interconnection)
+
+    def horizons(self) -> list[HorizonStatus]:
+        """The one added last comes first."""
+        return self._ask(list[HorizonStatus], "GET", "/v1/horizons")
+
+    def start_round(
+        self,
+        horizon_id: str | None = None,
+        *,
+        refine: int = 0,
+        solver: Solver = "auto",
+        round_id: str | None = None,
+    ) -> RoundStatus:
+        """By default for the horizon added last. With a `round_id`, a repeat starts no second round."""
+        request = RoundRequest(horizon=horizon_id, id=round_id, refine=refine, solver=solver)
+        return self._ask(RoundStatus, "POST", "/v1/rounds", request)
+
+    def rounds(self, horizon_id: str | None = None, limit: int = 50) -> list[RoundStatus]:
+        """The newest comes first."""
+        return self._ask(list[RoundStatus], "GET", "/v1/rounds", horizon=horizon_id, limit=limit)
+
+    def round(self, round_id: str) -> RoundStatus:
+        return self._ask(RoundStatus, "GET", f"/v1/rounds/{round_id}")
+
+    def wait_for_round(
+        self,
+        round_id: str,
+        timeout_seconds: float = math.inf,
+        on_status: Callable[[RoundStatus], None] = lambda _: None,
+    ) -> RoundStatus:
+        """Until it is decided, and every region that can be reached has stored the decision."""
+
+        def is_over(status: RoundStatus) -> bool:
+            on_status(status)
+            return status.state in ("done", "resending")
+
+        return poll(lambda: self.round(round_id), is_over, timeout_seconds, f"round {round_id}")
+
+    def result(self, round_id: str) -> RoundResult:
+        return self._ask(RoundResult, "GET", f"/v1/rounds/{round_id}/result")
+
+    def interconnection(self, round_id: str) -> Interconnection:
+        return self._ask(Interconnection, "GET", f"/v1/rounds/{round_id}/interconnection")
+
+    def offer(self, round_id: str, region: str, exchange: int | None = None) -> Offer:
+        """The region's last offer in the round, or its last up to an exchange."""
+        return parse_offer(
+            self._send("GET", f"/v1/rounds/{round_id}/offer", region=region, exchange=exchange)
+        )
+
+    def offers(self, round_id: str) -> dict[str, Offer]:
+        """The offers in which the round's schedule was cleared."""
+        result = self.result(round_id)
+        exchange = max((each.number for each in result.exchanges if each.adopted), default=None)
+        return {region: self.offer(round_id, region, exchange) for region in result.confirmations}

@@ -1,0 +1,130 @@
+"""Phase one of a round, in a worker process: gathers offers over HTTP, clears, and collects confirmations."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Mapping
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from tieline.coordinator.exchange import NoAnswer, run_round
+from tieline.coordinator.result import RoundResult
+from tieline.coordinator.server.settings import CoordinatorSettings
+from tieline.coordinator.server.store import CoordinatorStore
+from tieline.shared.errors import TielineError
+from tieline.shared.geometry import contains
+from tieline.shared.interconnection import Interconnection
+from tieline.shared.offer import Offer, parse_offer
+from tieline.shared.offer_checks import offer_faults
+from tieline.shared.schedule import Confirmation, Guidance, Schedule
+from tieline.shared.service.keyring import Keyring
+from tieline.shared.service.logs import current_round, log
+from tieline.shared.service.peers import Call, Peers
+from tieline.shared.service.protocol import COORDINATOR, Proposal, Refusal, printable, region_party
+from tieline.shared.service.seals import Kind, Subject
+
+Answer = TypeVar("Answer")
+
+
+def negotiate(
+    folder: Path, insecure: bool, settings: CoordinatorSettings, urls: dict[str, str | None], round_id: str
+) -> RoundResult:
+    """Binds nobody: only the service's decision does."""
+    current_round.set(round_id)
+    peers = Peers(Keyring(folder, COORDINATOR, insecure), urls, settings.attempts, settings.max_offer_mb)
+    with closing(CoordinatorStore(folder)) as store:
+        row = store.round_row(round_id)
+        interconnection = store.interconnection(row)
+        return run_round(
+            interconnection,
+            RemoteRegions(peers, store, settings, interconnection, store.subject(round_id)),
+            refine=row["refine"],
+            solver=row["solver"],
+            on_exchange=lambda exchange: store.add_exchange(round_id, exchange),
+        )
+
+
+@dataclass
+class RemoteRegions:
+    """The `Regions` of a round, over HTTP."""
+
+    peers: Peers
+    store: CoordinatorStore
+    settings: CoordinatorSettings
+    interconnection: Interconnection
+    subject: Subject
+    offer_sha256: dict[str, str] = field(default_factory=dict)  # of each region's latest sound offer
+
+    def offers(self) -> Mapping[str, Offer | NoAnswer]:
+        everyone = dict.fromkeys(self.interconnection.region_ids)
+        return self._gather("offer-request", everyone, self.settings.offer_seconds, 1)
+
+    def refine(self, guidance: Mapping[str, Guidance]) -> Mapping[str, Offer | NoAnswer]:
+        self.store.set_stage(self.subject.round, "refining")
+        exchange = 1 + max(each.exchange for each in guidance.values())
+        return self._gather("guidance", guidance, self.settings.refine_seconds, exchange)
+
+    def confirm(self, exchange: int, parts: Mapping[str, Schedule]) -> Mapping[str, Confirmation | NoAnswer]:
+        self.store.set_stage(self.subject.round, "confirming")
+        proposals = {r: Proposal(offer=self.offer_sha256[r], schedule=part) for r, part in parts.items()}
+        return self._ask("proposal", proposals, self.settings.confirm_seconds, _confirmation)
+
+    def _gather(
+        self, kind: Kind, messages: Mapping[str, BaseModel | None], deadline_seconds: float, exchange: int
+    ) -> Mapping[str, Offer | NoAnswer]:
+        def sound_offer(region: str, call: Call) -> Offer:
+            offer, reference = parse_offer(call.content), self.interconnection.reference
+            faults = offer_faults(offer, self.interconnection, region)
+            if not faults and reference and exchange == 1:
+                # Without it one region's offer could leave the others with no common schedule.
+                held = contains(offer, self.interconnection, self.interconnection.part(reference, region))
+                faults = [] if held else ["it does not contain the reference schedule"]
+            if faults:
+                raise TielineError(f"bad offer: {'; '.join(faults)}")
+            self.offer_sha256[region] = call.reply.body.sha256
+            self.store.add_offer(self.subject.round, region, call.reply.body.sha256, exchange)
+            return offer
+
+        offers = self._ask(kind, messages, deadline_seconds, sound_offer)
+        self.store.set_stage(self.subject.round, "clearing")
+        return offers
+
+    def _ask(
+        self,
+        kind: Kind,
+        messages: Mapping[str, BaseModel | None],
+        deadline_seconds: float,
+        read: Callable[[str, Call], Answer],
+    ) -> dict[str, Answer | NoAnswer]:
+        calls = (
+            self.peers.call(region_party(region), kind, self.subject, message, deadline_seconds)
+            for region, message in messages.items()
+        )
+        answers: dict[str, Answer | NoAnswer] = {}
+        # Answers are read once all have come, so that a large one uses up nobody else's deadline.
+        for region, call in zip(messages, asyncio.run(_side_by_side(*calls)), strict=True):
+            try:
+                if isinstance(call, BaseException):
+                    raise call
+                self.store.record(call.request, call.reply, call.at_seconds)
+                answers[region] = read(region, call)
+                log("region answered", region=region, kind=kind, bytes=len(call.content))
+            except TielineError as error:
+                said = "it refused: " if isinstance(error, Refusal) else ""
+                answers[region] = missing = NoAnswer(said + printable(str(error)))
+                log("region gave no answer", region=region, kind=kind, reason=missing.reason)
+        return answers
+
+
+async def _side_by_side(*calls: Awaitable[Call]) -> list[Call | BaseException]:
+    return await asyncio.gather(*calls, return_exceptions=True)
+
+
+def _confirmation(region: str, call: Call) -> Confirmation:
+    try:
+        confirmation = Confirmation.model_validate_json(call.content)
+    except ValidationError:
+        raise TielineError("its confirmation is malformed") from None
+    return confirmation.model_copy(update={"reason": printable(confirmation.reason)})

@@ -1,0 +1,44 @@
+"""What a region's worker processes run."""
+
+from collections import OrderedDict
+
+from tieline.services.region import Region
+from tieline.services.server.inputs import Inputs
+from tieline.shared.executor import open_executor
+from tieline.shared.geometry import contains
+from tieline.shared.offer import parse_offer
+from tieline.shared.schedule import Confirmation, Guidance, Schedule
+from tieline.shared.service.protocol import Body
+from tieline.shared.service.workers import report_progress
+
+WARM_REGIONS = 2  # today's and tomorrow's
+_regions: OrderedDict[str, Region] = OrderedDict()
+
+
+def build_offer(
+    inputs: Inputs, guidance: Guidance | None, workers: int | None, dask_address: str | None
+) -> Body:
+    with open_executor(workers, dask_address) as executor:
+        return Body.of(_region(inputs).build_offer(inputs.offer, guidance, report_progress, executor))
+
+
+def confirm(inputs: Inputs, offer: Body, part: Schedule) -> tuple[Body, Body | None]:
+    """The confirmation and the dispatch. Outside the offer the model is not consulted."""
+    if not contains(parse_offer(offer.content()), inputs.interconnection, part):
+        reason = "the schedule lies outside its offer"
+        return Body.of(Confirmation(region=inputs.data.id, accepted=False, reason=reason)), None
+    return deliver(inputs, part)
+
+
+def deliver(inputs: Inputs, part: Schedule) -> tuple[Body, Body | None]:
+    delivery = _region(inputs).deliver(part)
+    return Body.of(delivery.confirmation), delivery.dispatch and Body.of(delivery.dispatch)
+
+
+def _region(inputs: Inputs) -> Region:
+    region = _regions[inputs.key] = _regions.pop(inputs.key, None) or Region(
+        inputs.data, inputs.interconnection
+    )
+    while len(_regions) > WARM_REGIONS:
+        _regions.popitem(last=False)
+    return region

@@ -1,0 +1,219 @@
+"""A region's side of a round. All that is raised here goes to the coordinator, so none of it is private."""
+
+import asyncio
+import contextvars
+import sqlite3
+import threading
+from collections.abc import Callable
+
+from prometheus_client import Counter
+from pydantic import ValidationError
+
+from tieline.services.server.service import RegionService
+from tieline.shared.errors import TielineError
+from tieline.shared.interconnection import Interconnection
+from tieline.shared.schedule import Guidance
+from tieline.shared.service.logs import current_round, log, warn
+from tieline.shared.service.protocol import (
+    COORDINATOR,
+    MAX_FAULTS,
+    Body,
+    Decision,
+    Proposal,
+    Receipt,
+    Refusal,
+)
+from tieline.shared.service.seals import Kind, Sealed, Subject
+from tieline.shared.wire import digest
+
+HOLD_SECONDS = 2.0  # how long a request waits for its answer before the caller is told to ask again
+INQUIRY_SECONDS = 15.0
+
+Work = Callable[[], tuple[Body, Body | None]]  # gives the reply, and any dispatch behind it
+
+
+class Participant:
+    """Each method returns None while its answer is still being worked out. Repeats get the same answer."""
+
+    def __init__(self, service: RegionService) -> None:
+        self._service, self._store, self._settings = service, service.store, service.settings
+        self._working: dict[
+            tuple[str, Kind, str], threading.Thread
+        ] = {}  # guarded by the store's transaction
+        self._outcomes = Counter("tieline_rounds", "Decisions stored", ["outcome"], registry=service.metrics)
+        service.on_start.append(lambda: service.in_background(self._inquire, self._settings.inquire_seconds))
+
+    def offer(self, request: Sealed) -> Sealed | None:
+        with self._service.built:
+            return self._service.built.wait_for(lambda: self._published(request), HOLD_SECONDS)
+
+    def confirm(self, request: Sealed, proposal: Proposal) -> Sealed | None:
+        subject, service = request.seal.subject, self._service
+        horizon, interconnection = self._joined(subject)
+        _refuse_faults("schedule", interconnection.shape_faults(proposal.schedule, service.region))
+        if not self._store.has_offered(subject.round, proposal.offer):
+            raise Refusal(409, "unknown-offer", "the proposal names no offer that was made in this round")
+
+        def work() -> tuple[Body, Body | None]:
+            inputs, offer = service.inputs(horizon), self._store.body(proposal.offer)
+            limit = self._settings.confirm_seconds
+            return service.workers.run(
+                "confirm", inputs, offer, proposal.schedule, timeout_seconds=limit, affinity=inputs.key
+            )
+
+        return self._worked_out(
+            request, self._settings.max_proposals, work, digest(proposal.schedule.model_dump())
+        )
+
+    def refine(self, request: Sealed, guidance: Guidance) -> Sealed | None:
+        subject, service = request.seal.subject, self._service
+        horizon, interconnection = self._joined(subject)
+        _refuse_faults("guidance", _guidance_faults(guidance, interconnection, service.region))
+        # Refining around any other schedule would tell the coordinator whether that one can be delivered.
+        reference = interconnection.reference and interconnection.part(
+            interconnection.reference, service.region
+        )
+        if guidance.schedule != reference and not self._store.promise(
+            subject.round, digest(guidance.schedule.model_dump())
+        ):
+            raise Refusal(
+                409, "not-promised", "guidance must hold the reference, or a schedule accepted in this round"
+            )
+
+        def work() -> tuple[Body, None]:
+            return service.build(service.inputs(horizon), guidance, horizon), None
+
+        return self._worked_out(request, self._settings.max_refinements, work)
+
+    def decide(self, request: Sealed, decision: Decision) -> Sealed:
+        with self._store.transaction():
+            self._store_decision(request.seal.subject, decision)
+            return self._service.answer(request, Body.of(Receipt(outcome=decision.outcome)))
+
+    def _published(self, request: Sealed) -> Sealed | None:
+        store, subject = self._store, request.seal.subject
+        with store.transaction():
+            if not store.known_round(subject):
+                horizon = store.horizon_row(subject.horizon)
+                if horizon["interconnection_digest"] != subject.interconnection:
+                    raise Refusal(
+                        409, "mismatch", "its offer for this horizon is for another interconnection"
+                    )
+                if horizon["state"] == "failed":
+                    raise Refusal(409, "no-offer", "it has no offer for this horizon")
+                if store.rounds_joined(subject.horizon) >= self._settings.max_rounds:
+                    raise Refusal(
+                        409, "limit", f"it joins at most {self._settings.max_rounds} rounds a horizon"
+                    )
+                if not horizon["offer"]:
+                    return None
+                store.open_round(subject, horizon)
+                log("offer published", horizon=subject.horizon, revision=horizon["revision"])
+            return self._service.answer(request, store.body(self._open_horizon(subject)["offer"]))
+
+    def _joined(self, subject: Subject) -> tuple[sqlite3.Row, Interconnection]:
+        horizon = self._open_horizon(subject)
+        return horizon, self._store.interconnection(horizon)
+
+    def _open_horizon(self, subject: Subject) -> sqlite3.Row:
+        """The horizon of a round that is still open, and whose offer still stands."""
+        row = self._store.known_round(subject)
+        if row is None:
+            raise Refusal(404, "unknown-round", f"it has made no offer in round {subject.round}")
+        if row["outcome"]:
+            raise Refusal(409, "decided", f"round {subject.round} is over")
+        horizon = self._store.horizon_row(subject.horizon)
+        if horizon["revision"] != row["revision"]:
+            raise Refusal(409, "withdrawn", "it has withdrawn the offer that it made in this round")
+        return horizon
+
+    def _worked_out(
+        self, request: Sealed, limit: int, work: Work, schedule: str | None = None
+    ) -> Sealed | None:
+        store, kind = self._store, request.seal.kind
+        key = (request.seal.subject.round, kind, request.body.sha256)
+        with store.transaction():
+            if (answer := store.answer(*key)) is None:
+                if store.answers_begun(key[0], kind) >= limit:
+                    raise Refusal(409, "limit", f"it answers at most {limit} messages of {kind} a round")
+                store.add_answer(*key, schedule)
+            if not (answer and (answer["reply"] or answer["error"])) and key not in self._working:
+                run = contextvars.copy_context().run  # for the round's id in the log
+                self._working[key] = threading.Thread(target=run, args=(self._work, key, work), daemon=True)
+                self._working[key].start()
+            thread = self._working.get(key)
+        if thread:
+            thread.join(HOLD_SECONDS)
+        with store.transaction():
+            self._open_horizon(request.seal.subject)
+            answer = store.answer(*key)
+            if answer and answer["error"]:
+                raise Refusal(409, "failed", "it could not work out an answer; its operator can see why")
+            return (
+                self._service.answer(request, store.body(answer["reply"]))
+                if answer and answer["reply"]
+                else None
+            )
+
+    def _work(self, key: tuple[str, Kind, str], work: Work) -> None:
+        reply = dispatch = error = None
+        try:
+            reply, dispatch = work()
+            log("answer ready", kind=key[1], accepted=dispatch is not None if key[1] == "proposal" else None)
+        except Exception as failure:
+            # Cut off by a stop, it is worked out again when the coordinator repeats its request.
+            error = None if self._service.stopping.is_set() else str(failure) or type(failure).__name__
+            warn("answer failed", kind=key[1], error=failure)
+        with self._store.transaction():
+            del self._working[key]
+            self._store.finish_answer(key, reply, dispatch, error)
+
+    def _store_decision(self, subject: Subject, decision: Decision) -> None:
+        store = self._store
+        row = store.known_round(subject)
+        if row and row["outcome"]:
+            if store.decision(row) != decision:
+                raise Refusal(409, "decided", f"round {subject.round} has been decided otherwise")
+            return
+        if decision.schedule and not store.promise(subject.round, digest(decision.schedule.model_dump())):
+            raise Refusal(409, "not-promised", "it has not accepted this schedule in this round")
+        if row is None:
+            store.open_round(subject, None)
+        store.decide(subject.round, decision)
+        self._outcomes.labels(decision.outcome).inc()
+        log("decision stored", outcome=decision.outcome)
+
+    def _inquire(self) -> None:
+        """Asks for decisions that have not come. It never decides alone: others may have committed."""
+        peers = self._service.peers([COORDINATOR], self._service.interconnection)
+        for round_id in self._store.rounds_in_doubt():
+            current_round.set(round_id)
+            subject = self._store.subject(round_id)
+            try:
+                call = asyncio.run(
+                    peers.call(COORDINATOR, "decision-request", subject, None, INQUIRY_SECONDS)
+                )
+                with self._store.transaction():
+                    self._store_decision(subject, Decision.model_validate_json(call.content))
+                    self._store.record(call.request, call.reply, call.at_seconds)
+            except (TielineError, ValidationError) as error:
+                log("round still in doubt", cause=getattr(error, "code", type(error).__name__))
+
+
+def _guidance_faults(guidance: Guidance, interconnection: Interconnection, region: str) -> list[str]:
+    prices, slots = guidance.prices, interconnection.horizon.slots
+    faults = interconnection.shape_faults(guidance.schedule, region)
+    if guidance.exchange < 1:
+        faults.append("exchange must be at least 1")
+    if prices.export_per_mwh.keys() != {tie.id for tie in interconnection.ties_of(region)}:
+        faults.append("prices must name each of the region's ties, and no other")
+    if any(
+        len(row) != slots for row in (*prices.export_per_mwh.values(), *prices.angle_per_rad_hour.values())
+    ):
+        faults.append(f"each price needs {slots} values")
+    return faults
+
+
+def _refuse_faults(what: str, faults: list[str]) -> None:
+    if faults:
+        raise Refusal(422, "invalid", [f"{what}: {fault}" for fault in faults[:MAX_FAULTS]])

@@ -1,0 +1,62 @@
+"""Deploys a study on this machine: a folder, keys and a process for each party."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from tieline.shared.interconnection import Interconnection
+from tieline.shared.service.protocol import COORDINATOR, region_party
+from tieline.shared.service.settings import COORDINATOR_PORT
+from tieline.study.central import with_reference
+from tieline.study.demo_parties import LocalParty, free_ports, introduce, running
+from tieline.study.load import load_study
+from tieline.study.split import COORDINATOR_FOLDER, write_split
+
+
+def split_study(study_path: Path | None, out: Path) -> tuple[Interconnection, dict[str, Path]]:
+    """Returns each party's folder, the coordinator's first. With no study, takes the bundled example."""
+    if study_path is None:
+        from tieline.study.examples.demo import write_demo_study
+
+        with TemporaryDirectory() as scratch:
+            write_demo_study(Path(scratch))
+            return split_study(Path(scratch), out)
+    study = load_study(study_path)
+    interconnection = with_reference(study)
+    regions = {
+        region_party(region): folder for region, folder in write_split(study, interconnection, out).items()
+    }
+    return interconnection, {COORDINATOR: out / COORDINATOR_FOLDER} | regions
+
+
+def set_up_hosts(out: Path) -> dict[str, Path]:
+    """Folders for the example's parties, each to run on a host named like its folder. Safe to repeat."""
+    _, folders = split_study(None, out)
+    introduce(
+        folders, {party: f"https://{folder.name}:{COORDINATOR_PORT}" for party, folder in folders.items()}
+    )
+    return folders
+
+
+@contextmanager
+def deployed(
+    study_path: Path | None, **region_settings: object
+) -> Iterator[tuple[Interconnection, dict[str, LocalParty]]]:
+    """Runs every party on loopback, in folders that are deleted afterwards."""
+    with TemporaryDirectory(prefix="tieline-") as scratch:
+        interconnection, folders = split_study(study_path, Path(scratch))
+        ports = free_ports(len(folders))
+        introduce(
+            folders, {party: f"https://127.0.0.1:{port}" for party, port in zip(folders, ports, strict=True)}
+        )
+        workers = max((os.cpu_count() or 1) // len(interconnection.regions), 1)  # the regions share the cores
+        parties = {
+            party: LocalParty(
+                party, folder, {} if party == COORDINATOR else {"workers": workers} | region_settings
+            )
+            for party, folder in folders.items()
+        }
+        with running(parties.values()):
+            yield interconnection, parties
