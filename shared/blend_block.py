@@ -39,26 +39,29 @@ class BlendBlock(OfferBlock):
         angle_by_export = matrix(offer.angle_by_export, angles, ties) * scale
         self._weights: list[Indices] = []
         self._lazy: list[_LazyRows] = []
-        mix_rows, previous = [], np.zeros(0, np.int32)
+        previous = np.zeros(0, np.int32)
         for number, slot in enumerate(offer.slots):
             patterns = len(slot.cost)
-            weight = program.add_columns((patterns,), 0.0, np.inf, slot.cost if priced else 0.0)
+            weight = program.add_columns((patterns,), 0.0, 1.0, slot.cost if priced else 0.0)
             export, angle = self.change[number, :ties], self.change[number, ties:]
-            mix_rows.append(program.add_rows(1, [(1.0, weight)], -np.inf, 1.0)[0])
+            members = np.repeat(np.eye(len(slot.mixes)), slot.mixes, axis=1)
+            program.add_rows(len(members), [(members, weight)], -np.inf, 1.0)
             terms: list[Term] = [(matrix(slot.balance_by_pattern, balances, patterns), weight), (-balance_by_export, export)]
             program.add_rows(balances, terms, 0.0, 0.0)
             terms = [(matrix(slot.angle_by_pattern, angles, patterns) * scale, weight), (angle_by_export, export)]
             program.add_rows(angles, [*terms, (-1.0, angle[:, None])], 0.0, 0.0)
-            self._leave_out("an inner limit", number, slot.limit, (slot.limit_by_pattern, weight), (slot.limit_by_export, export))
-            self._leave_out("a ramp", number, slot.link, (slot.link_by_pattern, weight), (slot.link_by_previous, previous))
+            limits = len(slot.limit)
+            rows = [matrix(slot.limit_by_pattern, limits, patterns), matrix(slot.limit_by_export, limits, ties)]
+            self._leave_out("an inner limit", number, np.hstack(rows), np.r_[weight, export], slot.limit)
+            links = np.zeros((len(slot.links), len(previous) + patterns))
+            for row, link in zip(links, slot.links, strict=True):
+                row[link.columns] = link.entries
+            self._leave_out("a ramp", number, links, np.r_[previous, weight], [link.limit for link in slot.links])
             self._weights.append(previous := weight)
-        self._mix_rows = np.array(mix_rows)
 
-    def _leave_out(self, name: str, slot: int, limit: list[float], *parts: tuple[list, Indices]) -> None:
+    def _leave_out(self, name: str, slot: int, coefficients: Floats, columns: Indices, limit: list[float]) -> None:
         if limit:
-            coefficients = np.hstack([matrix(rows, len(limit), len(columns)) for rows, columns in parts])
             largest = np.abs(coefficients).max(axis=1, initial=1.0)
-            columns = np.concatenate([columns for _, columns in parts])
             left_out = np.full(len(limit), -1)
             self._lazy.append(_LazyRows(name, slot, coefficients / largest[:, None], columns, limit / largest, left_out))
 
@@ -91,6 +94,7 @@ class BlendBlock(OfferBlock):
             if np.count_nonzero(row) == 1:
                 tie = int(np.flatnonzero(row)[0])
                 for slot, rows in enumerate(self._offer.slots):
-                    reach = self.anchor[slot, tie] + np.r_[0.0, rows.balance_by_pattern[number]] / row[tie]
+                    mixes = np.split(np.divide(rows.balance_by_pattern[number], row[tie]), np.cumsum(rows.mixes))
+                    reach = self.anchor[slot, tie] + np.sum([(m.min(initial=0), m.max(initial=0)) for m in mixes], axis=0)
                     low[slot, tie], high[slot, tie] = max(low[slot, tie], reach.min()), min(high[slot, tie], reach.max())
         return low, high

@@ -12,8 +12,7 @@ from tieline.shared.wire import MAX_ROWS, MAX_SLOTS, MAX_TIES, Message, Name, Nu
 
 Vector = Annotated[list[Number], Field(max_length=MAX_ROWS)]
 Matrix = Annotated[list[Vector], Field(max_length=MAX_ROWS)]
-Whole = Annotated[int, Field(ge=-(10**9), le=10**9)]
-WholeMatrix = Annotated[list[Annotated[list[Whole], Field(max_length=MAX_ROWS)]], Field(max_length=MAX_ROWS)]
+Wholes = Annotated[list[Annotated[int, Field(ge=-(10**9), le=10**9)]], Field(max_length=MAX_ROWS)]
 
 
 class OfferHeader(Message):
@@ -61,22 +60,27 @@ class EllipsoidOffer(OfferHeader):
     cost_error_per_hour: Number | None = None  # the planes' mean error on fresh points of the offer
 
 
+class SparseRow(Message):
+    """Σ entries · μ[columns] ≤ limit"""
+
+    columns: Wholes
+    entries: Wholes
+    limit: Number
+
+
 class BlendSlot(Message):
-    """Rows over the weights μ ≥ 0 of the patterns and the change Δp of the exports from the anchor.
+    """Rows over the weights μ ≥ 0 of the patterns and the change Δp of the exports from the anchor."""
 
-    The anchor is the pattern left out, so Σμ ≤ 1.
-    """
-
+    # How many of the weights, in order, each mix has. They sum to at most 1; the anchor takes the rest.
+    mixes: list[Annotated[int, Field(ge=1, le=MAX_ROWS)]] = Field(max_length=MAX_ROWS)
     anchor_cost: Number
     cost: Vector  # cost = anchor_cost + cost · μ
     balance_by_pattern: Matrix  # balance_by_pattern · μ = balance_by_export · Δp
     angle_by_pattern: Matrix  # the change of the angles = angle_by_pattern · μ + angle_by_export · Δp
-    limit_by_pattern: WholeMatrix  # limit_by_pattern · μ + limit_by_export · Δp ≤ limit
-    limit_by_export: Matrix
+    limit_by_pattern: list[Wholes] = Field(max_length=MAX_ROWS)  # limit_by_pattern · μ + ...
+    limit_by_export: Matrix  # ... limit_by_export · Δp ≤ limit
     limit: Vector
-    link_by_pattern: WholeMatrix  # link_by_pattern · μ + link_by_previous · (μ of the slot before) ≤ link
-    link_by_previous: WholeMatrix
-    link: Vector
+    links: list[SparseRow] = Field(max_length=MAX_ROWS)  # over the slot before's weights, then this slot's
 
 
 class BlendOffer(OfferHeader):

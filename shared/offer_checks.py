@@ -75,8 +75,11 @@ def _blend_faults(offer: BlendOffer, boundary: Boundary) -> Iterator[str]:
             ("angle_by_pattern", angles, patterns),
             ("limit_by_pattern", len(slot.limit), patterns),
             ("limit_by_export", len(slot.limit), ties),
-            ("link_by_pattern", len(slot.link), patterns),
-            ("link_by_previous", len(slot.link), previous),
         ):
             yield from _shape(f"{name} of slot {number}", getattr(slot, name), rows, columns)
+        yield from _length(f"cost of slot {number}", slot.cost, sum(slot.mixes))
+        for link in slot.links:
+            known = all(0 <= column < previous + patterns for column in link.columns)
+            if not known or not len(link.entries) == len(link.columns) == len(set(link.columns)):
+                yield f"a link of slot {number} needs one entry for each of its distinct, known columns"
         previous = patterns

@@ -1,168 +1,191 @@
 """Template `blend`: convex mixes of patterns, with the tie flows left free.
 
-A mix keeps every limit that concerns the units alone, since each pattern does and the limits are convex.
-The rest are linear in the weights μ and the exports p, and are what the offer publishes.
+A mix keeps each unit's own limits, since each pattern does and the limits are convex. All other limits are
+linear in the weights μ and the exports p, and are what the offer publishes.
 """
 
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from tieline.services.aggregation.anchor import Anchor, header
+from tieline.services.aggregation.mixes import Mixes, mixes_of, outage_moves_mw
 from tieline.services.aggregation.patterns import Patterns
-from tieline.services.model.dispatch import Moves, moves_mw
+from tieline.services.aggregation.settings import OfferSettings
+from tieline.services.aggregation.worlds import P, trade_reach_mw
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats, Indices
 from tieline.shared.executor import Tasks
-from tieline.shared.offer import BlendOffer, BlendSlot
+from tieline.shared.offer import BlendOffer, BlendSlot, SparseRow
 
-ROW_SCALE = 10_000  # a row's largest entry, in whole numbers, lies between half of this and this
+ROW_SCALE = P("RSC", 10_000)  # a row's largest entry, as a whole number, lies between half of this and this
 NOISE_MW = 1e-6  # what a solver leaves on a limit that is just met
-SLOTS_A_TASK = 6
+SLOTS_A_TASK = 12
 
 
-@dataclass(frozen=True)
-class _Mix:
-    """The distinct patterns of one slot. The anchor is the first."""
-
-    slot: int
-    control_mw: Floats
-    moves: list[Moves]
-
-
-def blend_offer(model: RegionModel, anchor: Anchor, patterns: Patterns, seed: int, tasks: Tasks) -> BlendOffer:
-    mixes = [_distinct(model, anchor, patterns, slot, seed) for slot in range(model.slots)]
-    balance = _balance_rows(model)
-    pairs = list(zip([None, *mixes], mixes, strict=False))
-    calls = [(model, anchor, balance, pairs[i : i + SLOTS_A_TASK], seed) for i in range(0, len(pairs), SLOTS_A_TASK)]
+def blend_offer(model: RegionModel, anchor: Anchor, patterns: Patterns, settings: OfferSettings, tasks: Tasks) -> BlendOffer:
+    runs = [range(first, min(first + SLOTS_A_TASK, model.slots)) for first in range(0, model.slots, SLOTS_A_TASK)]
+    described = tasks.map(_describe_slots, [(model, anchor, patterns, settings, run) for run in runs])
     return BlendOffer(
         **header(model, anchor),
-        balance_by_export=balance[:, model.ties].tolist(),
+        balance_by_export=(0.0 - _balance_rows(model)[0][:, model.ties]).tolist(),
         angle_by_export=model.to_boundary[len(model.boundary.ties) :, model.ties].tolist(),
-        slots=[slot for part in tasks.map(_describe_slots, calls) for slot in part],
+        slots=[slot for run in described for slot in run],
     )
 
 
-def _distinct(model: RegionModel, anchor: Anchor, patterns: Patterns, slot: int, seed: int) -> _Mix:
-    """Patterns that differ only in their exports are one pattern. Their order says nothing of the worlds."""
-    control_mw = np.vstack([anchor.operation.dispatch.control_mw[slot], patterns.control_mw[:, slot]])
-    moves = [anchor.operation.dispatch.moves, *patterns.moves]
-    # Moves after outages suit the exports that they were made for.
-    inner_mw = control_mw if len(model.states) > 1 else control_mw[:, : model.ties.start]
-    first = np.unique(np.round(inner_mw, 3) + 0.0, axis=0, return_index=True)[1]
-    order = np.r_[0, np.random.default_rng([seed, slot]).permutation(first[first > 0])]
-    return _Mix(slot, control_mw[order], [{k: v for k, v in moves[i].items() if k[0] == slot} for i in order])
+def _balance_rows(model: RegionModel) -> tuple[Floats, list[int]]:
+    """Rows over the controls and the moves of a state that must stay zero, and each row's state:
 
-
-def _balance_rows(model: RegionModel) -> Floats:
-    """Rows over the controls that every dispatch leaves unchanged and that involve the exports:
-
-    the balance of each island, and of each part that an outage would cut off.
+    the balance of each tied island, and of each part with ties that an outage would cut off.
     """
-    rows = [-model.balance[model.tied_islands]]
-    rows += [model.flow_rows(np.array([state.lost_branch])) for state in model.states if state.splits]
-    whole = np.round(np.vstack(rows)) + 0.0
-    whole = whole[whole[:, model.ties].any(axis=1)]
-    return whole[np.sort(np.unique(whole[:, model.ties], axis=0, return_index=True)[1])] if len(whole) else whole
+    rows, states = list(model.balance[model.tied_islands]), [0] * len(model.tied_islands)
+    for number, state in enumerate(model.states):
+        if state.splits:
+            row = np.round(model.flow_rows(np.array([state.lost_branch]))[0])
+            if np.linalg.matrix_rank(np.array([*rows, row])[:, model.ties]) > len(rows) if rows else False:
+                rows.append(row)
+                states.append(number)
+    return np.reshape(rows, (-1, model.size)), states
 
 
 def _describe_slots(
-    model: RegionModel, anchor: Anchor, balance: Floats, pairs: list[tuple[_Mix | None, _Mix]], seed: int
+    model: RegionModel, anchor: Anchor, patterns: Patterns, settings: OfferSettings, slots: range
 ) -> list[BlendSlot]:
-    return [_describe(model, anchor, balance, previous, mix, seed) for previous, mix in pairs]
+    def mixes(slot: int) -> Mixes:
+        return mixes_of(model, anchor, patterns, slot, settings.mixes, np.random.default_rng([settings.seed, slot]))
+
+    described, previous = [], mixes(slots.start - 1) if slots.start else None
+    for slot in slots:
+        writer = _SlotWriter(model, anchor, patterns, mixes(slot), np.random.default_rng([settings.seed, slot, 1]))
+        described.append(writer.describe(previous))
+        previous = writer.mixes
+    return described
 
 
-def _describe(
-    model: RegionModel, anchor: Anchor, balance: Floats, previous: _Mix | None, mix: _Mix, seed: int
-) -> BlendSlot:
-    random, ties = np.random.default_rng([seed, mix.slot, 1]), len(model.boundary.ties)
-    change_mw = mix.control_mw[1:] - mix.control_mw[0]
-    inner = slice(0, model.ties.start)
-    cost = model.cost_per_hour(mix.control_mw, np.full(len(mix.control_mw), mix.slot))
-    limit_by_pattern, limit_by_export, limit = _limit_rows(model, mix)
-    whole, scale, order = _disguise(limit_by_pattern, limit_by_export * _export_reach_mw(model, mix), random)
-    link_by_pattern, link_by_previous, link = _ramp_rows(model, previous, mix)
-    whole_link, link_scale, link_order = _disguise(np.hstack([link_by_pattern, link_by_previous]), None, random)
-    return BlendSlot(
-        anchor_cost=float(anchor.cost_change_per_hour[mix.slot]),
-        cost=(np.ceil((cost[1:] - cost[0]) * 1e4) / 1e4).tolist(),
-        # The exports of each pattern balance it, so they stand in for its units and their moves.
-        balance_by_pattern=_trimmed(balance[:, model.ties] @ change_mw[:, model.ties].T, 8),
-        angle_by_pattern=_trimmed(model.to_boundary[ties:, inner] @ change_mw[:, inner].T, 11),
-        limit_by_pattern=whole.tolist(),
-        limit_by_export=_trimmed((limit_by_export * scale[:, None])[order], 6),
-        limit=_trimmed((limit * scale)[order], 4),
-        link_by_pattern=whole_link[:, : len(change_mw)].tolist(),
-        link_by_previous=whole_link[:, len(change_mw) :].tolist(),
-        link=_trimmed((link * link_scale)[link_order], 4),
-    )
+class _SlotWriter:
+    def __init__(
+        self, model: RegionModel, anchor: Anchor, patterns: Patterns, mixes: Mixes, random: np.random.Generator
+    ) -> None:
+        self.mixes = mixes
+        self._model, self._anchor, self._patterns, self._random = model, anchor, patterns, random
+        self._change_mw = mixes.change(mixes.control_mw)
+        self._slots = np.full(len(mixes.control_mw), mixes.slot)
+
+    def describe(self, previous: Mixes | None) -> BlendSlot:
+        model, mixes = self._model, self.mixes
+        held_mw = self._reserves_mw()
+        by_unit = model.unit_cost_per_hour(mixes.control_mw[:, model.units])
+        cost = mixes.change(by_unit + np.einsum("sku,su->ku", held_mw, model.reserve_price)).sum(axis=1)
+        balance_rows, states = _balance_rows(model)
+        balance = balance_rows @ self._change_mw.T
+        for row, state in enumerate(states):
+            if state:
+                balance[row] += mixes.change(self._moves_mw(state)) @ balance_rows[row, model.units]
+        limits = np.vstack([self._reserve_rows(held_mw), self._network_rows(balance)])
+        return BlendSlot(
+            mixes=mixes.sizes,
+            anchor_cost=float(self._anchor.cost_change_per_hour[mixes.slot]),
+            cost=(np.ceil(cost * 1e3) / 1e3).tolist(),
+            balance_by_pattern=_trimmed(balance, 6),
+            angle_by_pattern=_trimmed(model.to_boundary[len(model.boundary.ties) :] @ self._change_mw.T, 10),
+            **self._publish_limits(limits),
+            links=self._links(previous) if previous else [],
+        )
+
+    def _moves_mw(self, state: int) -> Floats:
+        return outage_moves_mw(self._model, self._anchor, self._patterns, self.mixes, state)
+
+    def _reserves_mw(self) -> Floats:
+        """What each unit holds in each pattern: all that it can, where that is free."""
+        model, control_mw = self._model, self.mixes.control_mw
+        room_mw = model.reserve_room_mw(control_mw, self._slots)
+        if not model.reserve_price.any():
+            return room_mw
+        return np.where(model.reserve_price[:, None] == 0, room_mw, model.held_reserve_mw(control_mw, self._slots))
+
+    def _reserve_rows(self, held_mw: Floats) -> Floats:
+        """Rows of (by pattern, by export, limit). One mix alone keeps the reserves, as each pattern does."""
+        model, mixes = self._model, self.mixes
+        given_up = -np.array([mixes.change(side).sum(axis=1) for side in held_mw])
+        spare_mw = np.maximum(held_mw[:, 0].sum(axis=1) - model.reserve_need_mw[:, mixes.slot], 0.0)
+        rows = np.column_stack([given_up, np.zeros((2, len(model.boundary.ties))), spare_mw])
+        return rows[mixes.most(given_up) > spare_mw + NOISE_MW]
+
+    def _network_rows(self, balance: Floats) -> Floats:
+        """Likewise, for each watched flow or angle that could reach its limit."""
+        model, mixes, columns = self._model, self.mixes, len(self._change_mw)
+        flow_mw = model.flow_change_mw(np.vstack([self._change_mw, np.eye(model.size)[model.ties], mixes.control_mw[0]]))
+        flow_mw[-1] += model.idle_flow_mw[mixes.slot]
+        blocks = []
+        for number, state in enumerate(model.states):
+            move_mw = np.zeros((len(flow_mw), model.unit_count))
+            if state.is_outage:
+                known_mw = self._moves_mw(number)
+                move_mw[:columns], move_mw[-1] = mixes.change(known_mw), known_mw[0]
+            values = state.watched(flow_mw, move_mw)
+            largest = np.maximum(values[:-1].max(axis=0, initial=0.0), -values[:-1].min(axis=0, initial=0.0))
+            for sign, limit in ((1.0, state.high), (-1.0, -state.low)):
+                room = np.maximum(limit - sign * values[-1], 0.0)
+                near = np.flatnonzero(np.isfinite(room) & (largest > 1e-10))
+                near = near[near != state.lost_branch]  # that one is a balance row, or no limit at all
+                rows = np.column_stack([sign * values[:-1, near].T, room[near]])
+                blocks.append(self._that_could_bind(rows, balance))
+        rows = np.vstack(blocks)
+        return rows[np.sort(np.unique(np.round(rows, 7) + 0.0, axis=0, return_index=True)[1])]  # parallel lines
+
+    def _that_could_bind(self, rows: Floats, balance: Floats) -> Floats:
+        """Bounds each row by its mixes' extremes and the ties' capacities.
+
+        Any multiple of an island's balance may be added to a row first, and some make the bound far tighter.
+        """
+        model, columns = self._model, len(self._change_mw)
+        island = -model.balance[model.tied_islands][:, model.ties]
+        export_mw = self.mixes.control_mw[0, model.ties]
+        rise_mw, fall_mw = model.boundary.max_export_mw - export_mw, model.boundary.min_export_mw - export_mw
+        for quantile in (0.5, 0.0, 1.0, 0.25, 0.75):
+            if not len(rows):
+                break
+            slope = rows[:, columns:-1]
+            shift = np.array([np.quantile(slope[:, ties > 0], quantile, axis=1) for ties in island]).reshape(-1, len(rows)).T
+            slope = slope - shift @ island
+            edge_mw = np.where(slope > 1e-10, rise_mw, np.where(slope < -1e-10, fall_mw, 0.0))
+            most = self.mixes.most(rows[:, :columns] + shift @ balance[: len(island)]) + (slope * edge_mw).sum(axis=1)
+            rows = rows[most > rows[:, -1] + NOISE_MW]
+        return rows
+
+    def _publish_limits(self, rows: Floats) -> dict[str, Any]:
+        rows, columns = self._random.permutation(rows), len(self._change_mw)
+        by_export = rows[:, columns:-1]
+        floor = np.abs(by_export * trade_reach_mw(self._model)).max(axis=1, initial=0.0) / 10
+        whole, scale = self._disguise(rows[:, :columns], floor)
+        return {
+            "limit_by_pattern": whole.tolist(),
+            "limit_by_export": _trimmed(by_export * scale[:, None], 6),
+            "limit": _trimmed(rows[:, -1] * scale, 4),
+        }
+
+    def _links(self, previous: Mixes) -> list[SparseRow]:
+        """One row for each rise or fall of a unit that could exceed its ramp."""
+        model, mixes, units = self._model, self.mixes, self._model.slow_units
+        now, before = self._change_mw[:, units].T, -previous.change(previous.control_mw)[:, units].T
+        now, before = np.vstack([now, -now]), np.vstack([before, -before])
+        step_mw = (mixes.control_mw[0] - previous.control_mw[0])[units]
+        room_mw = np.maximum(np.tile(model.ramp_mw[units], 2) - np.r_[step_mw, -step_mw], 0.0)
+        kept = self._random.permutation(np.flatnonzero(mixes.most(now) + previous.most(before) > room_mw + NOISE_MW))
+        whole, scale = self._disguise(np.hstack([before[kept], now[kept]]), 0.0)
+        return [
+            SparseRow(columns=np.flatnonzero(row).tolist(), entries=row[row != 0].tolist(), limit=round(limit, 4))
+            for row, limit in zip(whole, (room_mw[kept] * scale).tolist(), strict=True)
+        ]
+
+    def _disguise(self, by_pattern: Floats, floor: Floats | float) -> tuple[Indices, Floats]:
+        """Scales each row at random, and rounds its entries up: since μ ≥ 0, that only tightens it."""
+        largest = np.maximum(np.abs(by_pattern).max(axis=1, initial=1e-3), floor)
+        scale = ROW_SCALE * self._random.uniform(0.5, 1.0, len(largest)) / largest
+        quiet = np.where(np.abs(by_pattern) < NOISE_MW, 0.0, by_pattern)
+        return np.ceil(quiet * scale[:, None]).astype(int), scale
 
 
-def _trimmed(values: Floats, decimals: int) -> list:
+def _trimmed(values: Floats, decimals: int) -> list[Any]:
     return (np.round(values, decimals) + 0.0).tolist()
-
-
-def _disguise(by_pattern: Floats, others: Floats | None, random: np.random.Generator) -> tuple[Indices, Floats, Indices]:
-    """Scales and shuffles rows, and rounds their entries up: since μ ≥ 0, that only tightens them."""
-    largest = np.abs(by_pattern).max(axis=1, initial=1e-3)
-    if others is not None:
-        largest = np.maximum(largest, np.abs(others).max(axis=1, initial=0.0) / 10)
-    scale, order = ROW_SCALE * random.uniform(0.5, 1.0, len(largest)) / largest, random.permutation(len(largest))
-    quiet = np.where(np.abs(by_pattern) < NOISE_MW, 0.0, by_pattern)
-    return np.ceil(quiet * scale[:, None]).astype(int)[order], scale, order
-
-
-def _export_reach_mw(model: RegionModel, mix: _Mix) -> Floats:
-    return np.maximum(np.ptp(mix.control_mw[:, model.ties], axis=0), 1.0)
-
-
-def _limit_rows(model: RegionModel, mix: _Mix) -> tuple[Floats, Floats, Floats]:
-    """by_pattern · μ + by_export · Δp ≤ limit, for each watched value that could reach its limit."""
-    slots, export_mw = np.full(len(mix.control_mw), mix.slot), mix.control_mw[:, model.ties]
-    flow_mw = model.idle_flow_mw[mix.slot] + model.flow_change_mw(mix.control_mw)
-    flow_by_export = model.flow_change_mw(np.eye(model.size)[model.ties])
-    blocks = []
-    for number, state in enumerate(model.states):
-        move_mw = moves_mw(model, number, mix.control_mw, slots, mix.moves) if state.is_outage else None
-        values, by_export = state.watched(flow_mw, move_mw), state.watched(flow_by_export)
-        by_export = np.where(np.abs(by_export) > 1e-10, by_export, 0.0)
-        for sign, limit in ((1.0, state.high), (-1.0, -state.low)):
-            could_bind = _could_exceed(model, export_mw, sign * values, sign * by_export, limit + NOISE_MW)
-            if state.lost_branch is not None:
-                could_bind = could_bind[could_bind != state.lost_branch]  # a balance row, or no limit at all
-            value, slope = sign * values[:, could_bind], sign * by_export[:, could_bind]
-            by_pattern = value[1:] - value[0] - (export_mw[1:] - export_mw[0]) @ slope
-            blocks.append(np.vstack([by_pattern, slope, np.maximum(limit[could_bind] - value[0], 0.0)]).T)
-    rows = np.vstack(blocks)
-    rows = rows[np.sort(np.unique(np.round(rows, 7) + 0.0, axis=0, return_index=True)[1])]  # parallel branches
-    return rows[:, : len(slots) - 1], rows[:, len(slots) - 1 : -1], rows[:, -1]
-
-
-def _could_exceed(model: RegionModel, export_mw: Floats, values: Floats, by_export: Floats, limit: Floats) -> Indices:
-    """The watched values that some mix, with some exports that balance it, might take past `limit`.
-
-    Exports may leave those of the mix only by a shift that sums to zero in each island. Any constant may
-    therefore be taken off an island's slopes before the ties' capacities bound what the shift adds.
-    """
-    boundary = model.boundary
-    island = model.network.island[model.tie_bus]
-    candidates = np.flatnonzero(np.isfinite(limit))
-    slope = by_export[:, candidates]
-    for number in model.tied_islands:
-        slope[island == number] -= np.median(slope[island == number], axis=0)
-    slope[np.abs(slope) < 1e-10] = 0.0
-    edge_mw = np.where(slope > 0, boundary.max_export_mw[:, None], boundary.min_export_mw[:, None])
-    most = (slope * np.where(slope == 0, 0.0, edge_mw)).sum(axis=0)
-    return candidates[(values[:, candidates] - export_mw @ slope).max(axis=0) + most > limit[candidates]]
-
-
-def _ramp_rows(model: RegionModel, previous: _Mix | None, mix: _Mix) -> tuple[Floats, Floats, Floats]:
-    """by_pattern · μ + by_previous · μ_before ≤ limit, for each rise or fall that could exceed a ramp."""
-    if previous is None:
-        return np.zeros((0, len(mix.control_mw) - 1)), np.zeros((0, 0)), np.zeros(0)
-    now, before = (np.hstack([m.control_mw[:, model.slow_units], -m.control_mw[:, model.slow_units]]) for m in (mix, previous))
-    ramp_mw = np.tile(model.ramp_mw[model.slow_units], 2)
-    could_bind = now.max(axis=0) - before.min(axis=0) > ramp_mw + NOISE_MW
-    now, before = now[:, could_bind], before[:, could_bind]
-    slack_mw = np.maximum(ramp_mw[could_bind] - (now[0] - before[0]), 0.0)
-    return (now[1:] - now[0]).T, (before[0] - before[1:]).T, slack_mw

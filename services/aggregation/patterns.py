@@ -14,6 +14,7 @@ from tieline.shared.linear import LinearProgram
 
 WORLDS_A_TASK = 30  # fixed, so that the result does not depend on the number of workers
 SLOTS_A_PROGRAM = int(P("WIN", 6))
+RAMP_SHARE = P('RS', 0.998)
 MOVE_PRICE = 1e-4  # small moves after outages leave a mix of patterns more room
 
 
@@ -44,6 +45,7 @@ def _dispatch_worlds(model: RegionModel, anchor: Anchor, worlds: Worlds, batch: 
     for first in range(0, model.slots, SLOTS_A_PROGRAM):
         slots = range(first, min(first + SLOTS_A_PROGRAM, model.slots))
         block = DispatchBlock(LinearProgram(), model, slots, MOVE_PRICE)
+        block.ramp_mw = RAMP_SHARE * model.ramp_mw
         block.watch(anchor.margins.watchlist)
         if slots.stop < model.slots:  # the slots beyond are felt through the anchor's ramp prices
             block.program.set_cost(block.output[-1], block.costs.slope - anchor.margins.ramp_price[slots.stop - 1])
@@ -65,7 +67,7 @@ def _solve_after(block: DispatchBlock, previous_mw: Floats | None) -> bool:
     model = block.model
     low, high = (limit[block.slots[0], model.units] for limit in (model.low_mw, model.high_mw))
     if previous_mw is not None:
-        window = (np.clip(previous_mw + sign * model.ramp_mw, low, high) for sign in (-1, 1))
+        window = (np.clip(previous_mw + sign * block.ramp_mw, low, high) for sign in (-1, 1))
         block.program.set_bounds(block.output[0], *window)
         if solve([block], exact=False):
             return True

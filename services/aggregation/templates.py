@@ -11,4 +11,4 @@ from tieline.shared.offer import Offer
 
 def aggregate(model: RegionModel, anchor: Anchor, settings: OfferSettings, tasks: Tasks) -> Offer:
     patterns = find_patterns(model, anchor, settings.patterns, settings.seed, tasks.stage(0.0, 0.9))
-    return blend_offer(model, anchor, patterns, settings.seed, tasks.stage(0.9, 1.0))
+    return blend_offer(model, anchor, patterns, settings, tasks.stage(0.9, 1.0))

@@ -49,9 +49,8 @@ def typical_price_per_mwh(model: RegionModel, anchor: Anchor) -> float:
     range_mw = (model.high_mw - model.low_mw)[:, model.units].mean(axis=0)
     middle_mw = (model.high_mw + model.low_mw)[:, model.units].mean(axis=0) / 2
     marginal = model.unit_cost_per_hour(middle_mw + 0.5) - model.unit_cost_per_hour(middle_mw - 0.5)
-    paid = (marginal > 0) & (range_mw > 0)
-    cheap = np.quantile(marginal[paid], 0.25, weights=range_mw[paid], method="inverted_cdf") if paid.any() else 1.0
-    return max(float(np.mean(anchor.margins.own_price_per_mwh)), float(cheap))
+    fleet = float(np.abs(marginal) @ range_mw / max(range_mw.sum(), 1e-9))
+    return max(float(np.mean(anchor.margins.own_price_per_mwh)), fleet / 2, model.dearest_per_mwh / 100)
 
 
 @dataclass(frozen=True)
@@ -69,28 +68,30 @@ class GuessedWorlds:
     depth: Floats
     reach: float
     typical: float
+    volume: Floats
 
     @classmethod
     def draw(cls, model: RegionModel, anchor: Anchor, count: int, random: np.random.Generator) -> "GuessedWorlds":
         ties = model.boundary.ties
         _, neighbour = np.unique([tie.neighbour_of(model.data.id) for tie in ties], return_inverse=True)
         neighbours = int(neighbour.max(initial=-1)) + 1
-        uniform = qmc.LatinHypercube(5 + neighbours, seed=random).random(count).T
-        level, memory, split, scatter, surplus = uniform[:5]
+        uniform = qmc.LatinHypercube(6 + neighbours, seed=random).random(count).T
+        level, memory, split, scatter, volume, depth = uniform[:6]
 
         own, typical = anchor.margins.own_price_per_mwh, typical_price_per_mwh(model, anchor)
-        base = np.outer(memory, own) + np.outer(1 - memory, np.full(model.slots, typical))
-        factor = np.exp(P("SIG", 0.45) * norm.ppf(level)) * np.where(surplus < P("SUR", 0.12), surplus / P("SUR", 0.12) * 0.3, 1.0)
-        by_neighbour = norm.ppf(uniform[5:].T)[:, neighbour] * (0.02 * P("SPL", 25) ** split)[:, None]
+        base = np.outer(memory, own) + np.outer(1 - memory, np.full(model.slots, (own.mean() + typical) / 2))
+        size = base * np.exp(P("SIG", 0.45) * norm.ppf(level))[:, None]
+        by_neighbour = norm.ppf(uniform[6:].T)[:, neighbour] * (0.02 * P("SPL", 25) ** split)[:, None]
         by_tie = random.normal(size=(count, len(ties))) * (0.01 * P("SCA", 30) ** scatter)[:, None]
-        size = base * factor[:, None]
         # Where energy is nearly free, congestion outside still sets prices apart.
         price = size[:, :, None] + np.maximum(np.abs(size), P("FL", 0.3) * typical)[:, :, None] * np.expm1(by_neighbour + by_tie)[:, None]
         reach_mw = trade_reach_mw(model)
         loop_mw = random.normal(size=by_tie.shape) * reach_mw * P("LOOP", 0.3) * random.random((count, 1))
         softness = P("SOFT", 12) ** random.random(by_tie.shape)
-        depth = P("DEP", 0.02) * P("DEPR", 30) ** random.random(count)
-        return cls(count, anchor.point, price, softness, loop_mw, depth, float(reach_mw.sum()), typical)
+        depth = P("DEP", 0.1) * P("DEPR", 50) ** depth
+        flexible_mw = float((model.high_mw - model.low_mw)[:, model.units].sum(axis=1).mean())
+        reach = max(min(float(reach_mw.sum()), flexible_mw / 2), 1.0)
+        return cls(count, anchor.point, price, softness, loop_mw, depth, reach, typical, (2 * volume - 1) * reach * P("VOL", 1))
 
     def attach(self, block: DispatchBlock) -> Outside:
         return _GuessedOutside(self, block)
@@ -130,7 +131,6 @@ class _GuessedOutside:
         net = program.add_columns((steps, 1))
         program.add_rows(steps, [(1.0, block.export), (-1.0, net)], 0.0, 0.0)
         self._depth = Pull(program, net, 6)
-        self._depth.aim(worlds.anchor_point[block.slots, : len(boundary.ties)].sum(axis=1, keepdims=True))
 
     def enter(self, world: int) -> None:
         worlds, block = self._worlds, self._block
@@ -140,6 +140,7 @@ class _GuessedOutside:
         block.program.set_cost(block.export, -worlds.price_per_mwh[world, block.slots])
         block.program.set_coefficients(self._rows, self._flow, -give)
         block.program.set_row_bounds(self._rows, target, target)
+        self._depth.aim(anchor[:, : block.export.shape[1]].sum(axis=1, keepdims=True) + worlds.volume[world])
         self._depth.shape_quadratic(worlds.depth[world] * worlds.typical / worlds.reach, worlds.reach / 16, worlds.reach)
 
 

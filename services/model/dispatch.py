@@ -54,6 +54,7 @@ class DispatchBlock:
         shape = (len(self.slots), model.size)
         self.control = program.add_columns(shape, model.low_mw[self.slots], model.high_mw[self.slots])
         self.output, self.export = self.control[:, model.units], self.control[:, model.ties]
+        self.ramp_mw = model.ramp_mw  # may be tightened before the first solve
         self.costs = CostCurves(program, model, self.output, self.slots)
         self.watchlist: Watchlist = set()
         self.ramp_row = np.full((len(self.slots) - 1, model.unit_count), -1, np.int32)
@@ -103,7 +104,7 @@ class DispatchBlock:
 
     def add_ramps(self, steps: Indices, units: Indices) -> None:
         """|p(t+1) − p(t)| ≤ ramp"""
-        names, ramp_mw = self.model.data.grid.units.name, self.model.ramp_mw[units]
+        names, ramp_mw = self.model.data.grid.units.name, self.ramp_mw[units]
         terms: list[Term] = [
             (1.0, self.output[steps + 1, units, None]),
             (-1.0, self.output[steps, units, None]),
@@ -169,7 +170,7 @@ class DispatchBlock:
         model, dispatch = self.model, self.dispatch()
         control_mw, rows_before = dispatch.control_mw, self.program.row_count
         if len(self.slots) > 1:
-            too_fast = np.abs(np.diff(control_mw[:, model.units], axis=0)) > model.ramp_mw + BROKEN_MW
+            too_fast = np.abs(np.diff(control_mw[:, model.units], axis=0)) > self.ramp_mw + BROKEN_MW
             if (missing := too_fast & (self.ramp_row < 0)).any():
                 # A step that is flattened spills into its neighbours.
                 spill = missing | np.roll(missing, 1, axis=0) | np.roll(missing, -1, axis=0)

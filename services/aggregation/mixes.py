@@ -1,0 +1,90 @@
+"""Splits a slot's patterns into separate mixes, each over a group of units that tend to move together.
+
+One mix for a large region is stiff: it cannot change from slot to slot without breaking some unit's ramp.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.cluster.hierarchy import linkage, to_tree
+
+from tieline.services.aggregation.anchor import Anchor
+from tieline.services.aggregation.patterns import Patterns
+from tieline.services.aggregation.worlds import P
+from tieline.services.model.dispatch import moves_mw
+from tieline.services.model.region_model import RegionModel
+from tieline.shared.arrays import Floats, Indices, Mask
+
+FEWEST_UNITS_A_MIX = int(P("FEW", 5))  # a mix of fewer would come close to publishing single units
+SAME_MW = 1e-3
+
+
+@dataclass(frozen=True)
+class Mixes:
+    """One column of the offer for each row of `source`, mix after mix. The anchor is in every mix."""
+
+    slot: int
+    control_mw: Floats  # the anchor, then every world
+    sizes: list[int]  # columns in each mix
+    source: Indices  # for each column, its row of `control_mw`
+    members: Mask  # columns × controls: those that the column's mix moves
+
+    def change(self, by_control: Floats) -> Floats:
+        """Of any quantity that each control has in each row of `control_mw`: columns × controls."""
+        return (by_control[self.source] - by_control[0]) * self.members[:, : by_control.shape[1]]
+
+    def most(self, by_column: Floats) -> Floats:
+        """The largest sum that the weights can make of each row of `by_column`."""
+        if not self.sizes:
+            return np.zeros(len(by_column))
+        starts = np.cumsum([0, *self.sizes[:-1]])
+        return np.maximum(np.maximum.reduceat(by_column, starts, axis=1), 0.0).sum(axis=1)
+
+
+def outage_moves_mw(model: RegionModel, anchor: Anchor, patterns: Patterns, mixes: Mixes, state: int) -> Floats:
+    """The move after an outage, for each row of `mixes.control_mw`."""
+    slots = np.full(len(mixes.control_mw), mixes.slot)
+    return moves_mw(model, state, mixes.control_mw, slots, [anchor.operation.dispatch.moves, *patterns.moves])
+
+
+def mixes_of(
+    model: RegionModel, anchor: Anchor, patterns: Patterns, slot: int, most: int, random: np.random.Generator
+) -> Mixes:
+    control_mw = np.vstack([anchor.operation.dispatch.control_mw[slot], patterns.control_mw[:, slot]])
+    whole = Mixes(slot, control_mw, [], np.zeros(0, int), np.zeros((0, model.size), bool))
+    inner = np.arange(model.size) < model.ties.start
+    # Moves after an outage balance only as a whole, and so does an island without ties.
+    together = inner & (model.balance[np.setdiff1d(np.arange(len(model.balance)), model.tied_islands)] != 0).any(axis=0)
+    move_key = np.zeros(len(control_mw))
+    for number, state in enumerate(model.states[1:], 1):
+        move_mw = outage_moves_mw(model, anchor, patterns, whole, number)
+        together[model.units] |= move_mw.any(axis=0) | state.splits
+        together |= inner & state.splits
+        move_key += move_mw @ random.normal(size=model.unit_count)
+    moving = inner & (np.ptp(control_mw, axis=0) > SAME_MW)
+    groups = _cluster(control_mw, np.flatnonzero(moving & ~together), most - int(together.any()))
+    if together.any():
+        if len(groups) == 1 and min(len(groups[0]), (moving & together).sum()) < FEWEST_UNITS_A_MIX or most == 1:
+            together[np.concatenate([np.zeros(0, int), *groups])], groups = True, []
+        groups.append(np.flatnonzero(together))
+
+    sources, members = [], []
+    for position in random.permutation(len(groups)):
+        group = groups[position]
+        key = np.column_stack([control_mw[:, group], move_key * together[group[0]]])
+        first = np.unique(np.round(key / SAME_MW) + 0.0, axis=0, return_index=True)[1]
+        if len(first) > 1:
+            sources.append(random.permutation(first[first > 0]))  # their order says nothing of the worlds
+            members.append(np.tile(np.isin(np.arange(model.size), group), (len(first) - 1, 1)))
+    sizes = [len(source) for source in sources]
+    return Mixes(slot, control_mw, sizes, np.concatenate([whole.source, *sources]), np.vstack([whole.members, *members]))
+
+
+def _cluster(control_mw: Floats, controls: Indices, most: int) -> list[Indices]:
+    """Orders the controls so that those which move alike are neighbours, and cuts the order into equal runs."""
+    count = min(most, len(controls) // FEWEST_UNITS_A_MIX)
+    if count < 2:
+        return [controls] if len(controls) else []
+    movement = control_mw[:, controls] - control_mw[:, controls].mean(axis=0)
+    order = to_tree(linkage((movement / np.linalg.norm(movement, axis=0)).T, "ward", optimal_ordering=True)).pre_order()
+    return np.array_split(controls[order], count)
