@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from tieline.cli import coordinator, demo, inputs, keys, operations, region
+from tieline.cli import coordinator, demo, inputs, keys, operations, region, solve
 from tieline.shared.errors import TielineError
 
 app = typer.Typer(
@@ -14,6 +14,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 app.command()(inputs.check)
+app.command()(solve.central)
+app.command()(solve.solve)
 app.command()(inputs.split)
 app.command()(demo.demo)
 for name, group in (("region", region.app), ("coordinator", coordinator.app), ("keys", keys.app)):

@@ -86,7 +86,9 @@ class Region:
             reason = "no dispatch within its limits delivers the schedule"
             return Delivery(Confirmation(region=self.id, accepted=False, reason=reason), None)
         change = float((operation.cost_per_hour - baseline.cost_per_hour).sum() * model.slot_hours)
-        return Delivery(Confirmation(region=self.id, accepted=True, cost_change=change), self._by_unit(operation))
+        return Delivery(
+            Confirmation(region=self.id, accepted=True, cost_change=change), self._by_unit(operation)
+        )
 
     def _point(self, part: Schedule) -> Floats:
         if faults := self._model.interconnection.shape_faults(part, self.id):

@@ -1,7 +1,7 @@
 """What makes the regions' boundaries one schedule: both ends of a tie agree, and AC ties follow their angles."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,8 +10,9 @@ from scipy.sparse.csgraph import connected_components
 from tieline.shared.arrays import Floats, Indices
 from tieline.shared.boundary import Boundary
 from tieline.shared.conic import Program
-from tieline.shared.interconnection import Interconnection
+from tieline.shared.interconnection import TOLERANCE_MW, Interconnection
 from tieline.shared.schedule import Schedule
+from tieline.shared.wording import slot_ranges
 
 MW_PER_RAD = 1_000.0  # the scale of the angle columns
 
@@ -105,6 +106,53 @@ class Coupling:
         return Schedule(
             flow_mw={tie: flow_mw[:, j].tolist() for tie, j in self._tie.items()}, angle_rad=angles
         )
+
+
+class LooseCoupling:
+    """Lets each region miss the schedule at a price, to find where no common schedule exists."""
+
+    def __init__(
+        self,
+        program: Program,
+        interconnection: Interconnection,
+        ends: Sequence[tuple[Boundary, Indices]],
+        price: float,
+    ) -> None:
+        """`ends` pairs each region's boundary with its columns, as for `Coupling.join`."""
+        self._interconnection, self._misses = interconnection, []
+        coupling = Coupling(program, interconnection, {boundary.region: boundary for boundary, _ in ends})
+        for boundary, point in ends:
+            asked, miss = (
+                program.add_columns(point.shape),
+                program.add_columns((*point.shape, 2), 0.0, np.inf, price),
+            )
+            terms = [
+                (1.0, asked.reshape(-1, 1)),
+                (-1.0, point.reshape(-1, 1)),
+                ([1.0, -1.0], miss.reshape(-1, 2)),
+            ]
+            program.add_rows(asked.size, [*terms], 0.0, 0.0)
+            coupling.join(boundary, asked)
+            self._misses.append((boundary, miss))
+
+    def conflicts(self, value: Floats) -> str:
+        """The ties and slots in which a solution misses, the worst first."""
+        gap_mw = {tie.id: np.zeros(self._interconnection.horizon.slots) for tie in self._interconnection.ties}
+        for boundary, miss in self._misses:
+            missed = value[miss].sum(axis=2)
+            for column, tie in enumerate(boundary.ties):
+                gap_mw[tie.id] += missed[:, column]
+                for angle, (bus, _) in enumerate(boundary.angles, len(boundary.ties)):
+                    if tie.bus_in(boundary.region) == bus:
+                        gap_mw[tie.id] += (
+                            missed[:, angle] / boundary.scale[angle] * abs(tie.susceptance_mw_per_rad)
+                        )
+        conflicts = [
+            f"tie {tie} in {slot_ranges(np.flatnonzero(gap > TOLERANCE_MW).tolist())} (by up to {gap.max():.2f} MW)"
+            for tie, gap in sorted(gap_mw.items(), key=lambda item: -item[1].max())[:10]
+            if gap.max() > TOLERANCE_MW
+        ]
+        return "; ".join(conflicts) or "less than the tolerance"
 
 
 def _rigid(interconnection: Interconnection, region: str) -> Boundary:

@@ -1,21 +1,26 @@
 """What can be computed only with all regions' data in one place: the optimum, and the stand-alone schedule."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tieline.services.model.diagnosis import explain_infeasibility
 from tieline.services.model.dispatch import DispatchBlock, solve
+from tieline.services.model.pull import Pull
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Indices
-from tieline.shared.coupling import Coupling
+from tieline.shared.coupling import Coupling, LooseCoupling
 from tieline.shared.errors import InfeasibleError
 from tieline.shared.interconnection import Interconnection
 from tieline.shared.linear import LinearProgram
 from tieline.shared.schedule import Schedule
+from tieline.shared.wording import slot_ranges
 from tieline.study.model import Study
 
 MIN_EXCHANGE_PENALTY_PER_MWH = 1_000.0
+FLOW_TOLERANCE_MW = 0.01
 
 
 @dataclass(frozen=True)
@@ -41,32 +46,55 @@ def stand_alone(study: Study) -> Optimum:
     return system.optimum()
 
 
+def with_flows(study: Study, flow_mw: Mapping[str, ArrayLike]) -> Optimum:
+    """The cheapest dispatch of the whole system that gives these tie flows, to within 0.01 MW."""
+    system, ties = _WholeSystem(study), study.interconnection.ties
+    wanted_mw = np.reshape([flow_mw[tie.id] for tie in ties], system.coupling.flow.T.shape).T
+    pull = Pull(system.program, system.coupling.flow)
+    pull.aim(wanted_mw)
+    pull.shape(np.inf, 100 * system.penalty_per_mwh)
+    optimum = system.optimum()
+    missed = [
+        f"tie {tie.id} in {slot_ranges(np.flatnonzero(mw > FLOW_TOLERANCE_MW).tolist())} (by up to {mw.max():.2f} MW)"
+        for tie, mw in zip(ties, np.abs(pull.distance()).T, strict=True)
+        if mw.max() > FLOW_TOLERANCE_MW
+    ]
+    if missed:
+        raise InfeasibleError(
+            f"no dispatch gives these tie flows; the nearest misses {'; '.join(missed[:10])}"
+        )
+    return optimum
+
+
 def with_reference(study: Study) -> Interconnection:
     """The study's interconnection, with the stand-alone schedule as its reference unless it says otherwise."""
     interconnection = study.interconnection
     if interconnection.reference is not None or not study.wants_reference:
         return interconnection
-    return interconnection.for_horizon(interconnection.horizon, stand_alone(study).schedule)
+    optimum = (
+        stand_alone(study) if study.reference_flow_mw is None else with_flows(study, study.reference_flow_mw)
+    )
+    return interconnection.for_horizon(interconnection.horizon, optimum.schedule)
 
 
 class _WholeSystem:
     def __init__(self, study: Study) -> None:
-        self._study, self._program = study, LinearProgram()
+        self._study, self.program = study, LinearProgram()
         self.blocks = {
-            region: DispatchBlock(self._program, RegionModel(data, study.interconnection))
+            region: DispatchBlock(self.program, RegionModel(data, study.interconnection))
             for region, data in study.regions.items()
         }
         boundaries = {region: block.model.boundary for region, block in self.blocks.items()}
-        self.coupling = Coupling(self._program, study.interconnection, boundaries)
+        self.coupling = Coupling(self.program, study.interconnection, boundaries)
         for region, block in self.blocks.items():
             self.coupling.join(boundaries[region], block.boundary)
+        dearest = max(block.model.dearest_per_mwh for block in self.blocks.values())
+        self.penalty_per_mwh = max(MIN_EXCHANGE_PENALTY_PER_MWH, 2 * dearest)
 
     def discourage(self, columns: Indices) -> None:
         """Penalises the sum of each row of `columns` for being other than zero."""
-        dearest = max(block.model.dearest_per_mwh for block in self.blocks.values())
-        penalty = max(MIN_EXCHANGE_PENALTY_PER_MWH, 2 * dearest)
-        excess = self._program.add_columns((len(columns), 2), 0.0, np.inf, penalty)
-        self._program.add_rows(len(columns), [(1.0, columns), ([-1.0, 1.0], excess)], 0.0, 0.0)
+        excess = self.program.add_columns((len(columns), 2), 0.0, np.inf, self.penalty_per_mwh)
+        self.program.add_rows(len(columns), [(1.0, columns), ([-1.0, 1.0], excess)], 0.0, 0.0)
 
     def optimum(self) -> Optimum:
         study = self._study
@@ -83,7 +111,13 @@ class _WholeSystem:
             )
             for region, block in self.blocks.items()
         }
-        return Optimum(sum(costs.values()), costs, self.coupling.schedule(self._program.value))
+        return Optimum(sum(costs.values()), costs, self.coupling.schedule(self.program.value))
 
     def _conflicts(self) -> list[str]:
-        return ["no schedule exists: each region can operate with some tie flows, but no flows suit them all"]
+        """Each region can operate alone, so lets the ends of the ties disagree and reports where they must."""
+        program, interconnection = LinearProgram(), self._study.interconnection
+        blocks = [DispatchBlock(program, block.model) for block in self.blocks.values()]
+        ends = [(block.model.boundary, block.boundary) for block in blocks]
+        loose = LooseCoupling(program, interconnection, ends, 100 * self.penalty_per_mwh)
+        where = loose.conflicts(program.value) if solve(blocks, exact=False) else "their own limits"
+        return [f"no schedule exists: the regions' needs conflict on {where}"]

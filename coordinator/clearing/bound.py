@@ -28,7 +28,9 @@ def least_cost_change(
     if len(bounds) < len(interconnection.regions):
         return None
     program = LinearProgram()
-    boundaries = {region: Boundary(interconnection, region, offer.islands) for region, offer in offers.items()}
+    boundaries = {
+        region: Boundary(interconnection, region, offer.islands) for region, offer in offers.items()
+    }
     coupling = Coupling(program, interconnection, boundaries)
     for region, boundary in boundaries.items():
         try:

@@ -4,10 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from tieline.coordinator.clearing.conflicts import explain_conflicts
 from tieline.coordinator.result import Band, BindingLimit, Clearing
 from tieline.shared.conic import Solver
-from tieline.shared.coupling import Coupling
+from tieline.shared.coupling import Coupling, LooseCoupling
 from tieline.shared.errors import InfeasibleError, SolverError
 from tieline.shared.geometry import offer_block, program_for, solve_within
 from tieline.shared.interconnection import Interconnection
@@ -20,17 +19,21 @@ def clear(interconnection: Interconnection, offers: Mapping[str, Offer], solver:
     """A region with no offer is held at the reference."""
     program = program_for(offers.values(), solver)
     blocks = {region: offer_block(program, offer, interconnection) for region, offer in offers.items()}
-    coupling = Coupling(program, interconnection, {region: block.boundary for region, block in blocks.items()})
+    coupling = Coupling(
+        program, interconnection, {region: block.boundary for region, block in blocks.items()}
+    )
     price_rows = {region: coupling.join(block.boundary, block.point) for region, block in blocks.items()}
     if not solve_within(program, list(blocks.values())):
-        raise InfeasibleError(explain_conflicts(interconnection, offers, solver))
+        raise InfeasibleError(_conflicts(interconnection, offers, solver))
     schedule = coupling.schedule(program.value)
     if faults := interconnection.physics_faults(schedule):
         raise SolverError(f"the solver's schedule is too inexact: {faults[0]}")
 
     full = np.abs(program.dual[coupling.capacity_row]) > WORTH_NOTING
     binding = [
-        BindingLimit(kind="tie", owner=tie.id, limit="its capacity", slots=(np.flatnonzero(slots) + 1).tolist())
+        BindingLimit(
+            kind="tie", owner=tie.id, limit="its capacity", slots=(np.flatnonzero(slots) + 1).tolist()
+        )
         for tie, slots in zip(interconnection.ties, full.T, strict=True)
         if slots.any()
     ]
@@ -42,14 +45,30 @@ def clear(interconnection: Interconnection, offers: Mapping[str, Offer], solver:
     hours = interconnection.horizon.slot_hours
     return Clearing(
         schedule=schedule,
-        prices={r: b.boundary.prices(program.dual[price_rows[r]] * b.boundary.scale + 0.0) for r, b in blocks.items()},
+        prices={
+            r: b.boundary.prices(program.dual[price_rows[r]] * b.boundary.scale + 0.0)
+            for r, b in blocks.items()
+        },
         binding=binding,
         bands=_bands(interconnection, blocks, schedule),
-        promised_cost_change={region: float(block.cost_per_hour().sum() * hours) for region, block in blocks.items()},
+        promised_cost_change={
+            region: float(block.cost_per_hour().sum() * hours) for region, block in blocks.items()
+        },
     )
 
 
-def _bands(interconnection: Interconnection, blocks: Mapping[str, OfferBlock], schedule: Schedule) -> dict[str, Band]:
+def _conflicts(interconnection: Interconnection, offers: Mapping[str, Offer], solver: Solver) -> str:
+    program = program_for(offers.values(), solver)
+    blocks = [offer_block(program, offer, interconnection, priced=False) for offer in offers.values()]
+    loose = LooseCoupling(program, interconnection, [(block.boundary, block.point) for block in blocks], 1.0)
+    if not solve_within(program, blocks):
+        return "no common schedule exists: an offer contains no schedule at all"
+    return f"no common schedule exists: the offers conflict on {loose.conflicts(program.value)}"
+
+
+def _bands(
+    interconnection: Interconnection, blocks: Mapping[str, OfferBlock], schedule: Schedule
+) -> dict[str, Band]:
     offered: dict[str, list] = {tie.id: [] for tie in interconnection.ties}
     for block in blocks.values():
         flow_mw = np.sort(np.array(block.export_band_mw()) * block.boundary.export_sign, axis=0)
@@ -58,8 +77,13 @@ def _bands(interconnection: Interconnection, blocks: Mapping[str, OfferBlock], s
     bands = {}
     for tie, ends in offered.items():
         flow_mw = np.array(schedule.flow_mw[tie])
-        low, high = (np.max(ends, axis=0)[0], np.min(ends, axis=0)[1]) if len(ends) == 2 else (flow_mw, flow_mw)
+        low, high = (
+            (np.max(ends, axis=0)[0], np.min(ends, axis=0)[1]) if len(ends) == 2 else (flow_mw, flow_mw)
+        )
         # A side with no limit at all is shown at the schedule's own extreme.
-        low, high = np.where(np.isfinite(low), low, flow_mw.min()), np.where(np.isfinite(high), high, flow_mw.max())
+        low, high = (
+            np.where(np.isfinite(low), low, flow_mw.min()),
+            np.where(np.isfinite(high), high, flow_mw.max()),
+        )
         bands[tie] = Band(min_mw=np.minimum(low, flow_mw).tolist(), max_mw=np.maximum(high, flow_mw).tolist())
     return bands

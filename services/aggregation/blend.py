@@ -23,8 +23,12 @@ NOISE_MW = 1e-6  # what a solver leaves on a limit that is just met
 SLOTS_A_TASK = 12
 
 
-def blend_offer(model: RegionModel, anchor: Anchor, patterns: Patterns, settings: OfferSettings, tasks: Tasks) -> BlendOffer:
-    runs = [range(first, min(first + SLOTS_A_TASK, model.slots)) for first in range(0, model.slots, SLOTS_A_TASK)]
+def blend_offer(
+    model: RegionModel, anchor: Anchor, patterns: Patterns, settings: OfferSettings, tasks: Tasks
+) -> BlendOffer:
+    runs = [
+        range(first, min(first + SLOTS_A_TASK, model.slots)) for first in range(0, model.slots, SLOTS_A_TASK)
+    ]
     described = tasks.map(_describe_slots, [(model, anchor, patterns, settings, run) for run in runs])
     return BlendOffer(
         **header(model, anchor),
@@ -53,11 +57,15 @@ def _describe_slots(
     model: RegionModel, anchor: Anchor, patterns: Patterns, settings: OfferSettings, slots: range
 ) -> list[BlendSlot]:
     def mixes(slot: int) -> Mixes:
-        return mixes_of(model, anchor, patterns, slot, settings.mixes, np.random.default_rng([settings.seed, slot]))
+        return mixes_of(
+            model, anchor, patterns, slot, settings.mixes, np.random.default_rng([settings.seed, slot])
+        )
 
     described, previous = [], mixes(slots.start - 1) if slots.start else None
     for slot in slots:
-        writer = _SlotWriter(model, anchor, patterns, mixes(slot), np.random.default_rng([settings.seed, slot, 1]))
+        writer = _SlotWriter(
+            model, anchor, patterns, mixes(slot), np.random.default_rng([settings.seed, slot, 1])
+        )
         described.append(writer.describe(previous))
         previous = writer.mixes
     return described
@@ -65,7 +73,12 @@ def _describe_slots(
 
 class _SlotWriter:
     def __init__(
-        self, model: RegionModel, anchor: Anchor, patterns: Patterns, mixes: Mixes, random: np.random.Generator
+        self,
+        model: RegionModel,
+        anchor: Anchor,
+        patterns: Patterns,
+        mixes: Mixes,
+        random: np.random.Generator,
     ) -> None:
         self.mixes = mixes
         self._model, self._anchor, self._patterns, self._random = model, anchor, patterns, random
@@ -102,7 +115,9 @@ class _SlotWriter:
         room_mw = model.reserve_room_mw(control_mw, self._slots)
         if not model.reserve_price.any():
             return room_mw
-        return np.where(model.reserve_price[:, None] == 0, room_mw, model.held_reserve_mw(control_mw, self._slots))
+        return np.where(
+            model.reserve_price[:, None] == 0, room_mw, model.held_reserve_mw(control_mw, self._slots)
+        )
 
     def _reserve_rows(self, held_mw: Floats) -> Floats:
         """Rows of (by pattern, by export, limit). One mix alone keeps the reserves, as each pattern does."""
@@ -115,7 +130,9 @@ class _SlotWriter:
     def _network_rows(self, balance: Floats) -> Floats:
         """Likewise, for each watched flow or angle that could reach its limit."""
         model, mixes, columns = self._model, self.mixes, len(self._change_mw)
-        flow_mw = model.flow_change_mw(np.vstack([self._change_mw, np.eye(model.size)[model.ties], mixes.control_mw[0]]))
+        flow_mw = model.flow_change_mw(
+            np.vstack([self._change_mw, np.eye(model.size)[model.ties], mixes.control_mw[0]])
+        )
         flow_mw[-1] += model.idle_flow_mw[mixes.slot]
         blocks = []
         for number, state in enumerate(model.states):
@@ -132,7 +149,9 @@ class _SlotWriter:
                 rows = np.column_stack([sign * values[:-1, near].T, room[near]])
                 blocks.append(self._that_could_bind(rows, balance))
         rows = np.vstack(blocks)
-        return rows[np.sort(np.unique(np.round(rows, 7) + 0.0, axis=0, return_index=True)[1])]  # parallel lines
+        return rows[
+            np.sort(np.unique(np.round(rows, 7) + 0.0, axis=0, return_index=True)[1])
+        ]  # parallel lines
 
     def _that_could_bind(self, rows: Floats, balance: Floats) -> Floats:
         """Bounds each row by its mixes' extremes and the ties' capacities.
@@ -147,10 +166,16 @@ class _SlotWriter:
             if not len(rows):
                 break
             slope = rows[:, columns:-1]
-            shift = np.array([np.quantile(slope[:, ties > 0], quantile, axis=1) for ties in island]).reshape(-1, len(rows)).T
+            shift = (
+                np.array([np.quantile(slope[:, ties > 0], quantile, axis=1) for ties in island])
+                .reshape(-1, len(rows))
+                .T
+            )
             slope = slope - shift @ island
             edge_mw = np.where(slope > 1e-10, rise_mw, np.where(slope < -1e-10, fall_mw, 0.0))
-            most = self.mixes.most(rows[:, :columns] + shift @ balance[: len(island)]) + (slope * edge_mw).sum(axis=1)
+            most = self.mixes.most(rows[:, :columns] + shift @ balance[: len(island)]) + (
+                slope * edge_mw
+            ).sum(axis=1)
             rows = rows[most > rows[:, -1] + NOISE_MW]
         return rows
 
@@ -172,10 +197,14 @@ class _SlotWriter:
         now, before = np.vstack([now, -now]), np.vstack([before, -before])
         step_mw = (mixes.control_mw[0] - previous.control_mw[0])[units]
         room_mw = np.maximum(np.tile(model.ramp_mw[units], 2) - np.r_[step_mw, -step_mw], 0.0)
-        kept = self._random.permutation(np.flatnonzero(mixes.most(now) + previous.most(before) > room_mw + NOISE_MW))
+        kept = self._random.permutation(
+            np.flatnonzero(mixes.most(now) + previous.most(before) > room_mw + NOISE_MW)
+        )
         whole, scale = self._disguise(np.hstack([before[kept], now[kept]]), 0.0)
         return [
-            SparseRow(columns=np.flatnonzero(row).tolist(), entries=row[row != 0].tolist(), limit=round(limit, 4))
+            SparseRow(
+                columns=np.flatnonzero(row).tolist(), entries=row[row != 0].tolist(), limit=round(limit, 4)
+            )
             for row, limit in zip(whole, (room_mw[kept] * scale).tolist(), strict=True)
         ]
 

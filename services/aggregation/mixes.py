@@ -41,7 +41,9 @@ class Mixes:
         return np.maximum(np.maximum.reduceat(by_column, starts, axis=1), 0.0).sum(axis=1)
 
 
-def outage_moves_mw(model: RegionModel, anchor: Anchor, patterns: Patterns, mixes: Mixes, state: int) -> Floats:
+def outage_moves_mw(
+    model: RegionModel, anchor: Anchor, patterns: Patterns, mixes: Mixes, state: int
+) -> Floats:
     """The move after an outage, for each row of `mixes.control_mw`."""
     slots = np.full(len(mixes.control_mw), mixes.slot)
     return moves_mw(model, state, mixes.control_mw, slots, [anchor.operation.dispatch.moves, *patterns.moves])
@@ -54,7 +56,9 @@ def mixes_of(
     whole = Mixes(slot, control_mw, [], np.zeros(0, int), np.zeros((0, model.size), bool))
     inner = np.arange(model.size) < model.ties.start
     # Moves after an outage balance only as a whole, and so does an island without ties.
-    together = inner & (model.balance[np.setdiff1d(np.arange(len(model.balance)), model.tied_islands)] != 0).any(axis=0)
+    together = inner & (
+        model.balance[np.setdiff1d(np.arange(len(model.balance)), model.tied_islands)] != 0
+    ).any(axis=0)
     move_key = np.zeros(len(control_mw))
     for number, state in enumerate(model.states[1:], 1):
         move_mw = outage_moves_mw(model, anchor, patterns, whole, number)
@@ -64,7 +68,11 @@ def mixes_of(
     moving = inner & (np.ptp(control_mw, axis=0) > SAME_MW)
     groups = _cluster(control_mw, np.flatnonzero(moving & ~together), most - int(together.any()))
     if together.any():
-        if len(groups) == 1 and min(len(groups[0]), (moving & together).sum()) < FEWEST_UNITS_A_MIX or most == 1:
+        if (
+            len(groups) == 1
+            and min(len(groups[0]), (moving & together).sum()) < FEWEST_UNITS_A_MIX
+            or most == 1
+        ):
             together[np.concatenate([np.zeros(0, int), *groups])], groups = True, []
         groups.append(np.flatnonzero(together))
 
@@ -77,7 +85,13 @@ def mixes_of(
             sources.append(random.permutation(first[first > 0]))  # their order says nothing of the worlds
             members.append(np.tile(np.isin(np.arange(model.size), group), (len(first) - 1, 1)))
     sizes = [len(source) for source in sources]
-    return Mixes(slot, control_mw, sizes, np.concatenate([whole.source, *sources]), np.vstack([whole.members, *members]))
+    return Mixes(
+        slot,
+        control_mw,
+        sizes,
+        np.concatenate([whole.source, *sources]),
+        np.vstack([whole.members, *members]),
+    )
 
 
 def _cluster(control_mw: Floats, controls: Indices, most: int) -> list[Indices]:
@@ -86,5 +100,7 @@ def _cluster(control_mw: Floats, controls: Indices, most: int) -> list[Indices]:
     if count < 2:
         return [controls] if len(controls) else []
     movement = control_mw[:, controls] - control_mw[:, controls].mean(axis=0)
-    order = to_tree(linkage((movement / np.linalg.norm(movement, axis=0)).T, "ward", optimal_ordering=True)).pre_order()
+    order = to_tree(
+        linkage((movement / np.linalg.norm(movement, axis=0)).T, "ward", optimal_ordering=True)
+    ).pre_order()
     return np.array_split(controls[order], count)

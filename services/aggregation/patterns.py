@@ -14,7 +14,7 @@ from tieline.shared.linear import LinearProgram
 
 WORLDS_A_TASK = 30  # fixed, so that the result does not depend on the number of workers
 SLOTS_A_PROGRAM = int(P("WIN", 6))
-RAMP_SHARE = P('RS', 0.998)
+RAMP_SHARE = P("RS", 0.998)
 MOVE_PRICE = 1e-4  # small moves after outages leave a mix of patterns more room
 
 
@@ -48,7 +48,9 @@ def _dispatch_worlds(model: RegionModel, anchor: Anchor, worlds: Worlds, batch: 
         block.ramp_mw = RAMP_SHARE * model.ramp_mw
         block.watch(anchor.margins.watchlist)
         if slots.stop < model.slots:  # the slots beyond are felt through the anchor's ramp prices
-            block.program.set_cost(block.output[-1], block.costs.slope - anchor.margins.ramp_price[slots.stop - 1])
+            block.program.set_cost(
+                block.output[-1], block.costs.slope - anchor.margins.ramp_price[slots.stop - 1]
+            )
         outside = worlds.attach(block)
         for row, world in enumerate(batch):
             outside.enter(world)

@@ -16,6 +16,7 @@ from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
 
 import os
+
 P = lambda k, v: float(os.environ.get(k, v))
 
 
@@ -71,7 +72,9 @@ class GuessedWorlds:
     volume: Floats
 
     @classmethod
-    def draw(cls, model: RegionModel, anchor: Anchor, count: int, random: np.random.Generator) -> "GuessedWorlds":
+    def draw(
+        cls, model: RegionModel, anchor: Anchor, count: int, random: np.random.Generator
+    ) -> "GuessedWorlds":
         ties = model.boundary.ties
         _, neighbour = np.unique([tie.neighbour_of(model.data.id) for tie in ties], return_inverse=True)
         neighbours = int(neighbour.max(initial=-1)) + 1
@@ -84,14 +87,28 @@ class GuessedWorlds:
         by_neighbour = norm.ppf(uniform[6:].T)[:, neighbour] * (0.02 * P("SPL", 25) ** split)[:, None]
         by_tie = random.normal(size=(count, len(ties))) * (0.01 * P("SCA", 30) ** scatter)[:, None]
         # Where energy is nearly free, congestion outside still sets prices apart.
-        price = size[:, :, None] + np.maximum(np.abs(size), P("FL", 0.3) * typical)[:, :, None] * np.expm1(by_neighbour + by_tie)[:, None]
+        price = (
+            size[:, :, None]
+            + np.maximum(np.abs(size), P("FL", 0.3) * typical)[:, :, None]
+            * np.expm1(by_neighbour + by_tie)[:, None]
+        )
         reach_mw = trade_reach_mw(model)
         loop_mw = random.normal(size=by_tie.shape) * reach_mw * P("LOOP", 0.3) * random.random((count, 1))
         softness = P("SOFT", 12) ** random.random(by_tie.shape)
         depth = P("DEP", 0.1) * P("DEPR", 50) ** depth
         flexible_mw = float((model.high_mw - model.low_mw)[:, model.units].sum(axis=1).mean())
         reach = max(min(float(reach_mw.sum()), flexible_mw / 2), 1.0)
-        return cls(count, anchor.point, price, softness, loop_mw, depth, reach, typical, (2 * volume - 1) * reach * P("VOL", 1))
+        return cls(
+            count,
+            anchor.point,
+            price,
+            softness,
+            loop_mw,
+            depth,
+            reach,
+            typical,
+            (2 * volume - 1) * reach * P("VOL", 1),
+        )
 
     def attach(self, block: DispatchBlock) -> Outside:
         return _GuessedOutside(self, block)
@@ -114,7 +131,12 @@ class _GuessedOutside:
         _, neighbour = np.unique([tie.neighbour_of(model.data.id) for tie in ties], return_inverse=True)
         free_angle = program.add_columns((2, steps, len(ties)))
         # A world that asks the impossible is met as nearly as can be.
-        miss = program.add_columns((steps * len(ties), 2), 0.0, np.inf, P("MISS", 1) * worlds.typical / np.tile(self._reactance, steps)[:, None])
+        miss = program.add_columns(
+            (steps * len(ties), 2),
+            0.0,
+            np.inf,
+            P("MISS", 1) * worlds.typical / np.tile(self._reactance, steps)[:, None],
+        )
         self._flow = block.export[:, self._ac]
         self._rows = program.add_rows(
             self._flow.size,
@@ -141,7 +163,9 @@ class _GuessedOutside:
         block.program.set_coefficients(self._rows, self._flow, -give)
         block.program.set_row_bounds(self._rows, target, target)
         self._depth.aim(anchor[:, : block.export.shape[1]].sum(axis=1, keepdims=True) + worlds.volume[world])
-        self._depth.shape_quadratic(worlds.depth[world] * worlds.typical / worlds.reach, worlds.reach / 16, worlds.reach)
+        self._depth.shape_quadratic(
+            worlds.depth[world] * worlds.typical / worlds.reach, worlds.reach / 16, worlds.reach
+        )
 
 
 @dataclass(frozen=True)

@@ -72,7 +72,9 @@ class Dispatcher:
         price = self._pull.gradient()[:, self._is_tie]
         own_price = np.median(price, axis=1) if price.size else np.zeros(self.model.slots)
         dearest = self.model.dearest_per_mwh
-        return Margins(np.clip(own_price, -dearest, dearest), self._block.ramp_prices(), set(self._block.watchlist))
+        return Margins(
+            np.clip(own_price, -dearest, dearest), self._block.ramp_prices(), set(self._block.watchlist)
+        )
 
     def priced_cost_bound(self, price: Floats) -> float:
         """A lower bound on Σ over the slots of (cost − price · x) per hour, whatever the boundary does."""
@@ -94,4 +96,6 @@ class Dispatcher:
     def _operation(self) -> Operation:
         dispatch = self._block.dispatch()
         control_mw = dispatch.control_mw
-        return Operation(dispatch, self.model.boundary_point(control_mw), self.model.cost_per_hour(control_mw))
+        return Operation(
+            dispatch, self.model.boundary_point(control_mw), self.model.cost_per_hour(control_mw)
+        )

@@ -1,0 +1,96 @@
+"""The commands `central` and `solve`."""
+
+import json
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from tieline.shared.errors import InfeasibleError
+
+StudyArgument = Annotated[Path, typer.Argument(help="A study folder, its study.toml, or a case file.")]
+WorkersOption = Annotated[int | None, typer.Option(min=1, help="Local processes. Default: one a core.")]
+DaskOption = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to work on instead.")
+]
+
+
+def central(
+    study: StudyArgument, as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False
+) -> None:
+    """Find the optimum of a study, with all data in one place."""
+    from tieline.study import central as whole_system
+    from tieline.study.load import load_study
+
+    optimum = whole_system.central(load_study(study))
+    if as_json:
+        flow_mw = optimum.schedule.flow_mw
+        print(
+            json.dumps({"cost": optimum.cost, "cost_by_region": optimum.cost_by_region, "flow_mw": flow_mw})
+        )
+        return
+    for region, cost in optimum.cost_by_region.items():
+        print(f"region {region}: {cost:,.2f}")
+    print(f"Central cost: {optimum.cost:,.2f}")
+
+
+def solve(
+    study: StudyArgument,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")],
+    template: Annotated[
+        str | None, typer.Option(metavar="NAME", help="For every region. Default: each region's own.")
+    ] = None,
+    refine: Annotated[int, typer.Option(min=0, help="Exchanges after the first.")] = 0,
+    patterns: Annotated[int | None, typer.Option(help="Guessed worlds behind each offer.")] = None,
+    solver: Annotated[
+        Literal["auto", "highs", "clarabel", "scs", "gurobi"], typer.Option(help="For clearing.")
+    ] = "auto",
+    workers: WorkersOption = None,
+    dask: DaskOption = None,
+) -> None:
+    """Run one round on this machine: build each region's offer, clear, and confirm."""
+    from tieline.cli.summary import print_round
+    from tieline.shared.executor import open_executor
+    from tieline.study.central import with_reference
+    from tieline.study.load import load_study
+    from tieline.study.local_round import solve_locally, with_template
+    from tieline.study.outputs import write_results
+
+    whole = load_study(study)
+    settings = with_template(whole, template, patterns=patterns)
+    with open_executor(workers, dask) as executor, progress_bars("Offer of region {}") as progress:
+        interconnection = with_reference(whole)
+        done = solve_locally(
+            whole,
+            interconnection,
+            settings,
+            refine=refine,
+            solver=solver,
+            executor=executor,
+            progress=progress,
+        )
+    write_results(out, interconnection, done.result, done.offers, done.dispatches, done.aggregate_seconds)
+    print_round(interconnection, done.result)
+    print(f"The results are in {out}.")
+    if done.result.status == "failed":
+        raise InfeasibleError(done.result.reason)
+
+
+@contextmanager
+def progress_bars(label: str = "{}") -> Iterator[Callable[[str, float], None]]:
+    """One bar for each name, on standard error."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn
+
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
+    with Progress(*columns, console=Console(stderr=True)) as bars:
+        tasks: dict[str, TaskID] = {}
+
+        def advance(name: str, done: float) -> None:
+            if name not in tasks:
+                tasks[name] = bars.add_task(label.format(name), total=1.0)
+            bars.update(tasks[name], completed=done)
+
+        yield advance

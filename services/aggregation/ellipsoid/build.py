@@ -1,0 +1,107 @@
+"""Assembles an `ellipsoid` offer: fit, mend, prove, and then price."""
+
+import numpy as np
+
+from tieline.services.aggregation.anchor import Anchor, header
+from tieline.services.aggregation.ellipsoid.fit import fit_policy
+from tieline.services.aggregation.ellipsoid.limits import Limits
+from tieline.services.aggregation.ellipsoid.mend import mend
+from tieline.services.aggregation.ellipsoid.planes import SlotSet, tangent_planes
+from tieline.services.aggregation.ellipsoid.policy import Policy
+from tieline.services.aggregation.ellipsoid.proof import prove
+from tieline.services.aggregation.ellipsoid.targets import metric_rows, nearest_directions
+from tieline.services.aggregation.patterns import Patterns
+from tieline.services.aggregation.settings import OfferSettings
+from tieline.services.model.region_model import RegionModel
+from tieline.shared.arrays import Floats
+from tieline.shared.executor import Tasks
+from tieline.shared.offer import Bounds, CostPlanes, Ellipsoid, EllipsoidOffer
+
+SLOTS_A_TASK = 4
+
+
+def ellipsoid_offer(
+    model: RegionModel, anchor: Anchor, patterns: Patterns, settings: OfferSettings, tasks: Tasks
+) -> EllipsoidOffer:
+    [(limits, policy)] = tasks.stage(0.0, 0.4).map(find_policy, [(model, anchor, patterns, settings.seed)])
+    b, ellipsoids = published_set(limits, policy, anchor.point)
+    prove(limits, policy, anchor.point, b, ellipsoids)
+
+    shapes = list(enumerate(_slot_sets(limits, policy, anchor.point, b, patterns)))
+    calls = [
+        (model, anchor, shapes[first : first + SLOTS_A_TASK], settings)
+        for first in range(0, model.slots, SLOTS_A_TASK)
+    ]
+    priced = [slot for run in tasks.stage(0.4, 1.0).map(_price_slots, calls) for slot in run]
+    return EllipsoidOffer(
+        **header(model, anchor),
+        b=b,
+        ellipsoids=ellipsoids,
+        cost=[planes for planes, _ in priced],
+        cost_error_per_hour=float(np.mean([error for _, error in priced])),
+    )
+
+
+def find_policy(model: RegionModel, anchor: Anchor, patterns: Patterns, seed: int) -> tuple[Limits, Policy]:
+    limits, dispatch = Limits(model, anchor, patterns), anchor.operation.dispatch
+    at_anchor = limits.lift(dispatch.control_mw, dispatch.moves)
+    lifted = np.stack(
+        [limits.lift(*pair) for pair in zip(patterns.control_mw, patterns.moves, strict=True)], axis=1
+    )
+    return limits, mend(limits, fit_policy(limits, at_anchor, lifted, seed), at_anchor)
+
+
+def published_set(limits: Limits, policy: Policy, anchor: Floats) -> tuple[Bounds, list[Ellipsoid]]:
+    model, boundary = limits.model, limits.model.boundary
+    ties, size = len(boundary.ties), boundary.size
+    centre, axes = model.boundary_point(policy.centre[:, : model.size]), policy.axes @ limits.to_boundary.T
+    # Bounds that the proof does not use only say where the ellipsoid is, with room to spare.
+    radius = (
+        1.01 * np.linalg.norm(axes @ boundary.forms.T, axis=1)
+        + 0.01 / np.r_[boundary.scale, np.ones(len(boundary.islands))]
+    )
+    lower, upper = centre @ boundary.forms.T - radius, centre @ boundary.forms.T + radius
+    used = np.r_[:ties, size : len(boundary.forms)]
+    upper[:, used] = np.clip(upper[:, used], policy.lower, policy.upper)
+    lower[:, used] = np.clip(lower[:, used], policy.lower, policy.upper)
+    lower[:, :ties] = np.clip(boundary.min_export_mw, lower[:, :ties], upper[:, :ties])
+    upper[:, :ties] = np.clip(boundary.max_export_mw, lower[:, :ties], upper[:, :ties])
+
+    at_anchor = anchor @ boundary.forms.T
+    least, greatest = np.minimum(lower, at_anchor), np.maximum(upper, at_anchor)
+    ramp_lower, ramp_upper = least[1:] - greatest[:-1], greatest[1:] - least[:-1]
+    shared = (limits.slow_island * policy.shares).any(axis=1)
+    step_mw, anchor_step_mw = np.where(shared, policy.step_mw, np.inf), np.diff(at_anchor, axis=0)[:, size:]
+    ramp_lower[:, size:] = np.maximum(ramp_lower[:, size:], anchor_step_mw - step_mw)
+    ramp_upper[:, size:] = np.minimum(ramp_upper[:, size:], anchor_step_mw + step_mw)
+    b = Bounds(
+        lower=lower.tolist(),
+        upper=upper.tolist(),
+        ramp_lower=ramp_lower.tolist(),
+        ramp_upper=ramp_upper.tolist(),
+    )
+    return b, [Ellipsoid(E=E.T.tolist(), e=e.tolist()) for E, e in zip(axes, centre, strict=True)]
+
+
+def _slot_sets(
+    limits: Limits, policy: Policy, anchor: Floats, b: Bounds, patterns: Patterns
+) -> list[SlotSet]:
+    model, boundary = limits.model, limits.model.boundary
+    metric = metric_rows(limits)[:, : model.size]
+    offsets = (patterns.control_mw - policy.centre[:, : model.size]).transpose(1, 0, 2) @ metric.T
+    likely = nearest_directions(policy.axes[:, :, : model.size] @ metric.T, offsets)
+    centre = (model.boundary_point(policy.centre[:, : model.size]) - anchor) * boundary.scale
+    axes = policy.axes @ limits.to_boundary.T * boundary.scale
+    form_scale = np.r_[boundary.scale, np.ones(len(boundary.islands))]
+    lower, upper = ((np.array(edge) - anchor @ boundary.forms.T) * form_scale for edge in (b.lower, b.upper))
+    return [
+        SlotSet(centre[t], axes[t], boundary.forms, lower[t], upper[t], likely[t]) for t in range(model.slots)
+    ]
+
+
+def _price_slots(
+    model: RegionModel, anchor: Anchor, shapes: list[tuple[int, SlotSet]], settings: OfferSettings
+) -> list[tuple[CostPlanes, float]]:
+    return [
+        tangent_planes(model, anchor, slot, shape, settings.planes, settings.seed) for slot, shape in shapes
+    ]

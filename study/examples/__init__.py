@@ -1,0 +1,1 @@
+"""Studies that tieline writes itself."""
