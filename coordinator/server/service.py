@@ -1,6 +1,7 @@
 """Runs rounds, and decides each once."""
 
 import asyncio
+import sqlite3
 import time
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from tieline.shared.files import read_interconnection
 from tieline.shared.interconnection import Interconnection
 from tieline.shared.service.base import Service
 from tieline.shared.service.keyring import Keyring
-from tieline.shared.service.logs import current_round, log
+from tieline.shared.service.logs import current_round, log, warn
 from tieline.shared.service.protocol import COORDINATOR, Body, Decision, Refusal, region_of, region_party
 from tieline.shared.service.seals import Sealed, expect
 
@@ -125,7 +126,14 @@ class CoordinatorService(Service):
             found = (
                 "the coordinator was stopped" if self.stopping.is_set() else f"the round broke off: {error}"
             )
-        self._decide(round_id, found)
+        while True:  # regions wait for this decision, so a full disk must only delay it
+            try:
+                self._decide(round_id, found)
+                break
+            except sqlite3.OperationalError as error:
+                warn("decision not stored", error=error)
+                if self.stopping.wait(self.settings.resend_seconds):
+                    return False
         self._seconds.observe(time.monotonic() - started)
         self._courier.deliver_all()
         return True

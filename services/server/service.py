@@ -147,8 +147,8 @@ class RegionService(Service):
         started, offer, error = time.monotonic(), None, None
         try:
             offer = self.build(self.inputs(row), None, row)
-        except TielineError as failure:
-            error = str(failure)
+        except Exception as failure:  # whatever it is, the horizons behind this one must still be built
+            error = str(failure) or type(failure).__name__
         if self.stopping.is_set() or not self.store.is_current(row):
             return True
         seconds = time.monotonic() - started

@@ -111,6 +111,8 @@ class RegionStore(Store):
                     "UPDATE horizons SET state = ?, offer = ?, error = ?, build_seconds = ? WHERE id = ?",
                     *("ready" if offer else "failed", offer and self.keep(offer), error, seconds, row["id"]),
                 )
+            if row["revision"] > 1:
+                self.drop_unused_bodies()
 
     def horizon_status(self, horizon_id: str, progress: float) -> HorizonStatus:
         row = self.horizon_row(horizon_id)

@@ -52,6 +52,7 @@ class OperatorClient:
                 headers={"Authorization": f"Bearer {token}"} if token else {},
                 timeout=httpx.Timeout(timeout_seconds, connect=5),
                 verify=context,
+                limits=httpx.Limits(keepalive_expiry=2),  # before the service closes an idle connection
                 trust_env=False,
             )
         except httpx.InvalidURL as error:

@@ -5,7 +5,7 @@ import fcntl
 import signal
 import socket
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -25,13 +25,21 @@ from tieline.shared.service.store import state_folder
 GRACE_SECONDS = 10  # for requests under way at shutdown
 
 
-class _WithCertificate(H11Protocol):
+class _Connection(H11Protocol):
     """uvicorn verifies a client's certificate but does not tell the application which it was."""
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         if tls := transport.get_extra_info("ssl_object"):
             self.app_state = self.app_state | {CERTIFICATE_KEY: tls.getpeercert(binary_form=True)}
+        self._socket = transport.get_extra_info("socket")
         super().connection_made(transport)
+
+    def shutdown(self) -> None:
+        is_idle = self.cycle is None or self.cycle.response_complete
+        super().shutdown()
+        if is_idle:  # TLS would wait for a goodbye that an idle client never sends
+            with suppress(OSError):
+                self._socket.shutdown(socket.SHUT_RD)
 
 
 def serve(service: Service, app: FastAPI) -> None:
@@ -39,7 +47,7 @@ def serve(service: Service, app: FastAPI) -> None:
     host, port = _listening_address(service)
     config = uvicorn.Config(
         app,
-        http=_WithCertificate,
+        http=_Connection,
         ws="none",
         lifespan="off",
         log_config=None,

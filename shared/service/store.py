@@ -90,8 +90,10 @@ class Store:
 
     def _prepare(self, path: Path) -> None:
         if not self.value("SELECT count(*) FROM sqlite_master"):
+            # Deleting a body looks for each row that refers to it.
+            indexes = "".join(f"CREATE INDEX {t}_{c} ON {t} ({c});" for t, c in self.body_columns)
             self._db.executescript(
-                f"PRAGMA journal_mode = WAL; BEGIN; {_SCHEMA} {self.schema} PRAGMA user_version = "
+                f"BEGIN; {_SCHEMA} {self.schema} {indexes} PRAGMA user_version = "
                 f"{SCHEMA_VERSION}; PRAGMA application_id = {self.application_id}; COMMIT;"
             )
         if self.value("PRAGMA application_id") != self.application_id:
