@@ -35,7 +35,8 @@ def set_up_hosts(out: Path) -> dict[str, Path]:
     """Folders for the example's parties, each to run on a host named like its folder. Safe to repeat."""
     _, folders = split_study(None, out)
     introduce(
-        folders, {party: f"https://{folder.name}:{COORDINATOR_PORT}" for party, folder in folders.items()}
+        folders,
+        {party: f"https://{folder.name.lower()}:{COORDINATOR_PORT}" for party, folder in folders.items()},
     )
     return folders
 

@@ -9,7 +9,7 @@ from tests.service.cluster import Cluster, Speaker
 from tieline.shared.interconnection import Interconnection
 
 
-@pytest.fixture(scope="package", autouse=True)
+@pytest.fixture(scope="session", autouse=True)
 def quick_starts(tmp_path_factory: pytest.TempPathFactory) -> Iterator[None]:
     """Where bytecode is not kept, each of these tests' many processes would compile SciPy anew."""
     with pytest.MonkeyPatch.context() as patch:
@@ -19,7 +19,7 @@ def quick_starts(tmp_path_factory: pytest.TempPathFactory) -> Iterator[None]:
         yield
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="session")
 def running_cluster(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Cluster]:
     with ExitStack() as stack:
         yield Cluster(tmp_path_factory.mktemp("cluster"), stack)

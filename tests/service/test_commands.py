@@ -4,6 +4,7 @@ import json
 import socket
 import subprocess
 from contextlib import ExitStack
+from pathlib import Path
 
 import httpx
 import psutil
@@ -193,3 +194,18 @@ def test_the_demo_trades_and_stops_every_process_when_interrupted(tmp_path):
     assert len(services) == 4 and not any(service.is_running() for service in services)
     assert len((tmp_path / "out" / "schedule.csv").read_text().splitlines()) == 25
     assert "Traceback" not in (tmp_path / "printed").read_text()
+
+
+def test_the_example_in_the_manual_runs(cluster, tmp_path, monkeypatch, capsys):
+    day = cluster.prepare(regions=["2", "3"])
+    example = (Path(__file__).parents[2] / "docs/rest.md").read_text().split("```python")[1].split("```")[0]
+    monkeypatch.chdir(tmp_path)
+    Path("day.json").write_text(day.model_dump_json())
+    Path("load.csv").write_text(grid.load_table(day.horizon, ["1"]))
+    Path("north").symlink_to(cluster.regions["1"].folder)
+    Path("hub").symlink_to(cluster.coordinator.folder)
+
+    exec(example, {})
+
+    saving, output_mw = capsys.readouterr().out.split(maxsplit=1)
+    assert float(saving) > 1_000 and "Hidden1Base" in output_mw
