@@ -129,7 +129,7 @@ def _ends(equipment: Iterable[Any], name: str, position: Mapping[str, int]) -> I
 def _unit_faults(units: list[Unit]) -> Iterator[str]:
     if costless := [unit.name for unit in units if unit.cost == ""]:
         yield (
-            f"no cost is given for {len(costless)} of the units in service ({listing(costless)}); "
+            f"no cost is given for these units: {listing(costless)}; "
             'add a units table with the columns name and cost_per_mwh, as units = "units.csv"'
         )
     for unit in units:

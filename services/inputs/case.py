@@ -17,9 +17,8 @@ class Bus:
     shunt_mw: float = 0.0
     in_service: bool = True
     name: str = ""
-    follows: str = (
-        ""  # for a bus that the reader made up, such as a star point: the bus whose region it shares
-    )
+    follows: str = ""  # for a made-up bus, such as a star point: the bus whose region it shares
+    boundary: bool = False  # stands for a neighbour's grid, and takes the exchange as its shunt_mw
 
 
 @dataclass(slots=True)

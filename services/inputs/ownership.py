@@ -40,10 +40,19 @@ def own_buses(
         own = {bus for bus, label in labels.items() if label in wanted}
     else:
         own = _this_side(case, lines, labels, region, ties)
+    own -= _replaced_by_ties(case, {tie.bus_in(region) for tie in ties})
     found.add(case.source, _border_faults(lines, own & live, region, ties))
     if foreign := [bus.id for bus in case.buses if bus.id not in own]:
         found.notes.append(f"{case.source}: these buses lie outside region {region}: {listing(foreign)}")
     return own
+
+
+def _replaced_by_ties(case: Case, terminals: set[str]) -> set[str]:
+    """A tie takes the place of a boundary bus's set exchange, whichever end of that line it starts from."""
+    for bus in case.buses:
+        if bus.boundary and bus.id in terminals:
+            bus.shunt_mw = 0.0
+    return {bus.id for bus in case.buses if bus.boundary and bus.follows in terminals} - terminals
 
 
 def _tie_keys(ties: Sequence[Tie]) -> dict[tuple[str, frozenset[str]], list[Tie]]:

@@ -3,23 +3,47 @@
 from pathlib import Path
 
 from tieline.services.inputs.case import Case
+from tieline.services.inputs.formats.cgmes import read_cgmes
 from tieline.services.inputs.formats.matpower import read_m, read_mat
 from tieline.services.inputs.formats.native import read_native
+from tieline.services.inputs.formats.pandapower import read_pandapower
+from tieline.services.inputs.formats.psse import read_raw
+from tieline.services.inputs.formats.pypsa import read_pypsa
 from tieline.shared.errors import InputError
 from tieline.shared.files import read_bytes, read_json
 
+_KINDS = (
+    "MATPOWER .m or .mat, PSS/E .raw, pandapower .json, PyPSA .nc or CSV folder, "
+    "or CGMES as a .zip or a folder of its profiles"
+)
+
 
 def read_case(path: Path, encoding: str | None = None) -> Case:
-    suffix = path.suffix.lower()
-    if suffix == ".m":
-        return read_m(path, encoding)
-    if suffix == ".mat":
-        return read_mat(path)
-    if suffix == ".json":
-        return read_native(path, read_json(path))
-    read_bytes(path)
-    raise InputError(f"{path}: not a known kind of case file")
+    if path.is_dir():
+        if not is_case_folder(path):
+            raise InputError(f"{path}: the folder holds neither PyPSA's buses.csv nor CGMES profiles")
+        return read_pypsa(path) if (path / "buses.csv").exists() else read_cgmes(path)
+    match path.suffix.lower():
+        case ".m":
+            return read_m(path, encoding)
+        case ".mat":
+            return read_mat(path)
+        case ".raw":
+            return read_raw(path, encoding)
+        case ".nc":
+            return read_pypsa(path)
+        case ".zip":
+            return read_cgmes(path)
+        case ".json":
+            content = read_json(path)
+            if isinstance(content, dict) and ("_class" in content or "bus" in content):
+                return read_pandapower(path, content)
+            if isinstance(content, dict) and "buses" in content:
+                return read_native(path, content)
+    read_bytes(path)  # a missing file is the likelier cause
+    raise InputError(f"{path}: not a kind of case that can be read; those are {_KINDS}")
 
 
 def is_case_folder(path: Path) -> bool:
-    return False
+    is_pypsa = (path / "buses.csv").exists() and (path / "network.csv").exists()
+    return is_pypsa or any(file.suffix.lower() in (".xml", ".zip") for file in path.glob("*"))

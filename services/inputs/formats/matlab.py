@@ -71,7 +71,7 @@ def evaluate(text: str, source: str, index_functions: Mapping[str, Mapping[str, 
         OverflowError,
         RecursionError,
     ) as error:
-        line = len(re.findall(f"[\n{_JOINED}]", script.text[: script.at])) + 1
+        line = len(re.findall(f"[\n{_JOINED}]", script.text[: min(script.at, len(script.text.rstrip()))])) + 1
         code = " ".join(text.split("\n")[line - 1].split())[:80]
         reason = error if isinstance(error, _Refused) else "this statement cannot be applied to the tables"
         raise InputError(f"{source}, line {line}: {reason}: {code!r}") from None
@@ -251,7 +251,7 @@ class _Script:
                 value = (
                     list(map(list, zip(*value, strict=True))) if isinstance(value, list) else _array(value).T
                 )
-            elif self._take(".^") or (np.size(value) == 1 and self._take("^")):
+            elif self._take(".^") or (getattr(value, "size", 0) == 1 and self._take("^")):
                 value = _array(value).astype(float) ** _array(self._signed(with_powers=False)).item()
             else:
                 break
@@ -301,11 +301,10 @@ class _Script:
             if not isinstance(value, dict) or found[1] not in value:
                 raise _Refused(f"the field {found[1]} is not set")
             value = value[found[1]]
-        if self.text.startswith("(", self.at) or not self._in_list:
-            if self._take("("):
-                rows, columns = self._indices(_array(value))
-                _within_size(len(rows) * len(columns))
-                return value[np.ix_(rows, columns)]
+        if (self.text.startswith("(", self.at) or not self._in_list) and self._take("("):
+            rows, columns = self._indices(_array(value))
+            _within_size(len(rows) * len(columns))
+            return value[np.ix_(rows, columns)]
         return _copy(value)
 
     def _table(self) -> Any:

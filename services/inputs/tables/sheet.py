@@ -119,13 +119,13 @@ def _header(rows: list[Row], is_heading: IsHeading) -> tuple[tuple[int, int], in
     """How good the best header is (known headings, then width), and its position."""
     best, position = (0, 0), 0
     for index, (_, cells) in enumerate(rows[:HEADER_WITHIN_ROWS]):
-        texts = {clean(cell) for cell in cells} - {""}
-        if len(texts) > best[0] - 1 and not (best[0] > 1 and re.match(r"\d", clean(cells[0]))):
-            known = sum(map(is_heading, texts))
-            if (known, len(texts)) > best and (known > best[0] or known <= 1):
-                best, position = (known, len(texts)), index
-        if best[0] and re.match(r"\d{1,4}[-/.]\d\d?[-/.]\d", clean(cells[0])) and len(texts) > 1:
+        texts = [clean(cell) for cell in cells if cell != ""]
+        if best[0] and len(texts) > 1 and re.match(r"\d{1,4}[-/.]\d\d?[-/.]\d", texts[0]):
             break  # the data have begun
+        known = sum(map(is_heading, set(texts)))
+        is_data = best[0] > 0 and texts[0][:1].isdecimal()  # though its values may look like names
+        if not is_data and (known > best[0] or (best[0] == known <= 1 and len(texts) > best[1])):
+            best, position = (known, len(texts)), index
     return best, position
 
 

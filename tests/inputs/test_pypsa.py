@@ -1,0 +1,112 @@
+"""PyPSA networks, against PyPSA's own optimum and linear power flow."""
+
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pypsa
+import pytest
+from pytest import approx
+
+from tests.inputs.helpers import faults, power_flow_mw, whole_grid
+from tieline.services.inputs.formats import read_case
+from tieline.study.central import central
+from tieline.study.load import load_study
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::FutureWarning", "ignore::DeprecationWarning", "ignore::RuntimeWarning"
+)
+
+
+@pytest.fixture
+def network() -> pypsa.Network:
+    n = pypsa.Network()
+    n.set_snapshots(pd.date_range("2030-03-04 06:00", periods=4, freq="30min"))
+    n.snapshot_weightings = n.snapshot_weightings * 0.5
+    n.add("Bus", ["a", "b", "c", "d"], v_nom=[380, 380, 380, 220], country=["NO", "NO", "SE", "SE"])
+    n.add("Line", "ab", bus0="a", bus1="b", x=30, s_nom=400, v_ang_max=1.5)
+    n.add(
+        "Line",
+        "bc",
+        bus0="b",
+        bus1="c",
+        type="Al/St 240/40 4-bundle 380.0",
+        length=150,
+        s_nom=200,
+        s_max_pu=0.7,
+    )
+    n.add("Line", "off", bus0="a", bus1="c", x=5, s_nom=900, active=False)
+    n.add("Transformer", "cd", bus0="c", bus1="d", x=0.1, s_nom=300, tap_ratio=1.05)
+    n.add("Transformer", "ad", bus0="a", bus1="d", x=0.15, s_nom=150, phase_shift=-2)
+    n.add("Link", "cable", bus0="a", bus1="c", p_nom=40, p_min_pu=-0.5)
+    n.add("Generator", "hydro", bus="a", p_nom=500, marginal_cost=10, ramp_limit_up=0.1, ramp_limit_down=0.1)
+    n.add("Generator", "wind", bus="b", p_nom=100, p_max_pu=[0.9, 0.1, 0.5, 0.0])
+    n.add(
+        "Generator", "gas", bus="d", p_nom=400, p_min_pu=0.05, marginal_cost=50, marginal_cost_quadratic=0.02
+    )
+    n.add("Load", "city", bus="d", p_set=[150, 330, 300, 200])
+    n.add("Load", ["mill", "town"], bus=["d", "b"], p_set=[20, 50])
+    return n
+
+
+def exported(network: pypsa.Network, path: Path) -> Path:
+    (network.export_to_netcdf if path.suffix else network.export_to_csv_folder)(path)
+    return path
+
+
+def test_optimum_equals_pypsas(network: pypsa.Network, tmp_path: Path) -> None:
+    studies = [load_study(exported(network, tmp_path / name)) for name in ("folder", "network.nc")]
+    network.optimize(solver_name="highs", log_to_console=False)
+
+    for study in studies:
+        assert list(study.regions) == ["NO", "SE"]
+        assert study.interconnection.horizon.labels()[1] == "2030-03-04T06:30Z"
+        assert central(study).cost == approx(network.objective, rel=1e-6)
+
+
+def test_flows_equal_pypsas(network: pypsa.Network, tmp_path: Path) -> None:
+    network.remove("Line", "off")
+    network.remove("Load", "city")
+    network.add("ShuntImpedance", "leak", bus="c", g=2e-5)
+    grid = whole_grid(read_case(exported(network, tmp_path / "folder")))
+    network.generators["p_set"], network.links["p_set"] = [0.0, 30, 20], 15.0
+    network.lpf()
+    expected_mw = dict(network.lines_t.p0.iloc[0]) | dict(network.transformers_t.p0.iloc[0])
+
+    assert power_flow_mw(grid, dict(network.generators_t.p.iloc[0]), {"cable": 15}) == approx(
+        expected_mw, abs=1e-6
+    )
+
+
+def test_whatever_the_model_lacks_is_named(network: pypsa.Network, tmp_path: Path) -> None:
+    network.add("StorageUnit", "battery", bus="a", p_nom=10)
+    network.add("Bus", "boiler", carrier="heat")
+    network.add("Link", "pump", bus0="a", bus1="boiler", efficiency=3, p_nom=5)
+    network.add("GlobalConstraint", "co2", constant=1)
+    network.add("Generator", "new", bus="a", p_nom_extendable=True, marginal_cost=[1, 2, 3, 4])
+    network.add("Generator", "coal", bus="a", p_nom=9, committable=True, ramp_limit_up=0.5, e_sum_max=3)
+
+    message = faults(exported(network, tmp_path / "folder"))
+
+    for what in (
+        "StorageUnit battery",
+        "bus boiler, which carries heat",
+        "Link pump",
+        "GlobalConstraint co2",
+        "p_nom_extendable of Generator new",
+        "time series of marginal_cost of Generator new",
+        "committable of Generator coal",
+        "e_sum_max of Generator coal",
+        "ramp limits of Generator coal",
+    ):
+        assert what in message
+
+
+def test_a_damaged_file_and_a_missing_library_are_named(
+    tmp_path: Path, monkeypatch: pytest.MonkeyPatch
+) -> None:
+    (tmp_path / "network.nc").write_text("not netCDF")
+    assert "network.nc: not a readable PyPSA network" in faults(tmp_path / "network.nc")
+
+    monkeypatch.setitem(sys.modules, "pypsa", None)
+    assert "install tieline with its extra 'pypsa'" in faults(tmp_path / "network.nc")
