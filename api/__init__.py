@@ -1,1 +1,49 @@
-"""Schedule the tie-lines between power grids in one exchange."""
+"""Schedule the tie-lines between power grids in one exchange.
+
+    study = tieline.load_study("my-study")
+    result = tieline.solve(study)
+    result.flow_mw
+
+The names in `__all__` are the stable interface for notebooks and scripts.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from tieline.shared.errors import InfeasibleError, InputError, ProofError, SolverError, TielineError
+
+if TYPE_CHECKING:
+    from tieline._results import Offer, Optimum, Result
+    from tieline._steps import aggregate, central, clear, compare, solve
+    from tieline._study import Study, example_study, load_study
+
+__all__ = [
+    "InfeasibleError",
+    "InputError",
+    "Offer",
+    "Optimum",
+    "ProofError",
+    "Result",
+    "SolverError",
+    "Study",
+    "TielineError",
+    "aggregate",
+    "central",
+    "clear",
+    "compare",
+    "example_study",
+    "load_study",
+    "solve",
+]
+
+if not TYPE_CHECKING:  # or a type checker would accept any misspelt name
+
+    def __getattr__(name):
+        """Loads pandas and the solvers on first use: the command line imports this package too."""
+        for module in ("_study", "_results", "_steps") if name in __all__ else ():
+            if found := getattr(import_module(f"tieline.{module}"), name, None):
+                return found
+        raise AttributeError(f"module 'tieline' has no attribute {name!r}")
+
+    def __dir__():
+        return __all__

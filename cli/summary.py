@@ -3,6 +3,7 @@
 from rich.console import Console
 from rich.table import Table
 
+from tieline.coordinator.page.verdict import verdict
 from tieline.coordinator.result import RoundResult
 from tieline.shared.interconnection import Interconnection
 from tieline.shared.wording import slot_ranges
@@ -27,24 +28,5 @@ def print_round(interconnection: Interconnection, result: RoundResult) -> None:
             figures = (f"{value:z,.1f}" for value in (min(mw), sum(mw) / len(mw), max(mw)))
             table.add_row(tie.id, tie.from_region, tie.to_region, *figures, slots)
         console.print(table)
-    for line in _verdict(result):
+    for line in verdict(result):
         console.print(line, soft_wrap=True)
-
-
-def _verdict(result: RoundResult) -> list[str]:
-    lines = [f"Region {region} stays at the reference: {reason}" for region, reason in result.absent.items()]
-    if result.status == "failed":
-        return [*lines, "There is no schedule."]
-    if result.status == "reference":
-        return [*lines, f"The reference stands: {result.reason}"]
-    count = len(result.exchanges)
-    lines.append(
-        f"Every region taking part confirmed the schedule, after {count} exchange{'s' * (count > 1)}."
-    )
-    if result.confirmed_saving is not None:
-        lines.append(
-            f"Saving over the reference: {result.confirmed_saving:,.2f} confirmed, {result.promised_saving:,.2f} promised."
-        )
-    if result.gap_bound is not None:
-        lines.append(f"No schedule saves more than {result.gap_bound:,.2f} beyond this one.")
-    return lines

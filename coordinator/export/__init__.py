@@ -1,0 +1,1 @@
+"""The schedule of a round in the formats that other systems read."""

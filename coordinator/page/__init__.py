@@ -1,0 +1,1 @@
+"""A round for people: the offline report, and the coordinator's page."""

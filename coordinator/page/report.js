@@ -1,0 +1,21 @@
+// The offline report.
+
+const { made, interconnection, result, files } = parse(document.getElementById("data").textContent);
+const extent = `${plural(interconnection.regions.length, "region")}, ${plural(interconnection.ties.length, "tie")}`;
+
+put(
+  document.querySelector("main"),
+  h(
+    "header",
+    { class: "top" },
+    h(
+      "div",
+      null,
+      h("h1", null, document.title, outcomeBadge(result.status)),
+      h("p", { class: "hint" }, `${extent}. From ${new Slots(interconnection.horizon).span}.`),
+    ),
+    downloadButtons(Object.keys(files), (name) => save(name, files[name])),
+  ),
+  roundView(interconnection, result),
+  h("footer", { class: "hint" }, `Made by ${made}. Costs and prices are in the currency of the regions' cost curves.`),
+);

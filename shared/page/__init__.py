@@ -1,0 +1,1 @@
+"""The charts and the frame of the report and of both services' pages."""

@@ -1,0 +1,24 @@
+"""Results as CSV that a spreadsheet opens safely."""
+
+import csv
+import io
+from collections.abc import Mapping, Sequence
+
+from tieline.shared.interconnection import Horizon
+
+DECIMALS = 6  # of a MW, so a watt
+
+
+def as_text(name: str) -> str:
+    """An apostrophe keeps a spreadsheet from running a name as a formula."""
+    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@", "'")) else name
+
+
+def slots_csv(horizon: Horizon, columns: Mapping[str, Sequence[float]]) -> str:
+    """A `time` column with each slot's start in UTC, then one column a name."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(["time", *map(as_text, columns)])
+    for time, *values in zip(horizon.labels(), *columns.values(), strict=True):
+        writer.writerow([time, *(f"{value:z.{DECIMALS}f}" for value in values)])
+    return text.getvalue()
