@@ -4,6 +4,7 @@ from typing import Annotated
 
 from fastapi import FastAPI, Query, Request, Response
 
+from tieline.coordinator.page.routes import page_routers
 from tieline.coordinator.result import RoundResult
 from tieline.coordinator.server.service import CoordinatorService
 from tieline.coordinator.server.views import HorizonStatus, RegionContact, RoundRequest, RoundStatus
@@ -93,6 +94,6 @@ def coordinator_app(service: CoordinatorService) -> FastAPI:
         """The calling region's own part of the decision, for a region that has not heard it."""
         return sealed_response(request, service.decision_for(message))
 
-    app.include_router(operator)
-    app.include_router(region)
+    for router in (operator, region, *page_routers(store)):
+        app.include_router(router)
     return app

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, FastAPI, Request, Response
 
+from tieline.services.page.routes import page_routers
 from tieline.services.region import UnitDispatch
 from tieline.services.server.participant import Participant
 from tieline.services.server.service import RegionService
@@ -29,7 +30,8 @@ from tieline.shared.service.seals import Sealed
 def region_app(service: RegionService) -> FastAPI:
     app = create_app(service, "tieline region")
     app.include_router(_coordinator_routes(service))
-    app.include_router(_operator_routes(service))
+    for router in (_operator_routes(service), *page_routers(service)):
+        app.include_router(router)
     return app
 
 

@@ -16,7 +16,7 @@ from tieline.shared.service.keys import KeyFolder
 from tieline.shared.service.protocol import COORDINATOR, Body, Decision, Proposal, Refusal
 from tieline.shared.service.seals import SEAL_HEADER, Subject, sign
 
-OPEN = {"GET /healthz", "GET /readyz"}
+OPEN = {"GET /", "GET /healthz", "GET /readyz"}
 FOR_PEERS = {
     "region:1": {
         "GET /v1/rounds/{round_id}/offer",

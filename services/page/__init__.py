@@ -1,0 +1,1 @@
+"""A region's page, for its own operator."""
