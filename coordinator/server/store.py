@@ -222,11 +222,13 @@ class CoordinatorStore(Store):
     def _status(self, row: sqlite3.Row) -> RoundStatus:
         sql = "SELECT region, fault FROM decisions WHERE round = ? AND NOT delivered"
         faults = {each["region"]: each["fault"] for each in self.rows(sql, row["id"])}
-        after_decision = "committing" if None in faults.values() else "resending" if faults else "done"
+        state = row["stage"]
+        if row["outcome"]:
+            state = "committing" if None in faults.values() else "resending" if faults else "done"
         copied = ("id", "horizon", "refine", "solver", "requested_at", "decided_at", "outcome", "reason")
         return RoundStatus(
             **{name: row[name] for name in copied},
-            state=after_decision if row["outcome"] else row["stage"],
+            state=state,
             absent=json.loads(row["absent"]),
             exchanges=json.loads(row["exchanges"]),
             undelivered={region: fault or "not tried yet" for region, fault in faults.items()},

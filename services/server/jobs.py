@@ -6,7 +6,9 @@ from tieline.services.region import Region
 from tieline.services.server.inputs import Inputs
 from tieline.shared.executor import open_executor
 from tieline.shared.geometry import contains
+from tieline.shared.interconnection import Interconnection
 from tieline.shared.offer import parse_offer
+from tieline.shared.offer_outline import OfferOutline, outline
 from tieline.shared.schedule import Confirmation, Guidance, Schedule
 from tieline.shared.service.protocol import Body
 from tieline.shared.service.workers import report_progress
@@ -32,13 +34,17 @@ def confirm(inputs: Inputs, offer: Body, part: Schedule) -> tuple[Body, Body | N
 
 def deliver(inputs: Inputs, part: Schedule) -> tuple[Body, Body | None]:
     delivery = _region(inputs).deliver(part)
-    return Body.of(delivery.confirmation), delivery.dispatch and Body.of(delivery.dispatch)
+    return Body.of(delivery.confirmation), Body.of(delivery.dispatch) if delivery.dispatch else None
+
+
+def outline_offer(offer: Body, interconnection: Interconnection) -> OfferOutline:
+    return outline(parse_offer(offer.content()), interconnection)
 
 
 def _region(inputs: Inputs) -> Region:
-    region = _regions[inputs.key] = _regions.pop(inputs.key, None) or Region(
-        inputs.data, inputs.interconnection
-    )
-    while len(_regions) > WARM_REGIONS:
+    if inputs.key not in _regions:
+        _regions[inputs.key] = Region(inputs.data, inputs.interconnection)
+    _regions.move_to_end(inputs.key)
+    if len(_regions) > WARM_REGIONS:
         _regions.popitem(last=False)
-    return region
+    return _regions[inputs.key]

@@ -209,12 +209,12 @@ class RegionStore(Store):
                 self.round_row(round_id),
                 self.rows("SELECT * FROM answers WHERE round = ?", round_id),
             )
-        undecided = "promised" if any(answer["dispatch"] for answer in answers) else "offered"
+        has_promised = any(answer["dispatch"] for answer in answers)
         return RoundStatus(
             id=round_id,
             horizon=row["horizon"],
             opened_at=row["opened_at"],
-            state=row["outcome"] or undecided,
+            state=row["outcome"] or ("promised" if has_promised else "offered"),
             revision=row["revision"],
             proposals=sum(answer["kind"] == "proposal" for answer in answers),
             refinements=sum(answer["kind"] == "guidance" for answer in answers),

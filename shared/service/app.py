@@ -82,7 +82,7 @@ def create_app(service: Service, title: str) -> FastAPI:
         """Whose service this is."""
         card = service.keyring.card
         return Identity(
-            party=service.keyring.party, fingerprint=card and card.fingerprint, version=app.version
+            party=service.keyring.party, fingerprint=card.fingerprint if card else None, version=app.version
         )
 
     for router in (anyone, monitor, operator):

@@ -92,7 +92,7 @@ def _announce(service: Service, host: str, port: int) -> None:
     card = service.keyring.card
     local = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     url = f"{'https' if card else 'http'}://{f'[{local}]' if ':' in local else local}:{port}"
-    address = Address(url=url, certificate=card and card.certificate)
+    address = Address(url=url, certificate=card.certificate if card else None)
     write_atomically(address_file(service.folder), address.model_dump_json())
     log("listening", url=url, host=host, fingerprint=card and card.fingerprint)
     if not card:

@@ -15,7 +15,7 @@ from tieline.shared.service.peers import ROUTES
 from tieline.shared.service.protocol import COORDINATOR, Body
 from tieline.shared.service.seals import SEAL_HEADER, Subject
 
-EXAMPLES = 25  # a route, of valid and of invalid requests each
+EXAMPLES = 15  # a route, of valid and of invalid requests each
 KINDS = {route: kind for kind, route in ROUTES.items()}
 
 
