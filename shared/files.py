@@ -135,7 +135,9 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: not valid TOML: {reason}")
     line = text.split("\n")[int(found[1]) - 1].strip()
     hint = ""
-    if "\\" in line:
+    if UNREADABLE in line:
+        hint = "; save the file as UTF-8"
+    elif "\\" in line:
         hint = "; write paths with / or in 'single quotes'"
     elif re.search(r"=\s*\d+,\d", line):
         hint = "; write decimals with a point"
@@ -145,7 +147,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 
 def validated(content: Any, model: type[Model], source: str, faults: list[str] | None = None) -> Model:
-    """Parsed content as `model`; see `read_settings`. Keys may differ in letter case. Changes `content`."""
+    """Parsed content as `model`; see `read_settings`. Keys and choices may differ in case. Changes `content`."""
     found = [
         f"{source}: {where}: the text is not UTF-8; save the file as UTF-8" for where in _garbled(content)
     ]
@@ -155,8 +157,7 @@ def validated(content: Any, model: type[Model], source: str, faults: list[str] |
             result = model.model_validate(content)
         except ValidationError as error:
             errors = error.errors()
-            unknown = [e["loc"] for e in errors if e["type"] == "extra_forbidden"]
-            if sum(_respell(content, model, location) for location in unknown):
+            if sum(_respell(content, model, e) for e in errors):
                 continue
             found += [f"{source}: {_describe(model, e)}" for e in errors if e["loc"] not in dropped]
             dropped |= {e["loc"] for e in errors}
@@ -205,10 +206,19 @@ def _table_at(content: Any, location: Location) -> Any:
     return content
 
 
-def _respell(content: Any, model: type[BaseModel], location: Location) -> bool:
-    table, key = _table_at(content, location[:-1]), str(location[-1])
-    plain = re.sub(r"[- ]", "_", unicodedata.normalize("NFKC", key).strip().lower())
-    if not isinstance(table, dict) or plain in table or plain not in _keys_at(model, location[:-1]):
+def _respell(content: Any, model: type[BaseModel], error: Any) -> bool:
+    """Tidies an unknown key or choice, if that changes it."""
+    location = error["loc"]
+    table = _table_at(content, location[:-1])
+    if not location or not isinstance(table, dict) or location[-1] not in table:
+        return False
+    key, value = location[-1], table[location[-1]]
+    if error["type"] == "literal_error" and isinstance(value, str):
+        choice = unicodedata.normalize("NFKC", value).strip().lower()
+        table[key] = int(choice) if re.fullmatch(r"\d{1,9}", choice) else choice
+        return bool(table[key] != value)
+    plain = re.sub(r"[- ]", "_", unicodedata.normalize("NFKC", str(key)).strip().lower())
+    if error["type"] != "extra_forbidden" or plain in table or plain not in _keys_at(model, location[:-1]):
         return False
     table[plain] = table.pop(key)
     return True
@@ -227,6 +237,8 @@ def _drop(content: Any, location: Location) -> bool:
 def _describe(model: type[BaseModel], error: Any) -> str:
     location = error["loc"]
     where = "".join(f"[{step + 1}]" if isinstance(step, int) else f".{step}" for step in location).lstrip(".")
+    if error["type"] == "unexpected_keyword_argument":
+        return f"unknown key {where!r}"
     if error["type"] == "extra_forbidden":
         key, allowed = str(location[-1]), _keys_at(model, location[:-1])
         if len(location) > 1 and key in model.model_fields:

@@ -13,7 +13,7 @@ from tieline.services.inputs.case import Snapshots
 from tieline.services.inputs.equipment import bus_labels, open_case
 from tieline.services.inputs.findings import Findings, listing
 from tieline.services.inputs.formats import is_case_folder
-from tieline.services.inputs.partition import region_ids, ties_between
+from tieline.services.inputs.partition import region_grid, region_ids, ties_between
 from tieline.services.inputs.series import availability, loads, read_profiles, series_for
 from tieline.services.inputs.settings import SecuritySettings, locate
 from tieline.services.inputs.tables.dates import moment
@@ -118,24 +118,16 @@ def _security(
     path: Path, settings: StudySettings, own: dict[str, RegionOverrides], network: Network, found: Findings
 ) -> dict[str, SecuritySettings]:
     common = listed_outages(network, settings.security, str(path), found)
-    grid, security = network.grid, {}
+    security = {}
     for id, overrides in own.items():
-        security[id] = _overridden(common, overrides.security)
-        if overrides.security.branches or overrides.security.units:
-            listed = listed_outages(network, overrides.security, str(path), found)
-            security[id] = _overridden(
-                security[id],
-                listed.model_copy(
-                    update={
-                        key: getattr(listed if key in overrides.security.model_fields_set else common, key)
-                        for key in ("branches", "units")
-                    }
-                ),
-            )
-            buses = [grid.branches.from_bus[grid.branches.id.index(branch)] for branch in listed.branches]
-            buses += [grid.units.bus[grid.units.name.index(unit)] for unit in listed.units]
-            pairs = zip([*listed.branches, *listed.units], buses, strict=True)
-            if foreign := [name for name, bus in pairs if grid.buses.region[bus] != id]:
+        listed = listed_outages(network, overrides.security, str(path), found)
+        security[id] = common.model_copy(
+            update={k: getattr(listed, k) for k in overrides.security.model_fields_set}
+        )
+        if listed.branches or listed.units:
+            grid = region_grid(network.grid, id)
+            foreign = [branch for branch in listed.branches if branch not in grid.branches.id]
+            if foreign := foreign + [unit for unit in listed.units if unit not in grid.units.name]:
                 found.add(path, [f"regions.{id}.security: these lie in another region: {listing(foreign)}"])
     return security
 

@@ -1,7 +1,6 @@
 """From a case to the grid that the model sees: checked, in service, with zero reactances merged."""
 
 import math
-from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 
 from tieline.services.inputs.case import Branch, Case, DcLine, Unit
 from tieline.services.inputs.findings import Findings, listing
-from tieline.services.inputs.names import ENCODING_HINT, Names
+from tieline.services.inputs.names import ENCODING_HINT, Names, ids_by_name
 from tieline.services.inputs.settings import InputSettings
 from tieline.services.inputs.topology import island_labels
 from tieline.services.model.grid import Branches, Buses, Cost, DcLines, Grid, Units
@@ -30,21 +29,16 @@ class Network:
     position: dict[str, int]  # in the grid, of each bus in service; merged buses share one
 
     def bus_names(self) -> Names:
-        return Names("bus", (bus.id for bus in self.case.buses), _aliases(self.case.buses))
+        return Names("bus", (bus.id for bus in self.case.buses), ids_by_name(self.case.buses))
 
     def branch_names(self) -> Names:
-        aliases = {f"ac-{branch.id}": branch.id for branch in self.case.branches} | _aliases(
+        aliases = {f"ac-{branch.id}": branch.id for branch in self.case.branches} | ids_by_name(
             self.case.branches
         )
         return Names("branch", (branch.id for branch in self.case.branches), aliases)
 
     def unit_names(self) -> Names:
         return Names("unit", (unit.name for unit in self.case.units))
-
-
-def _aliases(equipment: Collection[Any]) -> dict[str, str]:
-    count = Counter(item.name for item in equipment)
-    return {item.name: item.id for item in equipment if item.name and count[item.name] == 1}
 
 
 def build_network(

@@ -10,10 +10,10 @@ from tieline.services.inputs.case import Case, Unit
 from tieline.services.inputs.costs import piecewise_cost, polynomial_cost
 from tieline.services.inputs.findings import Findings, listing
 from tieline.services.inputs.formats import read_case
-from tieline.services.inputs.names import ENCODING_HINT, Names, clean, loose
+from tieline.services.inputs.names import ENCODING_HINT, Names, clean, ids_by_name, loose
 from tieline.services.inputs.settings import InputSettings, locate
 from tieline.services.inputs.tables.numbers import decimal_mark, number, why_not_a_number
-from tieline.services.inputs.tables.sheet import Cell, Sheet, read_sheet
+from tieline.services.inputs.tables.sheet import REMARKS, Cell, Sheet, read_sheet
 from tieline.services.model.grid import Cost
 from tieline.shared.errors import InputError
 from tieline.shared.files import UNREADABLE, did_you_mean
@@ -22,13 +22,13 @@ _LIMITS = ("min_mw", "max_mw", "ramp_mw_per_minute", "reserve_up_price", "reserv
 _POLYNOMIAL = ("cost_per_mw2h", "cost_per_mwh", "cost_per_hour")
 _UNIT_COLUMNS = ("name", "in_service", *_LIMITS, *_POLYNOMIAL)
 _POINT = re.compile(r"(mw|cost)_[1-9]\d?")
-_REMARKS = ("comment", "comments", "note", "notes", "fuel", "type")
+_DESCRIPTIONS = ("fuel", "type")  # columns that the model has no use for
 _TRUTH = dict.fromkeys(("1", "true", "yes", "on"), True) | dict.fromkeys(("0", "false", "no", "off"), False)
 
 
 def open_case(folder: Path, settings: InputSettings, found: Findings) -> Case:
     """Raises InputError if the case is too broken to go on with. Other faults go to `found`."""
-    case = read_case(locate(folder, settings.case), settings.encoding)
+    case = read_case(locate(folder, settings.case), settings)
     broken = Findings()
     broken.add(case.source, _identity_faults(case))
     if not case.buses or len({bus.id for bus in case.buses}) < len(case.buses):
@@ -116,7 +116,7 @@ def _apply_units_table(folder: Path, file: str, settings: InputSettings, case: C
         else f"column {i + 1}: unknown heading {heading!r}"
         + (did_you_mean(_key(heading), _UNIT_COLUMNS) or f"; the headings are {', '.join(_UNIT_COLUMNS)}")
         for i, heading in enumerate(sheet.header)
-        if i not in columns.values() and _key(heading) not in _REMARKS
+        if i not in columns.values() and _key(heading) not in _DESCRIPTIONS and not REMARKS.fullmatch(heading)
     ]
     numeric = {key: i for key, i in columns.items() if key not in ("name", "in_service")}
     decimal = decimal_mark(sheet, numeric.values(), settings.decimal)
@@ -190,15 +190,13 @@ def bus_labels(folder: Path, settings: InputSettings, case: Case, found: Finding
         columns = {role: keys.index(key) for key, role in reversed(roles.items()) if key in keys}
         if len(columns) < 2:
             raise InputError(f"{sheet.source}: the table needs the columns 'bus' and 'region'")
-        count = Counter(bus.name for bus in case.buses)
-        names = Names(
-            "bus", labels, {bus.name: bus.id for bus in case.buses if bus.name and count[bus.name] == 1}
-        )
+        names = Names("bus", labels, ids_by_name(case.buses))
         labels = dict.fromkeys(labels, "")
         spellings: dict[str, str] = {}
         faults: list[str] = []
         for row, bus, cells in _named_rows(sheet, columns["bus"], names, faults):
-            region = re.sub(r"^(\d+)[.,]0+$", r"\1", clean(cells[columns["region"]]))
+            region = clean(cells[columns["region"]])
+            region = loose(region) if loose(region).isdecimal() else region
             labels[bus] = spellings.setdefault(loose(region), region)
             if UNREADABLE in region:
                 faults.append(f"row {row}: region {region!r} cannot be read: {ENCODING_HINT}")

@@ -2,13 +2,15 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
+from typing import Any
 
 from tieline.shared.files import UNREADABLE, did_you_mean
 
 _INVISIBLE = re.compile(r"[\u200b\ufeff\u00ad]")
-_CONTROL = re.compile(r"[\x00-\x1f\x7f]+")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f\u00a0\u202f]+")
 _UNIT_SUFFIX = re.compile(r"\s*(\(mw\)|\[mw\]|[ _/]mw)$")
 ENCODING_HINT = 'the file is not UTF-8; save it as UTF-8, or name its code page, such as encoding = "cp1251"'
 
@@ -23,7 +25,15 @@ def clean(name: object) -> str:
 def loose(name: str) -> str:
     """The same for spellings that differ only in case, spacing, width or a trailing ".0"."""
     key = " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    if re.fullmatch(r"\d(\.\d+)?e\+\d\d?", key):  # a number in a spreadsheet's scientific format
+        return clean(float(key))
     return re.sub(r"^0*(\d+)[.,]0+$|^0+(\d+)$", r"\1\2", key)
+
+
+def ids_by_name(equipment: Collection[Any]) -> dict[str, str]:
+    """Aliases for buses or branches: each name that only one of them has."""
+    count = Counter(item.name for item in equipment)
+    return {item.name: item.id for item in equipment if item.name and count[item.name] == 1}
 
 
 class Names:

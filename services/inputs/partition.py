@@ -8,7 +8,9 @@ import numpy as np
 
 from tieline.services.model.grid import Branches, Buses, DcLines, Grid, Units
 from tieline.shared.arrays import Mask
-from tieline.shared.interconnection import BASE_MVA, Tie
+from tieline.shared.interconnection import BASE_MVA
+
+UNLIMITED_MW = 1e12  # some tools write a huge number for no limit
 
 Equipment = TypeVar("Equipment", Buses, Branches, DcLines, Units)
 
@@ -46,8 +48,8 @@ def region_ids(grid: Grid) -> list[str]:
     return sorted(set(grid.buses.region), key=lambda id: (0, int(id), id) if id.isdecimal() else (1, 0, id))
 
 
-def ties_between(grid: Grid) -> list[Tie]:
-    """Every line whose ends lie in two regions: `ac-<branch id>`, then `dc-<DC line id>`."""
+def ties_between(grid: Grid) -> list[dict[str, Any]]:
+    """The fields of a `Tie` for each line between two regions: `ac-<its id>`, then `dc-<its id>`."""
     bus, region = grid.buses.id, grid.buses.region
     ties = []
     kinds: list[tuple[str, Branches | DcLines]] = [("ac", grid.branches), ("dc", grid.dc_lines)]
@@ -68,12 +70,12 @@ def ties_between(grid: Grid) -> list[Tie]:
             if isinstance(lines, Branches):
                 tie["reactance_pu"] = _tidy(BASE_MVA / lines.susceptance_mw_per_rad[row])
                 tie["shift_deg"] = _tidy(math.degrees(lines.shift_rad[row]))
-            ties.append(Tie(**tie))
+            ties.append(tie)
     return ties
 
 
 def _limit(mw: float) -> float | None:
-    return _tidy(mw) if math.isfinite(mw) else None
+    return _tidy(mw) if abs(mw) < UNLIMITED_MW else None
 
 
 def _tidy(value: float) -> float:

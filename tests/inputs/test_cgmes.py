@@ -138,8 +138,8 @@ def test_ties_replace_the_set_exchange_of_a_control_centers_own_model(tmp_path: 
     (tmp_path / "units.csv").write_text("name,cost_per_mwh\nBE-G1,30\nBE-G2,40\n")
     (tmp_path / "region.toml").write_text('region = "BE"\ncase = "model.zip"\nunits = "units.csv"')
 
-    assert len(ties) == 5
-    assert load_region(tmp_path).data.load_mw.sum() == approx(
+    assert len(ties) == 5  # and one shunt takes 1.0108 MW
+    assert load_region(tmp_path).data.load_mw.sum() - 1.0108 == approx(
         samples.create_micro_grid_be_network().get_loads().p0.sum()
     )
 
@@ -172,3 +172,14 @@ def test_equipment_that_powsybl_drops_is_named(tmp_path: Path) -> None:
     )
 
     assert "EnergyConsumer B5-L, which is not properly connected" in faults(tmp_path / "model")
+
+
+@pytest.mark.parametrize("encoding", ["windows-1251", "UTF-16"])
+def test_profiles_in_another_encoding(tmp_path: Path, encoding: str) -> None:
+    zipfile.ZipFile(exported(samples.create_ieee9(), tmp_path / "model.zip")).extractall(tmp_path / "model")
+    for file in (tmp_path / "model").iterdir():
+        file.write_text(file.read_text().replace("UTF-8", encoding).replace(">B1-G<", ">ГЭС<"), encoding)
+
+    case = read_case(tmp_path / "model")
+
+    assert (case.units[0].name, sum(bus.load_mw for bus in case.buses)) == ("ГЭС", 315)

@@ -51,9 +51,7 @@ def raw(revision: int = 33, **sections: str) -> str:
     }
     later = "AREA,TWO-TERMINAL DC,VSC DC LINE,IMPEDANCE CORRECTION,MULTI-TERMINAL DC,MULTI-SECTION LINE,ZONE"
     later += ",INTER-AREA TRANSFER,OWNER,FACTS DEVICE,SWITCHED SHUNT,GNE"
-    data |= {
-        name: "" for name in later.split(",") + ["INDUCTION MACHINE"] * (revision > 32) + ["SUBSTATION"] * new
-    }
+    data |= dict.fromkeys(later.split(",") + ["INDUCTION MACHINE"] * (revision > 32) + ["SUBSTATION"] * new, "")
     data |= {name.replace("_", " ").replace("TERMINAL", "-TERMINAL"): text for name, text in sections.items()}
     head = (
         f"0,200,{revision},0,0,50 / made up\n\n\n"

@@ -8,7 +8,7 @@ import pypsa
 import pytest
 from pytest import approx
 
-from tests.inputs.helpers import faults, power_flow_mw, whole_grid
+from tests.inputs.helpers import assert_same, faults, power_flow_mw, whole_grid
 from tieline.services.inputs.formats import read_case
 from tieline.study.central import central
 from tieline.study.load import load_study
@@ -62,6 +62,21 @@ def test_optimum_equals_pypsas(network: pypsa.Network, tmp_path: Path) -> None:
         assert list(study.regions) == ["NO", "SE"]
         assert study.interconnection.horizon.labels()[1] == "2030-03-04T06:30Z"
         assert central(study).cost == approx(network.objective, rel=1e-6)
+
+
+def test_a_folder_saved_by_a_spreadsheet(network: pypsa.Network, tmp_path: Path) -> None:
+    folder = exported(network, tmp_path / "folder")
+    expected = load_study(folder)
+    for table in ("generators", "loads-p_set", "generators-p_max_pu", "snapshots"):
+        header, _, body = (folder / f"{table}.csv").read_text().replace(",", ";").partition("\n")
+        body = body.replace(".", ",").replace("2030-03-04", "04.03.2030")
+        (folder / f"{table}.csv").write_text(f"{header.upper()}\n{body};;\n", "utf-16")
+
+    assert load_study(folder).interconnection == expected.interconnection
+    assert_same(load_study(folder).regions, expected.regions)
+
+    (folder / "loads-p_set.csv").write_text(",citty\n0,1\n1,2\n2,3\n3,4\n")
+    assert "loads-p_set.csv: unknown load 'citty'; did you mean 'city'?" in faults(folder)
 
 
 def test_flows_equal_pypsas(network: pypsa.Network, tmp_path: Path) -> None:

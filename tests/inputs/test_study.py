@@ -65,7 +65,7 @@ def test_regions_have_names_codes_and_settings_of_their_own(tmp_path: Path) -> N
         reserves = {up = 0.5}
         security = {units = ["Coal"], redispatch_minutes = 5}
         [regions."<b>West</b>".offer]
-        template = "blend"
+        template = "Blend"
         [regions.East]
         areas = [2]
     """

@@ -50,6 +50,9 @@ SPELLINGS = {
     "total-row": LOAD + "Total,310.5,600.25\n",
     "row-counter": "".join(f"{n - 1 if n else ''},{line}\n" for n, line in enumerate(LOAD.splitlines())),
     "newest-first": "time,1,2\n" + "\n".join(LOAD.splitlines()[:0:-1]),
+    "scientific-headings": LOAD.replace("1,2", "1E+00,2.00E+00"),
+    "remarks": LOAD.replace("\n", ",checked\n").replace("checked", "Remarks", 1),
+    "named-zone": timed("time (Europe/Paris)", "2030-03-04 {n}:00"),
     "exponent": LOAD.replace("100.5", "1.005E+2").replace(",120", ",１２０"),
     "offset": timed("time", "2030-03-04 {n:02}:00:00+01:00"),
     "zone-in-heading": timed("MTU (CET/CEST)", "04.03.2030 {n:02}:00 - 04.03.2030 {n:02}:59"),
@@ -153,6 +156,13 @@ def test_days_on_which_clocks_change(tmp_path: Path, day, minutes: int, slots: i
         assert "if these are local times, set time_zone" in faults(load_only(tmp_path, table))
 
 
+def test_hours_by_the_clock_on_the_short_day(tmp_path: Path) -> None:
+    rows = "".join(f"2030-03-31,{hour},50,{hour}\n" for hour in range(24) if hour != 2)
+    load_only(tmp_path, "date,hour,1,2\n" + rows, 'time_zone = "Europe/Berlin"')
+
+    assert totals_mw(tmp_path) == approx([0, 1, *range(3, 24)])
+
+
 def test_day_and_month_are_never_guessed(tmp_path: Path) -> None:
     def start(table: str, keys: str = "") -> str:
         return load_study(load_only(tmp_path, table, keys)).interconnection.horizon.labels()[0]
@@ -238,6 +248,9 @@ FAULTS = {
     "columns 2 and 3 are both for region 1": edited(LOAD, ("1,2", "1,1")),
     "unknown region '2 (GW)'": edited(LOAD, ("1,2", "1,2 (GW)")),
     "the title speaks of kW": "Load in kW\n" + LOAD,
+    "hour 5 could start or end at 5:00": "date,hour,1,2\n2030-03-04,5,1,2",
+    "must give each slot's start, not its end": timed("Hour Ending", "2030-03-04 {n}:00"),
+    "row 2: the time is empty": LOAD.replace("2\n", "2\n,kW,kW\n", 1),
     "the header is missing": LOAD.partition("\n")[2],
     "needs a header and at least one row": "time,1,2\n",
     "load.csv: the file is empty": "",

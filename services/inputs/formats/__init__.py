@@ -9,6 +9,7 @@ from tieline.services.inputs.formats.native import read_native
 from tieline.services.inputs.formats.pandapower import read_pandapower
 from tieline.services.inputs.formats.psse import read_raw
 from tieline.services.inputs.formats.pypsa import read_pypsa
+from tieline.services.inputs.settings import Spelling
 from tieline.shared.errors import InputError
 from tieline.shared.files import read_bytes, read_json
 
@@ -18,20 +19,21 @@ _KINDS = (
 )
 
 
-def read_case(path: Path, encoding: str | None = None) -> Case:
+def read_case(path: Path, spelling: Spelling | None = None) -> Case:
+    spelling = spelling or Spelling()
     if path.is_dir():
         if not is_case_folder(path):
             raise InputError(f"{path}: the folder holds neither PyPSA's buses.csv nor CGMES profiles")
-        return read_pypsa(path) if (path / "buses.csv").exists() else read_cgmes(path)
+        return read_pypsa(path, spelling) if (path / "buses.csv").exists() else read_cgmes(path)
     match path.suffix.lower():
         case ".m":
-            return read_m(path, encoding)
+            return read_m(path, spelling.encoding)
         case ".mat":
             return read_mat(path)
         case ".raw":
-            return read_raw(path, encoding)
+            return read_raw(path, spelling.encoding)
         case ".nc":
-            return read_pypsa(path)
+            return read_pypsa(path, spelling)
         case ".zip":
             return read_cgmes(path)
         case ".json":

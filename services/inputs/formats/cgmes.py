@@ -12,7 +12,7 @@ from tieline.services.inputs.case import Bus, Case, DcLine, Unit, Unsupported, r
 from tieline.services.inputs.formats.extras import library, quiet
 from tieline.services.inputs.names import clean
 from tieline.shared.errors import InputError
-from tieline.shared.files import read_bytes
+from tieline.shared.files import decode, read_bytes
 
 Row = dict[str, Any]
 End = tuple[str, str]  # a piece of equipment, and its side as PowSyBl's limits name it
@@ -41,7 +41,7 @@ def read_cgmes(path: Path) -> Case:
                 flat.writestr(name, content)
         with quiet("powsybl"):
             network = powsybl.network.load_from_binary_buffers([io.BytesIO(archive.getvalue())])
-    except (powsybl.PyPowsyblError, zipfile.BadZipFile, RuntimeError) as error:
+    except (powsybl.PyPowsyblError, zipfile.BadZipFile, RuntimeError, LookupError) as error:
         raise InputError(
             f"{path}: not a readable CGMES model ({error}); it needs the EQ, TP and SSH profiles, "
             "and the boundary set if they refer to one"
@@ -66,7 +66,7 @@ def _profiles(path: Path) -> Iterator[tuple[str, bytes]]:
 
     def unpacked(name: str, content: bytes, depth: int) -> Iterator[tuple[str, bytes]]:
         if name.lower().endswith(".xml") and not name.startswith("._"):
-            yield name[:-4] + ".xml", content
+            yield name[:-4] + ".xml", _in_utf8(content)
         elif name.lower().endswith(".zip") and depth:
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
                 for member in archive.namelist():
@@ -75,6 +75,14 @@ def _profiles(path: Path) -> Iterator[tuple[str, bytes]]:
     for file in sorted(path.glob("*")) if path.is_dir() else [path]:
         if file.suffix.lower() in (".xml", ".zip"):
             yield from unpacked(file.name, read_bytes(file), 2)
+
+
+def _in_utf8(content: bytes) -> bytes:
+    """PowSyBl passes over a profile in any other encoding, as if it were not there."""
+    declared = re.match(rb"<\?xml[^>]*encoding=[\"']([\w.-]+)", content)
+    encoding = declared[1].decode() if declared and not declared[1].upper().startswith(b"UTF") else None
+    body = re.sub(r"\A\s*<\?xml[^>]*>", "", decode(content, encoding))
+    return b'<?xml version="1.0" encoding="UTF-8"?>' + body.encode()
 
 
 class _Reader:

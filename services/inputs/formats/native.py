@@ -9,7 +9,9 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict
 
 from tieline.services.inputs.case import Branch, Bus, Case, DcLine, Unit
+from tieline.services.inputs.names import clean
 from tieline.services.model.grid import Grid
+from tieline.shared.errors import InputError
 from tieline.shared.files import validated
 
 
@@ -25,6 +27,17 @@ class _GridFile(BaseModel):
 
 def read_native(path: Path, content: Any) -> Case:
     file = validated(content, _GridFile, str(path))
+    for item in (*file.buses, *file.branches, *file.dc_lines, *file.units):
+        for key in ("id", "name", "area", "bus", "from_bus", "to_bus"):
+            if hasattr(item, key):
+                setattr(item, key, clean(getattr(item, key)))
+    if not all(
+        [
+            *(item.id for item in (*file.buses, *file.branches, *file.dc_lines)),
+            *(unit.name for unit in file.units),
+        ]
+    ):
+        raise InputError(f"{path}: every bus and line needs an id, and every unit a name")
     return Case(str(path), file.buses, file.branches, file.dc_lines, file.units)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from datetime import UTC, timedelta
 from itertools import pairwise
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ import numpy as np
 from tieline.services.inputs.case import Branch, Bus, Case, DcLine, Snapshots, Unit, Unsupported, susceptance
 from tieline.services.inputs.costs import polynomial_cost
 from tieline.services.inputs.formats.extras import library, quiet
+from tieline.services.inputs.formats.pypsa_folder import tidy_copy
 from tieline.services.inputs.names import clean
+from tieline.services.inputs.settings import Spelling
 from tieline.services.inputs.tables.times import UNDATED
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InputError
@@ -46,14 +49,17 @@ _FIXED_IN_TIME = {
 MIN_LINK_EFFICIENCY = 0.9  # below this a link is a conversion, not a line with losses
 
 
-def read_pypsa(path: Path) -> Case:
+def read_pypsa(path: Path, spelling: Spelling) -> Case:
     if not path.is_dir():
         read_bytes(path)
     pypsa = library("pypsa", "pypsa", path)
     # Left to itself, PyPSA asks the internet for its newest version whenever it loads a network.
     with quiet("pypsa"), pypsa.option_context("general.allow_network_requests", False):
         try:
-            network = pypsa.Network(path.resolve())
+            with TemporaryDirectory() as copy:
+                if path.is_dir():
+                    tidy_copy(path, Path(copy), spelling)
+                network = pypsa.Network(copy if path.is_dir() else path.resolve())
             if network.has_periods or network.has_scenarios:
                 raise InputError(
                     f"{path}: the network has investment periods or scenarios; export one of them"
@@ -140,7 +146,7 @@ class _Reader:
                     yield kind, attribute, defaults[attribute]
 
     def _snapshots(self) -> Snapshots:
-        index, hours = self._network.snapshots, self._network.snapshot_weightings["objective"].to_numpy()
+        index, hours = self._network.snapshots, self._network.snapshot_weightings["objective"].to_numpy(float)
         if index.dtype.kind == "M":
             times = [time.replace(tzinfo=time.tzinfo or UTC) for time in index.to_pydatetime()]
         else:
@@ -186,8 +192,7 @@ class _Reader:
                 row[key] for key in row if key.startswith("bus") and key[3:].isdecimal() and int(key[3:]) > 1
             )
             is_line = MIN_LINK_EFFICIENCY <= row["efficiency"] <= 1 and not outputs
-            limits = (row["p_nom"] * row[key] if row[key] else 0.0 for key in ("p_min_pu", "p_max_pu"))
-            low_mw, high_mw = limits
+            low_mw, high_mw = (row["p_nom"] * row[k] if row[k] else 0.0 for k in ("p_min_pu", "p_max_pu"))
             line = DcLine(
                 clean(name),
                 clean(row["bus0"]),

@@ -25,7 +25,8 @@ _OFFSET_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "ces
 _OFFSET_HOURS |= {"eet": 2, "eest": 3, "edt": -4, "est": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8}
 _OFFSET_HOURS |= {"aest": 10, "aedt": 11, "jst": 9, "kst": 9}
 _CLOCK = re.compile(
-    r"(?:^|(?<=[ t_,]))(?P<hour>\d\d?)(?:[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m))"
+    r"(?:^|(?<=[ t_,]))(?P<hour>\d\d?)"
+    r"(?:[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m))"
     r" ?(?:(?P<half>[ap])\.?m\.?|uhr)? ?\(?(?P<zone>[a-z]{1,4})?\)? ?(?P<offset>[+-]\d\d?(?::?\d\d)?)?\)?$"
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
@@ -80,6 +81,8 @@ def _day(text: str, day_first: bool) -> date:
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b|[年月日년월일]| de ", " ", _WEEKDAY.sub("", text))
     if re.fullmatch(r"\d{8}", text):
         return date.fromisoformat(text)
+    if re.fullmatch(r"\d{5}", text):
+        return (_SPREADSHEET_EPOCH + timedelta(days=int(text))).date()
     parts = re.findall(r"\d+|[^\W\d]+", text)
     if len(parts) != 3 or re.search(r"[^\w ,./-]", text):
         raise ValueError

@@ -11,7 +11,7 @@ from tieline.services.inputs.findings import Findings
 from tieline.services.inputs.names import Names, clean
 from tieline.services.inputs.settings import Spelling
 from tieline.services.inputs.tables.numbers import decimal_mark, number, why_not_a_number
-from tieline.services.inputs.tables.sheet import TOTAL, Sheet, read_sheet
+from tieline.services.inputs.tables.sheet import REMARKS, TOTAL, Sheet, read_sheet
 from tieline.services.inputs.tables.times import Timeline, label, read_timeline, time_role
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InputError
@@ -81,10 +81,6 @@ def read_profile(
     sheet = read_sheet(
         folder, file, lambda text: bool(time_role(text) or names.find(text)), spelling.encoding
     )
-    if all(re.fullmatch(r"[(\[]?MW[)\]]?|", str(cell)) for cell in sheet.rows[0][1][1:]) and sheet.rows[1:]:
-        cells = sheet.rows[0][1]
-        if any(cells[1:]) and not re.search(r"\d", str(cells[0])):
-            del sheet.rows[0]  # a row of units
     if (unit := re.search(r"\b[kG]Wh?\b", sheet.title)) and not re.search(r"\bMW\b", sheet.title):
         raise InputError(f"{sheet.source}: the title speaks of {unit[0]}, but the values must be in MW")
     time_columns = _time_columns(sheet, names)
@@ -128,7 +124,7 @@ def _value_columns(sheet: Sheet, names: Names, taken: set[int], found: Findings)
             faults.append(f"columns {columns[name] + 1} and {column + 1} are both for {names.kind} {name}")
         elif name is not None:
             columns[name] = column
-        elif TOTAL.fullmatch(heading):
+        elif TOTAL.fullmatch(heading) or REMARKS.fullmatch(heading):
             found.notes.append(f"{sheet.source}: the column {heading!r} is not used")
         elif heading:
             faults.append(f"column {column + 1}: {names.unknown(heading)}")

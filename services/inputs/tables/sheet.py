@@ -19,6 +19,9 @@ Row = tuple[int, list[Cell]]  # with its number in the file, from 1
 IsHeading = Callable[[str], bool]
 
 HEADER_WITHIN_ROWS = 50
+REMARKS = re.compile(r"comments?|notes?|remarks?|description", re.I)
+# What a row of units may hold. Any other unit, such as kW, is left to be refused as a faulty row.
+_UNIT = re.compile(r"[(\[]?(-|UTC|MW(/min)?|([$€£]|EUR|USD|GBP)(/(MW[²2]?)?h?)?|)[)\]]?")
 TOTAL = re.compile(r"(grand )?(totals?|totale|totaal|sum|summe|suma|somme|gesamt|итого|合计|合計):?", re.I)
 
 
@@ -132,6 +135,8 @@ def _header(rows: list[Row], is_heading: IsHeading) -> tuple[tuple[int, int], in
 def _table(source: str, rows: list[Row], is_heading: IsHeading, separator: str) -> Sheet:
     _, position = _header(rows, is_heading)
     body = [row for row in rows[position + 1 :] if not _is_remark(row[1])]
+    if body and all(_UNIT.fullmatch(str(cell)) for cell in body[0][1]):
+        del body[0]
     if not body:
         raise InputError(f"{source}: the table needs a header and at least one row below it")
     header = [clean(cell) for cell in rows[position][1]]

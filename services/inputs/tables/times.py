@@ -2,10 +2,11 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from itertools import pairwise
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
 from tieline.services.inputs.findings import Findings
 from tieline.services.inputs.names import clean, loose
@@ -23,7 +24,8 @@ _ROLES = {
     "year": "year",
     "month": "month",
     "day": "day",
-    "hour": "hour|hours|hour ending|he|stunde",
+    "hour": "hour|hours|stunde",
+    "hour ending": "hour ending|he",
     "period": "period|slot|interval|step|t|settlement period",
     "end": "end|end time|interval end",
 }
@@ -90,24 +92,30 @@ class _Reader:
             days = zip(cells.pop("year"), cells.pop("month"), cells.pop("day"), strict=True)
             cells["date"] = ["-".join(map(clean, day)) for day in days]
         days_given = cells.get("date") or cells.get("day")
-        role = next((role for role in ("time", "hour", "period") if role in cells), None)
+        role = next((role for role in ("time", "hour", "hour ending", "period") if role in cells), None)
         self.dates: list[Cell] = days_given or []
         self.offsets: list[timedelta] | None = None
         if (
             role
             and sum(bool(re.fullmatch(r"\d{1,4}", loose(clean(c)))) for c in cells[role]) > len(self.rows) / 2
         ):
-            self.offsets = self._counted(cells[role], role, slot_minutes)
+            counts = self._counts(cells[role])
+            if (
+                role in ("hour", "time") and days_given and not min(counts) and max(counts) == 23
+            ):  # hours by the clock
+                self.dates = _joined(days_given, [f"{hour}:00" for hour in counts])
+            else:
+                self.offsets = self._counted(counts, role, slot_minutes)
+        elif role == "hour ending":
+            raise InputError(f"{sheet.source}: the times must give each slot's start, not its end")
         elif role and days_given:
-            pairs = zip(days_given, cells[role], strict=True)
-            self.dates = [f"{clean(day).removesuffix('T00:00:00')} {clean(clock)}" for day, clock in pairs]
+            self.dates = _joined(days_given, cells[role])
         elif role:
             self.dates = cells[role]
         elif not days_given:
             raise InputError(f"{sheet.source}: no column gives the start of each slot; name one 'time'")
 
-    def _counted(self, cells: list[Cell], role: str, slot_minutes: float | None) -> list[timedelta]:
-        """Slots numbered from 0 or 1, within each day if there are dates."""
+    def _counts(self, cells: list[Cell]) -> list[int]:
         texts = [loose(clean(cell)) for cell in cells]
         found = Findings()
         pairs = zip(self.rows, texts, strict=True)
@@ -115,9 +123,17 @@ class _Reader:
             self.sheet.source, (f"row {n}: {t!r} is not a slot number" for n, t in pairs if not t.isdecimal())
         )
         found.raise_faults()
-        counts = [int(text) for text in texts]
+        return [min(int(text), 10_000) for text in texts]
+
+    def _counted(self, counts: list[int], role: str, slot_minutes: float | None) -> list[timedelta]:
+        """Slots numbered from 0 or 1, within each day if there are dates."""
         first = min(1, *counts)
-        minutes = 60 if role == "hour" else slot_minutes
+        if role == "hour" and min(counts) > 1 and max(counts) < 24:
+            raise InputError(
+                f"{self.sheet.source}: hour {counts[0]} could start or end at {counts[0]}:00; "
+                "write times, or name the column 'hour ending'"
+            )
+        minutes = 60 if role.startswith("hour") else slot_minutes
         if not minutes and self.dates:
             minutes = _SLOT_MINUTES_BY_PERIODS.get(max(counts) + 1 - first)
         if not minutes:
@@ -202,12 +218,19 @@ class _Reader:
         return _minutes(step) or None
 
 
+def _joined(days: list[Cell], clocks: Sequence[Cell]) -> list[Cell]:
+    pairs = zip(days, clocks, strict=True)
+    return [f"{clean(day).removesuffix('T00:00:00')} {clean(clock)}" for day, clock in pairs]
+
+
 def _minutes(span: timedelta) -> float:
     return span.total_seconds() / 60
 
 
 def _zone(headings: str, spelling: Spelling) -> tzinfo | None:
     """A zone in the time column's own heading comes before the setting."""
+    if (named := re.search(r"[A-Z]\w+/[\w/-]+", headings)) and named[0] in available_timezones():
+        return ZoneInfo(named[0])
     words = headings.replace("_", " ").upper()
     if offset := re.search(r"\b(?:UTC|GMT) ?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?\b", words):
         return datetime.fromisoformat(

@@ -1,0 +1,114 @@
+"""Tidies a PyPSA CSV folder that a spreadsheet has touched, since PyPSA would misread it without a word."""
+
+import csv
+import re
+import shutil
+from collections.abc import Iterable
+from pathlib import Path
+
+from tieline.services.inputs.findings import Findings
+from tieline.services.inputs.names import ENCODING_HINT, Names, clean, loose
+from tieline.services.inputs.settings import Spelling
+from tieline.services.inputs.tables.numbers import decimal_mark, number, why_not_a_number
+from tieline.services.inputs.tables.sheet import REMARKS, Cell, Sheet, read_sheet
+from tieline.services.inputs.tables.times import read_timeline
+from tieline.shared.files import UNREADABLE
+
+_COMPONENTS = ("buses", "generators", "loads", "lines", "transformers", "links", "shunt_impedances")
+_SERIES = {"loads-p_set": "loads", "generators-p_max_pu": "generators"}
+_HEADINGS = ("name", "bus", "bus0", "bus1", "v_nom", "p_nom", "p_set", "snapshot", "objective")
+_LABELS = re.compile(r"name|bus\d*|type|carrier|region|area|country|zone|snapshot|")
+
+
+def tidy_copy(folder: Path, copy: Path, spelling: Spelling) -> None:
+    """Rewrites the tables that the model uses as PyPSA writes them, and copies the other files."""
+    found, names = Findings(), {}
+    for file in folder.glob("*"):
+        if file.is_file() and file.suffix.lower() in (".csv", ".json"):
+            shutil.copyfile(file, copy / file.name.lower())
+    for table in (*_COMPONENTS, "snapshots", *_SERIES):
+        if not (copy / f"{table}.csv").exists():
+            continue
+        with found.gathering():
+            if table in _SERIES:
+                rows = _series(
+                    folder, table, Names(_SERIES[table][:-1], names.get(_SERIES[table], [])), spelling, found
+                )
+            else:
+                rows = _static(folder, table, spelling, found)
+                names[table] = [row[0] for row in rows[1:]]
+            with (copy / f"{table}.csv").open("w", encoding="utf-8", newline="") as file_out:
+                csv.writer(file_out).writerows(rows)
+    found.raise_faults()
+
+
+def _key(heading: str) -> str:
+    return re.sub(r"[\W_]+", "_", loose(heading)).strip("_")
+
+
+def _static(folder: Path, table: str, spelling: Spelling, found: Findings) -> list[list[str]]:
+    sheet = read_sheet(folder, f"{table}.csv", lambda text: _key(text) in _HEADINGS, spelling.encoding)
+    header = [_key(heading) for heading in sheet.header]
+    numeric = [column for column, key in enumerate(header) if not _LABELS.fullmatch(key)]
+    decimal = decimal_mark(sheet, numeric, spelling.decimal)
+
+    def text(column: int, cell: Cell) -> str:
+        value = number(cell, decimal) if column in numeric else None
+        return clean(cell if value is None else value)
+
+    rows = [[text(column, cell) for column, cell in enumerate(cells)] for _, cells in sheet.rows]
+    if "snapshot" in header:
+        for row, time in zip(rows, _times(sheet, header.index("snapshot"), spelling), strict=True):
+            row[header.index("snapshot")] = time
+    first = next((header.index(key) for key in ("name", "") if key in header), 0)
+    if any(UNREADABLE in row[first] for row in rows):
+        found.add(sheet.source, [f"a name cannot be read: {ENCODING_HINT}"])
+    return [[row[first], *row[:first], *row[first + 1 :]] for row in [header, *rows]]
+
+
+def _times(sheet: Sheet, column: int, spelling: Spelling) -> Iterable[str]:
+    """PyPSA's times are in UTC. Snapshots that are only labels or counters stay so."""
+    labels = [clean(cells[column]) for _, cells in sheet.rows]
+    if not re.search(r"\d\D+\d|^[3-6]\d{4}", labels[0]):
+        return labels
+    in_utc = spelling.model_copy(update={"time_zone": "UTC"})
+    return (
+        f"{time:%Y-%m-%d %H:%M:%S}"
+        for time in read_timeline(sheet, {"time": column}, in_utc, None, None).times
+    )
+
+
+def _series(folder: Path, table: str, names: Names, spelling: Spelling, found: Findings) -> list[list[str]]:
+    """PyPSA takes the rows in the order of the snapshots, whatever their first column says."""
+    sheet = read_sheet(
+        folder,
+        f"{table}.csv",
+        lambda text: bool(names.find(text)) or _key(text) == "snapshot",
+        spelling.encoding,
+    )
+    index = next(
+        (i for i, heading in enumerate(sheet.header) if _key(heading) in ("", "snapshot", "name")), 0
+    )
+    columns = {i: names.find(heading) for i, heading in enumerate(sheet.header) if i != index}
+    faults = [
+        names.unknown(sheet.header[i])
+        for i, name in columns.items()
+        if not (name or REMARKS.fullmatch(sheet.header[i]))
+    ]
+    if names.find(sheet.header[index]):
+        faults.append("the first column must count or date the snapshots")
+    known = {i: name for i, name in columns.items() if name}
+    if len(set(known.values())) < len(known):
+        faults.append(f"a {names.kind} has two columns")
+    decimal = decimal_mark(sheet, known, spelling.decimal)
+    rows = [["", *known.values()]]
+    for row, cells in sheet.rows:
+        values = {i: number(cells[i], decimal) for i in known}
+        faults += [
+            f"row {row}, column {known[i]!r}: {why_not_a_number(cells[i], decimal)}"
+            for i in known
+            if values[i] is None
+        ]
+        rows.append([str(len(rows) - 1), *map(repr, values.values())])
+    found.add(sheet.source, faults)
+    return rows
