@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from tieline.cli import coordinator, demo, export, inputs, keys, operations, region, solve
+from tieline.cli import compare, coordinator, demo, export, inputs, keys, operations, region, solve
 from tieline.shared.errors import TielineError
 
 app = typer.Typer(
@@ -16,6 +16,7 @@ app = typer.Typer(
 app.command()(inputs.check)
 app.command()(solve.central)
 app.command()(solve.solve)
+app.command()(compare.compare)
 app.command()(export.export)
 app.command()(inputs.split)
 app.command()(demo.demo)

@@ -3,6 +3,7 @@
 They are drawn from the region's own prices and the public interconnection, and from nothing else.
 """
 
+import os
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -14,8 +15,6 @@ from tieline.services.model.dispatch import DispatchBlock
 from tieline.services.model.pull import Pull
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
-
-import os
 
 P = lambda k, v: float(os.environ.get(k, v))
 
@@ -56,58 +55,62 @@ def typical_price_per_mwh(model: RegionModel, anchor: Anchor) -> float:
 
 @dataclass(frozen=True)
 class GuessedWorlds:
-    """Each neighbour pays a price, and the far ends of its AC ties give softly:
+    """Each neighbour pays a price that falls as it buys more, and the far ends of its AC ties give softly:
 
     Δθ_terminal + θ_island − θ_neighbour = softness · x_tie · (Δp − loop flow), in changes from the anchor.
     """
 
     count: int
     anchor_point: Floats
-    price_per_mwh: Floats  # worlds × slots × ties
+    members: Floats  # neighbours × ties
+    reach_mw: Floats  # for each neighbour, a large trade
+    typical_per_mwh: float
+    price_per_mwh: (
+        Floats  # worlds × slots × ties, when the neighbour buys `volume_mw` more than at the anchor
+    )
+    volume_mw: Floats  # worlds × neighbours
+    steepness: Floats  # worlds × neighbours: the fall of the price over a large trade, in typical prices
     softness: Floats  # worlds × ties
     loop_mw: Floats  # worlds × ties
-    depth: Floats
-    reach: float
-    typical: float
-    volume: Floats
 
     @classmethod
     def draw(
         cls, model: RegionModel, anchor: Anchor, count: int, random: np.random.Generator
     ) -> "GuessedWorlds":
         ties = model.boundary.ties
-        _, neighbour = np.unique([tie.neighbour_of(model.data.id) for tie in ties], return_inverse=True)
-        neighbours = int(neighbour.max(initial=-1)) + 1
-        uniform = qmc.LatinHypercube(6 + neighbours, seed=random).random(count).T
-        level, memory, split, scatter, volume, depth = uniform[:6]
+        names, neighbour = np.unique([tie.neighbour_of(model.data.id) for tie in ties], return_inverse=True)
+        members = (neighbour == np.arange(len(names))[:, None]).astype(float)
+        uniform = qmc.LatinHypercube(5 + 2 * len(names), seed=random).random(count)
+        size, memory, level, thirst, depth = uniform[:, :5].T[:, :, None]
+        by_neighbour, own_thirst = np.split(norm.ppf(uniform[:, 5:]), 2, axis=1)
+        # Nobody knows whether a little or a lot will be traded, so the worlds come in all sizes.
+        size = P("S1", 1.3) * P("S0", 0.05) ** (size ** P("S2", 1))
 
         own, typical = anchor.margins.own_price_per_mwh, typical_price_per_mwh(model, anchor)
-        base = np.outer(memory, own) + np.outer(1 - memory, np.full(model.slots, (own.mean() + typical) / 2))
-        size = base * np.exp(P("SIG", 0.45) * norm.ppf(level))[:, None]
-        by_neighbour = norm.ppf(uniform[6:].T)[:, neighbour] * (0.02 * P("SPL", 25) ** split)[:, None]
-        by_tie = random.normal(size=(count, len(ties))) * (0.01 * P("SCA", 30) ** scatter)[:, None]
+        base = (memory * own + (1 - memory) * (own.mean() + typical) / 2) * np.exp(
+            size * P("SIG", 0.6) * norm.ppf(level)
+        )
+        apart = size * (
+            P("SPL", 0.3) * by_neighbour[:, neighbour]
+            + P("SCA", 0.15) * random.normal(size=(count, len(ties)))
+        )
         # Where energy is nearly free, congestion outside still sets prices apart.
         price = (
-            size[:, :, None]
-            + np.maximum(np.abs(size), P("FL", 0.3) * typical)[:, :, None]
-            * np.expm1(by_neighbour + by_tie)[:, None]
+            base[:, :, None]
+            + np.maximum(np.abs(base), P("FL", 0.3) * typical)[:, :, None] * np.expm1(apart)[:, None]
         )
-        reach_mw = trade_reach_mw(model)
-        loop_mw = random.normal(size=by_tie.shape) * reach_mw * P("LOOP", 0.3) * random.random((count, 1))
-        softness = P("SOFT", 12) ** random.random(by_tie.shape)
-        depth = P("DEP", 0.1) * P("DEPR", 50) ** depth
+
+        tie_reach_mw = trade_reach_mw(model)
         flexible_mw = float((model.high_mw - model.low_mw)[:, model.units].sum(axis=1).mean())
-        reach = max(min(float(reach_mw.sum()), flexible_mw / 2), 1.0)
+        reach_mw = (
+            members @ tie_reach_mw * min(1.0, max(flexible_mw, 1.0) / 2 / tie_reach_mw.sum(initial=1e-3))
+        )
+        volume_mw = P("VOL", 0.7) * size * reach_mw * (norm.ppf(thirst) + P("VI", 0.7) * own_thirst)
+        steepness = P("DEP", 0.1) * P("DEPR", 30) ** depth * np.ones(len(names))
+        softness = P("SOFT", 12) ** random.random(apart.shape)
+        loop_mw = P("LOOP", 0.3) * size * tie_reach_mw * random.normal(size=apart.shape)
         return cls(
-            count,
-            anchor.point,
-            price,
-            softness,
-            loop_mw,
-            depth,
-            reach,
-            typical,
-            (2 * volume - 1) * reach * P("VOL", 1),
+            count, anchor.point, members, reach_mw, typical, price, volume_mw, steepness, softness, loop_mw
         )
 
     def attach(self, block: DispatchBlock) -> Outside:
@@ -135,7 +138,7 @@ class _GuessedOutside:
             (steps * len(ties), 2),
             0.0,
             np.inf,
-            P("MISS", 1) * worlds.typical / np.tile(self._reactance, steps)[:, None],
+            P("MISS", 1) * worlds.typical_per_mwh / np.tile(self._reactance, steps)[:, None],
         )
         self._flow = block.export[:, self._ac]
         self._rows = program.add_rows(
@@ -150,9 +153,16 @@ class _GuessedOutside:
             0.0,
             0.0,
         ).reshape(self._flow.shape)
-        net = program.add_columns((steps, 1))
-        program.add_rows(steps, [(1.0, block.export), (-1.0, net)], 0.0, 0.0)
-        self._depth = Pull(program, net, 6)
+        # What each neighbour buys, as a part of a large trade.
+        bought = program.add_columns((steps, len(worlds.members)))
+        by_tie = np.tile(worlds.members, (steps, 1)), np.repeat(block.export, bought.shape[1], axis=0)
+        program.add_rows(
+            bought.size,
+            [by_tie, (-np.tile(worlds.reach_mw, steps)[:, None], bought.reshape(-1, 1))],
+            0.0,
+            0.0,
+        )
+        self._market = Pull(program, bought, segments=5)
 
     def enter(self, world: int) -> None:
         worlds, block = self._worlds, self._block
@@ -162,9 +172,10 @@ class _GuessedOutside:
         block.program.set_cost(block.export, -worlds.price_per_mwh[world, block.slots])
         block.program.set_coefficients(self._rows, self._flow, -give)
         block.program.set_row_bounds(self._rows, target, target)
-        self._depth.aim(anchor[:, : block.export.shape[1]].sum(axis=1, keepdims=True) + worlds.volume[world])
-        self._depth.shape_quadratic(
-            worlds.depth[world] * worlds.typical / worlds.reach, worlds.reach / 16, worlds.reach
+        bought_mw = anchor[:, : block.export.shape[1]] @ worlds.members.T + worlds.volume_mw[world]
+        self._market.aim(bought_mw / worlds.reach_mw)
+        self._market.shape_quadratic(
+            worlds.steepness[world] * worlds.typical_per_mwh * worlds.reach_mw, 0.06, 1.5
         )
 
 

@@ -44,6 +44,9 @@ def ellipsoid_offer(
 
 def find_policy(model: RegionModel, anchor: Anchor, patterns: Patterns, seed: int) -> tuple[Limits, Policy]:
     limits, dispatch = Limits(model, anchor, patterns), anchor.operation.dispatch
+    from tieline.services.aggregation.ellipsoid.fit import PRICE
+
+    PRICE[0] = anchor.margins.own_price_per_mwh
     at_anchor = limits.lift(dispatch.control_mw, dispatch.moves)
     lifted = np.stack(
         [limits.lift(*pair) for pair in zip(patterns.control_mw, patterns.moves, strict=True)], axis=1

@@ -28,6 +28,7 @@ NEW_ROWS_A_SCREENING = 80
 MARGIN = P("MARGIN", 0.004)  # of each row's size, kept free so that `mend` has little to do
 CENTRE, ANCHOR, AXES = 0, 1, slice(2, None)  # of the second axis of the points
 SINGLE = np.float32
+PRICE = [None]
 
 
 def fit_policy(limits: Limits, anchor: Floats, patterns: Floats, seed: int) -> Policy:
@@ -81,16 +82,33 @@ class _Fit:
         model = limits.model
         self._ties = len(model.boundary.ties)
         self._forms, self._metric = limits.forms.astype(SINGLE), metric_rows(limits).astype(SINGLE)
-        self._targets = np.concatenate([patterns @ self._metric.T, patterns @ self._forms.T], axis=2).astype(
-            SINGLE
+        self._targets, self._anchor = (
+            (patterns @ self._metric.T).astype(SINGLE),
+            (anchor @ self._metric.T).astype(SINGLE)[:, None],
         )
+        self._share = np.ones_like(self._targets[:, :, :1])
         at_forms = patterns @ limits.forms.T
         reach_mw = trade_reach_mw(model)
         reach_mw = np.r_[reach_mw, limits.forms[self._ties :, model.ties] @ reach_mw]
-        self._width_mw = np.maximum(np.ptp(at_forms, axis=1).mean(axis=0) / 2, reach_mw / 100)
+        self._width_mw = np.maximum(np.ptp(at_forms, axis=1).mean(axis=0) / 2, reach_mw / 20)
         self._span_mw = float(self._width_mw.max())
         self._anchor_net = (anchor @ limits.forms[self._ties :].T).astype(SINGLE)
 
+        travel = np.linalg.norm(self._targets - self._anchor, axis=2, keepdims=True)
+        importance = (
+            travel.mean(axis=0) * P("TM", 0.5) + travel * (1 - P("TM", 0.5)) + P("IC", 0.1) * self._span_mw
+        ) ** -P("IP", 1)
+        cost = (
+            np.array([model.cost_per_hour(patterns[:, k, : model.size]) for k in range(patterns.shape[1])]).T
+            - model.cost_per_hour(anchor[:, : model.size])[:, None]
+        )
+        net = (patterns - anchor[:, None])[:, :, model.ties].sum(axis=2)
+        strain = np.maximum(cost - PRICE[0][:, None] * net, 0.0)
+        strain = P("SM", 0.5) * strain.mean(axis=0) + (1 - P("SM", 0.5)) * strain
+        importance = (
+            importance * (strain + P("SC", 0.1) * strain.mean() + 1e-6)[:, :, None] ** -P("SP", 0)
+        ).astype(SINGLE)
+        self._importance = importance / importance.sum(axis=1, keepdims=True)
         self._start_points(anchor)
         self._bounds = _Adam(np.array([at_forms.min(axis=1), at_forms.max(axis=1)]), self._width_mw)
         spare = np.full(len(model.tied_islands), np.inf)
@@ -103,7 +121,11 @@ class _Fit:
         self._usual_step_mw = (P("US", 0.25) * model.slot_hours ** P("USP", 0.75) * net_width_mw).astype(
             SINGLE
         )
-        self._steps = _Adam(np.tile(3 * self._usual_step_mw, (model.slots - 1, 1)), 3 * self._usual_step_mw)
+        net = at_forms[:, :, self._ties :] - self._anchor_net[:, None]
+        self._needed_step_mw = np.abs(np.diff(net, axis=0)).astype(SINGLE)
+        self._steps = _Adam(
+            np.maximum(3 * self._usual_step_mw, self._needed_step_mw.mean(axis=1)), net_width_mw
+        )
         unit_range_mw = limits.range_mw()[:, model.slow_units].mean(axis=0)
         self._shares = _Adam(
             np.zeros(len(self._ramp_mw)), P("WS", 0.3) * self._nimbleness * unit_range_mw / self._span_mw
@@ -152,7 +174,7 @@ class _Fit:
             np.maximum(travel, 0.1 * np.abs(limits.dense_rows[:, model.ties]) @ self._width_mw[: self._ties]),
         ]
         self._size = np.clip(size, 1e-4 * self._span_mw, 4 * self._span_mw).astype(SINGLE)
-        margin = MARGIN * np.minimum(self._size, limits.high - limits.low)
+        margin = P("M0", 0) * np.minimum(self._size, limits.high - limits.low)
         self._edges = np.clip([-limits.low, limits.high], -1e12, 1e12).astype(SINGLE)  # of −row and of row
         self._inner_edges = (self._edges - margin).astype(SINGLE)
         multipliers, more = self._multipliers, len(size) - self._multipliers.value.shape[2]
@@ -185,6 +207,7 @@ class _Fit:
             -self._steps.value / self._usual_step_mw
         )  # the chance of needing a larger step
 
+        by_steps -= (self._needed_step_mw > self._steps.value[:, None]).mean(axis=1, dtype=SINGLE)
         points = self._points
         move = self._along_equalities(
             points.direction(
@@ -210,32 +233,62 @@ class _Fit:
 
     def _pull_of_targets(self) -> tuple[Floats, Floats]:
         """The gradient of the mean distance to the targets, with respect to the points and the bounds."""
-        count, measured = self._targets.shape[1], len(self._metric)
+        count, anchor, (lower, upper) = self._targets.shape[1], self._anchor, self._bounds.value[:, :, None]
+        forms = slice(0, lower.shape[2])
         # Shaken toward one another, so that the fit does not learn these few points by heart.
         shake = (
             self._targets[:, self._random.permutation(count)]
             - self._targets[:, self._random.permutation(count)]
         )
-        targets = self._targets + SINGLE(P("SHK", 0.1)) * shake
-        points = self._points.value @ self._metric.T
-        offsets = targets[:, :, :measured] - points[:, CENTRE, None]
-        offsets += SINGLE(P("ISO", 0.0) * self._span_mw) * self._random.standard_normal(
-            offsets.shape[1:], SINGLE
+        away = self._targets + SINGLE(P("SHK", 0.0)) * shake - anchor
+        away += SINGLE(P("ISO", 0.0) * self._span_mw) * self._random.standard_normal(away.shape[1:], SINGLE)
+        # A target near the anchor is in the hull if the ray through it meets the set further out.
+        edge = np.where(away[:, :, forms] > 0, upper, lower) - anchor[:, :, forms]
+        least = np.clip(
+            (away[:, :, forms] / np.where(edge * away[:, :, forms] > 0, edge, np.inf)).max(
+                axis=2, keepdims=True
+            ),
+            P("WMIN", 0.1),
+            1.0,
         )
-        direction = nearest_directions(points[:, AXES], offsets)
-        miss = direction @ points[:, AXES] - offsets
-        lower, upper = self._bounds.value[:, :, None]
-        forms = np.clip(targets[:, :, measured:], *self._capacity.astype(SINGLE))
-        below, above = np.maximum(lower - forms, 0.0), np.maximum(forms - upper, 0.0)
-        squares = np.einsum("tkm,tkm->tk", miss, miss) + ((below + above) ** 2).sum(axis=2)
-        weight = 1 / (count * np.sqrt(squares + SINGLE(P("HUB", 0.02) * self._span_mw) ** 2))[:, :, None]
+        share = np.clip(self._share, least, 1.0)
+        targets = anchor + away / share
+        points = self._points.value @ self._metric.T
+        direction = nearest_directions(points[:, AXES], targets - points[:, CENTRE, None])
+        nearest = points[:, CENTRE, None] + direction @ points[:, AXES]
+        miss, ray = nearest - targets, nearest - anchor
+        best = (away * ray).sum(axis=2, keepdims=True) / ((ray * ray).sum(axis=2, keepdims=True) + 1e-6)
+        self._share = share + P("OVER", 1.8) * (best - share)
+        # The bounds must hold both the target and the ellipsoid's nearest point to it.
+        wanted, nearest = targets[:, :, forms], nearest[:, :, forms]
+        within = np.clip(wanted, *self._capacity.astype(SINGLE))
+        outside = within - np.clip(within, lower, upper)
+        astray = P("AST", 1) * (
+            nearest - np.clip(nearest, np.minimum(lower, wanted), np.maximum(upper, wanted))
+        )
+        squares = np.einsum("tkm,tkm->tk", miss, miss) + (outside**2 + astray**2).sum(axis=2)
+        weight = (
+            self._importance
+            * share
+            / np.sqrt(squares + SINGLE(P("HUB", 0.003) * self._span_mw) ** 2)[:, :, None]
+        )
         self.loss = float(np.sqrt(squares).mean())
+        miss[:, :, forms] += astray
         miss *= weight
         by_points = np.zeros_like(points)
         by_points[:, CENTRE], by_points[:, AXES] = miss.sum(axis=1), direction.transpose(0, 2, 1) @ miss
-        return by_points @ self._metric, np.array(
-            [(weight * below).sum(axis=1), -(weight * above).sum(axis=1)]
+        # A little log det: neighbours' ellipsoids meet only if none is flatter than it has to be.
+        axes = points[:, AXES].astype(float)
+        gram = axes @ axes.transpose(0, 2, 1) + (P("THIN", 0.003) * self._span_mw) ** 2 * np.eye(
+            axes.shape[1]
         )
+        by_points[:, AXES] -= (
+            P("VOLW", 0.0) * self._span_mw / axes.shape[1] ** P("VP", 0.5) * np.linalg.solve(gram, axes)
+        )
+        beyond = weight * (outside + astray)
+        by_bounds = -np.array([np.minimum(beyond, 0.0).sum(axis=1), np.maximum(beyond, 0.0).sum(axis=1)])
+        by_bounds += P("BW", 0.003) * np.array([1.0, -1.0], SINGLE)[:, None, None]
+        return by_points @ self._metric, by_bounds
 
     def _push_of_limits(self, stiffness: float) -> tuple[Floats, Floats, Floats, Floats, Floats]:
         """The gradient of the penalties. The first half follows `row_ranges`, and the second retraces it."""
@@ -257,9 +310,9 @@ class _Fit:
         half_width = (upper - lower)[:, None] / 2
         forms[:, CENTRE] -= (upper + lower) / 2
         values -= forms @ multipliers
-        norm = np.sqrt(np.einsum("tcr,tcr->tr", values[:, AXES], values[:, AXES]) + (2e-3 * self._size) ** 2)
-        magnitude = np.sqrt(multipliers * multipliers + (0.01 * self._multipliers.scale) ** 2)
-        radius = norm - 2e-3 * self._size + (half_width @ (magnitude - 0.01 * self._multipliers.scale))[:, 0]
+        norm = np.sqrt(np.einsum("tcr,tcr->tr", values[:, AXES], values[:, AXES]) + (1e-3 * self._size) ** 2)
+        magnitude = np.sqrt(multipliers * multipliers + (0.002 * self._multipliers.scale) ** 2)
+        radius = norm - 1e-3 * self._size + (half_width @ (magnitude - 0.002 * self._multipliers.scale))[:, 0]
         signs = np.array([-1.0, 1.0], SINGLE)[:, None, None]
         on_set, on_anchor, by_steps, by_share_steps = self._forces(
             signs * values[:, CENTRE] + radius, signs * values[:, ANCHOR], shares, stiffness
@@ -292,7 +345,9 @@ class _Fit:
     ) -> tuple[Floats, Floats, Floats, Floats]:
         """Takes the greatest −row and row over the set and at the anchor, and gives the push against each."""
         model, slow = self._limits.model, self._limits.slow
-        on_set = self._row_force.against((of_set - self._inner_edges) / self._size, stiffness)
+        on_set = self._row_force.against(
+            (of_set + MARGIN * of_set.sum(axis=0) - self._inner_edges) / self._size, stiffness
+        )
         on_anchor = self._anchor_force.against((of_anchor - self._edges) / self._size, stiffness)
 
         # The rise from the least of one slot to the greatest of the next, and likewise the fall.

@@ -35,6 +35,8 @@ class Limits:
         after_mw = np.concatenate(
             [np.array(s.output_limits_mw(slice(None)))[:, :, m] for s, m in pairs], axis=2
         )
+        lost = np.concatenate([movers == state.lost_unit for state, movers in pairs])
+        after_mw[0][:, lost], after_mw[1][:, lost] = -np.inf, np.inf  # an equality holds these at zero
         free = np.full((slots, len(units)), np.inf)
         self.low = np.hstack([model.low_mw[:, :inner], -free, -reach_mw, after_mw[0]])
         self.high = np.hstack([model.high_mw[:, :inner], free, reach_mw, after_mw[1]])

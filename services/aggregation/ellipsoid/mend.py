@@ -22,7 +22,7 @@ LARGEST_STEP_FACTOR = 4.0
 
 def mend(limits: Limits, policy: Policy, anchor: Floats) -> Policy:
     """`anchor` is a dispatch, as z, that delivers the anchor within all limits."""
-    policy = replace(policy, axes=_within_equalities(limits, policy.axes))
+    policy = _without_idle_multipliers(limits, replace(policy, axes=_within_equalities(limits, policy.axes)))
     excess = unwatched_excess(limits, policy)
     while True:
         limits.watch(set(excess))
@@ -41,6 +41,20 @@ def _within_equalities(limits: Limits, axes: Floats) -> Floats:
     return axes - (axes @ limits.equalities.T) @ correction * scale[:, None]
 
 
+def _without_idle_multipliers(limits: Limits, policy: Policy) -> Policy:
+    """Where a row has no room at all, the fit's noise in its multipliers would pass for a violation."""
+    _, least, greatest = row_ranges(limits, policy)
+    _, plain_least, plain_greatest = row_ranges(
+        limits, replace(policy, multipliers=policy.multipliers[:, :, :0])
+    )
+    excess, plain_excess = (
+        np.maximum(high - limits.high, limits.low - low)
+        for low, high in ((least, greatest), (plain_least, plain_greatest))
+    )
+    helps = (excess < plain_excess) | (greatest - least < plain_greatest - plain_least) & (excess <= 0)
+    return replace(policy, multipliers=policy.multipliers * helps[:, None])
+
+
 class _Mending:
     """Its unknowns u are the shifts of the centre and of the anchor's dispatch, then s, then the steps' factors.
 
@@ -57,6 +71,7 @@ class _Mending:
         at_centre, least, greatest = row_ranges(limits, policy)
         self._start = np.array([at_centre, limits.values(policy.anchor)])
         self._reach = np.array([at_centre - least, greatest - at_centre])
+        self._reach[np.abs(self._reach) < 1e-7] = 0.0
         self._edges = np.array([-limits.low, limits.high]) + SLACK_MW
         matrix = limits.matrix()
         shares = np.zeros((matrix.shape[0], len(limits.slow_island)))
@@ -92,7 +107,7 @@ class _Mending:
             target = ((anchor - start) @ rows.T).ravel()
             tiled = np.tile(rows, (model.slots, 1))
             rise, fall = np.repeat(self._shift[:, kind], len(rows), axis=1)
-            self._program.add_rows(len(tiled), [(tiled, rise), (-tiled, fall)], target - 1e-7, target + 1e-7)
+            self._program.add_rows(len(tiled), [(tiled, rise), (-tiled, fall)], target, target)
 
     def _extreme(
         self, kind: Indices, side: Indices, slot: Indices, row: Indices

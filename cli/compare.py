@@ -1,0 +1,60 @@
+"""`tieline compare`."""
+
+import csv
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tieline.cli.solve import DaskOption, StudyArgument, WorkersOption, progress_bars
+
+
+def compare(
+    study: StudyArgument,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where compare.json and compare.csv go.")] = Path(
+        "out"
+    ),
+    method: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Only this method; may be given several times.")
+    ] = None,
+    refine: Annotated[int, typer.Option(min=1, help="Exchanges after the first, for the refined row.")] = 5,
+    workers: WorkersOption = None,
+    dask: DaskOption = None,
+) -> None:
+    """Compare the templates, refinement and ADMM with stand-alone operation and the central optimum."""
+    from rich.console import Console
+    from rich.table import Table
+
+    from tieline.shared.executor import open_executor
+    from tieline.shared.files import writing
+    from tieline.study import compare as methods
+    from tieline.study.load import load_study
+
+    whole = load_study(study)
+    with open_executor(workers, dask) as executor, progress_bars() as progress:
+        rows = methods.compare(whole, method or methods.METHODS, refine, executor, progress)
+
+    records = [asdict(row) for row in rows]
+    with writing(out):
+        content = {"format": 1, "study": whole.name, "rows": records}
+        (out / "compare.json").write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
+        with (out / "compare.csv").open("w", encoding="utf-8", newline="") as file:
+            writer = csv.DictWriter(file, list(records[0]))
+            writer.writeheader()
+            writer.writerows(records)
+
+    table = Table("Method", "Cost", "Saving %", "Exchanges", "Bytes sent", "Seconds", box=None)
+    for column in table.columns[1:]:
+        column.justify = "right"
+    for row in rows:
+        figures = row.cost, row.saving_captured_percent, row.exchanges, row.bytes_sent, row.seconds
+        cells = zip(figures, (",.2f", "z.2f", "d", ",d", ".1f"), strict=True)
+        table.add_row(row.method, *("-" if value is None else format(value, style) for value, style in cells))
+    console = Console(markup=False, emoji=False, highlight=False)
+    console.print(table)
+    for row in rows:
+        if row.note:
+            console.print(f"{row.method}: {row.note}", soft_wrap=True)
+    console.print(f"The table is in {out / 'compare.csv'} and {out / 'compare.json'}.", soft_wrap=True)

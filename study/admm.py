@@ -1,0 +1,175 @@
+"""The iterative baseline: consensus ADMM over the same regional models.
+
+Each region minimises its cost − price · x + ½ρ‖x − z‖², where z is the schedule nearest to what all regions
+last asked for, and the prices then move by ρ times the disagreement. The penalty is given to the regions'
+linear programs as chords, so that each solve starts from the last one's basis.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieline.services.aggregation.worlds import P, trade_reach_mw
+from tieline.services.model.dispatch import DispatchBlock, solve
+from tieline.services.model.pull import Pull
+from tieline.services.model.region_model import RegionModel
+from tieline.shared.arrays import Floats
+from tieline.shared.errors import InfeasibleError
+from tieline.shared.interconnection import Interconnection
+from tieline.shared.linear import LinearProgram
+from tieline.shared.schedule import Prices, Schedule
+from tieline.study.model import Study
+from tieline.study.traffic import wire_bytes
+
+TOLERANCE = P("AT", 1e-3)  # of a large flow: on the disagreement, and on the step of the schedule
+RELAXATION = P("AR", 1.5)
+MAX_ITERATIONS = 500
+
+
+@dataclass(frozen=True)
+class AdmmResult:
+    """Until it converges, the regions' dispatches do not fit together, and `cost` means little."""
+
+    schedule: Schedule
+    cost: float  # of the regions' last dispatches, with what they disagree by valued at the prices
+    iterations: int
+    converged: bool
+    mismatch_mw: float  # the largest gap between a region's flow on a tie and the schedule's
+    bytes_sent: int
+
+
+def admm(
+    study: Study,
+    interconnection: Interconnection,
+    start: Schedule | None = None,
+    prices: Mapping[str, Prices] | None = None,
+    max_iterations: int = MAX_ITERATIONS,
+    progress: Callable[[float], None] | None = None,
+) -> AdmmResult:
+    """Starts cold, from no flows and no prices, or warm, from a cleared schedule and its prices."""
+    agents = [_Agent(RegionModel(data, interconnection)) for data in study.regions.values()]
+    consensus = _Consensus(interconnection, agents)
+    slots, edges = interconnection.horizon.slots, np.cumsum([agent.size for agent in agents])[:-1]
+    target = np.hstack([a.point(start) if start else np.zeros((slots, a.size)) for a in agents])
+    price = np.hstack([a.price(prices[a.id]) if prices else np.zeros((slots, a.size)) for a in agents])
+    reach_mw = float(np.concatenate([[1.0], *(trade_reach_mw(agent.model) for agent in agents)]).mean())
+    dearest = max(agent.model.dearest_per_mwh for agent in agents)
+    stiffness, sent = P("A0", 0.1) * dearest / reach_mw, 0
+    for iteration in range(1, max_iterations + 1):
+        parts = zip(agents, np.split(target, edges, axis=1), np.split(price, edges, axis=1), strict=True)
+        asked = np.hstack([agent.respond(aim, paid, stiffness, reach_mw) for agent, aim, paid in parts])
+        sent += sum(wire_bytes(str(part.round(6).tolist())) for part in (target, price, asked))
+        relaxed, previous = RELAXATION * asked + (1 - RELAXATION) * target, target
+        target = consensus.nearest(relaxed - price / stiffness)
+        price = price - stiffness * (relaxed - target)
+        disagreement, step = (
+            float(np.sqrt(np.mean(gap**2))) if gap.size else 0.0
+            for gap in (asked - target, target - previous)
+        )
+        if progress:
+            progress(iteration / max_iterations)
+        if (
+            converged := disagreement < TOLERANCE * reach_mw
+            and stiffness * step < P("AD", 0.3) * TOLERANCE * dearest
+        ):
+            break
+        # Residual balancing (Boyd et al. 2011, section 3.4.1), in the units of the two tolerances.
+        imbalance = (disagreement / reach_mw) / max(stiffness * step / dearest / P("AD", 0.3), 1e-12)
+        if iteration % 3 == 0 and not 1 / P("AB", 3) < imbalance < P("AB", 3):
+            stiffness *= 1.5 if imbalance > 1 else 1 / 1.5
+    per_hour = sum(agent.cost_per_hour() for agent in agents) + float(np.sum(price * (target - asked)))
+    is_flow = np.concatenate([np.arange(a.size) < len(a.model.boundary.ties) for a in agents])
+    mismatch_mw = float(np.abs(asked - target)[:, is_flow].max(initial=0.0))
+    return AdmmResult(
+        consensus.schedule(),
+        per_hour * interconnection.horizon.slot_hours,
+        iteration,
+        converged,
+        mismatch_mw,
+        sent,
+    )
+
+
+class _Agent:
+    """One region's side. Its vectors are x · `Boundary.scale`."""
+
+    def __init__(self, model: RegionModel) -> None:
+        self.model, self.id, self.size = model, model.data.id, model.boundary.size
+        self._block = DispatchBlock(LinearProgram(), model)
+        self._pull = Pull(self._block.program, self._block.boundary, segments=int(P("ASEG", 16)))
+        self.weight = np.r_[
+            np.ones(len(model.boundary.ties)), np.full(len(model.boundary.angles), P("AW", 1))
+        ]
+
+    def point(self, schedule: Schedule) -> Floats:
+        return self.model.boundary.point(schedule) * self.model.boundary.scale * self.weight
+
+    def price(self, prices: Prices) -> Floats:
+        return self.model.boundary.price_array(prices) / self.model.boundary.scale / self.weight
+
+    def respond(self, target: Floats, price: Floats, stiffness: float, reach_mw: float) -> Floats:
+        block = self._block
+        block.program.set_cost(block.boundary, -price * self.weight)
+        self._pull.aim(target / self.weight)
+        self._pull.shape_quadratic(stiffness * self.weight**2, TOLERANCE * reach_mw / 2, reach_mw)
+        if not solve([block], exact=False):
+            raise InfeasibleError(f"region {self.id} has no dispatch")
+        return block.program.value[block.boundary] * self.weight
+
+    def cost_per_hour(self) -> float:
+        return float(self.model.cost_per_hour(self._block.dispatch().control_mw).sum())
+
+
+class _Consensus:
+    """All regions' vectors are linear in a schedule's unknowns: DC flows, then the terminals' angles."""
+
+    def __init__(self, interconnection: Interconnection, agents: list[_Agent]) -> None:
+        self._interconnection = interconnection
+        names = [tie.id for tie in interconnection.ties if tie.kind == "dc"]
+        self._terminals = [
+            (r, bus) for r in interconnection.region_ids for bus in interconnection.terminals_of(r)
+        ]
+        # The last column is the constant one.
+        self._unit = dict(
+            zip([*names, *self._terminals, None], np.eye(len(names) + len(self._terminals) + 1), strict=True)
+        )
+        self._flow = {}
+        for tie in interconnection.ties:
+            if tie.kind == "dc":
+                self._flow[tie.id] = self._unit[tie.id]
+            else:
+                gap = self._unit[tie.from_region, tie.from_bus] - self._unit[tie.to_region, tie.to_bus]
+                self._flow[tie.id] = tie.susceptance_mw_per_rad * (
+                    gap - np.radians(tie.shift_deg) * self._unit[None]
+                )
+        rows = []
+        for agent in agents:
+            boundary = agent.model.boundary
+            own = [
+                sign * self._flow[tie.id]
+                for sign, tie in zip(boundary.export_sign, boundary.ties, strict=True)
+            ]
+            own += [
+                self._unit[agent.id, bus] - self._unit[agent.id, origin] for bus, origin in boundary.angles
+            ]
+            rows += [row * scale for row, scale in zip(own, boundary.scale * agent.weight, strict=True)]
+        self._rows = np.reshape(rows, (len(rows), len(self._unit)))
+        self._inverse = np.linalg.pinv(self._rows[:, :-1], rcond=1e-11)
+
+    def nearest(self, points: Floats) -> Floats:
+        self._unknowns = np.column_stack(
+            [(points - self._rows[:, -1]) @ self._inverse.T, np.ones(len(points))]
+        )
+        return self._unknowns @ self._rows.T
+
+    def schedule(self) -> Schedule:
+        angles: dict[str, dict[str, list[float]]] = {
+            region: {} for region in self._interconnection.region_ids
+        }
+        for region, bus in self._terminals:
+            angles[region][bus] = (self._unknowns @ self._unit[region, bus]).tolist()
+        return Schedule(
+            flow_mw={tie: (self._unknowns @ row).tolist() for tie, row in self._flow.items()},
+            angle_rad=angles,
+        )

@@ -1,0 +1,131 @@
+"""Every method on one study, side by side."""
+
+import time
+from collections.abc import Callable, Collection
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+from typing import get_args
+
+from tieline.services.aggregation.settings import Template
+from tieline.shared.errors import InputError
+from tieline.shared.interconnection import Interconnection
+from tieline.study.admm import admm
+from tieline.study.central import central, stand_alone, with_flows, with_reference
+from tieline.study.local_round import LocalRound, solve_locally, with_template
+from tieline.study.model import Study
+
+REFINED, COLD, WARM = "blend refined", "admm cold", "admm warm"
+METHODS = (*get_args(Template), REFINED, COLD, WARM)
+REFINEMENTS = 5
+
+
+@dataclass(frozen=True)
+class Row:
+    """A round's cost is that of the whole system's cheapest dispatch for its tie flows."""
+
+    method: str
+    cost: float | None  # None if the method gave no schedule
+    saving_captured_percent: float | None  # of stand-alone − central; None if that is nothing
+    exchanges: int
+    bytes_sent: int | None  # compressed, both ways
+    seconds: float
+    note: str = ""
+
+
+def compare(
+    study: Study,
+    methods: Collection[str] = METHODS,
+    refine: int = REFINEMENTS,
+    executor: Executor | None = None,
+    progress: Callable[[str, float], None] | None = None,
+) -> list[Row]:
+    """Stand-alone first, then `methods` in the order of `METHODS`, then central."""
+    if unknown := sorted(set(methods) - set(METHODS)):
+        raise InputError(f"unknown method {', '.join(unknown)}: choose from {', '.join(METHODS)}")
+    bench = _Bench(study, executor, progress or (lambda method, done: None))
+    rows = [bench.run(method, refine) for method in METHODS if method in methods]
+    return [
+        bench.row("stand-alone", bench.stand_alone_cost, 0, 0, bench.stand_alone_seconds),
+        *rows,
+        bench.row(
+            "central", bench.central_cost, 1, None, bench.central_seconds, "needs all data in one place"
+        ),
+    ]
+
+
+class _Bench:
+    def __init__(
+        self, study: Study, executor: Executor | None, progress: Callable[[str, float], None]
+    ) -> None:
+        self._study, self._executor, self._progress = study, executor, progress
+        started = time.perf_counter()
+        self.central_cost = central(study).cost
+        self.central_seconds = time.perf_counter() - started
+        self.stand_alone_cost = stand_alone(study).cost
+        self.stand_alone_seconds = time.perf_counter() - started - self.central_seconds
+        self.interconnection: Interconnection = with_reference(study)
+        self._rounds: dict[tuple[str, int], tuple[LocalRound, float]] = {}
+
+    def row(
+        self,
+        method: str,
+        cost: float | None,
+        exchanges: int,
+        sent: int | None,
+        seconds: float,
+        note: str = "",
+    ) -> Row:
+        saving = self.stand_alone_cost - self.central_cost
+        measurable = cost is not None and saving > 1e-7 * abs(self.central_cost)
+        percent = 100 * (self.stand_alone_cost - (cost or 0.0)) / saving if measurable else None
+        return Row(method, cost, percent, exchanges, sent, seconds, note)
+
+    def round(self, template: str, refine: int = 0) -> tuple[LocalRound, float]:
+        """With the seconds that it took."""
+        if (template, refine) not in self._rounds:
+            started, done = time.perf_counter(), dict.fromkeys(self._study.regions, 0.0)
+
+            def advance(region: str, part: float) -> None:
+                done[region] = part
+                self._progress(REFINED if refine else template, sum(done.values()) / len(done))
+
+            settings = with_template(self._study, template)
+            outcome = solve_locally(
+                self._study,
+                self.interconnection,
+                settings,
+                refine=refine,
+                executor=self._executor,
+                progress=advance,
+            )
+            self._rounds[template, refine] = outcome, time.perf_counter() - started
+        return self._rounds[template, refine]
+
+    def run(self, method: str, refine: int) -> Row:
+        if method in (COLD, WARM):
+            return self._iterate(method)
+        outcome, seconds = self.round("blend", refine) if method == REFINED else self.round(method)
+        result = outcome.result
+        cost = with_flows(self._study, result.schedule.flow_mw).cost if result.schedule else None
+        return self.row(method, cost, len(result.exchanges), outcome.bytes_sent, seconds, result.reason)
+
+    def _iterate(self, method: str) -> Row:
+        """A warm start counts the exchange that it starts from."""
+        first, seconds = self.round("blend") if method == WARM else (None, 0.0)
+        clearing = first.result.clearing if first else None
+        started = time.perf_counter()
+        start, prices = (clearing.schedule, clearing.prices) if clearing else (None, None)
+        result = admm(
+            self._study, self.interconnection, start, prices, progress=partial(self._progress, method)
+        )
+        self._progress(method, 1.0)
+        note = f"{'' if result.converged else 'did not converge; '}tie flows still disagree by up to {result.mismatch_mw:.1f} MW"
+        return self.row(
+            method,
+            result.cost if result.converged else None,
+            result.iterations + bool(first),
+            result.bytes_sent + (first.bytes_sent if first else 0),
+            seconds + time.perf_counter() - started,
+            note,
+        )
