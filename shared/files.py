@@ -147,7 +147,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 
 def validated(content: Any, model: type[Model], source: str, faults: list[str] | None = None) -> Model:
-    """Parsed content as `model`; see `read_settings`. Keys and choices may differ in case. Changes `content`."""
+    """As `read_settings`, for parsed content, which it changes. Keys and choices may differ in case."""
     found = [
         f"{source}: {where}: the text is not UTF-8; save the file as UTF-8" for where in _garbled(content)
     ]

@@ -18,7 +18,7 @@ from tieline.services.inputs.series import availability, loads, read_profiles, s
 from tieline.services.inputs.settings import SecuritySettings, locate
 from tieline.services.inputs.tables.dates import moment
 from tieline.services.inputs.tables.profiles import Profile
-from tieline.services.inputs.tables.times import UNDATED, label
+from tieline.services.inputs.tables.times import UNDATED
 from tieline.services.inputs.topology import unsupplied_islands
 from tieline.shared.errors import InputError
 from tieline.shared.files import read_settings, validated
@@ -170,7 +170,7 @@ def _horizon(
     start = start or times[0]
     slots = settings.horizon.slots or max(1, sum(time >= start for time in times))
     if slots > MAX_SLOTS:
-        fault = f"{slots} slots from {label(start)} are more than {MAX_SLOTS}; set start and slots under [horizon]"
+        fault = f"{slots} slots exceed the limit of {MAX_SLOTS}; set start and slots under [horizon]"
         found.add(path, [fault])
         return None
     minutes = settings.horizon.slot_minutes or (given and given.slot_minutes) or 60.0

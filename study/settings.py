@@ -32,7 +32,7 @@ class RegionOverrides(Settings):
     """`[regions.<area or name>]`. Its tables replace the study's, key by key."""
 
     name: Label | None = None
-    areas: Labels = []
+    areas: Labels = Field(default=[])
     eic: str | None = Field(default=None, pattern=r"^[0-9A-Z-]{16}$")
     reserves: ReserveSettings = ReserveSettings()
     security: SecuritySettings = SecuritySettings()
@@ -43,4 +43,4 @@ class StudySettings(InputSettings):
     name: Label | None = None
     reference: Annotated[FileName, BeforeValidator(lambda v: NO_REFERENCE if v is False else v)] = STAND_ALONE
     horizon: HorizonSettings = HorizonSettings()
-    regions: dict[str, RegionOverrides] = {}
+    regions: dict[str, RegionOverrides] = Field(default={})

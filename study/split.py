@@ -43,7 +43,7 @@ def write_split(study: Study, interconnection: Interconnection, out: Path) -> di
 
 
 def folder_names(regions: Iterable[str]) -> dict[str, str]:
-    """For each region, a name that is safe on any file system and differs from the others in more than case."""
+    """Names that are safe on any file system, and differ from each other in more than case."""
     names: dict[str, str] = {}
     for region in regions:
         letters = unicodedata.normalize("NFKD", region).encode("ascii", "ignore").decode()
@@ -66,6 +66,7 @@ def _write_region(
 
     by_bus_mw = data.load_mw - buses.shunt_mw
     total_mw = _exact_total(data)
+    tables: dict[str, dict[str, Floats]]
     if total_mw is None:
         total_mw, used = by_bus_mw.sum(axis=1), by_bus_mw.any(axis=0) | (buses.load_mw != 0)
         tables = {"bus_load": {buses.id[i]: by_bus_mw[:, i] for i in np.flatnonzero(used)}}

@@ -78,7 +78,8 @@ def build_network(
     position = {bus.id: rank[leader[group[i]]] for i, bus in enumerate(buses)}
     if couplers:
         found.notes.append(
-            f"{case.source}: merged the buses at the ends of {listing(b.id for b in couplers)}, which have no reactance"
+            f"{case.source}: these branches have zero reactance, so their buses are merged: "
+            + listing(branch.id for branch in couplers)
         )
     # With both ends on one bus, a line moves no power between buses.
     branches = [b for b in branches if position[b.from_bus] != position[b.to_bus]]
@@ -163,10 +164,13 @@ def _line_faults(branches: list[Branch], dc_lines: list[DcLine]) -> Iterator[str
         if not abs(branch.susceptance_mw_per_rad) > 0 or not math.isfinite(branch.shift_rad):
             yield f"{_describe(branch)}: its reactance, tap ratio and phase shift must be finite numbers"
         elif not branch.min_mw <= branch.max_mw or not branch.emergency_mw >= 0:
-            yield f"{_describe(branch)}: its ratings and angle limits allow no flow; is one negative, or reversed?"
+            yield f"{_describe(branch)}: its ratings and angle limits allow no flow; is one negative?"
     for line in dc_lines:
         if not line.min_mw <= line.max_mw or line.min_mw == math.inf or line.max_mw == -math.inf:
-            yield f"DC line {line.id}: its maximum of {line.max_mw:g} MW is below its minimum of {line.min_mw:g} MW"
+            yield (
+                f"DC line {line.id}: its maximum of {line.max_mw:g} MW "
+                f"is below its minimum of {line.min_mw:g} MW"
+            )
 
 
 def _split_off_couplers(

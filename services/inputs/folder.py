@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import tomli_w
+from pydantic import Field
 
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.inputs.assemble import listed_outages, region_data, reserve_faults
@@ -46,7 +47,7 @@ redispatch_minutes = 10
 
 class RegionSettings(InputSettings):
     region: Label
-    areas: Labels = []
+    areas: Labels = Field(default=[])
     interconnection: FileName = INTERCONNECTION_FILE
 
 

@@ -29,8 +29,8 @@ class Forecast(wire.Message):
         default={}, description="For every renewable unit in service"
     )
     units_out: Labels = Field(default=[], description="Out of service for the whole horizon")
-    branches_out: Labels = []
-    dc_lines_out: Labels = []
+    branches_out: Labels = Field(default=[])
+    dc_lines_out: Labels = Field(default=[])
     security_branches: Labels | None = Field(default=None, description="Replaces the folder's listed outages")
     security_units: Labels | None = None
 

@@ -95,10 +95,10 @@ def _this_side(
 
 def _border_faults(lines: list[Line], own: set[str], region: str, ties: Sequence[Tie]) -> Iterator[str]:
     agreed = _tie_keys(ties)
-    room = Counter((tie.kind, tie.bus_in(region)) for tie in ties)
+    room: Counter[tuple[str, str]] = Counter((tie.kind, tie.bus_in(region)) for tie in ties)
     for tie in ties:
-        if tie.bus_in(region) not in own:
-            yield f"tie {tie.id} ends at bus {tie.bus_in(region)}, which is not among the region's buses in service"
+        if (bus := tie.bus_in(region)) not in own:
+            yield f"tie {tie.id} ends at bus {bus}, which is not among the region's buses in service"
     for kind, line in lines:
         inside = [bus for bus in (line.from_bus, line.to_bus) if bus in own]
         name = f"{'branch' if kind == 'ac' else 'DC line'} {line.id} (bus {line.from_bus} to {line.to_bus})"

@@ -24,7 +24,8 @@ def _islands(grid: Grid, without_branch: int = -1) -> Indices:
 
 
 def _buses(grid: Grid, inside: Mask) -> str:
-    return f"{'bus' if inside.sum() == 1 else 'buses'} {listing(grid.buses.id[i] for i in np.flatnonzero(inside))}"
+    ids = [grid.buses.id[i] for i in np.flatnonzero(inside)]
+    return f"{'bus' if len(ids) == 1 else 'buses'} {listing(ids)}"
 
 
 def unsupplied_islands(grid: Grid, load_mw: Floats, terminals: Collection[int] = ()) -> Iterator[str]:

@@ -57,12 +57,14 @@ def belgium(path: Path) -> Path:
             f'<cim:NODE.ConnectivityNodeContainer rdf:resource="#_line{id}"/>'
         )
         boundary["Equipment"] += (
-            f'<cim:Line rdf:ID="_line{id}"><cim:IdentifiedObject.name>{name}</cim:IdentifiedObject.name></cim:Line>'
+            f'<cim:Line rdf:ID="_line{id}">'
+            f"<cim:IdentifiedObject.name>{name}</cim:IdentifiedObject.name></cim:Line>"
             f'<cim:NODE rdf:ID="_node{id}">{inside}</cim:NODE>'
         ).replace("NODE", "ConnectivityNode")
         voltage = re.search("<cim:TopologicalNode.BaseVoltage.*", node[0])[0]
         boundary["Topology"] += (
-            f'<cim:NODE rdf:ID="_{id}">{inside}{voltage}</cim:NODE><cim:ConnectivityNode rdf:about="#_node{id}">'
+            f'<cim:NODE rdf:ID="_{id}">{inside}{voltage}</cim:NODE>'
+            f'<cim:ConnectivityNode rdf:about="#_node{id}">'
             f'<cim:ConnectivityNode.NODE rdf:resource="#_{id}"/></cim:ConnectivityNode>'
         ).replace("NODE", "TopologicalNode")
     root = files["file_EQ.xml"].partition("<md:FullModel")[0]

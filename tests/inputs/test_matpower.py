@@ -183,7 +183,20 @@ def test_costs(tmp_path: Path, row: str, expected: list[float]) -> None:
             ("];\nmpc.gencost", "11 23 0 1 0 0 0 0 0 0 1 0 0\n];\nmpc.branch(end, :) = [];\nmpc.gencost"),
         ),
     ],
-    ids=["commas", "continuation", "block-comment", "arithmetic", "reactive-costs", "no-semicolons", "other-name", "strings", "names-in-a-row", "rescaled", "masked", "row-deleted"],
+    ids=[
+        "commas",
+        "continuation",
+        "block-comment",
+        "arithmetic",
+        "reactive-costs",
+        "no-semicolons",
+        "other-name",
+        "strings",
+        "names-in-a-row",
+        "rescaled",
+        "masked",
+        "row-deleted",
+    ],
 )
 def test_spellings_give_the_same_study(tmp_path: Path, case: str) -> None:
     assert_same(load_study(study(tmp_path, case=case)).regions, load_study(study(tmp_path)).regions)

@@ -21,13 +21,15 @@ def raw(revision: int = 33, **sections: str) -> str:
         return f"{normal},0,{emergency}" + ",0" * 9 * new
 
     def line(ends: str, x: float, status: int = 1) -> str:
-        return f"{ends},0.01,{x},0,{chr(39) * 2 + ',' if new else ''}{ratings(300, 330)},0,0,0,0,{status},1,0,1,1"
+        name = "' '," * new
+        return f"{ends},0.01,{x},0,{name}{ratings(300, 330)},0,0,0,0,{status},1,0,1,1"
 
     def winding(tap: str, normal: int = 200) -> str:
         return f"{tap},{ratings(normal, 0)},0,0,{'0,' * (revision == 35)}1.1,0.9,1.1,0.9,33,0,0,0,0"
 
     def unit(name: str, mw: int, status: int = 1) -> str:
-        return f"{name},{mw},0,99,-99,1,0,{'0,' * (revision == 35)}100,0,1,0,0,1,{status},100,400,5{',0' * (revision == 35)},1,1"
+        extra = "0," * (revision == 35)
+        return f"{name},{mw},0,99,-99,1,0,{extra}100,0,1,0,0,1,{status},100,400,5,{extra}1,1"
 
     data = {
         "BUS": "1,'ONE, A/B',400,3,1,7,1,1,0\n2,'TWO',400,1,1,7,1,1,0\n3,'THREE',220,2,2,7,1,1,0\n"
@@ -51,7 +53,8 @@ def raw(revision: int = 33, **sections: str) -> str:
     }
     later = "AREA,TWO-TERMINAL DC,VSC DC LINE,IMPEDANCE CORRECTION,MULTI-TERMINAL DC,MULTI-SECTION LINE,ZONE"
     later += ",INTER-AREA TRANSFER,OWNER,FACTS DEVICE,SWITCHED SHUNT,GNE"
-    data |= dict.fromkeys(later.split(",") + ["INDUCTION MACHINE"] * (revision > 32) + ["SUBSTATION"] * new, "")
+    later += ",INDUCTION MACHINE" * (revision > 32) + ",SUBSTATION" * new
+    data |= dict.fromkeys(later.split(","), "")
     data |= {name.replace("_", " ").replace("TERMINAL", "-TERMINAL"): text for name, text in sections.items()}
     head = (
         f"0,200,{revision},0,0,50 / made up\n\n\n"

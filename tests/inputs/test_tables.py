@@ -272,7 +272,8 @@ def test_a_time_that_clocks_skip_is_named(tmp_path: Path) -> None:
 
 def test_a_units_table_replaces_only_what_it_fills(tmp_path: Path) -> None:
     table = (
-        "Unit;Max (MW);ramp_mw_per_minute;cost_per_mwh;mw_1;cost_1;mw_2;cost_2;reserve_up_price;in_service;Notes\n"
+        "Unit;Max (MW);ramp_mw_per_minute;cost_per_mwh;mw_1;cost_1;mw_2;cost_2;"
+        "reserve_up_price;in_service;Notes\n"
         "coal;350,5;0;;;;;;4;;old\nGas;;;;10;100;20;300;;yes;\nPeaker;;;1;;;;;;no;\n"
     )
     regions = load_study(

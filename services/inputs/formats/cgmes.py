@@ -19,7 +19,7 @@ End = tuple[str, str]  # a piece of equipment, and its side as PowSyBl's limits 
 
 _SIDES = ("ONE", "TWO", "THREE")
 _NO_LIMIT = 1e30  # PowSyBl gives the largest double where the file has no limit
-# What carries, gives or takes active power. PowSyBl drops any of it that it cannot connect, at times silently.
+# What carries, gives or takes active power. PowSyBl silently drops what it cannot connect.
 _EQUIPMENT = re.compile(
     rb"<\w+:(ACLineSegment|PowerTransformer|SeriesCompensator|EquivalentBranch|A?[Ss]ynchronousMachine|EnergyConsumer"
     rb"|ConformLoad|NonConformLoad|StationSupply|EnergySource|ExternalNetworkInjection|PowerElectronicsConnection"
@@ -200,7 +200,7 @@ class _Reader:
             )
         if halves:
             self._case.notes.append(
-                f"{len(halves)} lines end at the model's boundary; unless a tie replaces one, it keeps its set exchange"
+                f"{len(halves)} lines end at the boundary, and keep their set exchange unless they are ties"
             )
 
     def _add_branch(

@@ -230,7 +230,7 @@ class _Script:
             left, right = _array(value).astype(float), _array(self._expression(level + 1)).astype(float)
             if right.size > 1 and (symbol == "/" or (symbol == "*" and left.size > 1)):
                 raise _Refused("matrix products are not supported; use .* or ./")
-            _within_size(np.prod(np.broadcast_shapes(left.shape, right.shape)))
+            _within_size(np.broadcast(left, right).size)
             value = operators[symbol](left, right)
         return value
 

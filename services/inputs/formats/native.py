@@ -27,17 +27,13 @@ class _GridFile(BaseModel):
 
 def read_native(path: Path, content: Any) -> Case:
     file = validated(content, _GridFile, str(path))
-    for item in (*file.buses, *file.branches, *file.dc_lines, *file.units):
+    equipment: list[Any] = [*file.buses, *file.branches, *file.dc_lines, *file.units]
+    for item in equipment:
         for key in ("id", "name", "area", "bus", "from_bus", "to_bus"):
             if hasattr(item, key):
                 setattr(item, key, clean(getattr(item, key)))
-    if not all(
-        [
-            *(item.id for item in (*file.buses, *file.branches, *file.dc_lines)),
-            *(unit.name for unit in file.units),
-        ]
-    ):
-        raise InputError(f"{path}: every bus and line needs an id, and every unit a name")
+        if not (item.name if isinstance(item, Unit) else item.id):
+            raise InputError(f"{path}: every bus and line needs an id, and every unit a name")
     return Case(str(path), file.buses, file.branches, file.dc_lines, file.units)
 
 
@@ -45,7 +41,7 @@ def write_native(path: Path, grid: Grid) -> None:
     """One line a piece of equipment. A limit that is left out is infinite."""
     tables = []
     for table in ("buses", "branches", "dc_lines", "units"):
-        columns = {}
+        columns: dict[str, Any] = {}
         for name, column in vars(getattr(grid, table)).items():
             if name.endswith("bus"):
                 columns[name] = [grid.buses.id[position] for position in column]

@@ -223,7 +223,7 @@ class _Reader:
             self._winding(f"{id}-w{leg + 1}", ends, legs_pu[leg] * ratios[leg], windings[leg], live)
 
     def _ratio(self, head: _Record, winding: _Record, bus: str) -> float:
-        """In per unit of the bus's base voltage. CW says whether the file has that, kV, or per unit of NOMV."""
+        """Per unit of the bus's base. CW says whether the file has that, kV, or per unit of NOMV."""
         code, base_kv, nominal_kv = head.number(4, 1), self._base_kv[bus], winding.number(1, 0)
         if code == 1 or (code == 3 and not nominal_kv):
             return winding.number(0, 1)
@@ -273,7 +273,7 @@ class _Reader:
         )
         if mode:
             self.case.notes.append(
-                f"RAW gives DC line {head.text(0)} no capacity; it may carry from 0 to its set {power_mw:g} MW"
+                f"RAW gives DC line {head.text(0)} no capacity; it may carry up to its set {power_mw:g} MW"
             )
 
     def _converter_dc(self, head: _Record) -> None:

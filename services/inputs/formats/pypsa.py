@@ -44,7 +44,8 @@ _FIXED_IN_TIME = {
     "Generator": "p_min_pu p_set marginal_cost marginal_cost_quadratic ramp_limit_up ramp_limit_down",
     "Line": "s_max_pu",
     "Transformer": "s_max_pu phase_shift",
-    "Link": "p_min_pu p_max_pu p_set efficiency marginal_cost marginal_cost_quadratic ramp_limit_up ramp_limit_down",
+    "Link": "p_min_pu p_max_pu p_set efficiency marginal_cost marginal_cost_quadratic "
+    "ramp_limit_up ramp_limit_down",
 }
 MIN_LINK_EFFICIENCY = 0.9  # below this a link is a conversion, not a line with losses
 

@@ -22,7 +22,7 @@ _LABELS = re.compile(r"name|bus\d*|type|carrier|region|area|country|zone|snapsho
 
 def tidy_copy(folder: Path, copy: Path, spelling: Spelling) -> None:
     """Rewrites the tables that the model uses as PyPSA writes them, and copies the other files."""
-    found, names = Findings(), {}
+    found, names = Findings(), dict[str, list[str]]()
     for file in folder.glob("*"):
         if file.is_file() and file.suffix.lower() in (".csv", ".json"):
             shutil.copyfile(file, copy / file.name.lower())

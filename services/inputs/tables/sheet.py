@@ -127,8 +127,9 @@ def _header(rows: list[Row], is_heading: IsHeading) -> tuple[tuple[int, int], in
             break  # the data have begun
         known = sum(map(is_heading, set(texts)))
         is_data = best[0] > 0 and texts[0][:1].isdecimal()  # though its values may look like names
-        if not is_data and (known > best[0] or (best[0] == known <= 1 and len(texts) > best[1])):
-            best, position = (known, len(texts)), index
+        width = max(column for column, cell in enumerate(cells, 1) if cell != "")
+        if not is_data and (known > best[0] or (best[0] == known <= 1 and width > best[1])):
+            best, position = (known, width), index
     return best, position
 
 

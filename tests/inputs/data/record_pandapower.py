@@ -76,7 +76,8 @@ for hv, lv, more in [
 for lv, more in [(22, {"tap_side": "mv"}), (30, {"tap_side": "hv", "tap_at_star_point": True})]:
     pp.create_transformer3w_from_parameters(
         net, 8, 21, lv, 390, 225, 115, 500, 400, 200, 13, 11, 17, 0.3, 0.25, 0.35, 90, 0.3,
-        shift_lv_degree=2, tap_pos=4, tap_step_percent=1.25, tap_step_degree=0, tap_changer_type="Ratio", **tap, **more,
+        shift_lv_degree=2, tap_pos=4, tap_step_percent=1.25, tap_step_degree=0, tap_changer_type="Ratio",
+        **tap, **more,
     )  # fmt: skip
 pp.create_dcline(net, 10, 21, 30, 0, 0, 1, 1, max_p_mw=60)
 
