@@ -3,6 +3,7 @@
 import csv
 import json
 from dataclasses import asdict
+from itertools import product
 from pathlib import Path
 from typing import Annotated
 
@@ -20,6 +21,12 @@ def compare(
         list[str] | None, typer.Option(metavar="NAME", help="Only this method; may be given several times.")
     ] = None,
     refine: Annotated[int, typer.Option(min=1, help="Exchanges after the first, for the refined row.")] = 5,
+    coverage: Annotated[
+        int | None,
+        typer.Option(
+            min=10, metavar="N", help="Also measure each template's coverage of N scenarios a region."
+        ),
+    ] = None,
     workers: WorkersOption = None,
     dask: DaskOption = None,
 ) -> None:
@@ -34,9 +41,15 @@ def compare(
 
     whole = load_study(study)
     with open_executor(workers, dask) as executor, progress_bars() as progress:
-        rows = methods.compare(whole, method or methods.METHODS, refine, executor, progress)
+        rows = methods.compare(whole, method or methods.METHODS, refine, executor, progress, coverage or 0)
 
     records = [asdict(row) for row in rows]
+    for record in records:
+        found = record.pop("coverage")
+        if coverage:
+            record["coverage_scenarios"] = found and found["scenarios"]
+            for kind, part in product(("slots", "days"), ("percent", "low", "high")):
+                record[f"coverage_{kind}_{part}"] = found and found[kind][part]
     with writing(out):
         content = {"format": 1, "study": whole.name, "rows": records}
         (out / "compare.json").write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
@@ -54,6 +67,11 @@ def compare(
         table.add_row(row.method, *("-" if value is None else format(value, style) for value, style in cells))
     console = Console(markup=False, emoji=False, highlight=False)
     console.print(table)
+    if covered := {row.method: row.coverage for row in rows if row.coverage}:
+        table = Table("Coverage", "Slots % (95% interval)", "Whole days %", "Scenarios", box=None)
+        for name, share in covered.items():
+            table.add_row(name, str(share.slots), str(share.days), f"{share.scenarios:,}")
+        console.print("", table)
     for row in rows:
         if row.note:
             console.print(f"{row.method}: {row.note}", soft_wrap=True)

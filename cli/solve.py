@@ -44,6 +44,12 @@ def solve(
     ] = None,
     refine: Annotated[int, typer.Option(min=0, help="Exchanges after the first.")] = 0,
     patterns: Annotated[int | None, typer.Option(help="Guessed worlds behind each offer.")] = None,
+    certifier: Annotated[
+        Literal["policy", "search"] | None, typer.Option(help="How an ellipsoid offer is proved.")
+    ] = None,
+    cost_fit: Annotated[
+        Literal["tangent", "least-squares"] | None, typer.Option(help="How an offer's cost planes are made.")
+    ] = None,
     solver: Annotated[
         Literal["auto", "highs", "clarabel", "scs", "gurobi"], typer.Option(help="For clearing.")
     ] = "auto",
@@ -59,7 +65,7 @@ def solve(
     from tieline.study.outputs import write_results
 
     whole = load_study(study)
-    settings = with_template(whole, template, patterns=patterns)
+    settings = with_template(whole, template, patterns=patterns, certifier=certifier, cost_fit=cost_fit)
     with open_executor(workers, dask) as executor, progress_bars("Offer of region {}") as progress:
         interconnection = with_reference(whole)
         done = solve_locally(

@@ -5,23 +5,38 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from tieline.shared.blend_block import BlendBlock
+from tieline.shared.boundary import Boundary
 from tieline.shared.conic import ConicProgram, Program, Solver, new_program
-from tieline.shared.ellipsoid_block import EllipsoidBlock
+from tieline.shared.ellipsoid_block import EllipsoidArrays, EllipsoidBlock
 from tieline.shared.interconnection import TOLERANCE_MW, Interconnection
-from tieline.shared.offer import BlendOffer, EllipsoidOffer, Offer
+from tieline.shared.offer import BlendOffer, BoxOffer, EllipsoidOffer, Offer, PlanesOffer, TemporalOffer
 from tieline.shared.offer_block import OfferBlock
+from tieline.shared.product_blocks import BoxBlock, TemporalBlock, box_sets, vertex_sets
 from tieline.shared.schedule import Schedule
+from tieline.shared.slot_sets import SlotSet
 
 
 def program_for(offers: Iterable[Offer], solver: Solver = "auto") -> Program:
     return new_program(solver, has_cones=any(isinstance(offer, EllipsoidOffer) for offer in offers))
 
 
-def offer_block(program: Program, offer: Offer, interconnection: Interconnection, priced: bool = True) -> OfferBlock:
+def offer_block(
+    program: Program, offer: Offer, interconnection: Interconnection, priced: bool = True
+) -> OfferBlock:
     if isinstance(offer, BlendOffer):
         return BlendBlock(program, offer, interconnection, priced)
+    if isinstance(offer, BoxOffer):
+        return BoxBlock(program, offer, interconnection, priced)
+    if isinstance(offer, TemporalOffer):
+        return TemporalBlock(program, offer, interconnection, priced)
     assert isinstance(program, ConicProgram)
     return EllipsoidBlock(program, offer, interconnection, priced)
+
+
+def slot_sets(offer: PlanesOffer, boundary: Boundary) -> Sequence[SlotSet]:
+    if isinstance(offer, EllipsoidOffer):
+        return EllipsoidArrays(offer, boundary).slot_sets()
+    return box_sets(offer, boundary) if isinstance(offer, BoxOffer) else vertex_sets(offer, boundary)
 
 
 def solve_within(program: Program, blocks: Sequence[OfferBlock]) -> bool:
@@ -41,7 +56,10 @@ def contains(offer: Offer, interconnection: Interconnection, part: Schedule) -> 
     boundary = block.boundary
     point = boundary.point(part) * boundary.scale
     export_mw = point[:, : len(boundary.ties)]
-    if np.maximum(export_mw - boundary.max_export_mw, boundary.min_export_mw - export_mw).max(initial=0) > TOLERANCE_MW:
+    if (
+        np.maximum(export_mw - boundary.max_export_mw, boundary.min_export_mw - export_mw).max(initial=0)
+        > TOLERANCE_MW
+    ):
         return False
     if np.abs(point - block.anchor).max(initial=0.0) <= TOLERANCE_MW / 2:
         return True

@@ -56,8 +56,34 @@ class EllipsoidOffer(OfferHeader):
     b: Bounds
     ellipsoids: list[Ellipsoid] = Field(max_length=MAX_SLOTS)
     cost: list[CostPlanes] = Field(max_length=MAX_SLOTS)
-    hull: Literal["slot", "horizon"] = "slot"  # one weight on the anchor a slot, or one for all slots
+    # One weight on the anchor a slot; or one for all slots, and then the ramp bounds are inside the hull.
+    hull: Literal["slot", "horizon"] = "slot"
     cost_error_per_hour: Number | None = None  # the planes' mean error on fresh points of the offer
+
+
+class Box(Message):
+    """The points e + Eξ with each |ξ| ≤ 1. E is diagonal, but for coordinates that follow from the others."""
+
+    E: Matrix
+    e: Vector
+
+
+class BoxOffer(OfferHeader):
+    """In each slot by itself, the convex hull of the anchor and a box."""
+
+    template: Literal["box"] = "box"
+    boxes: list[Box] = Field(max_length=MAX_SLOTS)
+    cost: list[CostPlanes] = Field(max_length=MAX_SLOTS)
+    cost_error_per_hour: Number | None = None
+
+
+class TemporalOffer(OfferHeader):
+    """In each slot by itself, the convex hull of the anchor and some vertices."""
+
+    template: Literal["temporal"] = "temporal"
+    vertices: list[Matrix] = Field(max_length=MAX_SLOTS)
+    cost: list[CostPlanes] = Field(max_length=MAX_SLOTS)
+    cost_error_per_hour: Number | None = None
 
 
 class SparseRow(Message):
@@ -92,7 +118,8 @@ class BlendOffer(OfferHeader):
     slots: list[BlendSlot] = Field(max_length=MAX_SLOTS)
 
 
-Offer = Annotated[EllipsoidOffer | BlendOffer, Field(discriminator="template")]
+PlanesOffer = EllipsoidOffer | BoxOffer | TemporalOffer  # those whose cost is planes over x
+Offer = Annotated[EllipsoidOffer | BlendOffer | BoxOffer | TemporalOffer, Field(discriminator="template")]
 _OFFER: TypeAdapter[Offer] = TypeAdapter(Offer)
 
 

@@ -10,7 +10,7 @@ from tieline.shared.boundary import Boundary
 from tieline.shared.conic import Program
 from tieline.shared.interconnection import Interconnection
 from tieline.shared.linear import Term
-from tieline.shared.offer import Offer
+from tieline.shared.offer import Offer, PlanesOffer
 
 WORTH_NOTING = 1e-4  # per hour and MW: a smaller dual is a solver's noise
 
@@ -47,3 +47,40 @@ class OfferBlock(ABC):
     @abstractmethod
     def export_band_mw(self) -> tuple[Floats, Floats]:
         """Bounds on each tie's export in each slot."""
+
+
+class PlanesBlock(OfferBlock):
+    """An offer whose cost in each slot is the highest of some planes."""
+
+    def __init__(
+        self, program: Program, offer: PlanesOffer, interconnection: Interconnection, priced: bool
+    ) -> None:
+        super().__init__(program, offer, interconnection)
+        slots, size = self.change.shape
+        self._planes = [
+            (
+                matrix(planes.slope, len(planes.intercept), size) / self.boundary.scale,
+                np.array(planes.intercept),
+            )
+            for planes in offer.cost
+        ]
+        if priced:
+            cost = program.add_columns((slots,), cost=1.0)
+            for slot, (slope, intercept) in enumerate(self._planes):
+                program.add_rows(
+                    len(slope), [(1.0, cost[slot]), (-slope, self.change[slot])], intercept, np.inf
+                )
+
+    def cost_per_hour(self) -> Floats:
+        change = self.program.value[self.change]
+        return np.array(
+            [
+                (slope @ x + intercept).max()
+                for (slope, intercept), x in zip(self._planes, change, strict=True)
+            ]
+        )
+
+    def _band_mw(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """The exports' range over the hull of the anchor and a set, from the set's extreme changes."""
+        ties = slice(0, len(self.boundary.ties))
+        return (self.anchor + np.minimum(low, 0.0))[:, ties], (self.anchor + np.maximum(high, 0.0))[:, ties]

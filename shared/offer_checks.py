@@ -6,7 +6,7 @@ import numpy as np
 
 from tieline.shared.boundary import Boundary
 from tieline.shared.interconnection import Interconnection
-from tieline.shared.offer import BlendOffer, EllipsoidOffer, Offer
+from tieline.shared.offer import BlendOffer, Box, BoxOffer, Ellipsoid, EllipsoidOffer, Offer, PlanesOffer
 
 
 def offer_faults(offer: Offer, interconnection: Interconnection, region: str) -> list[str]:
@@ -27,7 +27,7 @@ def offer_faults(offer: Offer, interconnection: Interconnection, region: str) ->
     faults = list(_shape("anchor", offer.anchor, boundary.slots, boundary.size))
     if isinstance(offer, BlendOffer):
         return [*faults, *_blend_faults(offer, boundary)][:20]
-    return [*faults, *_ellipsoid_faults(offer, boundary)][:20]
+    return [*faults, *_set_faults(offer, boundary), *_cost_faults(offer, boundary)][:20]
 
 
 def _length(name: str, values: Sequence[object], length: int) -> Iterator[str]:
@@ -40,8 +40,20 @@ def _shape(name: str, matrix: Sequence[Sequence[float]], rows: int, columns: int
         yield f"{name} must be {rows} × {columns}"
 
 
-def _ellipsoid_faults(offer: EllipsoidOffer, boundary: Boundary) -> Iterator[str]:
-    slots, size, b = boundary.slots, boundary.size, offer.b
+def _set_faults(offer: PlanesOffer, boundary: Boundary) -> Iterator[str]:
+    if isinstance(offer, EllipsoidOffer):
+        yield from _bound_faults(offer, boundary)
+        yield from _axis_faults("ellipsoids", offer.ellipsoids, boundary)
+    elif isinstance(offer, BoxOffer):
+        yield from _axis_faults("boxes", offer.boxes, boundary)
+    else:
+        yield from _length("vertices", offer.vertices, boundary.slots)
+        for slot, vertices in enumerate(offer.vertices, 1):
+            yield from _shape(f"vertices of slot {slot}", vertices, len(vertices), boundary.size)
+
+
+def _bound_faults(offer: EllipsoidOffer, boundary: Boundary) -> Iterator[str]:
+    slots, b = boundary.slots, offer.b
     for prefix, lower, upper, rows in (
         ("b.", b.lower, b.upper, slots),
         ("b.ramp_", b.ramp_lower, b.ramp_upper, slots - 1),
@@ -54,12 +66,19 @@ def _ellipsoid_faults(offer: EllipsoidOffer, boundary: Boundary) -> Iterator[str
         if not misshapen:
             for slot, form in np.argwhere(np.atleast_2d(np.greater(lower, upper)))[:3]:
                 yield f"{prefix}lower exceeds {prefix}upper in slot {slot + 1}: {boundary.form_names()[form]}"
-    yield from _length("ellipsoids", offer.ellipsoids, slots)
-    yield from _length("cost", offer.cost, slots)
-    for slot, (ellipsoid, planes) in enumerate(zip(offer.ellipsoids, offer.cost, strict=False), 1):
-        yield from _shape(f"E of slot {slot}", ellipsoid.E, size, size)
-        yield from _length(f"e of slot {slot}", ellipsoid.e, size)
-        yield from _shape(f"cost.slope of slot {slot}", planes.slope, len(planes.intercept), size)
+
+
+def _axis_faults(name: str, shapes: Sequence[Ellipsoid | Box], boundary: Boundary) -> Iterator[str]:
+    yield from _length(name, shapes, boundary.slots)
+    for slot, shape in enumerate(shapes, 1):
+        yield from _shape(f"E of slot {slot}", shape.E, boundary.size, boundary.size)
+        yield from _length(f"e of slot {slot}", shape.e, boundary.size)
+
+
+def _cost_faults(offer: PlanesOffer, boundary: Boundary) -> Iterator[str]:
+    yield from _length("cost", offer.cost, boundary.slots)
+    for slot, planes in enumerate(offer.cost, 1):
+        yield from _shape(f"cost.slope of slot {slot}", planes.slope, len(planes.intercept), boundary.size)
 
 
 def _blend_faults(offer: BlendOffer, boundary: Boundary) -> Iterator[str]:

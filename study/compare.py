@@ -3,8 +3,8 @@
 import time
 from collections.abc import Callable, Collection
 from concurrent.futures import Executor
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import get_args
 
 from tieline.services.aggregation.settings import Template
@@ -12,6 +12,7 @@ from tieline.shared.errors import InputError
 from tieline.shared.interconnection import Interconnection
 from tieline.study.admm import admm
 from tieline.study.central import central, stand_alone, with_flows, with_reference
+from tieline.study.coverage import Coverage, Sampler, coverage
 from tieline.study.local_round import LocalRound, solve_locally, with_template
 from tieline.study.model import Study
 
@@ -31,6 +32,7 @@ class Row:
     bytes_sent: int | None  # compressed, both ways
     seconds: float
     note: str = ""
+    coverage: Coverage | None = None  # of a template's offers, if it was asked for
 
 
 def compare(
@@ -39,12 +41,18 @@ def compare(
     refine: int = REFINEMENTS,
     executor: Executor | None = None,
     progress: Callable[[str, float], None] | None = None,
+    scenarios: int = 0,
 ) -> list[Row]:
-    """Stand-alone first, then `methods` in the order of `METHODS`, then central."""
+    """Stand-alone first, then `methods` in the order of `METHODS`, then central.
+
+    With `scenarios`, each template's coverage is measured on that many for each region.
+    """
     if unknown := sorted(set(methods) - set(METHODS)):
         raise InputError(f"unknown method {', '.join(unknown)}: choose from {', '.join(METHODS)}")
     bench = _Bench(study, executor, progress or (lambda method, done: None))
     rows = [bench.run(method, refine) for method in METHODS if method in methods]
+    if scenarios:
+        rows = [bench.covered(row, scenarios) if row.method in get_args(Template) else row for row in rows]
     return [
         bench.row("stand-alone", bench.stand_alone_cost, 0, 0, bench.stand_alone_seconds),
         *rows,
@@ -90,7 +98,13 @@ class _Bench:
                 done[region] = part
                 self._progress(REFINED if refine else template, sum(done.values()) / len(done))
 
-            settings = with_template(self._study, template)
+            # A study's choice of certifier and cost fit holds for the templates that have one.
+            settings = with_template(
+                self._study,
+                template,
+                certifier=None if template == "ellipsoid" else "policy",
+                cost_fit="tangent" if template == "blend" else None,
+            )
             outcome = solve_locally(
                 self._study,
                 self.interconnection,
@@ -109,6 +123,18 @@ class _Bench:
         result = outcome.result
         cost = with_flows(self._study, result.schedule.flow_mw).cost if result.schedule else None
         return self.row(method, cost, len(result.exchanges), outcome.bytes_sent, seconds, result.reason)
+
+    @cached_property
+    def _samplers(self) -> dict[str, Sampler]:
+        tied = [region for region in self._study.regions if self.interconnection.ties_of(region)]
+        return {region: Sampler(self._study.regions[region], self.interconnection) for region in tied}
+
+    def covered(self, row: Row, scenarios: int) -> Row:
+        self._progress(name := f"coverage of {row.method}", 0.0)
+        offers = {r: offer for r, offer in self.round(row.method)[0].offers.items() if r in self._samplers}
+        share = coverage(offers, self._samplers, scenarios) if offers else None
+        self._progress(name, 1.0)
+        return replace(row, coverage=share)
 
     def _iterate(self, method: str) -> Row:
         """A warm start counts the exchange that it starts from."""

@@ -1,0 +1,65 @@
+"""The two methods that the paper compares itself with. Each offers a Cartesian product of one set a slot."""
+
+import numpy as np
+
+from tieline.services.aggregation.anchor import Anchor, header
+from tieline.services.aggregation.cost_fitting import with_costs
+from tieline.services.aggregation.inscribe import boundary_shape, inscribe, runs
+from tieline.services.aggregation.patterns import Patterns
+from tieline.services.aggregation.polytope import Polytope, PolytopeProgram
+from tieline.services.aggregation.settings import OfferSettings
+from tieline.services.aggregation.vertex_search import search_vertices
+from tieline.services.aggregation.windows import decoupled
+from tieline.services.model.pull import Pull
+from tieline.services.model.region_model import RegionModel
+from tieline.shared.arrays import Floats
+from tieline.shared.executor import Tasks
+from tieline.shared.offer import Box, BoxOffer, TemporalOffer
+
+MOST_VERTICES = 200  # a slot, besides the points nearest to the patterns
+
+
+def box_offer(
+    model: RegionModel, anchor: Anchor, patterns: Patterns, settings: OfferSettings, tasks: Tasks
+) -> BoxOffer:
+    """Cubic inner approximation: in each slot, the box of greatest volume that holds the anchor."""
+    polytope, scale = decoupled(Polytope(model), anchor, patterns), model.boundary.scale
+    found = tasks.stage(0.0, 0.6).map(
+        inscribe, [(polytope, run, "box", anchor.point * scale) for run in runs(model.slots)]
+    )
+    shapes = (boundary_shape(polytope, *pair) for pair in enumerate(box for run in found for box in run))
+    boxes = [Box(E=((E.round(9) + 0.0) / scale[:, None]).tolist(), e=(e / scale).tolist()) for e, E in shapes]
+    offer = BoxOffer(**header(model, anchor), boxes=boxes, cost=[])
+    return with_costs(offer, model, anchor, settings, tasks.stage(0.6, 1.0))
+
+
+def temporal_offer(
+    model: RegionModel, anchor: Anchor, patterns: Patterns, settings: OfferSettings, tasks: Tasks
+) -> TemporalOffer:
+    """Temporal decomposition: each slot's own polytope, by its vertices."""
+    polytope, scale = decoupled(Polytope(model), anchor, patterns), model.boundary.scale
+    likely = (model.boundary_point(patterns.control_mw) * scale).transpose(1, 0, 2)
+    calls = [(polytope, run, likely[run], settings.seed) for run in runs(model.slots)]
+    found = tasks.stage(0.0, 0.6).map(_slot_vertices, calls)
+    vertices = [(points / scale).tolist() for run in found for points in run]
+    offer = TemporalOffer(**header(model, anchor), vertices=vertices, cost=[])
+    return with_costs(offer, model, anchor, settings, tasks.stage(0.6, 1.0))
+
+
+def _slot_vertices(polytope: Polytope, slots: range, likely: Floats, seed: int) -> list[Floats]:
+    return [_vertices(polytope, slot, targets, seed) for slot, targets in zip(slots, likely, strict=True)]
+
+
+def _vertices(polytope: Polytope, slot: int, likely: Floats, seed: int) -> Floats:
+    """Where they are too many to list, the hull is made to reach the likely points as nearly as it can."""
+    problem, random = PolytopeProgram(polytope, range(slot, slot + 1)), np.random.default_rng([seed, slot])
+    found = search_vertices(lambda way: problem.farthest(way)[0], likely.shape[1], MOST_VERTICES, random)
+    points = list(found.points)
+    if not found.exact:
+        problem.program.set_cost(problem.point, 0.0)
+        pull = Pull(problem.program, problem.point[0])
+        pull.shape(np.inf, 1.0)
+        for target in likely:
+            pull.aim(target)
+            points.append(problem.solve()[0])
+    return np.array(points)[np.unique(np.round(points, 4), axis=0, return_index=True)[1]]
