@@ -40,8 +40,9 @@ if not TYPE_CHECKING:  # or a type checker would accept any misspelt name
 
     def __getattr__(name):
         """Loads pandas and the solvers on first use: the command line imports this package too."""
-        for module in ("_study", "_results", "_steps") if name in __all__ else ():
-            if found := getattr(import_module(f"tieline.{module}"), name, None):
+        for module in ("tieline._study", "tieline._results", "tieline._steps") if name in __all__ else ():
+            found = getattr(import_module(module), name, None)
+            if getattr(found, "__module__", None) == module:
                 return found
         raise AttributeError(f"module 'tieline' has no attribute {name!r}")
 

@@ -42,7 +42,7 @@ class Offer:
 
     @property
     def band_mw(self) -> pd.DataFrame:
-        """Time × (tie, "min" or "max"): bounds on each flow. The ties cannot all reach theirs at once."""
+        """Time × (tie, "min" or "max"): bounds on each flow. The ties may not all reach theirs at once."""
         columns = {
             (tie, edge): [unlimited if mw is None else mw for mw in values]
             for tie, band in outline(self._offer, self._interconnection).bands.items()

@@ -1,7 +1,9 @@
 """The steps of a round, as functions."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import asdict
 
+import pandas as pd
 from pydantic import NonNegativeInt, PositiveInt
 
 from tieline._results import Offer, Optimum, Result
@@ -17,6 +19,7 @@ from tieline.shared.offer_checks import offer_faults
 from tieline.shared.schedule import Confirmation, Guidance, Schedule
 from tieline.shared.wire import Message
 from tieline.study import central as whole_system
+from tieline.study import compare as comparison
 from tieline.study.local_round import LocalRound, solve_locally, with_template
 
 
@@ -39,7 +42,7 @@ def aggregate(
     `template` and `patterns` replace the study's own settings. `workers` is a number of processes.
     """
     _check(study, workers=workers)
-    names = study.regions if regions is None else [regions] if isinstance(regions, str) else list(regions)
+    names = _listed(regions, study.regions)
     if unknown := [name for name in names if name not in study.regions]:
         raise InputError(f"there is no region {name!r}; the regions are {study.regions}" for name in unknown)
     settings, public = with_template(study._whole, template, patterns=patterns), study._interconnection
@@ -100,6 +103,19 @@ def central(study: Study) -> Optimum:
     """The cheapest dispatch of the whole system, which no schedule can beat."""
     _check(study)
     return Optimum(whole_system.central(study._whole), study._whole.interconnection)
+
+
+def compare(study: Study, methods: str | Iterable[str] | None = None, *, workers: int = 1) -> pd.DataFrame:
+    """One row a method, between "stand-alone" and "central". By default, all of them."""
+    _check(study, workers=workers)
+    with open_executor(workers) as executor:
+        rows = comparison.compare(study._whole, _listed(methods, comparison.METHODS), executor=executor)
+    kinds = {"cost": float, "saving_captured_percent": float, "bytes_sent": "Int64"}
+    return pd.DataFrame(map(asdict, rows)).astype(kinds).set_index("method")
+
+
+def _listed(names: str | Iterable[str] | None, default: Iterable[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(default if names is None else names)
 
 
 def _check(study: Study, **options: object) -> None:

@@ -11,7 +11,7 @@ from tieline.shared.wire import Message, Name
 
 
 class OfferedBand(Message):
-    """Bounds on a tie's flow, one a slot. None: no limit. The ties cannot all reach theirs at once."""
+    """Bounds on a tie's flow, one a slot. None: no limit. The ties may not all reach theirs at once."""
 
     min_mw: list[float | None]
     max_mw: list[float | None]

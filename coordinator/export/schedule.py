@@ -22,6 +22,7 @@ class ScheduledTie(Message):
 class ScheduleFile(Message):
     format: Literal[1] = 1
     status: Literal["traded", "reference"]
+    reason: str = ""  # why nothing was traded
     horizon: Horizon
     regions: list[Party]
     ties: list[ScheduledTie]
@@ -46,7 +47,11 @@ class ScheduleFile(Message):
             for tie in interconnection.ties
         ]
         return cls(
-            status=result.status, horizon=interconnection.horizon, regions=interconnection.regions, ties=ties
+            status=result.status,
+            reason=result.reason,
+            horizon=interconnection.horizon,
+            regions=interconnection.regions,
+            ties=ties,
         )
 
     def of_region(self, region: str) -> Self:

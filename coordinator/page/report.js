@@ -17,5 +17,9 @@ put(
     downloadButtons(Object.keys(files), (name) => save(name, files[name])),
   ),
   roundView(interconnection, result),
-  h("footer", { class: "hint" }, `Made by ${made}. Costs and prices are in the currency of the regions' cost curves.`),
+  h(
+    "footer",
+    { class: "hint" },
+    `Made by ${made}. Costs and prices are in the currency of the regions' cost curves.`,
+  ),
 );

@@ -4,7 +4,7 @@ from tieline.coordinator.result import RoundResult
 
 
 def verdict(result: RoundResult) -> list[str]:
-    held = "stays at the reference" if result.schedule else "took no part"
+    held = "stays at the reference" if result.status == "traded" else "took no part"
     lines = [f"Region {region} {held}: {reason}" for region, reason in result.absent.items()]
     if result.status == "failed":
         return [*lines, f"There is no schedule: {result.reason}"]

@@ -11,8 +11,10 @@ const ROUND_STATES = {
 };
 
 function offerState({ state, progress, build_seconds }) {
-  if (state === "building") return [badge("Building", "busy"), h("progress", { value: progress, "aria-label": "Part built" })];
-  if (state === "ready") return [badge("Ready", "good"), h("small", null, `built in ${number(build_seconds, 1)} s`)];
+  if (state === "building")
+    return [badge("Building", "busy"), h("progress", { value: progress, "aria-label": "Part built" })];
+  if (state === "ready")
+    return [badge("Ready", "good"), h("small", null, `built in ${number(build_seconds, 1)} s`)];
   return state === "queued" ? badge("Queued", "busy") : badge("Failed", "bad");
 }
 
@@ -20,7 +22,11 @@ function horizonsCard({ horizons, shown }, show) {
   if (!horizons.length) return card("Horizons", "There is none. Add one with: tieline region upload");
   const rows = horizons.map((each) => [
     [
-      h("button", { class: "link", "aria-current": each.id === shown && "true", onclick: () => show(each.id) }, new Slots(each.horizon).span),
+      h(
+        "button",
+        { class: "link", "aria-current": each.id === shown && "true", onclick: () => show(each.id) },
+        new Slots(each.horizon).span,
+      ),
       h("small", null, `${each.id.slice(0, 8)}, revision ${each.revision}`),
     ],
     offerState(each),
@@ -32,7 +38,11 @@ function roundsCard({ rounds, inForce }) {
   if (!rounds.length) return card("Rounds", "The coordinator has run none for this horizon.");
   const rows = rounds.map((round) => [
     [round.id, h("small", null, moment(round.opened_at))],
-    [badge(...ROUND_STATES[round.state]), round.id === inForce && badge("In force"), round.errors.map((error) => h("small", null, error))],
+    [
+      badge(...ROUND_STATES[round.state]),
+      round.id === inForce && badge("In force"),
+      round.errors.map((error) => h("small", null, error)),
+    ],
   ]);
   return card("Rounds", "Of this horizon. The newest comes first.", table(["Round", "State"], rows));
 }
@@ -65,9 +75,17 @@ async function horizonView(region, status, session) {
     bands: outline?.bands,
     pricesAt: price && ((tie, slot) => `price ${number(commitment.prices.export_per_mwh[tie.id][slot], 1)}`),
   };
-  const files = { ...(outline && { "offer.json": "offer" }), ...(commitment && { "schedule.csv": "schedule.csv" }), ...(dispatch && { "dispatch.csv": "dispatch.csv" }) };
-  const standing = commitment?.round ? `The schedule of round ${commitment.round} is in force.` : commitment ? "The reference is in force." : "No schedule is in force.";
-  const offerHint = `MW, positive in the direction of the arrow.${outline ? " The band is that of the offer as it stands; the ties cannot all reach its edges at once." : ""}`;
+  const files = {
+    ...(outline && { "offer.json": "offer" }),
+    ...(commitment && { "schedule.csv": "schedule.csv" }),
+    ...(dispatch && { "dispatch.csv": "dispatch.csv" }),
+  };
+  const standing = commitment?.round
+    ? `The schedule of round ${commitment.round} is in force.`
+    : commitment
+      ? "The reference is in force."
+      : "No schedule is in force.";
+  const offerHint = `MW, positive in the direction of the arrow.${outline ? " The band is that of the offer as it stands; the ties may not all reach its edges at once." : ""}`;
   return [
     h(
       "header",
@@ -77,13 +95,23 @@ async function horizonView(region, status, session) {
     ),
     status.error && notice("bad", h("strong", null, "The offer could not be built. "), status.error),
     [offer.why, held.why ?? units.why].map((why) => why && notice("warn", `Not shown: ${why}`)),
-    status.inDoubt.length > 0 && notice("warn", `Promised and not yet decided, so it may still replace this schedule: ${status.inDoubt.join(", ")}`),
+    status.inDoubt.length > 0 &&
+      notice(
+        "warn",
+        `Promised and not yet decided, so it may still replace this schedule: ${status.inDoubt.join(", ")}`,
+      ),
     h(
       "div",
       { class: "tiles" },
-      tile("Offer", outline?.template ?? "–", outline ? `the template, over ${plural(ties.length, "tie")}` : status.state),
-      netMw && tile("Net export", `${signed(sum(netMw) * slots.hours)} MWh`, "below zero, the region imports"),
-      commitment?.round && tile("Cost change", signed(commitment.cost_change), "as confirmed, before any payment"),
+      tile(
+        "Offer",
+        outline?.template ?? "–",
+        outline ? `the template, over ${plural(ties.length, "tie")}` : status.state,
+      ),
+      netMw &&
+        tile("Net export", `${signed(sum(netMw) * slots.hours)} MWh`, "below zero, the region imports"),
+      commitment?.round &&
+        tile("Cost change", signed(commitment.cost_change), "as confirmed, before any payment"),
       dispatch && tile("Cost of the dispatch", money(dispatch.cost), "private to this region"),
     ),
     slots.picker(),
@@ -93,8 +121,16 @@ async function horizonView(region, status, session) {
       h(
         "div",
         { class: "pair" },
-        card("Net export", "MW.", seriesChart(slots, "Net export", [{ name: "Net export", values: netMw, colour: colour(0) }])),
-        card("Price", "Per MWh exported: the mean over the ties, with their spread shaded.", seriesChart(slots, "Price", [{ name: "Price", colour: colour(1), ...price }], 2)),
+        card(
+          "Net export",
+          "MW.",
+          seriesChart(slots, "Net export", [{ name: "Net export", values: netMw, colour: colour(0) }]),
+        ),
+        card(
+          "Price",
+          "Per MWh exported: the mean over the ties, with their spread shaded.",
+          seriesChart(slots, "Price", [{ name: "Price", colour: colour(1), ...price }], 2),
+        ),
       ),
   ];
 }
@@ -111,14 +147,30 @@ function dispatchCards(slots, dispatch) {
     colour: "var(--faint)",
   };
   const columns = [dispatch.output_mw, dispatch.reserve_up_mw, dispatch.reserve_down_mw];
-  const row = (unit, slot) => [[swatch(unit.colour ?? others.colour), unit.name], ...columns.map((mw) => number(mw[unit.name][slot], 1))];
+  const row = (unit, slot) => [
+    [swatch(unit.colour ?? others.colour), unit.name],
+    ...columns.map((mw) => number(mw[unit.name][slot], 1)),
+  ];
   const rows = (shown) =>
-    slots.live(h("div"), (slot) => table(["Unit", "Output#", "Reserve up#", "Reserve down#"], shown.map((unit) => row(unit, slot))));
+    slots.live(h("div"), (slot) =>
+      table(
+        ["Unit", "Output#", "Reserve up#", "Reserve down#"],
+        shown.map((unit) => row(unit, slot)),
+      ),
+    );
   return h(
     "div",
     { class: "pair" },
-    card("Dispatch", "MW, to deliver the schedule in force.", stackedChart(slots, "Output by unit", rest.length ? [...named, others] : named)),
-    card("Units", "MW in the picked slot. Those with the most energy come first.", firstOf(units, UNITS_SHOWN, "unit", rows)),
+    card(
+      "Dispatch",
+      "MW, to deliver the schedule in force.",
+      stackedChart(slots, "Output by unit", rest.length ? [...named, others] : named),
+    ),
+    card(
+      "Units",
+      "MW in the picked slot. Those with the most energy come first.",
+      firstOf(units, UNITS_SHOWN, "unit", rows),
+    ),
   );
 }
 
@@ -126,7 +178,7 @@ const session = new Session();
 session.start(({ party }) => {
   const region = party.replace(/^region:/, "");
   const [list, history, detail] = range(3).map(() => new Panel());
-  for (const panel of [list, history]) panel.element.classList.add("rounds");
+  for (const panel of [list, history]) panel.element.classList.add("short");
   let chosen = null; // null follows the horizon uploaded last
   const show = (id) => session.act(() => (chosen = id));
 
@@ -137,9 +189,15 @@ session.start(({ party }) => {
     const rounds = id ? await ask(`rounds?horizon=${id}&limit=${ROUNDS_LISTED}`) : [];
     await list.show({ horizons, shown: id }, (data) => horizonsCard(data, show));
     await history.show({ rounds, inForce }, roundsCard);
-    await detail.show({ id, revision, state, error, inForce, inDoubt }, (status) => horizonView(region, status, session));
+    await detail.show({ id, revision, state, error, inForce, inDoubt }, (status) =>
+      horizonView(region, status, session),
+    );
     return horizons.some((each) => ["queued", "building"].includes(each.state));
   }
 
-  return { title: `Region ${region}`, content: [h("div", { class: "pair" }, list.element, history.element), detail.element], refresh };
+  return {
+    title: `Region ${region}`,
+    content: [h("div", { class: "pair" }, list.element, history.element), detail.element],
+    refresh,
+  };
 });

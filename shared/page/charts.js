@@ -5,12 +5,16 @@ const COLOURS = 8;
 const colour = (index) => `var(--series-${index % COLOURS})`;
 const swatch = (fill, kind = "") => h("i", { class: `swatch ${kind}`, style: { color: fill } });
 const legend = (entries) =>
-  h("div", { class: "legend" }, entries.filter(Boolean).map((entry) => h("span", null, entry)));
+  h(
+    "div",
+    { class: "legend" },
+    entries.filter(Boolean).map((entry) => h("span", null, entry)),
+  );
 
-/** Limits a little beyond the values, and round ticks between them. */
+/** Limits a little beyond zero and the values, and round ticks between them. */
 function axis(values, wanted) {
-  const known = values.filter(Number.isFinite);
-  let [low, high] = known.length ? [least(known), most(known)] : [0, 0];
+  const known = [0, ...values.filter(Number.isFinite)];
+  let [low, high] = [least(known), most(known)];
   if (high - low < 0.1) [low, high] = [low - 1, high + 1];
   const margin = 0.06 * (high - low);
   [low, high] = [low && low - margin, high + margin]; // what starts at zero stands on the axis
@@ -33,7 +37,9 @@ function stepChart(slots, { label, lines = [], areas = [], marked = [], small = 
   const all = [...lines.map((line) => line.values), ...areas.flatMap((area) => [area.low, area.high])];
   const y = axis(all.flat(), small ? 5.2 : 7);
   const steps = (values, unlimited) =>
-    values.flatMap((value, slot) => [slot, slot + 1].map((x) => `${x},${y.fromTop(value ?? unlimited).toFixed(4)}`));
+    values.flatMap((value, slot) =>
+      [slot, slot + 1].map((x) => `${x},${y.fromTop(value ?? unlimited).toFixed(4)}`),
+    );
   const rule = (tick) => ({ class: tick ? "rule" : "rule zero", d: `M0,${y.fromTop(tick)}H${slots.count}` });
   const marks = svg(
     "svg",
@@ -44,18 +50,31 @@ function stepChart(slots, { label, lines = [], areas = [], marked = [], small = 
       return svg("polygon", { class: area.kind ?? "band", points, style: { color: area.colour } });
     }),
     lines.map((line) =>
-      svg("polyline", { class: line.kind, points: steps(line.values).join(" "), style: { color: line.colour } }),
+      svg("polyline", {
+        class: line.kind,
+        points: steps(line.values).join(" "),
+        style: { color: line.colour },
+      }),
     ),
   );
   const values = y.ticks.map((tick) =>
     h("span", { class: "y", style: { top: percent(y.fromTop(tick)) } }, number(tick, y.digits)),
   );
-  const plot = h("div", { class: "plot" }, marks, flags(slots, marked), values, timeLabels(slots, small ? 4 : 8));
+  const plot = h(
+    "div",
+    { class: "plot" },
+    marks,
+    flags(slots, marked),
+    values,
+    timeLabels(slots, small ? 4 : 8),
+  );
   return h("div", { class: small ? "chart small" : "chart" }, slots.track(plot));
 }
 
 const timeLabels = (slots, wanted) =>
-  slots.ticks(wanted).map(([slot, text]) => h("span", { class: "x", style: { left: percent(slot / slots.count) } }, text));
+  slots
+    .ticks(wanted)
+    .map(([slot, text]) => h("span", { class: "x", style: { left: percent(slot / slots.count) } }, text));
 
 /** One bar for each run of consecutive slots. */
 function flags(slots, marked) {
@@ -91,5 +110,7 @@ function stackedChart(slots, label, series) {
 
 const readings = (slots, series, digits) =>
   slots.live(h("div"), (slot) =>
-    legend(series.map((each) => [swatch(each.colour), each.name, h("b", null, number(each.values[slot], digits))])),
+    legend(
+      series.map((each) => [swatch(each.colour), each.name, h("b", null, number(each.values[slot], digits))]),
+    ),
   );

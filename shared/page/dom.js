@@ -4,7 +4,8 @@ function filled(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes ?? {})) {
     if (value === false || value == null) continue;
     if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
-    else if (name === "style") Object.assign(element.style, value); // the policy forbids the attribute
+    else if (name === "style")
+      Object.assign(element.style, value); // the policy forbids the attribute
     else element.setAttribute(name, value === true ? "" : value);
   }
   return put(element, children);
@@ -67,8 +68,18 @@ const tile = (label, value, note) =>
 function table(headings, rows) {
   const kind = (column) => ({ class: headings[column].endsWith("#") && "number" });
   const head = headings.map((heading, column) => h("th", kind(column), heading.replace(/#$/, "")));
-  const body = rows.map((cells) => h("tr", null, cells.map((cell, column) => h("td", kind(column), cell))));
-  return h("div", { class: "scroll" }, h("table", null, h("thead", null, h("tr", null, head)), h("tbody", null, body)));
+  const body = rows.map((cells) =>
+    h(
+      "tr",
+      null,
+      cells.map((cell, column) => h("td", kind(column), cell)),
+    ),
+  );
+  return h(
+    "div",
+    { class: "scroll" },
+    h("table", null, h("thead", null, h("tr", null, head)), h("tbody", null, body)),
+  );
 }
 
 /** Draws the first `count` items, and the rest on request or for printing. */
@@ -80,7 +91,9 @@ function firstOf(items, count, noun, draw) {
   return put(box, draw(items.slice(0, count)), button);
 }
 
-addEventListener("beforeprint", () => document.querySelectorAll("button.more").forEach((more) => more.click()));
+addEventListener("beforeprint", () =>
+  document.querySelectorAll("button.more").forEach((more) => more.click()),
+);
 
 function save(name, content) {
   const url = URL.createObjectURL(new Blob([content]));
@@ -89,4 +102,8 @@ function save(name, content) {
 }
 
 const downloadButtons = (names, download) =>
-  h("div", { class: "actions" }, names.map((name) => h("button", { onclick: () => download(name) }, `↓ ${name}`)));
+  h(
+    "div",
+    { class: "actions" },
+    names.map((name) => h("button", { onclick: () => download(name) }, `↓ ${name}`)),
+  );

@@ -17,7 +17,10 @@ async function call(route, body) {
   const response = await fetch(`v1/${route}`, {
     method: body ? "POST" : "GET",
     body: body && JSON.stringify(body),
-    headers: { ...(token && { Authorization: `Bearer ${token}` }), ...(body && { "Content-Type": "application/json" }) },
+    headers: {
+      ...(token && { Authorization: `Bearer ${token}` }),
+      ...(body && { "Content-Type": "application/json" }),
+    },
   });
   if (response.ok) return response;
   const problem = await response.json().catch(() => ({}));
@@ -37,9 +40,10 @@ class Panel {
     const key = JSON.stringify(data);
     if (key === this.#shown) return;
     this.#shown = key;
+    this.element.setAttribute("aria-busy", "true");
     try {
       const children = await draw(data);
-      if (key === this.#shown) put(this.element, children);
+      if (key === this.#shown) put(this.element, children).removeAttribute("aria-busy");
     } catch (error) {
       if (key === this.#shown) this.#shown = undefined; // so that it is tried again
       throw error;
@@ -61,7 +65,9 @@ class Session {
       party = await ask("party");
     } catch (error) {
       const isFirstVisit = isUnauthorised(error) && !sessionStorage.getItem(TOKEN_KEY);
-      const fault = isUnauthorised(error) ? "This is not the operator's token of this service." : explained(error);
+      const fault = isUnauthorised(error)
+        ? "This is not the operator's token of this service."
+        : explained(error);
       return this.#signIn(!isFirstVisit && fault, open);
     }
     this.page = open(party);
@@ -73,7 +79,12 @@ class Session {
     const keys = party.fingerprint ? `fingerprint ${party.fingerprint}` : "running without TLS or tokens";
     const about = h("p", { class: "hint" }, `tieline ${party.version}, ${keys}`);
     const leave = party.fingerprint && h("button", { onclick: signOut }, "Sign out");
-    const header = h("header", { class: "top" }, h("div", null, h("h1", null, this.page.title), about), leave);
+    const header = h(
+      "header",
+      { class: "top" },
+      h("div", null, h("h1", null, this.page.title), about),
+      leave,
+    );
     put(this.#main, header, this.#trouble, this.#refusal, this.page.content);
     this.refresh();
   }
@@ -87,7 +98,10 @@ class Session {
       put(this.#trouble);
     } catch (error) {
       if (isUnauthorised(error)) return location.reload(); // the token was replaced
-      put(this.#trouble, notice("bad", `${explained(error)} What is shown may be out of date. Trying again…`));
+      put(
+        this.#trouble,
+        notice("bad", `${explained(error)} What is shown may be out of date. Trying again…`),
+      );
     }
     if (turn === this.#turn) this.#timer = setTimeout(() => this.refresh(), isBusy ? BUSY_MS : IDLE_MS);
   }
@@ -109,15 +123,30 @@ class Session {
 
   #signIn(fault, open) {
     sessionStorage.removeItem(TOKEN_KEY);
-    const field = h("input", { type: "password", required: true, pattern: "\\s*[!-~]+\\s*", autocomplete: "current-password" });
+    const field = h("input", {
+      type: "password",
+      required: true,
+      pattern: "\\s*[!-~]+\\s*",
+      autocomplete: "current-password",
+    });
     const onsubmit = (event) => {
       event.preventDefault();
       sessionStorage.setItem(TOKEN_KEY, field.value.trim());
       this.start(open);
     };
-    const form = h("form", { onsubmit }, h("label", null, "Operator token", field), h("button", { class: "primary" }, "Sign in"));
+    const user = h("input", { hidden: true, autocomplete: "username", value: "operator" }); // for password managers
+    const form = h(
+      "form",
+      { onsubmit },
+      user,
+      h("label", null, "Operator token", field),
+      h("button", { class: "primary" }, "Sign in"),
+    );
     const hint = "The token is in keys/operator.token, in this party's folder.";
-    put(this.#main, h("div", { class: "sign-in" }, card(document.title, hint, form, fault && notice("bad", fault))));
+    put(
+      this.#main,
+      h("div", { class: "sign-in" }, card(document.title, hint, form, fault && notice("bad", fault))),
+    );
     field.focus();
   }
 }

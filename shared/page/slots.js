@@ -37,7 +37,9 @@ class Slots {
   /** About `wanted` slot starts, a round time apart, each with its label. */
   ticks(wanted) {
     const fewest = this.count / wanted;
-    const steps = [1, 5, 15, 30, 60, 120, 180, 360, 720, 1440, 2880, 10080].map((minutes) => minutes / this.minutes);
+    const steps = [1, 5, 15, 30, 60, 120, 180, 360, 720, 1440, 2880, 10080].map(
+      (minutes) => minutes / this.minutes,
+    );
     const step = steps.find((slots) => Number.isInteger(slots) && slots >= fewest) ?? Math.ceil(fewest);
     const isLong = this.count * this.minutes > DAY_MINUTES + 60;
     return range(Math.ceil(this.count / step)).map((index) => {

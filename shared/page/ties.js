@@ -6,7 +6,9 @@ const AT_CAPACITY_MW = 0.01;
 /** The slots in which a flow stands at one of its tie's limits. */
 const slotsAtCapacity = (tie, flowMw) =>
   range(flowMw.length).filter((slot) =>
-    [tie.min_mw, tie.max_mw].some((limit) => limit != null && Math.abs(flowMw[slot] - limit) < AT_CAPACITY_MW),
+    [tie.min_mw, tie.max_mw].some(
+      (limit) => limit != null && Math.abs(flowMw[slot] - limit) < AT_CAPACITY_MW,
+    ),
   );
 
 /** What a region sends out over all of its ties, in each slot. */
@@ -21,7 +23,11 @@ function priceSeries(slots, prices) {
   const byTie = Object.values(prices?.export_per_mwh ?? {});
   if (!byTie.length) return null;
   const bySlot = range(slots.count).map((slot) => byTie.map((values) => values[slot]));
-  return { values: bySlot.map((each) => sum(each) / each.length), low: bySlot.map(least), high: bySlot.map(most) };
+  return {
+    values: bySlot.map((each) => sum(each) / each.length),
+    low: bySlot.map(least),
+    high: bySlot.map(most),
+  };
 }
 
 /** `flowMw`, `referenceMw` and `bands` are by tie, and any may be missing. `pricesAt(tie, slot)` gives a text. */
@@ -54,7 +60,11 @@ function tieCharts(slots, ties, { flowMw, referenceMw, bands, pricesAt }) {
       "figcaption",
       null,
       h("strong", { title: tie.id }, tie.id),
-      h("span", { title: `${ends}, bus ${tie.from_bus} to bus ${tie.to_bus}` }, `${tie.kind.toUpperCase()}, ${ends}`),
+      h(
+        "span",
+        { title: `${ends}, bus ${tie.from_bus} to bus ${tie.to_bus}` },
+        `${tie.kind.toUpperCase()}, ${ends}`,
+      ),
       flow && slots.live(h("b"), (slot) => `${number(flow[slot], 1)} MW`),
     );
     return h("figure", null, caption, chart, slots.live(h("small", { class: "facts" }), facts));

@@ -1,0 +1,160 @@
+"""The interface for notebooks, and its manual."""
+
+import doctest
+import re
+import subprocess
+import sys
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from playwright.sync_api import expect
+
+import tieline
+from tests.results.looks import tile
+
+MANUAL = Path(__file__).parents[2] / "docs" / "python.md"
+
+# South needs 80 MW. North is cheaper, but only 50 MW can cross. The tie runs from South to North.
+CASE = """function mpc = pair
+mpc.version = '2';
+mpc.baseMVA = 100;
+mpc.bus = [1 3 30 0 0 0 1 1 0 230 1 1.1 0.9; 2 1 80 0 0 0 2 1 0 230 1 1.1 0.9];
+mpc.gen = [1 0 0 0 0 1 100 1 200 0; 2 0 0 0 0 1 100 1 200 0];
+mpc.gencost = [2 0 0 2 20 0; 2 0 0 2 45 0];
+mpc.branch = [2 1 0 0.1 0 50 0 0 0 0 1 -360 360];
+mpc.gen_name = {'cheap'; 'dear'};
+"""
+
+
+def pair(folder, settings=""):
+    (folder / "pair.m").write_text(CASE)
+    (folder / "load.csv").write_text("time,1,2\n2030-01-01T00:00Z,30,80\n2030-01-01T00:30Z,30,80\n")
+    (folder / "study.toml").write_text(
+        f'case = "pair.m"\nload = "load.csv"\n{settings}\n[offer]\ntemplate = "blend"\npatterns = 20\n'
+        '[regions.1]\nname = "North"\n[regions.2]\nname = "South"\n'
+    )
+    return tieline.load_study(str(folder))
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    return pair(tmp_path_factory.mktemp("pair"))
+
+
+@pytest.fixture(scope="module")
+def result(study):
+    return tieline.solve(study)
+
+
+def test_the_manuals_examples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    examples = "\n".join(re.findall(r"```pycon\n(.*?)```", MANUAL.read_text(encoding="utf-8"), re.DOTALL))
+    test = doctest.DocTestParser().get_doctest(examples, {}, MANUAL.name, str(MANUAL), 0)
+
+    failed, attempted = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test)
+
+    assert (failed, attempted) == (0, MANUAL.read_text(encoding="utf-8").count(">>> "))
+
+
+def test_the_manual_names_the_whole_public_surface():
+    classes = (tieline.Study, tieline.Offer, tieline.Result, tieline.Optimum)
+    names = [*tieline.__all__, *(name for kind in classes for name in dir(kind) if name[0] != "_")]
+
+    manual = MANUAL.read_text(encoding="utf-8")
+    assert [name for name in names if not re.search(rf"`{name}[`(]", manual)] == []
+    assert [name for name in tieline.__all__ if getattr(tieline, name).__name__ != name] == []
+    assert files("tieline").joinpath("py.typed").is_file()
+    assert not hasattr(tieline, "slove")
+
+
+def test_importing_the_package_loads_nothing_heavy():
+    code = "import sys, tieline; print(sorted({'numpy', 'pandas', 'pydantic'} & set(sys.modules)))"
+
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"
+
+
+def test_a_full_tie_separates_prices(study, result):
+    times = pd.date_range("2030-01-01", periods=2, freq="30min", tz="UTC")
+
+    def first(frame):
+        assert list(frame.index) == list(times)
+        return pytest.approx(frame.iloc[0].to_dict(), abs=0.01)
+
+    assert first(study.load_mw) == {"North": 30, "South": 80}
+    assert first(study.reference_mw) == {"ac-1": 0}
+    assert first(result.flow_mw) == {"ac-1": -50}
+    assert first(tieline.central(study).flow_mw) == {"ac-1": -50}
+    assert first(result.net_export_mw) == {"North": 50, "South": -50}
+    assert first(result.price_per_mwh) == {("North", "ac-1"): 20, ("South", "ac-1"): 45}
+    assert first(result.dispatch_mw) == {("North", "cheap"): 80, ("South", "dear"): 30}
+    assert (result.saving, result.cost) == pytest.approx((50 * (45 - 20), 80 * 20 + 30 * 45), abs=0.1)
+    assert result.regions.loc["North"].tolist() == pytest.approx([50, 1600, 1000, 1000], abs=0.1)
+    assert result.binding.values.tolist() == [[time, "tie", "ac-1", "its capacity"] for time in times]
+
+
+def test_a_band_follows_the_ties_direction(result):
+    band = result.offers["North"].band_mw["ac-1"]
+
+    assert band["min"].tolist() == pytest.approx([-50, -50], abs=0.01)
+    assert band["max"].between(0, 30.01).all()  # North cannot take in more than its load
+
+
+def test_the_steps_give_what_solve_gives(study, result):
+    cleared = tieline.clear(study, tieline.aggregate(study))
+
+    np.testing.assert_allclose(cleared.dispatch_mw, result.dispatch_mw, atol=1e-6)
+    assert cleared.saving == pytest.approx(result.saving)
+
+
+def test_compare_puts_a_method_between_the_two_baselines(study):
+    table = tieline.compare(study, "blend")
+
+    assert table["cost"].to_dict() == pytest.approx(
+        {"stand-alone": 4200, "blend": 2950, "central": 2950}, abs=1
+    )
+    assert table["saving_captured_percent"].tolist() == pytest.approx([0, 100, 100], abs=0.1)
+
+
+def test_a_region_with_no_offer_is_held_at_the_reference(study, result):
+    held = tieline.clear(study, {"North": result.offers["North"]})
+
+    assert held.absent == {"South": "no offer was given"}
+    np.testing.assert_allclose(held.flow_mw, 0, atol=0.01)
+    assert held.cost == pytest.approx(30 * 20 + 80 * 45, abs=0.1)
+
+
+def test_a_failed_round_has_a_reason_and_no_flows(tmp_path):
+    failed = tieline.clear(study := pair(tmp_path, "reference = false"), {})
+
+    assert (failed.status, failed.saving, study.reference_mw) == ("failed", None, None)
+    assert failed.price_per_mwh.empty
+    assert failed.binding.empty
+    for name in ("flow_mw", "dispatch_mw", "cost"):
+        with pytest.raises(tieline.InfeasibleError, match="offers are missing"):
+            getattr(failed, name)
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda study, _: tieline.solve("a/path"), "expected a study from `load_study`, not a str"),
+        (lambda study, _: tieline.solve(study, template="oval"), "template: .*'oval'"),
+        (lambda study, _: tieline.solve(study, refine=-1, solver="x"), "refine: .*\n.*solver: "),
+        (lambda study, _: tieline.aggregate(study, "East"), "there is no region 'East'"),
+        (lambda study, offers: tieline.clear(study, list(offers.values())), "give a dict of offers"),
+        (lambda study, offers: tieline.clear(study, {"South": offers["North"]}), "is from region North"),
+        (lambda study, _: tieline.load_study("no-such-study.toml"), "no such file"),
+    ],
+)
+def test_bad_arguments_are_named(study, result, call, cause):
+    with pytest.raises(tieline.InputError, match=cause):
+        call(study, result.offers)
+
+
+def test_a_notebook_shows_the_report(page, result):
+    page.set_content(result._repr_html_())
+
+    expect(tile(page.frame_locator("iframe"), "Saving over the reference")).to_have_text("1,250")
