@@ -20,6 +20,7 @@ from tieline.services.inputs.tables.dates import moment
 from tieline.services.inputs.tables.profiles import Profile
 from tieline.services.inputs.tables.times import UNDATED
 from tieline.services.inputs.topology import unsupplied_islands
+from tieline.services.inputs.uncertainty import read_uncertainty
 from tieline.shared.errors import InputError
 from tieline.shared.files import read_settings, validated
 from tieline.shared.interconnection import Horizon, Interconnection
@@ -95,6 +96,13 @@ def _study(path: Path, name: str, settings: StudySettings, found: Findings) -> S
         id: region_data(network, id, load_mw, total_mw[id], available_mw, reserves[id], security[id])
         for id in own
     }
+    uncertain = {}
+    if settings.uncertainty:
+        names = regions.names, network.unit_names()
+        errors = read_uncertainty(folder, settings.uncertainty, settings, data, *names, found)
+        uncertain = {id: (errors[id], data[id]) for id in errors}
+        data |= {id: errors[id].applied(data[id], interconnection, found) for id in errors}
+        found.raise_faults()
     if len(own) == 1:
         found.notes.append(f"{case.source}: all buses lie in one region, so there is no tie to schedule")
     study = Study(
@@ -104,6 +112,7 @@ def _study(path: Path, name: str, settings: StudySettings, found: Findings) -> S
         offer_settings={id: _overridden(settings.offer, own[id].offer) for id in own},
         wants_reference=settings.reference.lower() != NO_REFERENCE,
         notes=tuple(found.notes),
+        uncertainty=uncertain,
     )
     if settings.reference.lower() in (STAND_ALONE, NO_REFERENCE):
         return study

@@ -1,8 +1,9 @@
 """A whole interconnected system for one horizon, already divided into its regions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from tieline.services.aggregation.settings import OfferSettings
+from tieline.services.inputs.uncertainty import Uncertainty
 from tieline.services.model.data import RegionData
 from tieline.shared.arrays import Floats
 from tieline.shared.interconnection import Interconnection
@@ -18,3 +19,5 @@ class Study:
     # Tie flows that the study gives as its reference. The angles that go with them take a dispatch.
     reference_flow_mw: dict[str, Floats] | None = None
     notes: tuple[str, ...] = ()  # how the input was read, where a user might expect otherwise
+    # For each region with forecast errors: those, and its data before they tightened it.
+    uncertainty: dict[str, tuple[Uncertainty, RegionData]] = field(default_factory=dict)

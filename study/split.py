@@ -15,6 +15,7 @@ from tieline.services.inputs.folder import INTERCONNECTION_FILE, SETTINGS_FILE
 from tieline.services.inputs.formats.native import write_native
 from tieline.services.inputs.series import spread
 from tieline.services.inputs.tables.writer import write_profile
+from tieline.services.inputs.uncertainty import Uncertainty
 from tieline.services.model.data import RegionData
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InputError
@@ -38,7 +39,8 @@ def write_split(study: Study, interconnection: Interconnection, out: Path) -> di
     for region, folder in folders.items():
         with writing(folder, private=True):
             (folder / INTERCONNECTION_FILE).write_text(agreed, encoding="utf-8")
-            _write_region(folder, study.regions[region], study.offer_settings[region], interconnection)
+            uncertainty, data = study.uncertainty.get(region, (None, study.regions[region]))
+            _write_region(folder, data, study.offer_settings[region], interconnection, uncertainty)
     return folders
 
 
@@ -56,7 +58,11 @@ def folder_names(regions: Iterable[str]) -> dict[str, str]:
 
 
 def _write_region(
-    folder: Path, data: RegionData, offer: OfferSettings, interconnection: Interconnection
+    folder: Path,
+    data: RegionData,
+    offer: OfferSettings,
+    interconnection: Interconnection,
+    uncertainty: Uncertainty | None,
 ) -> None:
     buses, horizon, security = data.grid.buses, interconnection.horizon, data.security
     settings: dict[str, Any] = {"format": 1, "region": data.id, "areas": [data.id], "case": "grid.json"}
@@ -87,6 +93,8 @@ def _write_region(
     }
     settings["security"] = {"branches": security.branches, "units": security.units}
     settings["security"] |= {key: float(limit) for key, limit in limits.items() if math.isfinite(limit)}
+    if uncertainty:
+        settings["uncertainty"] = uncertainty.write(folder)
     settings["offer"] = offer.model_dump(mode="json", exclude_defaults=True)
     (folder / SETTINGS_FILE).write_text(tomli_w.dumps(settings), encoding="utf-8")
 

@@ -19,6 +19,7 @@ from tieline.services.inputs.ownership import own_buses
 from tieline.services.inputs.series import Series, availability, loads, read_profiles, series_for
 from tieline.services.inputs.settings import FileName, InputSettings, Label, Labels, locate
 from tieline.services.inputs.topology import unsupplied_islands
+from tieline.services.inputs.uncertainty import Uncertainty, read_uncertainty
 from tieline.services.model.data import RegionData
 from tieline.shared.errors import InputError
 from tieline.shared.files import read_interconnection, read_settings, writing
@@ -59,6 +60,7 @@ class RegionFolder:
     settings: RegionSettings
     network: Network
     notes: tuple[str, ...] = ()  # how the input was read, where a user might expect otherwise
+    uncertainty: Uncertainty | None = None  # `data` is already tightened by it
 
 
 def load_region(folder: Path) -> RegionFolder:
@@ -99,7 +101,17 @@ def _load(path: Path, found: Findings) -> RegionFolder:
             found.add(profile.sheet.source, [f"its times have no offset; set time_zone in {path.name}"])
     series = series_for(horizon, profiles, settings, network, found)
     data = checked_data(network, region, ties, horizon, series, settings, str(path), found)
-    return RegionFolder(data, interconnection, settings.offer, settings, network, tuple(found.notes))
+    uncertainty = None
+    if settings.uncertainty:
+        names = regions, network.unit_names()
+        uncertainty = read_uncertainty(folder, settings.uncertainty, settings, {region: data}, *names, found)[
+            region
+        ]
+        data = uncertainty.applied(data, interconnection, found)
+        found.raise_faults()
+    return RegionFolder(
+        data, interconnection, settings.offer, settings, network, tuple(found.notes), uncertainty
+    )
 
 
 def checked_data(

@@ -105,4 +105,8 @@ def forecast_data(folder: RegionFolder, horizon: Horizon, forecast: Forecast) ->
     ties = folder.interconnection.ties_of(region)
     network = build_network(changed, own, folder.settings, found, keep=[tie.bus_in(region) for tie in ties])
     settings = folder.settings.model_copy(update={"security": security})
-    return checked_data(network, region, ties, horizon, series, settings, SOURCE, found)
+    data = checked_data(network, region, ties, horizon, series, settings, SOURCE, found)
+    if folder.uncertainty:  # the margins follow this horizon's topology
+        data = folder.uncertainty.applied(data, folder.interconnection.for_horizon(horizon, None), found)
+        found.raise_faults()
+    return data

@@ -91,6 +91,15 @@ class SecuritySettings(Settings):
         return math.inf if self.angle_change_deg is None else math.radians(self.angle_change_deg)
 
 
+class UncertaintySettings(Settings):
+    errors: FileName
+    method: Literal["mixture", "wasserstein"] = "mixture"
+    confidence: Annotated[Share, Field(ge=0.5, lt=1)] = 0.95
+    joint: bool = False
+    radius_mw: Amount | None = None
+    held_out: Annotated[Share, Field(le=0.9)] = 0.2
+
+
 class Spelling(Settings):
     """Settles what a table itself leaves ambiguous."""
 
@@ -113,6 +122,7 @@ class InputSettings(Spelling):
     zero_reactance_pu: Annotated[Amount, Field(ge=1e-7, le=1)] | None = None
     reserves: ReserveSettings = ReserveSettings()
     security: SecuritySettings = SecuritySettings()
+    uncertainty: UncertaintySettings | None = None
     offer: OfferSettings = OfferSettings()
 
 

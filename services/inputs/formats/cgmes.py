@@ -114,15 +114,13 @@ class _Reader:
         return self._case
 
     def _read_buses(self) -> None:
-        """The area is the control area, else the country; the zone is the geographical region."""
+        """The zone is the geographical region. The area is the country, if PowSyBl can tell it."""
         levels, substations = dict(self._rows("voltage_levels")), dict(self._rows("substations"))
-        areas = {id: row["name"] or id for id, row in self._rows("areas")}
-        area_of = {row["voltage_level_id"]: areas[id] for id, row in self._rows("areas_voltage_levels")}
         for id, row in self._rows("bus_breaker_view_buses"):
             level = levels[row["voltage_level_id"]]
             station = substations.get(level["substation_id"], {})
             zone = clean(station.get("CGMES.regionName", ""))
-            area = clean(area_of.get(row["voltage_level_id"]) or station.get("country") or zone)
+            area = clean(station.get("country") or zone)
             self._add_bus(Bus(id, area, zone, name=clean(row["name"])), level["nominal_v"])
         for id, row in self._rows("switches"):
             ends = row["bus_breaker_bus1_id"], row["bus_breaker_bus2_id"]

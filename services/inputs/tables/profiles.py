@@ -81,14 +81,18 @@ def read_profile(
     sheet = read_sheet(
         folder, file, lambda text: bool(time_role(text) or names.find(text)), spelling.encoding
     )
-    if (unit := re.search(r"\b[kG]Wh?\b", sheet.title)) and not re.search(r"\bMW\b", sheet.title):
-        raise InputError(f"{sheet.source}: the title speaks of {unit[0]}, but the values must be in MW")
+    check_units(sheet)
     time_columns = _time_columns(sheet, names)
-    columns = _value_columns(sheet, names, set(time_columns.values()), found)
+    columns = value_columns(sheet, names, set(time_columns.values()), found)
     timeline = None
     with found.gathering():
         timeline = read_timeline(sheet, time_columns, spelling, start, slot_minutes)
     return Profile(sheet, columns, timeline, decimal_mark(sheet, columns.values(), spelling.decimal))
+
+
+def check_units(sheet: Sheet) -> None:
+    if (unit := re.search(r"\b[kG]Wh?\b", sheet.title)) and not re.search(r"\bMW\b", sheet.title):
+        raise InputError(f"{sheet.source}: the title speaks of {unit[0]}, but the values must be in MW")
 
 
 def _time_columns(sheet: Sheet, names: Names) -> dict[str, int]:
@@ -113,7 +117,7 @@ def _time_columns(sheet: Sheet, names: Names) -> dict[str, int]:
     return {"time": 0}
 
 
-def _value_columns(sheet: Sheet, names: Names, taken: set[int], found: Findings) -> dict[str, int]:
+def value_columns(sheet: Sheet, names: Names, taken: set[int], found: Findings) -> dict[str, int]:
     columns: dict[str, int] = {}
     faults = []
     for column, heading in enumerate(sheet.header):
