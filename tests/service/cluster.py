@@ -1,18 +1,22 @@
 """Three regions and a coordinator as real processes on loopback, with a relay before each region."""
 
+import io
 import itertools
 import json
 import subprocess
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from datetime import timedelta
 from pathlib import Path
+from unittest.mock import patch
 
 import httpx
+import pytest
 from pydantic import BaseModel
 
 from tests.service import grid
 from tests.service.relay import Relay, let_through
+from tieline.cli.main import main
 from tieline.coordinator.client import CoordinatorClient
 from tieline.coordinator.server.views import RoundStatus
 from tieline.services.client import RegionClient
@@ -34,14 +38,23 @@ def until(condition: Callable[[], object], what: str) -> None:
     poll(condition, bool, PATIENCE_SECONDS, what)
 
 
-def tieline(*arguments: object, status: int = 0, **options: object) -> str:
-    """Runs the command, and returns all that it printed."""
-    done = subprocess.run(
-        [*TIELINE, *map(str, arguments)], capture_output=True, text=True, timeout=PATIENCE_SECONDS, **options
-    )
-    assert done.returncode == status, done.stdout + done.stderr
-    assert "Traceback" not in done.stderr
-    return done.stdout + done.stderr
+def tieline(*arguments: object, status: int = 0) -> str:
+    """Runs the command, and returns all that it printed. Only a service needs a process of its own."""
+    words = [str(argument) for argument in arguments]
+    if "serve" in words:
+        done = subprocess.run([*TIELINE, *words], capture_output=True, text=True, timeout=PATIENCE_SECONDS)
+        found, printed = done.returncode, done.stdout + done.stderr
+    else:
+        with (
+            redirect_stdout(io.StringIO()) as out,
+            redirect_stderr(out),
+            patch("sys.argv", ["tieline", *words]),
+            pytest.raises(SystemExit) as ended,
+        ):
+            main()
+        found, printed = ended.value.code or 0, out.getvalue()
+    assert found == status and "Traceback" not in printed, printed
+    return printed
 
 
 class Cluster:
