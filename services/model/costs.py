@@ -7,7 +7,6 @@ from tieline.shared.arrays import Floats, Indices
 from tieline.shared.linear import LinearProgram
 
 CURVE_SEGMENTS = 10
-_AROUND = np.r_[-(5.0 ** -np.arange(1, 5)), 0.0, 5.0 ** -np.arange(4, 0, -1)]  # of a unit's range
 
 
 class CostCurves:
@@ -69,9 +68,13 @@ class CostCurves:
 
     def sharpen(self) -> None:
         if (units := self._curved).size:
-            centre_mw = (self._program.value[self._output[:, units]] + self._best_response_mw()) / 2
-            range_mw = (self._high - self._low)[:, units]
-            self._fill(self._segments, units, centre_mw + _AROUND[:, None, None] * range_mw)
+            output_mw, best_mw = self._program.value[self._output[:, units]], self._best_response_mw()
+            range_mw = (self._high - self._low)[:, units] + 1e-9
+            # The solution stays a corner, so no step can lose what the last one found.
+            near_mw = np.maximum(np.abs(output_mw - best_mw), 1e-6 * range_mw)
+            away_mw = np.geomspace(near_mw, range_mw, CURVE_SEGMENTS // 2)[:-1]
+            corners_mw = np.concatenate([output_mw - away_mw[::-1], output_mw[None], output_mw + away_mw])
+            self._fill(self._segments, units, corners_mw)
 
     def _price(self) -> Floats:
         return -self._program.dual[self._links]
