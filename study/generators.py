@@ -1,0 +1,40 @@
+"""An offer's physical counterpart: one equivalent generator a tie (the paper's section IV-B)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieline.shared.arrays import Floats
+from tieline.shared.boundary import Boundary
+from tieline.shared.geometry import offer_block, program_for
+from tieline.shared.interconnection import Interconnection
+from tieline.shared.offer import EllipsoidOffer, Offer
+
+
+@dataclass(frozen=True)
+class Generators:
+    """Each array is slots × ties, of exports. The ramps lead to the next slot, so they have one row fewer.
+
+    Every schedule of the offer keeps these bounds. Not every one within them is in the offer.
+    """
+
+    boundary: Boundary
+    anchor_mw: Floats
+    min_mw: Floats
+    max_mw: Floats
+    min_ramp_mw_per_hour: Floats
+    max_ramp_mw_per_hour: Floats
+
+
+def equivalent_generators(offer: Offer, interconnection: Interconnection) -> Generators:
+    block = offer_block(program_for([offer]), offer, interconnection, priced=False)
+    boundary, hours = block.boundary, interconnection.horizon.slot_hours
+    ties = len(boundary.ties)
+    anchor_mw = block.anchor[:, :ties]
+    low_mw, high_mw = np.clip(block.export_band_mw(), boundary.min_export_mw, boundary.max_export_mw)
+    fall_mw, rise_mw = low_mw[1:] - high_mw[:-1], high_mw[1:] - low_mw[:-1]
+    if isinstance(offer, EllipsoidOffer) and boundary.slots > 1:
+        step_mw = np.diff(anchor_mw, axis=0)
+        fall_mw = np.maximum(fall_mw, np.minimum(np.array(offer.b.ramp_lower)[:, :ties], step_mw))
+        rise_mw = np.minimum(rise_mw, np.maximum(np.array(offer.b.ramp_upper)[:, :ties], step_mw))
+    return Generators(boundary, anchor_mw, low_mw, high_mw, fall_mw / hours, rise_mw / hours)
