@@ -72,9 +72,8 @@ def read_uncertainty(
     check_units(sheet)
     times = {i for i, heading in enumerate(sheet.header) if time_role(heading) and not names.find(heading)}
     columns = value_columns(sheet, names, times, found)
-    values = Profile(sheet, columns, None, decimal_mark(sheet, columns.values(), spelling.decimal)).values_mw(
-        None, found
-    )
+    table = Profile(sheet, columns, None, decimal_mark(sheet, columns.values(), spelling.decimal))
+    values = dict(zip(columns, table.cells_mw(range(len(sheet.rows)), found).T, strict=True))
     thermal = [
         unit
         for data in regions.values()

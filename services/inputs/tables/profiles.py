@@ -1,6 +1,7 @@
 """Tables with one row a slot and one column of MW for each region, bus, unit or tie."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -30,9 +31,16 @@ class Profile:
     def values_mw(self, horizon: Horizon | None, found: Findings) -> dict[str, Floats]:
         """The horizon's rows, NaN where they are faulty. With no horizon, only reports faulty cells."""
         rows = self._rows(horizon, found) if horizon else None
-        values = np.full((len(rows or self.sheet.rows), len(self.columns)), np.nan)
+        values = self.cells_mw(rows or range(len(self.sheet.rows)), found)
+        if not rows:
+            values = np.full((horizon.slots if horizon else 1, len(self.columns)), np.nan)
+        return {name: values[:, position].copy() for position, name in enumerate(self.columns)}
+
+    def cells_mw(self, rows: Sequence[int], found: Findings) -> Floats:
+        """Rows × `columns`, NaN where a cell is faulty."""
+        values = np.full((len(rows), len(self.columns)), np.nan)
         faults = []
-        for slot, index in enumerate(rows or range(len(self.sheet.rows))):
+        for slot, index in enumerate(rows):
             row, cells = self.sheet.rows[index]
             for position, column in enumerate(self.columns.values()):
                 value = number(cells[column], self.decimal)
@@ -44,9 +52,7 @@ class Profile:
                     )
                     faults.append(f"row {row}, column {self.sheet.header[column]!r}: {cause}")
         found.add(self.sheet.source, faults)
-        if not rows:
-            values = np.full((horizon.slots if horizon else 1, len(self.columns)), np.nan)
-        return {name: values[:, position].copy() for position, name in enumerate(self.columns)}
+        return values
 
     def _rows(self, horizon: Horizon, found: Findings) -> list[int] | None:
         if not self.timeline:
