@@ -76,5 +76,5 @@ def load_study(path: str | PathLike[str]) -> Study:
 def example_study() -> Study:
     """The made-up system of `tieline demo`: North, City and South over one day."""
     with TemporaryDirectory() as scratch:
-        write_demo_study(folder := Path(scratch, "example"))
+        write_demo_study(folder := Path(scratch, "Example"))
         return load_study(folder)

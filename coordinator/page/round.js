@@ -87,9 +87,7 @@ function headline({ regions, ties, reference }, result, exchangedMwh) {
   const isTraded = result.status === "traded";
   const confirmed = Object.values(result.confirmations).filter((answer) => answer.accepted).length;
   const full = ties.filter((tie) => slotsAtCapacity(tie, result.schedule.flow_mw[tie.id]).length).length;
-  const promise = isTraded
-    ? `confirmed; the offers promised ${money(result.promised_saving)}`
-    : "nothing was traded";
+  const promise = isTraded ? `confirmed; ${money(result.promised_saving)} promised` : "nothing was traded";
   return h(
     "div",
     { class: "tiles" },

@@ -86,7 +86,7 @@ async function horizonView(region, status, session) {
       ? "The reference is in force."
       : "No schedule is in force.";
   const offerHint = `MW, positive in the direction of the arrow.${outline ? " The band is that of the offer as it stands; the ties may not all reach its edges at once." : ""}`;
-  return [
+  const top = [
     h(
       "header",
       { class: "top" },
@@ -100,6 +100,10 @@ async function horizonView(region, status, session) {
         "warn",
         `Promised and not yet decided, so it may still replace this schedule: ${status.inDoubt.join(", ")}`,
       ),
+  ];
+  if (!outline && !commitment) return top;
+  return [
+    top,
     h(
       "div",
       { class: "tiles" },
@@ -108,8 +112,7 @@ async function horizonView(region, status, session) {
         outline?.template ?? "–",
         outline ? `the template, over ${plural(ties.length, "tie")}` : status.state,
       ),
-      netMw &&
-        tile("Net export", `${signed(sum(netMw) * slots.hours)} MWh`, "below zero, the region imports"),
+      netMw && tile("Net export", `${signed(sum(netMw) * slots.hours)} MWh`, "exports less imports"),
       commitment?.round &&
         tile("Cost change", signed(commitment.cost_change), "as confirmed, before any payment"),
       dispatch && tile("Cost of the dispatch", money(dispatch.cost), "private to this region"),

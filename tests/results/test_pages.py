@@ -14,6 +14,7 @@ from tests.service import grid
 from tests.service.cluster import PATIENCE_SECONDS
 from tieline.coordinator.client import CoordinatorClient
 from tieline.services.client import RegionClient
+from tieline.services.server.views import Table, Tables, Upload
 from tieline.shared.service.keys import KeyFolder
 from tieline.shared.service.protocol import COORDINATOR, Refusal, region_party
 from tieline.study.demo import deployed
@@ -38,6 +39,11 @@ class Deployment:
     def run_round(self, horizon=None):
         with self.client() as operator:
             return operator.wait_for_round(operator.start_round(horizon or self.horizon).id, PATIENCE_SECONDS)
+
+    def without_reference(self, days_later):
+        horizon = self.interconnection.horizon
+        moved = horizon.model_copy(update={"start": horizon.start + timedelta(days_later)})
+        return self.interconnection.for_horizon(moved, None)
 
     def open(self, page, party, token=None):
         url = KeyFolder(self.parties[party].folder).card().url
@@ -144,11 +150,23 @@ def test_a_region_sees_its_own_offer_and_dispatch(page, live):
     assert_tidy(page)
 
 
+def test_a_region_sees_why_its_offer_could_not_be_built(page, live):
+    day, region = live.without_reference(days_later=2), REGIONS[1]
+    overload = "\n".join([f"time,'{region}", *(f"{label},99999" for label in day.horizon.labels())])
+    live.open(page, region_party(region))
+    expect(card(page, "Dispatch")).to_be_visible()
+
+    with live.client(region) as operator:
+        operator.upload(Upload(interconnection=day, tables=Tables(load=[Table(text=overload)])))
+
+    expect(page.locator(".notice.bad")).to_contain_text("The offer could not be built.")
+    expect(page.get_by_text("No schedule is in force.")).to_be_visible()
+    expect(page.locator(".chart, .actions button")).to_have_count(0)
+    assert_tidy(page)
+
+
 def test_a_failed_round_has_a_report_and_no_schedule(page, live):
-    horizon = live.interconnection.horizon
-    unknown = live.interconnection.for_horizon(
-        horizon.model_copy(update={"start": horizon.start + timedelta(1)}), None
-    )
+    unknown = live.without_reference(days_later=1)
     with live.client() as operator:
         failed = live.run_round(operator.add_horizon(unknown).id)
         with pytest.raises(Refusal, match="found no schedule"):
