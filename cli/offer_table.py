@@ -21,7 +21,10 @@ def print_offer(offer: Offer, interconnection: Interconnection, slot: int) -> No
         where = f"at bus {tie.bus_in(offer.region)}, to {tie.neighbour_of(offer.region)}"
         console.print(f"\nGenerator {column + 1}: {tie.kind.upper()} tie {tie.id} {where}", soft_wrap=True)
         power = np.c_[found.min_mw[:, column], found.anchor_mw[:, column], found.max_mw[:, column]]
-        ramps = [*np.c_[found.min_ramp_mw_per_hour[:, column], found.max_ramp_mw_per_hour[:, column]], []]
+        ramps: list[Iterable[float]] = [
+            *np.c_[found.min_ramp_mw_per_hour[:, column], found.max_ramp_mw_per_hour[:, column]],
+            [],
+        ]
         rows = (
             [time, *(f"{v:z,.1f}" for v in (*mw, *ramp))]
             for time, mw, ramp in zip(times, power, ramps, strict=True)

@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.spatial import ConvexHull, QhullError
 
 from tieline.shared.arrays import Floats
@@ -47,7 +48,7 @@ class Hull:
     def limits(self) -> Floats:
         return (self.vertices @ self.normals.T).max(axis=0)
 
-    def holds(self, points: Floats, tolerance: float) -> Floats:
+    def holds(self, points: Floats, tolerance: float) -> NDArray[np.bool_]:
         """For each point, whether it lies in the hull."""
         offsets = points - self.middle
         inside = np.linalg.norm(offsets - offsets @ self.basis.T @ self.basis, axis=1) <= tolerance

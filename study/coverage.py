@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import stats
 
 from tieline.services.aggregation.polytope import Polytope, PolytopeProgram
@@ -32,7 +33,8 @@ CONFIDENCE = 0.95
 MOST_SOLVED = 200  # scenarios, for an offer of which each takes a linear program to test
 _BATCH = 2_000
 
-Test = Callable[[Floats], tuple[Floats, Floats]]
+Flags = NDArray[np.bool_]
+Test = Callable[[Floats], tuple[Flags, Flags]]
 
 
 @dataclass(frozen=True)
@@ -125,19 +127,19 @@ def _stretches(sets: Sequence[BoxSet | EllipsoidSet], change: Floats) -> tuple[F
     return np.maximum(least, 1.0), most
 
 
-def _at_anchor(change: Floats) -> Floats:
+def _at_anchor(change: Floats) -> Flags:
     return np.abs(change).max(axis=2, initial=0.0) <= TOLERANCE_MW
 
 
-def _in_boxes(sets: list[BoxSet], anchor: Floats, points: Floats) -> tuple[Floats, Floats]:
+def _in_boxes(sets: list[BoxSet], anchor: Floats, points: Floats) -> tuple[Flags, Flags]:
     least, most = _stretches(sets, points - anchor)
     inside = (least <= most) | _at_anchor(points - anchor)
-    return inside, inside.all(axis=1)
+    return inside, np.all(inside, axis=1)
 
 
 def _in_ellipsoids(
     arrays: EllipsoidArrays, one_weight: bool, anchor: Floats, points: Floats
-) -> tuple[Floats, Floats]:
+) -> tuple[Flags, Flags]:
     change = points - anchor
     least, most = _stretches(arrays.slot_sets(), change)
     inside = (least <= most) | _at_anchor(change)
@@ -148,14 +150,14 @@ def _in_ellipsoids(
     if one_weight:
         whole = np.maximum(least.max(axis=1), slow) <= np.minimum(most.min(axis=1), fast)
         return inside, whole | _at_anchor(change).all(axis=1)
-    return inside, inside.all(axis=1) & (slow <= 1) & (fast >= 1)
+    return inside, np.all(inside, axis=1) & (slow <= 1) & (fast >= 1)
 
 
-def _in_hulls(hulls: list[Hull], anchor: Floats, points: Floats) -> tuple[Floats, Floats]:
+def _in_hulls(hulls: list[Hull], anchor: Floats, points: Floats) -> tuple[Flags, Flags]:
     inside = np.transpose(
         [hull.holds(points[:, t] - anchor[t], TOLERANCE_MW) for t, hull in enumerate(hulls)]
     )
-    return inside, inside.all(axis=1)
+    return inside, np.all(inside, axis=1)
 
 
 class _Solved:
@@ -164,9 +166,12 @@ class _Solved:
     def __init__(self, offer: BlendOffer | TemporalOffer, interconnection: Interconnection) -> None:
         self._program, self._turn = LinearProgram(), 0
         self._block = offer_block(self._program, offer, interconnection, priced=False)
+        boundary = self._block.boundary
+        exports = self._block.point[:, : len(boundary.ties)]
+        self._program.set_bounds(exports, boundary.min_export_mw, boundary.max_export_mw)
         self._pull = Pull(self._program, self._block.point)
 
-    def __call__(self, points: Floats) -> tuple[Floats, Floats]:
+    def __call__(self, points: Floats) -> tuple[Flags, Flags]:
         slots = np.arange(points.shape[1])
         whole = np.array([self._reaches(point, slots >= 0) for point in points])
         turns, self._turn = self._turn + np.arange(len(points)), self._turn + len(points)
@@ -175,7 +180,7 @@ class _Solved:
             [inside or self._reaches(point, slots == slot) for point, inside, slot in rows]
         ), whole
 
-    def _reaches(self, point: Floats, slots: Floats) -> bool:
+    def _reaches(self, point: Floats, slots: Flags) -> bool:
         self._pull.aim(point)
         self._pull.shape(np.inf, slots[:, None, None])
         if not solve_within(self._program, [self._block]):

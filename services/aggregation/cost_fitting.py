@@ -68,7 +68,8 @@ def _tangents(
     points = shape.sample(CANDIDATES_A_TANGENT * most, random)
     points[::2] *= random.random((len(points[::2]), 1))  # an offer also holds the way to its anchor
     points[0] = 0.0
-    fitted, taken, planes = np.full(len(points), -np.inf), np.zeros(len(points), bool), []
+    fitted, taken = np.full(len(points), -np.inf), np.zeros(len(points), bool)
+    planes: list[Floats] = []
     for number in range(most):
         appeal = random.random(len(points)) * bool(number)
         if number > 2 and number % 2:

@@ -143,7 +143,9 @@ class _Problem:
                 break
         else:
             raise SolverError(f"{self._where}: Clarabel found no set inside the limits")
-        return self._floor + self._span_mw * centre.value, self._exact(axes.value, width.value)
+        return self._floor + self._span_mw * centre.value, self._exact(
+            np.array(axes.value), np.array(width.value)
+        )
 
     def _exact(self, axes: Floats, width: Floats) -> Floats:
         """Removes the solver's noise from the equalities, and from a box's right angles."""

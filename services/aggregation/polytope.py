@@ -41,7 +41,7 @@ class Polytope:
         self._output, self._span_mw = self._control[model.units], 2 * far_mw
 
         plain: list[_Rows] = [([(model.balance, self._control)], model.island_load_mw, model.island_load_mw)]
-        for side in np.flatnonzero(model.reserve_need_mw.any(axis=1)):
+        for side in np.flatnonzero(model.reserve_need_mw.any(axis=1)).tolist():
             plain += self._reserve_rows(model, side)
         self.reserves = slice(model.size, self.size)
         lines: list[_Rows] = []
@@ -53,7 +53,8 @@ class Polytope:
         self.rows = sp.vstack(
             [term_matrix(terms, low.shape[1], self.size) for terms, low, _ in blocks], "csr"
         )
-        self.low, self.high = (np.hstack([block[side] for block in blocks]) for side in (1, 2))
+        self.low = np.hstack([low for _, low, _ in blocks])
+        self.high = np.hstack([high for _, _, high in blocks])
         self.first_line = sum(low.shape[1] for _, low, _ in plain)
         self.slow, self.ramp_mw = model.slow_units, model.ramp_mw[model.slow_units]
         scale = model.boundary.scale
@@ -77,7 +78,7 @@ class Polytope:
         terms: list[Term] = [(1.0, units[:, None]), ((1.0, -1.0)[side], held[:, None])]
         free = np.full((self.slots, len(units)), np.inf)
         edges = (model.low_mw[:, units], free) if side else (-free, model.high_mw[:, units])
-        return [(terms, *edges), ([(1.0, held)], need_mw, np.full(need_mw.shape, np.inf))]
+        return [(terms, edges[0], edges[1]), ([(1.0, held)], need_mw, np.full(need_mw.shape, np.inf))]
 
     def _add_move(self, model: RegionModel, state: State, plain: list[_Rows]) -> Indices:
         """min ≤ p + δ ≤ max, |δ| ≤ reach, Σ δ = 0 in each island"""
@@ -169,7 +170,7 @@ class PolytopeProgram:
             excess_mw = np.maximum(values - polytope.high[slots], polytope.low[slots] - values)
             if not (broken := (excess_mw > BROKEN_MW) & ~self._taken).any():
                 break
-            for step in np.flatnonzero(broken.any(axis=1)):
+            for step in np.flatnonzero(broken.any(axis=1)).tolist():
                 rows = np.flatnonzero(broken[step])
                 self._take(step, rows[np.argsort(-excess_mw[step, rows])[:NEW_ROWS_A_SLOT]])
         worst_mw = np.hstack([excess_mw, z - polytope.ceiling[slots], polytope.floor[slots] - z]).max(axis=1)

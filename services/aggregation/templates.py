@@ -15,7 +15,9 @@ from tieline.shared.offer import Offer
 
 def aggregate(model: RegionModel, anchor: Anchor, settings: OfferSettings, tasks: Tasks) -> Offer:
     if settings.template == "blend" or not model.boundary.size:  # with no tie there is no ellipsoid to fit
-        patterns = find_patterns(model, anchor, settings.patterns, settings.seed, tasks.stage(0.0, 0.85))
+        patterns = find_patterns(
+            model, anchor, settings.patterns, settings.seed, tasks.stage(0.0, 0.85), bold=True
+        )
         return blend_offer(model, anchor, patterns, settings, tasks.stage(0.85, 1.0))
     if settings.template == "ellipsoid" and settings.certifier == "search":
         return searched_offer(model, anchor, settings, tasks)

@@ -4,15 +4,17 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tieline.services.inputs.build import build_network
 from tieline.services.inputs.findings import Findings
 from tieline.services.inputs.formats import read_case
 from tieline.services.inputs.settings import InputSettings
 from tieline.services.model.grid import Branches, Buses, Cost, DcLines, Grid, Units
-from tieline.shared.arrays import Floats, Indices
+from tieline.shared.arrays import Indices
 from tieline.shared.errors import InputError
 from tieline.shared.interconnection import BASE_MVA, Horizon
 from tieline.study.write import write_study
@@ -113,7 +115,7 @@ def _joined(grids: Mapping[str, Grid], links: Sequence[Link]) -> Grid:
         zip(grids, np.cumsum([0, *(len(g.buses.id) for g in grids.values())]).tolist(), strict=False)
     )
 
-    def column(table: str, field: str) -> Floats:
+    def column(table: str, field: str) -> NDArray[Any]:
         shift = field in ("bus", "from_bus", "to_bus")
         values = [np.array(getattr(getattr(grid, table), field)) for grid in grids.values()]
         return np.concatenate(

@@ -1,6 +1,7 @@
 """What the figures share."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,7 +12,7 @@ from tieline.shared.interconnection import Interconnection
 
 BLUE, ORANGE, GREY = "#0072b2", "#d55e00", "#8c8c8c"
 MOST_PANELS = 12  # ties in one figure
-STYLE = {
+STYLE: dict[Any, Any] = {
     "axes.grid": True,
     "axes.spines.right": False,
     "axes.spines.top": False,

@@ -12,8 +12,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from tieline.services.aggregation.inscribe import Inscribed
+from tieline.services.aggregation.search.cuts import Leader, row_excess_mw
 from tieline.services.aggregation.search.sets import Candidate, Deliverable
-from tieline.services.aggregation.search.shrink import OUTLIER_MW
+from tieline.services.aggregation.search.shrink import OUTLIER_MW, Undecided
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InputError, ProofError, SolverError
 
@@ -34,17 +35,20 @@ class _Scip:
         low_or_none, high_or_none = (edge if np.isfinite(edge) else None for edge in (low, high))
         return self._model.addVar(lb=low_or_none, ub=high_or_none, vtype="B" if binary else "C")
 
-    def exceeds(self, objective: Any, level: float, seconds: float) -> bool | None:
+    def exceeds(self, objective: Any, level: float, seconds: float, nodes: int | None) -> bool | None:
         """Whether some solution is above `level`; None if time ran out first."""
         model = self._model
         model.setObjective(objective, "maximize")
         model.setObjlimit(level)
         model.setParams({"limits/time": seconds, "limits/primal": 2 * level, "numerics/feastol": 1e-7})
+        model.setParam("limits/totalnodes", nodes or -1)
         model.optimize()
         if model.getNSols() and model.getSolObjVal(model.getBestSol()) > level:
             return True
         if (status := model.getStatus()) == "userinterrupt":
             raise KeyboardInterrupt
+        if status == "totalnodelimit":
+            raise Undecided
         if status not in ("infeasible", "optimal", "timelimit"):
             raise SolverError(f"SCIP stopped without an answer: {status}")
         return None if status == "timelimit" else False
@@ -69,11 +73,13 @@ class _Gurobi:
     def value(self, variable: Any) -> float:
         return variable.X
 
-    def exceeds(self, objective: Any, level: float, seconds: float) -> bool | None:
+    def exceeds(self, objective: Any, level: float, seconds: float, nodes: int | None) -> bool | None:
         model, codes = self._model, self._api.GRB
         model.setObjective(objective, codes.MAXIMIZE)
         settings = {"Cutoff": level, "BestObjStop": 2 * level, "TimeLimit": seconds, "FeasibilityTol": 1e-7}
-        for name, setting in (settings | {"NonConvex": 2, "DualReductions": 0}).items():
+        for name, setting in (
+            settings | {"NonConvex": 2, "DualReductions": 0, "NodeLimit": nodes or np.inf}
+        ).items():
             model.setParam(name, setting)
         try:
             model.optimize()
@@ -86,6 +92,8 @@ class _Gurobi:
             raise SolverError(f"Gurobi failed: {error}") from None
         if model.SolCount and model.ObjVal > level:
             return True
+        if model.Status == codes.NODE_LIMIT:
+            raise Undecided
         if model.Status not in (codes.CUTOFF, codes.INFEASIBLE, codes.OPTIMAL, codes.TIME_LIMIT):
             raise SolverError(f"Gurobi stopped without an answer: status {model.Status}")
         return None if model.Status == codes.TIME_LIMIT else False
@@ -101,11 +109,11 @@ def find_outlier(
     policies: Sequence[Inscribed],
     solver_name: SearchSolver,
     seconds: float,
+    nodes: int | None = None,
 ) -> Floats | None:
     """A direction in which the candidate sticks out of R_L, or None once it is proved that none exists.
 
-    The policies give some z(ξ) with C·z + d = x and G·z = g, so the distance also equals π·(F·z(ξ) − f).
-    Each row's greatest excess over the ellipsoids then bounds it linearly, which spares much branching.
+    `policies` deliver each slot's ellipsoid, at radius one, with no regard to ramps.
     """
     size = candidate.e.shape[1]
     free = np.concatenate([slot * size + policy.free for slot, policy in enumerate(policies)])
@@ -116,9 +124,10 @@ def find_outlier(
         [p.axes.T * radius for p, radius in zip(policies, candidate.radius, strict=True)], "csr"
     )
     slot_of = np.repeat(np.arange(len(policies)), [len(policy.free) for policy in policies])
-    by_slot = sp.csr_array(slot_of[:, None] == np.arange(len(policies)), dtype=float)
     to_x, room_mw = deliverable.C @ axes, deliverable.f - deliverable.F @ centre
-    excess_mw = np.sqrt(((deliverable.F @ axes).power(2) @ by_slot).toarray()).sum(axis=1) - room_mw
+    left_mw = candidate.b - candidate.A @ candidate.e.ravel()
+    leader = Leader(len(policies), slot_of, candidate.A @ to_x, left_mw, centre, axes.toarray())
+    excess_mw = row_excess_mw(deliverable, leader)
     level = OUTLIER_MW / max(float(abs(to_x).sum(axis=1).max()), 1.0)
 
     solver = open_solver(solver_name)
@@ -136,8 +145,7 @@ def find_outlier(
     xi = variables(len(slot_of), -1, 1)
     for slot in np.unique(slot_of):
         solver.require(solver.total(xi[i] * xi[i] for i in np.flatnonzero(slot_of == slot)) <= 1)
-    left_mw = candidate.b - candidate.A @ candidate.e.ravel()
-    for row, limit in zip(products(candidate.A @ to_x, xi), left_mw.tolist(), strict=True):
+    for row, limit in zip(products(leader.rows, xi), left_mw.tolist(), strict=True):
         solver.require(row <= limit)
 
     # The follower's dual, with Eᵀλ = up − down and a binary for each sign.
@@ -159,7 +167,7 @@ def find_outlier(
     solver.require(distance + spent <= solver.total(rise * x - fall * x for rise, fall, x in terms))
     solver.require(distance <= bound)
 
-    found = solver.exceeds(distance, level, seconds)
+    found = solver.exceeds(distance, level, seconds, nodes)
     if found is None:
         raise ProofError(
             f"the search for outliers did not finish in {seconds:g} s; "

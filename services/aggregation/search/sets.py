@@ -15,7 +15,7 @@ from tieline.shared.arrays import Floats, Indices
 from tieline.shared.errors import ProofError, SolverError
 
 
-def _solved(problem: Any) -> bool:
+def solved(problem: Any) -> bool:
     import cvxpy as cp  # slow to import
 
     try:
@@ -69,9 +69,9 @@ class Projector:
 
     def nearest(self, point: Floats) -> Floats:
         self._target.value = point
-        if not _solved(self._problem):
+        if not solved(self._problem):
             raise SolverError("the region lost a dispatch that it had just found")
-        return point + self._miss.value
+        return point + np.asarray(self._miss.value)
 
 
 @dataclass
@@ -103,7 +103,7 @@ class Candidate:
         self._direction.value, self._b.value = direction / (np.abs(direction).max() or 1.0), self.b
         if len(self.e):
             self._radius.value = self.radius
-        if not _solved(self._problem):
+        if not solved(self._problem):
             raise ProofError(
                 "shrinking left no schedule in the offer; the certifier policy has no such limit"
             )

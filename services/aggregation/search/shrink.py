@@ -12,16 +12,23 @@ OUTLIER_MW = 1e-3  # half of the tolerance to which a schedule is delivered
 # Bounds are drawn this share of their width past the nearest point. With none, the steps shrink without end.
 MARGIN = 0.005
 CLEARANCE = 0.02  # kept between the two sets: branching cannot tell touching from crossing in any fair time
+# A search that is undecided after so many nodes gets more clearance, a few times; the last has no such limit.
+SHORT_SEARCH_NODES, SHORT_SEARCHES = 2_000, 3
 MOST_STEPS = 2_000
 _CLIMBS = 8
 _ON_BOUND = 1e-4  # as a share of its width
 
-GlobalSearch = Callable[[], Floats | None]  # the direction in which an outlier lies, or None if none exists
+# Gives the direction in which an outlier lies, or None if none exists. It may be held to some nodes.
+GlobalSearch = Callable[[int | None], Floats | None]
+
+
+class Undecided(Exception):
+    """A global search used up its nodes."""
 
 
 def shrink(candidate: Candidate, projector: Projector, starts: Floats, search: GlobalSearch | None) -> int:
     """Returns the number of steps. Without `search`, outliers may remain that no start leads to."""
-    steps, cleared = 0, False
+    steps, clearings = 0, 0
     while steps < MOST_STEPS:
         before = steps
         for direction in starts:
@@ -32,10 +39,16 @@ def shrink(candidate: Candidate, projector: Projector, starts: Floats, search: G
             continue
         if search is None:
             return steps
-        if not cleared:
+        if not clearings:
             _draw_in(candidate, CLEARANCE)
-            cleared = True
-        if (found := search()) is None:
+            clearings = 1
+        try:
+            found = search(SHORT_SEARCH_NODES if clearings <= SHORT_SEARCHES else None)
+        except Undecided:
+            _draw_in(candidate, CLEARANCE)
+            clearings += 1
+            continue
+        if found is None:
             return steps
         # If the local search cannot confirm the outlier, it lies within the solvers' tolerances.
         if pair := climb(candidate, projector, found):
