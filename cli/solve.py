@@ -77,9 +77,17 @@ def solve(
             executor=executor,
             progress=progress,
         )
-    write_results(out, interconnection, done.result, done.offers, done.dispatches, done.aggregate_seconds)
+    write_results(
+        out,
+        interconnection,
+        done.result,
+        done.offers,
+        done.dispatches,
+        done.aggregate_seconds,
+        title=whole.name,
+    )
     print_round(interconnection, done.result)
-    print(f"The results are in {out}.")
+    print(f"The results are in {out}. Open {out / 'report.html'} to read them.")
     if done.result.status == "failed":
         raise InfeasibleError(done.result.reason)
 

@@ -11,12 +11,13 @@ import numpy as np
 import tomli_w
 
 from tieline.services.inputs.partition import region_ids
-from tieline.services.inputs.tables.writer import as_text, write_profile
+from tieline.services.inputs.tables.writer import write_profile
 from tieline.services.model.grid import Cost, Grid
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InputError
 from tieline.shared.files import validated, writing
 from tieline.shared.interconnection import BASE_MVA, Horizon
+from tieline.shared.spreadsheet import as_text
 from tieline.study.load import SETTINGS_FILE
 from tieline.study.settings import StudySettings
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from tieline.coordinator.result import Band, BindingLimit, Clearing
-from tieline.shared.conic import Solver
+from tieline.shared.conic import Program, Solver
 from tieline.shared.coupling import Coupling, LooseCoupling
 from tieline.shared.errors import InfeasibleError, SolverError
 from tieline.shared.geometry import offer_block, program_for, solve_within
@@ -13,6 +13,8 @@ from tieline.shared.interconnection import Interconnection
 from tieline.shared.offer import Offer
 from tieline.shared.offer_block import WORTH_NOTING, OfferBlock
 from tieline.shared.schedule import Schedule
+
+TIE_BREAK_PER_MWH = WORTH_NOTING / 10
 
 
 def clear(interconnection: Interconnection, offers: Mapping[str, Offer], solver: Solver = "auto") -> Clearing:
@@ -23,6 +25,7 @@ def clear(interconnection: Interconnection, offers: Mapping[str, Offer], solver:
         program, interconnection, {region: block.boundary for region, block in blocks.items()}
     )
     price_rows = {region: coupling.join(block.boundary, block.point) for region, block in blocks.items()}
+    _discourage_idle_flows(program, coupling, interconnection)
     if not solve_within(program, list(blocks.values())):
         raise InfeasibleError(_conflicts(interconnection, offers, solver))
     schedule = coupling.schedule(program.value)
@@ -57,6 +60,18 @@ def clear(interconnection: Interconnection, offers: Mapping[str, Offer], solver:
     )
 
 
+def _discourage_idle_flows(program: Program, coupling: Coupling, interconnection: Interconnection) -> None:
+    """Of equally cheap schedules the one nearest the reference wins, or a DC tie may swing for nothing."""
+    reference, flow = interconnection.reference, coupling.flow
+    usual_mw = (
+        np.transpose([reference.flow_mw[tie.id] for tie in interconnection.ties]).ravel()
+        if reference
+        else 0.0
+    )
+    away = program.add_columns((flow.size, 2), 0.0, np.inf, TIE_BREAK_PER_MWH)
+    program.add_rows(flow.size, [(1.0, flow.reshape(-1, 1)), ([-1.0, 1.0], away)], usual_mw, usual_mw)
+
+
 def _conflicts(interconnection: Interconnection, offers: Mapping[str, Offer], solver: Solver) -> str:
     program = program_for(offers.values(), solver)
     blocks = [offer_block(program, offer, interconnection, priced=False) for offer in offers.values()]
@@ -71,7 +86,10 @@ def _bands(
 ) -> dict[str, Band]:
     offered: dict[str, list] = {tie.id: [] for tie in interconnection.ties}
     for block in blocks.values():
-        flow_mw = np.sort(np.array(block.export_band_mw()) * block.boundary.export_sign, axis=0)
+        export_mw = np.clip(
+            block.export_band_mw(), block.boundary.min_export_mw, block.boundary.max_export_mw
+        )
+        flow_mw = np.sort(export_mw * block.boundary.export_sign, axis=0)
         for column, tie in enumerate(block.boundary.ties):
             offered[tie.id].append(flow_mw[:, :, column])
     bands = {}

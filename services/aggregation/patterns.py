@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tieline.services.aggregation.anchor import Anchor
-from tieline.services.aggregation.worlds import P, Worlds, worlds_for
+from tieline.services.aggregation.worlds import P, Worlds, trade_reach_mw, worlds_for
 from tieline.services.model.dispatch import DispatchBlock, Moves, Watchlist, solve
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
@@ -15,6 +15,7 @@ from tieline.shared.linear import LinearProgram
 WORLDS_A_TASK = 30  # fixed, so that the result does not depend on the number of workers
 SLOTS_A_PROGRAM = int(P("WIN", 6))
 RAMP_SHARE = P("RS", 0.998)
+OVERSHOOT = 0.005  # of a tie's capacity
 MOVE_PRICE = 1e-4  # small moves after outages leave a mix of patterns more room
 
 
@@ -25,8 +26,11 @@ class Patterns:
     watchlist: Watchlist  # the limits that some world broke
 
 
-def find_patterns(model: RegionModel, anchor: Anchor, count: int, seed: int, tasks: Tasks) -> Patterns:
-    worlds = worlds_for(model, anchor, count, seed)
+def find_patterns(
+    model: RegionModel, anchor: Anchor, count: int, seed: int, tasks: Tasks, bold: bool = False
+) -> Patterns:
+    """`bold` worlds lean toward large trades: for a template that loses nothing by reaching far."""
+    worlds = worlds_for(model, anchor, count, seed, bold)
     batches = [range(first, min(first + WORLDS_A_TASK, count)) for first in range(0, count, WORLDS_A_TASK)]
     found = tasks.map(_dispatch_worlds, [(model, anchor, worlds, batch) for batch in batches])
     return Patterns(
@@ -38,7 +42,7 @@ def find_patterns(model: RegionModel, anchor: Anchor, count: int, seed: int, tas
 
 def _dispatch_worlds(model: RegionModel, anchor: Anchor, worlds: Worlds, batch: range) -> Patterns:
     """Walks through the horizon a few slots at a time, so that the work grows linearly with its length."""
-    fallback = anchor.operation.dispatch
+    fallback, boundary = anchor.operation.dispatch, model.boundary
     control_mw = np.tile(fallback.control_mw, (len(batch), 1, 1))
     moves: list[Moves] = [{} for _ in batch]
     watchlist: Watchlist = set()
@@ -46,6 +50,11 @@ def _dispatch_worlds(model: RegionModel, anchor: Anchor, worlds: Worlds, batch: 
         slots = range(first, min(first + SLOTS_A_PROGRAM, model.slots))
         block = DispatchBlock(LinearProgram(), model, slots, MOVE_PRICE)
         block.ramp_mw = RAMP_SHARE * model.ramp_mw
+        # A pattern that ended exactly at a tie's capacity would blur which of the two sets the price.
+        beyond_mw = OVERSHOOT * trade_reach_mw(model)
+        block.program.set_bounds(
+            block.export, boundary.min_export_mw - beyond_mw, boundary.max_export_mw + beyond_mw
+        )
         block.watch(anchor.margins.watchlist)
         if slots.stop < model.slots:  # the slots beyond are felt through the anchor's ramp prices
             block.program.set_cost(

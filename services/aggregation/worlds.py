@@ -30,10 +30,10 @@ class Outside(Protocol):
         """Sets the block's program to one world."""
 
 
-def worlds_for(model: RegionModel, anchor: Anchor, count: int, seed: int) -> Worlds:
+def worlds_for(model: RegionModel, anchor: Anchor, count: int, seed: int, bold: bool) -> Worlds:
     random = np.random.default_rng([seed, anchor.exchange])
     if anchor.price is None:
-        return GuessedWorlds.draw(model, anchor, count, random)
+        return GuessedWorlds.draw(model, anchor, count, random, bold)
     return NearbyWorlds.draw(model, anchor, anchor.price, count, random)
 
 
@@ -47,7 +47,7 @@ def trade_reach_mw(model: RegionModel) -> Floats:
 def typical_price_per_mwh(model: RegionModel, anchor: Anchor) -> float:
     """A scale for prices that survives hours, and whole days, of free surplus."""
     range_mw = (model.high_mw - model.low_mw)[:, model.units].mean(axis=0)
-    middle_mw = (model.high_mw + model.low_mw)[:, model.units].mean(axis=0) / 2
+    middle_mw = (model.high_mw[:, model.units] + model.low_mw[:, model.units]).mean(axis=0) / 2
     marginal = model.unit_cost_per_hour(middle_mw + 0.5) - model.unit_cost_per_hour(middle_mw - 0.5)
     fleet = float(np.abs(marginal) @ range_mw / max(range_mw.sum(), 1e-9))
     return max(float(np.mean(anchor.margins.own_price_per_mwh)), fleet / 2, model.dearest_per_mwh / 100)
@@ -75,7 +75,7 @@ class GuessedWorlds:
 
     @classmethod
     def draw(
-        cls, model: RegionModel, anchor: Anchor, count: int, random: np.random.Generator
+        cls, model: RegionModel, anchor: Anchor, count: int, random: np.random.Generator, bold: bool
     ) -> "GuessedWorlds":
         ties = model.boundary.ties
         names, neighbour = np.unique([tie.neighbour_of(model.data.id) for tie in ties], return_inverse=True)
@@ -84,7 +84,7 @@ class GuessedWorlds:
         size, memory, level, thirst, depth = uniform[:, :5].T[:, :, None]
         by_neighbour, own_thirst = np.split(norm.ppf(uniform[:, 5:]), 2, axis=1)
         # Nobody knows whether a little or a lot will be traded, so the worlds come in all sizes.
-        size = P("S1", 1.3) * P("S0", 0.05) ** (size ** P("S2", 1))
+        size = P("B1", 1.8) * P("B0", 0.05) ** size**2 if bold else P("S1", 1.3) * P("S0", 0.05) ** size
 
         own, typical = anchor.margins.own_price_per_mwh, typical_price_per_mwh(model, anchor)
         base = (memory * own + (1 - memory) * (own.mean() + typical) / 2) * np.exp(

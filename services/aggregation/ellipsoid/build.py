@@ -67,8 +67,6 @@ def published_set(limits: Limits, policy: Policy, anchor: Floats) -> tuple[Bound
     used = np.r_[:ties, size : len(boundary.forms)]
     upper[:, used] = np.clip(upper[:, used], policy.lower, policy.upper)
     lower[:, used] = np.clip(lower[:, used], policy.lower, policy.upper)
-    lower[:, :ties] = np.clip(boundary.min_export_mw, lower[:, :ties], upper[:, :ties])
-    upper[:, :ties] = np.clip(boundary.max_export_mw, lower[:, :ties], upper[:, :ties])
 
     at_anchor = anchor @ boundary.forms.T
     least, greatest = np.minimum(lower, at_anchor), np.maximum(upper, at_anchor)

@@ -97,7 +97,7 @@ class _Fit:
         travel = np.linalg.norm(self._targets - self._anchor, axis=2, keepdims=True)
         importance = (
             travel.mean(axis=0) * P("TM", 0.5) + travel * (1 - P("TM", 0.5)) + P("IC", 0.1) * self._span_mw
-        ) ** -P("IP", 1)
+        ) ** -P("IP", 0)
         cost = (
             np.array([model.cost_per_hour(patterns[:, k, : model.size]) for k in range(patterns.shape[1])]).T
             - model.cost_per_hour(anchor[:, : model.size])[:, None]
@@ -217,7 +217,11 @@ class _Fit:
         points.value += points.scale * move
         self._bounds.descend(by_bounds + self._pull[1], rate)
         bounds = np.clip(self._bounds.value, *self._capacity)
-        self._bounds.value[:] = bounds.min(axis=0), bounds.max(axis=0)
+        # An empty set keeps every limit, so the bounds are made to hold one point of the ellipsoid.
+        at_forms = points.value @ self._forms.T
+        inner = at_forms[:, CENTRE] + (self._inner_direction @ at_forms[:, AXES])[:, 0]
+        spare = P("SPARE", 0.01) * self._width_mw
+        self._bounds.value[:] = np.minimum(bounds[0], inner - spare), np.maximum(bounds[1], inner + spare)
         self._multipliers.descend(by_multipliers * self._multipliers.scale / self._span_mw, rate)
         self._shares.descend(by_shares * self._shares.scale / self._span_mw, rate)
         self._steps.descend(by_steps, rate)
@@ -256,6 +260,7 @@ class _Fit:
         points = self._points.value @ self._metric.T
         direction = nearest_directions(points[:, AXES], targets - points[:, CENTRE, None])
         nearest = points[:, CENTRE, None] + direction @ points[:, AXES]
+        self._inner_direction = self._importance.transpose(0, 2, 1) @ direction
         miss, ray = nearest - targets, nearest - anchor
         best = (away * ray).sum(axis=2, keepdims=True) / ((ray * ray).sum(axis=2, keepdims=True) + 1e-6)
         self._share = share + P("OVER", 1.8) * (best - share)
@@ -272,6 +277,9 @@ class _Fit:
             * share
             / np.sqrt(squares + SINGLE(P("HUB", 0.003) * self._span_mw) ** 2)[:, :, None]
         )
+        weight *= (
+            (np.sqrt(squares)[:, :, None] / SINGLE(self._span_mw * P("CC", 0.1)) + 1) ** -P("CP", 0)
+        ).astype(SINGLE)
         self.loss = float(np.sqrt(squares).mean())
         miss[:, :, forms] += astray
         miss *= weight

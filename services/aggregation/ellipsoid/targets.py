@@ -4,35 +4,37 @@ import numpy as np
 
 from tieline.services.aggregation.ellipsoid.limits import Limits
 from tieline.services.aggregation.worlds import P
+from tieline.services.model.network import incidence
 from tieline.shared.arrays import Floats
 
 
 def metric_rows(limits: Limits) -> Floats:
-    """Rows over z in whose values distance is measured, all in MW: the exports, each island's net export,
-    and what the interior feeds into each terminal (its Ward equivalent), which stands in for the angles."""
+    """Rows over z in whose values distance is measured, all in MW: first the forms, then the angles' stand-ins.
+
+    An angle matters by the redispatch that it takes. So its stand-in is what the interior feeds into the
+    terminal (the Ward equivalent), less the net export's part, stretched where units can hardly change it.
+    """
     model, ties = limits.model, len(limits.model.boundary.ties)
-    buses = np.eye(1, len(model.data.grid.buses.id), 0)[:0] if not len(model.terminal_bus) else None
-    if buses is not None:
-        return limits.forms * np.r_[np.ones(ties), np.full(len(limits.forms) - ties, P("NW", 1))][:, None]
-    unit_injection = np.zeros((len(model.terminal_bus), len(model.data.grid.buses.id)))
-    unit_injection[np.arange(len(unit_injection)), model.terminal_bus] = 1.0
-    impedance = model.network.angles_rad(unit_injection)[:, model.terminal_bus]
+    if not len(model.terminal_bus):
+        return limits.forms
+    impedance = model.network.angles_rad(
+        incidence(model.terminal_bus, len(model.data.grid.buses.id)).T.toarray()
+    )
     by_interior = limits.to_boundary[ties:].copy()
     by_interior[:, model.ties] = 0.0
-    fed = np.linalg.lstsq(impedance, by_interior, rcond=1e-9)[0]
-    # Less what an even spread of the net export would feed: that part is counted already.
-    for island, net in zip(model.tied_islands, limits.forms[ties:], strict=True):
-        here = model.network.island[model.terminal_bus] == island
-        fed[here] -= net / (here.sum() + 1)
-    islands = model.network.island[model.terminal_bus] == model.tied_islands[:, None]
-    return np.vstack(
-        [
-            limits.forms[:ties],
-            P("NW", 1) * limits.forms[ties:],
-            P("QW", 1) * fed,
-            -P("QW", 1) * (islands @ fed),
-        ]
-    )
+    fed = np.linalg.lstsq(impedance[:, model.terminal_bus], by_interior, rcond=1e-9)[0]
+    island = model.network.island[model.terminal_bus] == model.tied_islands[:, None]
+    fed = np.vstack([fed, -(island @ fed)])  # each island's origin takes the rest
+    range_mw = limits.range_mw().mean(axis=0)[model.units]
+    for number in model.tied_islands:
+        weight = range_mw * (model.unit_island == number)
+        fed[:, model.units] -= np.outer(
+            fed[:, model.units] @ weight / max(weight.sum(), 1e-9), model.unit_island == number
+        )
+    basis, ease, _ = np.linalg.svd(fed[:, model.units] * np.sqrt(range_mw / max(range_mw.sum(), 1e-9)))
+    ease = np.r_[ease, np.zeros(len(basis) - len(ease))]
+    stretch = P("QW", 1) * (ease + P("QE", 0.03)) ** -P("QP", 0.5)
+    return np.vstack([limits.forms, stretch[:, None] * basis.T @ fed])
 
 
 def nearest_directions(axes: Floats, offsets: Floats) -> Floats:

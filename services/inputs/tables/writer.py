@@ -6,6 +6,7 @@ from pathlib import Path
 
 from tieline.shared.arrays import Floats
 from tieline.shared.interconnection import Horizon
+from tieline.shared.spreadsheet import as_text
 
 
 def write_profile(path: Path, horizon: Horizon, columns: Mapping[str, Floats | Sequence[float]]) -> None:
@@ -14,8 +15,3 @@ def write_profile(path: Path, horizon: Horizon, columns: Mapping[str, Floats | S
         writer.writerow(["time", *map(as_text, columns)])
         for time, *values in zip(horizon.labels(), *columns.values(), strict=True):
             writer.writerow([time, *(repr(float(value)).removesuffix(".0") for value in values)])
-
-
-def as_text(name: str) -> str:
-    """An apostrophe keeps a spreadsheet from running a name as a formula. `Names` takes it off again."""
-    return f"'{name}" if name.startswith(("=", "+", "-", "@", "'")) else name
