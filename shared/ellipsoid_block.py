@@ -35,9 +35,16 @@ class EllipsoidArrays:
         self.axes = (
             np.array([matrix(ellipsoid.E, size, size) for ellipsoid in offer.ellipsoids]) * scale[:, None]
         )
+        self._capacity = np.array([-np.inf, np.inf])[:, None, None] * np.ones(at_anchor.shape)
+        ties = slice(0, len(boundary.ties))
+        self._capacity[:, :, ties] = (
+            np.array([[boundary.min_export_mw], [boundary.max_export_mw]]) - anchor[:, ties]
+        )
 
-    def slot_sets(self) -> list[EllipsoidSet]:
-        parts = zip(self.centre, self.axes, self.lower, self.upper, strict=True)
+    def slot_sets(self, within_ties: bool = True) -> list[EllipsoidSet]:
+        """The bounds may reach past the ties' capacities, which the coordinator keeps by itself."""
+        bounds = np.clip(self._capacity, self.lower, self.upper) if within_ties else (self.lower, self.upper)
+        parts = zip(self.centre, self.axes, bounds[0], bounds[1], strict=True)
         return [EllipsoidSet(centre, axes, self.forms, lower, upper) for centre, axes, lower, upper in parts]
 
 

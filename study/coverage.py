@@ -141,7 +141,7 @@ def _in_ellipsoids(
     arrays: EllipsoidArrays, one_weight: bool, anchor: Floats, points: Floats
 ) -> tuple[Flags, Flags]:
     change = points - anchor
-    least, most = _stretches(arrays.slot_sets(), change)
+    least, most = _stretches(arrays.slot_sets(within_ties=False), change)
     inside = (least <= most) | _at_anchor(change)
     steps = (np.diff(change, axis=1) @ arrays.forms.T).reshape(len(points), -1)
     slow, fast = between(

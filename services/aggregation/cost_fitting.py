@@ -19,7 +19,7 @@ from tieline.shared.slot_sets import SlotSet
 SAMPLES_A_PIECE = 8
 CANDIDATES_A_TANGENT = 5
 FRESH_POINTS = 20
-TRIALS, ROUNDS = 4, 25
+TRIALS, ROUNDS = 4, 50
 SLOTS_A_TASK = 4
 
 Priced = TypeVar("Priced", EllipsoidOffer, BoxOffer, TemporalOffer)
@@ -101,6 +101,7 @@ def fit_max_affine(
 
     This is Magnani and Boyd's method: fit a plane to each part of the points, give each point to the plane
     that is highest there, and repeat. It need not settle, so the best of all rounds and trials is kept.
+    Parts die out on the way, so a new one is started around a point that is fitted too low.
     """
     middle = points.mean(axis=0)
     _, sizes, basis = np.linalg.svd(points - middle, full_matrices=False)
@@ -122,7 +123,9 @@ def fit_max_affine(
             heights = design @ planes.T
             if (error := np.square(heights.max(axis=1) - values).sum()) < least:
                 best, least = planes, error
-            if np.array_equal(part, part := heights.argmax(axis=1)):
-                break
+            part, short = heights.argmax(axis=1), (values - heights.max(axis=1)).clip(0) ** 2
+            if len(np.unique(part)) < pieces and short.any():
+                seed = design[random.choice(len(points), p=short / short.sum())]
+                part[np.square(design - seed).sum(axis=1).argsort()[: 2 * len(overall)]] = -1
     slope = best[:, :-1] @ whitening.T
     return slope, best[:, -1] - slope @ middle

@@ -12,12 +12,18 @@ from tieline.shared.arrays import Floats
 from tieline.shared.errors import InputError
 
 MOST_COMPONENTS = 6
+SEASONS = 4  # consecutive parts of the errors
 SURE = 0.99  # that the sample has not flattered the risk
 
 
 def fewest_samples(risk: float) -> int:
     """With fewer, not even the worst of them is `SURE` to lie in the tail."""
     return int(np.ceil(np.log(1 - SURE) / np.log(1 - risk)))
+
+
+def _safe_risk(risk: float, samples: int) -> float:
+    """A sample's quantile is too low half of the time, so the risk gives way by the error of sampling."""
+    return max(float(stats.binom.ppf(1 - SURE, samples, risk)), 1.0) / (samples + 1)
 
 
 def mixture_bounds(errors: Floats, rows: Floats, risk: float, joint: bool) -> Floats:
@@ -38,16 +44,17 @@ def mixture_bounds(errors: Floats, rows: Floats, risk: float, joint: bool) -> Fl
     mean = fit.means_ @ rows.T
     deviation = np.sqrt(np.maximum(((rows @ fit.covariances_) * rows).sum(axis=2), 1e-18))
 
-    # A quantile of a sample is too low half of the time, so the risk gives way by the error of sampling.
-    safe = max(stats.binom.ppf(1 - SURE, len(errors), risk), 1.0) / (len(errors) + 1)
-    safe /= len(rows) if joint else 1  # Bonferroni
+    safe = _safe_risk(risk, len(errors)) / (len(rows) if joint else 1)  # Bonferroni
     ends = mean + stats.norm.isf(safe) * deviation
     low, high = ends.min(axis=0), ends.max(axis=0)
     for _ in range(50):
         middle = (low + high) / 2
         exceeded = fit.weights_ @ special.ndtr((mean - middle) / deviation) > safe
         low, high = np.where(exceeded, middle, low), np.where(exceeded, high, middle)
-    return high
+    # Errors come in seasons, which one mixture averages over, so the bound must also hold in each by itself.
+    seasons = np.array_split(scaled @ rows.T, min(SEASONS, len(errors)))
+    own = [np.quantile(season, 1 - _safe_risk(risk, len(season)), axis=0) for season in seasons]
+    return np.max([high, *own], axis=0)
 
 
 def wasserstein_bounds(

@@ -49,7 +49,7 @@ def test_fresh_errors_break_the_limits_no_more_often_than_allowed(tmp_path, meth
 
 def test_mixture_quantile_of_a_normal():
     errors = np.random.default_rng(0).multivariate_normal([1, 0], [[4, 1], [1, 2]], 20_000)
-    assert mixture_bounds(errors, np.ones((1, 2)), 0.1, False) == approx([norm.isf(0.1, 1, 8**0.5)], rel=0.04)
+    assert mixture_bounds(errors, np.ones((1, 2)), 0.1, False) == approx([norm.isf(0.1, 1, 8**0.5)], rel=0.06)
 
 
 def test_wasserstein_bound_equals_the_cvar_program():

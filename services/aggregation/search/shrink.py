@@ -13,7 +13,7 @@ OUTLIER_MW = 1e-3  # half of the tolerance to which a schedule is delivered
 MARGIN = 0.005
 CLEARANCE = 0.02  # kept between the two sets: branching cannot tell touching from crossing in any fair time
 # A search that is undecided after so many nodes gets more clearance, a few times; the last has no such limit.
-SHORT_SEARCH_NODES, SHORT_SEARCHES = 2_000, 3
+SHORT_SEARCH_NODES, SHORT_SEARCHES = 200, 4
 MOST_STEPS = 2_000
 _CLIMBS = 8
 _ON_BOUND = 1e-4  # as a share of its width
