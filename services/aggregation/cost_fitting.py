@@ -20,6 +20,7 @@ SAMPLES_A_PIECE = 8
 CANDIDATES_A_TANGENT = 5
 FRESH_POINTS = 20
 TRIALS, ROUNDS = 4, 50
+SETTLING_ROUNDS = 15  # the last ones, in which no new part is started
 SLOTS_A_TASK = 4
 
 Priced = TypeVar("Priced", EllipsoidOffer, BoxOffer, TemporalOffer)
@@ -116,7 +117,7 @@ def fit_max_affine(
     for _ in range(TRIALS):
         seeds = design[random.choice(len(points), min(pieces, len(points)), replace=False)]
         part = (design @ seeds.T - np.square(seeds).sum(axis=1) / 2).argmax(axis=1)  # the nearest seed
-        for _ in range(ROUNDS):
+        for number in range(ROUNDS):
             members = (np.unique(part)[:, None] == part).astype(float)
             normal = np.tensordot(members, products, 1) + ridge
             planes = overall + np.linalg.solve(normal, (members @ moments)[:, :, None])[:, :, 0]
@@ -124,7 +125,7 @@ def fit_max_affine(
             if (error := np.square(heights.max(axis=1) - values).sum()) < least:
                 best, least = planes, error
             part, short = heights.argmax(axis=1), (values - heights.max(axis=1)).clip(0) ** 2
-            if len(np.unique(part)) < pieces and short.any():
+            if number < ROUNDS - SETTLING_ROUNDS and len(np.unique(part)) < pieces and short.any():
                 seed = design[random.choice(len(points), p=short / short.sum())]
                 part[np.square(design - seed).sum(axis=1).argsort()[: 2 * len(overall)]] = -1
     slope = best[:, :-1] @ whitening.T
