@@ -146,7 +146,8 @@ class _Bench:
             self._study, self.interconnection, start, prices, progress=partial(self._progress, method)
         )
         self._progress(method, 1.0)
-        note = f"{'' if result.converged else 'did not converge; '}tie flows still disagree by up to {result.mismatch_mw:.1f} MW"
+        note = "" if result.converged else "did not converge; "
+        note += f"tie flows still disagree by up to {result.mismatch_mw:.1f} MW"
         return self.row(
             method,
             result.cost if result.converged else None,
