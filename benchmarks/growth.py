@@ -193,7 +193,7 @@ def large(outages: int, patterns: int) -> None:
             resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
         )
         print(
-            f"{template}: {time.perf_counter() - started:.0f} s, peak of any process so far {peak_kb / 976.6:.0f} MB",
+            f"{template}: {time.perf_counter() - started:.0f} s, peak so far {peak_kb / 976.6:.0f} MB",
             flush=True,
         )
 

@@ -29,7 +29,9 @@ class _LazyRows:
 
 
 class BlendBlock(OfferBlock):
-    def __init__(self, program: Program, offer: BlendOffer, interconnection: Interconnection, priced: bool) -> None:
+    def __init__(
+        self, program: Program, offer: BlendOffer, interconnection: Interconnection, priced: bool
+    ) -> None:
         super().__init__(program, offer, interconnection)
         self._offer = offer
         ties, angles = len(self.boundary.ties), len(self.boundary.angles)
@@ -39,36 +41,53 @@ class BlendBlock(OfferBlock):
         angle_by_export = matrix(offer.angle_by_export, angles, ties) * scale
         self._weights: list[Indices] = []
         self._lazy: list[_LazyRows] = []
-        previous = np.zeros(0, np.int32)
+        previous: Indices = np.zeros(0, np.int32)
         for number, slot in enumerate(offer.slots):
             patterns = len(slot.cost)
             weight = program.add_columns((patterns,), 0.0, 1.0, slot.cost if priced else 0.0)
             export, angle = self.change[number, :ties], self.change[number, ties:]
             members = np.repeat(np.eye(len(slot.mixes)), slot.mixes, axis=1)
             program.add_rows(len(members), [(members, weight)], -np.inf, 1.0)
-            terms: list[Term] = [(matrix(slot.balance_by_pattern, balances, patterns), weight), (-balance_by_export, export)]
+            terms: list[Term] = [
+                (matrix(slot.balance_by_pattern, balances, patterns), weight),
+                (-balance_by_export, export),
+            ]
             program.add_rows(balances, terms, 0.0, 0.0)
-            terms = [(matrix(slot.angle_by_pattern, angles, patterns) * scale, weight), (angle_by_export, export)]
+            terms = [
+                (matrix(slot.angle_by_pattern, angles, patterns) * scale, weight),
+                (angle_by_export, export),
+            ]
             program.add_rows(angles, [*terms, (-1.0, angle[:, None])], 0.0, 0.0)
             limits = len(slot.limit)
-            rows = [matrix(slot.limit_by_pattern, limits, patterns), matrix(slot.limit_by_export, limits, ties)]
+            rows = [
+                matrix(slot.limit_by_pattern, limits, patterns),
+                matrix(slot.limit_by_export, limits, ties),
+            ]
             self._leave_out("an inner limit", number, np.hstack(rows), np.r_[weight, export], slot.limit)
             links = np.zeros((len(slot.links), len(previous) + patterns))
             for row, link in zip(links, slot.links, strict=True):
                 row[link.columns] = link.entries
-            self._leave_out("a ramp", number, links, np.r_[previous, weight], [link.limit for link in slot.links])
+            self._leave_out(
+                "a ramp", number, links, np.r_[previous, weight], [link.limit for link in slot.links]
+            )
             self._weights.append(previous := weight)
 
-    def _leave_out(self, name: str, slot: int, coefficients: Floats, columns: Indices, limit: list[float]) -> None:
+    def _leave_out(
+        self, name: str, slot: int, coefficients: Floats, columns: Indices, limit: list[float]
+    ) -> None:
         if limit:
             largest = np.abs(coefficients).max(axis=1, initial=1.0)
             left_out = np.full(len(limit), -1)
-            self._lazy.append(_LazyRows(name, slot, coefficients / largest[:, None], columns, limit / largest, left_out))
+            self._lazy.append(
+                _LazyRows(name, slot, coefficients / largest[:, None], columns, limit / largest, left_out)
+            )
 
     def add_broken_rows(self) -> bool:
         before = self.program.row_count
         for rows in self._lazy:
-            excess = np.where(rows.row < 0, rows.coefficients @ self.program.value[rows.columns] - rows.limit, 0.0)
+            excess = np.where(
+                rows.row < 0, rows.coefficients @ self.program.value[rows.columns] - rows.limit, 0.0
+            )
             worst = np.argsort(-excess)[:NEW_ROWS_A_SLOT]
             if (worst := worst[excess[worst] > BROKEN]).size:
                 terms: list[Term] = [(100 * rows.coefficients[worst], rows.columns)]
@@ -89,12 +108,23 @@ class BlendBlock(OfferBlock):
     def export_band_mw(self) -> tuple[Floats, Floats]:
         """The ties are free within their capacities, but for an island's only tie."""
         boundary, ties = self.boundary, len(self.boundary.ties)
-        low, high = (np.tile(edge, (boundary.slots, 1)) for edge in (boundary.min_export_mw, boundary.max_export_mw))
-        for number, row in enumerate(matrix(self._offer.balance_by_export, len(self._offer.balance_by_export), ties)):
+        low, high = (
+            np.tile(edge, (boundary.slots, 1)) for edge in (boundary.min_export_mw, boundary.max_export_mw)
+        )
+        for number, row in enumerate(
+            matrix(self._offer.balance_by_export, len(self._offer.balance_by_export), ties)
+        ):
             if np.count_nonzero(row) == 1:
                 tie = int(np.flatnonzero(row)[0])
                 for slot, rows in enumerate(self._offer.slots):
-                    mixes = np.split(np.divide(rows.balance_by_pattern[number], row[tie]), np.cumsum(rows.mixes))
-                    reach = self.anchor[slot, tie] + np.sum([(m.min(initial=0), m.max(initial=0)) for m in mixes], axis=0)
-                    low[slot, tie], high[slot, tie] = max(low[slot, tie], reach.min()), min(high[slot, tie], reach.max())
+                    mixes = np.split(
+                        np.divide(rows.balance_by_pattern[number], row[tie]), np.cumsum(rows.mixes)
+                    )
+                    reach = self.anchor[slot, tie] + np.sum(
+                        [(m.min(initial=0), m.max(initial=0)) for m in mixes], axis=0
+                    )
+                    low[slot, tie], high[slot, tie] = (
+                        max(low[slot, tie], reach.min()),
+                        min(high[slot, tie], reach.max()),
+                    )
         return low, high

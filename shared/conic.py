@@ -1,6 +1,7 @@
 """A linear program with second-order cones, solved through CVXPY. It is built as a `LinearProgram` is."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -50,7 +51,7 @@ class ConicProgram:
     def set_bounds(self, columns: Indices, low: ArrayLike, high: ArrayLike) -> None:
         self._columns[0, columns], self._columns[1, columns] = low, high
 
-    def add_rows(self, count: int, terms: list[Term], low: ArrayLike, high: ArrayLike) -> Indices:
+    def add_rows(self, count: int, terms: Sequence[Term], low: ArrayLike, high: ArrayLike) -> Indices:
         self._blocks.append(term_matrix(terms, count, self.column_count))
         self._row_limits.append(np.array([flat(low, (count,)), flat(high, (count,))]))
         self.row_count += count

@@ -1,4 +1,4 @@
-"""What makes the regions' boundaries one schedule: both ends of a tie agree, and AC ties follow their angles."""
+"""Makes the regions' boundaries one schedule: both ends of a tie agree, and AC ties follow their angles."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -11,8 +11,9 @@ from tieline.shared.arrays import Floats, Indices
 from tieline.shared.boundary import Boundary
 from tieline.shared.conic import Program
 from tieline.shared.interconnection import TOLERANCE_MW, Interconnection
+from tieline.shared.linear import Term
 from tieline.shared.schedule import Schedule
-from tieline.shared.wording import slot_ranges
+from tieline.shared.wording import missed_tie
 
 MW_PER_RAD = 1_000.0  # the scale of the angle columns
 
@@ -73,8 +74,8 @@ class Coupling:
         ends = self._angle[:, self._ends()].reshape(-1, 2)
         self._program.add_rows(len(flow), [(1.0, flow), (by_angle, ends)], shift_mw, shift_mw)
 
-    def join(self, boundary: Boundary, scaled_point: Indices) -> Indices:
-        """Makes a region's columns x · `Boundary.scale` follow the schedule.
+    def join(self, boundary: Boundary, scaled_point: Indices, play_mw: float = 0.0) -> Indices:
+        """Makes a region's columns x · `Boundary.scale` follow the schedule, to within `play_mw`.
 
         The duals of the rows returned are what the region is paid for each of those columns.
         """
@@ -90,8 +91,11 @@ class Coupling:
                 np.outer(boundary.scale[ties:] / MW_PER_RAD, [1.0, -1.0]),
             ]
         )
-        terms = [(1.0, scaled_point.reshape(-1, 1)), (-np.tile(weights, (slots, 1)), columns.reshape(-1, 2))]
-        return self._program.add_rows(scaled_point.size, [*terms], 0.0, 0.0).reshape(scaled_point.shape)
+        terms: list[Term] = [
+            (1.0, scaled_point.reshape(-1, 1)),
+            (-np.tile(weights, (slots, 1)), columns.reshape(-1, 2)),
+        ]
+        return self._program.add_rows(scaled_point.size, terms, -play_mw, play_mw).reshape(scaled_point.shape)
 
     def schedule(self, value: Floats) -> Schedule:
         flow_mw, angle_rad = (
@@ -126,12 +130,12 @@ class LooseCoupling:
                 program.add_columns(point.shape),
                 program.add_columns((*point.shape, 2), 0.0, np.inf, price),
             )
-            terms = [
+            terms: list[Term] = [
                 (1.0, asked.reshape(-1, 1)),
                 (-1.0, point.reshape(-1, 1)),
                 ([1.0, -1.0], miss.reshape(-1, 2)),
             ]
-            program.add_rows(asked.size, [*terms], 0.0, 0.0)
+            program.add_rows(asked.size, terms, 0.0, 0.0)
             coupling.join(boundary, asked)
             self._misses.append((boundary, miss))
 
@@ -148,7 +152,7 @@ class LooseCoupling:
                             missed[:, angle] / boundary.scale[angle] * abs(tie.susceptance_mw_per_rad)
                         )
         conflicts = [
-            f"tie {tie} in {slot_ranges(np.flatnonzero(gap > TOLERANCE_MW).tolist())} (by up to {gap.max():.2f} MW)"
+            missed_tie(tie, gap, TOLERANCE_MW)
             for tie, gap in sorted(gap_mw.items(), key=lambda item: -item[1].max())[:10]
             if gap.max() > TOLERANCE_MW
         ]

@@ -1,5 +1,8 @@
 """A linear program that grows and is re-solved from its last basis, by HiGHS."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import highspy
 import numpy as np
 import scipy.sparse as sp
@@ -22,7 +25,7 @@ def flat(values: ArrayLike, shape: tuple[int, ...]) -> Floats:
     return full.ravel()
 
 
-def term_matrix(terms: list[Term], rows: int, columns: int) -> sp.csr_array:
+def term_matrix(terms: Sequence[Term], rows: int, columns: int) -> sp.csr_array:
     """The sparse rows Σ coefficient · column of some terms."""
     values, positions = [], []
     for coefficient, column in terms:
@@ -38,10 +41,10 @@ def term_matrix(terms: list[Term], rows: int, columns: int) -> sp.csr_array:
 
 
 class LinearProgram:
-    """Minimises cost · x within bounds on columns and rows. Index arrays keep the shape they were made with."""
+    """Minimises cost · x within bounds on columns and rows. Index arrays keep their shapes."""
 
     def __init__(self) -> None:
-        self._highs = highspy.Highs()
+        self._highs: Any = highspy.Highs()
         for option, value in (
             ("output_flag", False),
             ("threads", 1),
@@ -70,7 +73,7 @@ class LinearProgram:
         self.column_count += count
         return np.arange(self.column_count - count, self.column_count, dtype=np.int32).reshape(shape)
 
-    def add_rows(self, count: int, terms: list[Term], low: ArrayLike, high: ArrayLike) -> Indices:
+    def add_rows(self, count: int, terms: Sequence[Term], low: ArrayLike, high: ArrayLike) -> Indices:
         return self.add_matrix(term_matrix(terms, count, self.column_count), low, high)
 
     def add_matrix(self, matrix: sp.csr_array, low: ArrayLike, high: ArrayLike) -> Indices:
@@ -130,6 +133,10 @@ class LinearProgram:
         return self._dual
 
     def _run(self) -> highspy.HighsModelStatus:
+        # Far more pivots than rows means that the simplex method is lost.
+        self._highs.setOptionValue(
+            "simplex_iteration_limit", 10_000 + 5 * (self.row_count + self.column_count // 4)
+        )
         self._highs.run()
         return self._highs.getModelStatus()
 

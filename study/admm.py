@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.services.aggregation.worlds import P, trade_reach_mw
+from tieline.services.aggregation.worlds import trade_reach_mw
 from tieline.services.model.dispatch import DispatchBlock, solve
 from tieline.services.model.pull import Pull
 from tieline.services.model.region_model import RegionModel
@@ -22,9 +22,9 @@ from tieline.shared.schedule import Prices, Schedule
 from tieline.study.model import Study
 from tieline.study.traffic import wire_bytes
 
-TOLERANCE = P("AT", 1e-3)  # of a large flow: on the disagreement, and on the step of the schedule
-RELAXATION = P("AR", 1.5)
-MAX_ITERATIONS = 500
+TOLERANCE = 1e-3  # on both residuals, as parts of a large flow and of a high price
+RELAXATION = 1.5
+MAX_ITERATIONS = 400
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def admm(
     price = np.hstack([a.price(prices[a.id]) if prices else np.zeros((slots, a.size)) for a in agents])
     reach_mw = float(np.concatenate([[1.0], *(trade_reach_mw(agent.model) for agent in agents)]).mean())
     dearest = max(agent.model.dearest_per_mwh for agent in agents)
-    stiffness, sent = P("A0", 0.1) * dearest / reach_mw, 0
+    stiffness, sent = 0.1 * dearest / reach_mw, 0
     for iteration in range(1, max_iterations + 1):
         parts = zip(agents, np.split(target, edges, axis=1), np.split(price, edges, axis=1), strict=True)
         asked = np.hstack([agent.respond(aim, paid, stiffness, reach_mw) for agent, aim, paid in parts])
@@ -69,15 +69,11 @@ def admm(
         )
         if progress:
             progress(iteration / max_iterations)
-        if (
-            converged := disagreement < TOLERANCE * reach_mw
-            and stiffness * step < P("AD", 0.3) * TOLERANCE * dearest
-        ):
+        primal, dual = disagreement / reach_mw, stiffness * step / (0.3 * dearest)
+        if converged := max(primal, dual) < TOLERANCE:
             break
-        # Residual balancing (Boyd et al. 2011, section 3.4.1), in the units of the two tolerances.
-        imbalance = (disagreement / reach_mw) / max(stiffness * step / dearest / P("AD", 0.3), 1e-12)
-        if iteration % 3 == 0 and not 1 / P("AB", 3) < imbalance < P("AB", 3):
-            stiffness *= 1.5 if imbalance > 1 else 1 / 1.5
+        if iteration % 3 == 0 and max(primal, dual) > 10 * min(primal, dual):  # residual balancing
+            stiffness *= 1.5 if primal > dual else 1 / 1.5
     per_hour = sum(agent.cost_per_hour() for agent in agents) + float(np.sum(price * (target - asked)))
     is_flow = np.concatenate([np.arange(a.size) < len(a.model.boundary.ties) for a in agents])
     mismatch_mw = float(np.abs(asked - target)[:, is_flow].max(initial=0.0))
@@ -97,9 +93,15 @@ class _Agent:
     def __init__(self, model: RegionModel) -> None:
         self.model, self.id, self.size = model, model.data.id, model.boundary.size
         self._block = DispatchBlock(LinearProgram(), model)
-        self._pull = Pull(self._block.program, self._block.boundary, segments=int(P("ASEG", 16)))
+        self._pull = Pull(self._block.program, self._block.boundary, segments=16)
+        # An angle counts as the flow that it would drive through the region to its island's origin.
+        ties, at = len(model.boundary.ties), model.terminal_bus
+        by_own_export = [
+            model.to_boundary[ties + i, model.ties][model.tie_bus == bus][0] for i, bus in enumerate(at)
+        ]
         self.weight = np.r_[
-            np.ones(len(model.boundary.ties)), np.full(len(model.boundary.angles), P("AW", 1))
+            np.ones(ties),
+            np.clip(1.3 / np.abs(by_own_export * model.boundary.scale[ties:] + 1e-12), 0.02, 3.0),
         ]
 
     def point(self, schedule: Schedule) -> Floats:

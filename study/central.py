@@ -1,4 +1,4 @@
-"""What can be computed only with all regions' data in one place: the optimum, and the stand-alone schedule."""
+"""What takes all regions' data in one place: the optimum, and the stand-alone schedule."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from tieline.shared.errors import InfeasibleError
 from tieline.shared.interconnection import Interconnection
 from tieline.shared.linear import LinearProgram
 from tieline.shared.schedule import Schedule
-from tieline.shared.wording import slot_ranges
+from tieline.shared.wording import missed_tie
 from tieline.study.model import Study
 
 MIN_EXCHANGE_PENALTY_PER_MWH = 1_000.0
@@ -55,7 +55,7 @@ def with_flows(study: Study, flow_mw: Mapping[str, ArrayLike]) -> Optimum:
     pull.shape(np.inf, 100 * system.penalty_per_mwh)
     optimum = system.optimum()
     missed = [
-        f"tie {tie.id} in {slot_ranges(np.flatnonzero(mw > FLOW_TOLERANCE_MW).tolist())} (by up to {mw.max():.2f} MW)"
+        missed_tie(tie.id, mw, FLOW_TOLERANCE_MW)
         for tie, mw in zip(ties, np.abs(pull.distance()).T, strict=True)
         if mw.max() > FLOW_TOLERANCE_MW
     ]
@@ -67,7 +67,7 @@ def with_flows(study: Study, flow_mw: Mapping[str, ArrayLike]) -> Optimum:
 
 
 def with_reference(study: Study) -> Interconnection:
-    """The study's interconnection, with the stand-alone schedule as its reference unless it says otherwise."""
+    """The study's interconnection, with the stand-alone reference unless the study says otherwise."""
     interconnection = study.interconnection
     if interconnection.reference is not None or not study.wants_reference:
         return interconnection
@@ -114,7 +114,7 @@ class _WholeSystem:
         return Optimum(sum(costs.values()), costs, self.coupling.schedule(self.program.value))
 
     def _conflicts(self) -> list[str]:
-        """Each region can operate alone, so lets the ends of the ties disagree and reports where they must."""
+        """Each region can operate, so this lets the ties' ends disagree and reports where they must."""
         program, interconnection = LinearProgram(), self._study.interconnection
         blocks = [DispatchBlock(program, block.model) for block in self.blocks.values()]
         ends = [(block.model.boundary, block.boundary) for block in blocks]

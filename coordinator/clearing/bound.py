@@ -1,7 +1,7 @@
 """A proven bound on what any schedule could save, by Lagrangian duality.
 
 For any prices π and any schedule x that the regions can deliver,
-Σ cost(x) = Σ (cost(x) − π·x) + Σ π·x ≥ Σ (each region's `priced_cost_bound`) + the least Σ π·x of any schedule.
+Σ cost(x) = Σ (cost(x) − π·x) + Σ π·x ≥ Σ `priced_cost_bound` + the least Σ π·x of any schedule.
 """
 
 from collections.abc import Mapping

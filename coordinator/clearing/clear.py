@@ -1,6 +1,7 @@
 """Clearing: the cheapest schedule inside all offers (the paper's section V)."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from tieline.shared.conic import Program, Solver
 from tieline.shared.coupling import Coupling, LooseCoupling
 from tieline.shared.errors import InfeasibleError, SolverError
 from tieline.shared.geometry import offer_block, program_for, solve_within
-from tieline.shared.interconnection import Interconnection
+from tieline.shared.interconnection import TOLERANCE_MW, Interconnection
 from tieline.shared.offer import Offer
 from tieline.shared.offer_block import WORTH_NOTING, OfferBlock
 from tieline.shared.schedule import Schedule
@@ -19,15 +20,29 @@ TIE_BREAK_PER_MWH = WORTH_NOTING / 10
 
 def clear(interconnection: Interconnection, offers: Mapping[str, Offer], solver: Solver = "auto") -> Clearing:
     """A region with no offer is held at the reference."""
+    with suppress(SolverError):
+        if clearing := _clear(interconnection, offers, solver, play_mw=0.0):
+            return clearing
+    # Offers that touch in only one point leave a solver no interior, and rounding may part them.
+    if clearing := _clear(interconnection, offers, solver, play_mw=TOLERANCE_MW / 2):
+        return clearing
+    raise InfeasibleError(_conflicts(interconnection, offers, solver))
+
+
+def _clear(
+    interconnection: Interconnection, offers: Mapping[str, Offer], solver: Solver, play_mw: float
+) -> Clearing | None:
     program = program_for(offers.values(), solver)
     blocks = {region: offer_block(program, offer, interconnection) for region, offer in offers.items()}
     coupling = Coupling(
         program, interconnection, {region: block.boundary for region, block in blocks.items()}
     )
-    price_rows = {region: coupling.join(block.boundary, block.point) for region, block in blocks.items()}
+    price_rows = {
+        region: coupling.join(block.boundary, block.point, play_mw) for region, block in blocks.items()
+    }
     _discourage_idle_flows(program, coupling, interconnection)
     if not solve_within(program, list(blocks.values())):
-        raise InfeasibleError(_conflicts(interconnection, offers, solver))
+        return None
     schedule = coupling.schedule(program.value)
     if faults := interconnection.physics_faults(schedule):
         raise SolverError(f"the solver's schedule is too inexact: {faults[0]}")
@@ -93,8 +108,8 @@ def _bands(
         for column, tie in enumerate(block.boundary.ties):
             offered[tie.id].append(flow_mw[:, :, column])
     bands = {}
-    for tie, ends in offered.items():
-        flow_mw = np.array(schedule.flow_mw[tie])
+    for name, ends in offered.items():
+        flow_mw = np.array(schedule.flow_mw[name])
         low, high = (
             (np.max(ends, axis=0)[0], np.min(ends, axis=0)[1]) if len(ends) == 2 else (flow_mw, flow_mw)
         )
@@ -103,5 +118,7 @@ def _bands(
             np.where(np.isfinite(low), low, flow_mw.min()),
             np.where(np.isfinite(high), high, flow_mw.max()),
         )
-        bands[tie] = Band(min_mw=np.minimum(low, flow_mw).tolist(), max_mw=np.maximum(high, flow_mw).tolist())
+        bands[name] = Band(
+            min_mw=np.minimum(low, flow_mw).tolist(), max_mw=np.maximum(high, flow_mw).tolist()
+        )
     return bands

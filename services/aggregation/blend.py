@@ -12,13 +12,14 @@ from tieline.services.aggregation.anchor import Anchor, header
 from tieline.services.aggregation.mixes import Mixes, mixes_of, outage_moves_mw
 from tieline.services.aggregation.patterns import Patterns
 from tieline.services.aggregation.settings import OfferSettings
-from tieline.services.aggregation.worlds import P, trade_reach_mw
+from tieline.services.aggregation.worlds import trade_reach_mw
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats, Indices
 from tieline.shared.executor import Tasks
 from tieline.shared.offer import BlendOffer, BlendSlot, SparseRow
 
-ROW_SCALE = P("RSC", 10_000)  # a row's largest entry, as a whole number, lies between half of this and this
+ROW_SCALE = 10_000  # a row's largest entry, as a whole number, lies between half of this and this
+COARSE = 0.004  # the step of an unlikely row's entries, as a part of its room
 NOISE_MW = 1e-6  # what a solver leaves on a limit that is just met
 SLOTS_A_TASK = 12
 
@@ -83,6 +84,9 @@ class _SlotWriter:
         self.mixes = mixes
         self._model, self._anchor, self._patterns, self._random = model, anchor, patterns, random
         self._change_mw = mixes.change(mixes.control_mw)
+        self._ever_broken = {(state, index) for _, state, index in patterns.watchlist}
+        edges_mw = np.array([model.boundary.min_export_mw, model.boundary.max_export_mw])
+        self._export_change_mw = edges_mw - mixes.control_mw[0, model.ties]  # the least and the most
         self._slots = np.full(len(mixes.control_mw), mixes.slot)
 
     def describe(self, previous: Mixes | None) -> BlendSlot:
@@ -120,11 +124,11 @@ class _SlotWriter:
         )
 
     def _reserve_rows(self, held_mw: Floats) -> Floats:
-        """Rows of (by pattern, by export, limit). One mix alone keeps the reserves, as each pattern does."""
+        """Rows of (by pattern, by export, limit, whether it is likely to bind)."""
         model, mixes = self._model, self.mixes
         given_up = -np.array([mixes.change(side).sum(axis=1) for side in held_mw])
         spare_mw = np.maximum(held_mw[:, 0].sum(axis=1) - model.reserve_need_mw[:, mixes.slot], 0.0)
-        rows = np.column_stack([given_up, np.zeros((2, len(model.boundary.ties))), spare_mw])
+        rows = np.column_stack([given_up, np.zeros((2, len(model.boundary.ties))), spare_mw, np.ones(2)])
         return rows[mixes.most(given_up) > spare_mw + NOISE_MW]
 
     def _network_rows(self, balance: Floats) -> Floats:
@@ -147,47 +151,47 @@ class _SlotWriter:
                 near = np.flatnonzero(np.isfinite(room) & (largest > 1e-10))
                 near = near[near != state.lost_branch]  # that one is a balance row, or no limit at all
                 rows = np.column_stack([sign * values[:-1, near].T, room[near]])
-                blocks.append(self._that_could_bind(rows, balance))
+                kept = self._that_could_bind(rows, balance)
+                seen = [(number, index) in self._ever_broken for index in near[kept].tolist()]
+                blocks.append(np.column_stack([rows[kept], seen]))
         rows = np.vstack(blocks)
-        return rows[
-            np.sort(np.unique(np.round(rows, 7) + 0.0, axis=0, return_index=True)[1])
-        ]  # parallel lines
+        distinct = np.unique(np.round(rows, 7) + 0.0, axis=0, return_index=True)[1]  # lines run in parallel
+        return rows[np.sort(distinct)]
 
-    def _that_could_bind(self, rows: Floats, balance: Floats) -> Floats:
+    def _that_could_bind(self, rows: Floats, balance: Floats) -> Indices:
         """Bounds each row by its mixes' extremes and the ties' capacities.
 
         Any multiple of an island's balance may be added to a row first, and some make the bound far tighter.
         """
         model, columns = self._model, len(self._change_mw)
         island = -model.balance[model.tied_islands][:, model.ties]
-        export_mw = self.mixes.control_mw[0, model.ties]
-        rise_mw, fall_mw = model.boundary.max_export_mw - export_mw, model.boundary.min_export_mw - export_mw
+        (fall_mw, rise_mw), kept = self._export_change_mw, np.arange(len(rows))
         for quantile in (0.5, 0.0, 1.0, 0.25, 0.75):
-            if not len(rows):
-                break
-            slope = rows[:, columns:-1]
-            shift = (
-                np.array([np.quantile(slope[:, ties > 0], quantile, axis=1) for ties in island])
-                .reshape(-1, len(rows))
-                .T
-            )
+            slope, shift = rows[kept, columns:-1], np.zeros((len(kept), len(island)))
+            for number, ties in enumerate(island):
+                shift[:, number] = np.sort(slope[:, ties > 0], axis=1)[:, int(quantile * (ties.sum() - 1))]
             slope = slope - shift @ island
             edge_mw = np.where(slope > 1e-10, rise_mw, np.where(slope < -1e-10, fall_mw, 0.0))
-            most = self.mixes.most(rows[:, :columns] + shift @ balance[: len(island)]) + (
-                slope * edge_mw
-            ).sum(axis=1)
-            rows = rows[most > rows[:, -1] + NOISE_MW]
-        return rows
+            by_mixes = self.mixes.most(rows[kept, :columns] + shift @ balance[: len(island)])
+            kept = kept[by_mixes + (slope * edge_mw).sum(axis=1) > rows[kept, -1] + NOISE_MW]
+        return kept
 
     def _publish_limits(self, rows: Floats) -> dict[str, Any]:
+        """A limit that no world broke is unlikely to bind, and gets few digits, rounded to the safe side."""
         rows, columns = self._random.permutation(rows), len(self._change_mw)
-        by_export = rows[:, columns:-1]
+        by_export, room, is_likely = rows[:, columns:-2], rows[:, -2], rows[:, -1] > 0
         floor = np.abs(by_export * trade_reach_mw(self._model)).max(axis=1, initial=0.0) / 10
-        whole, scale = self._disguise(rows[:, :columns], floor)
+        whole, scale = self._disguise(
+            rows[:, :columns], np.maximum(floor, ~is_likely * room * ROW_SCALE * COARSE)
+        )
+        by_export, farthest_mw = by_export * scale[:, None], np.abs(self._export_change_mw).max(axis=0)
+        coarse = np.where(np.isfinite(farthest_mw), np.round(by_export, 3), by_export)
+        limit = room * scale - np.abs(coarse - by_export) @ np.nan_to_num(farthest_mw, posinf=0.0)
+        is_coarse = ~is_likely & (limit > 0.95 * room * scale)
         return {
             "limit_by_pattern": whole.tolist(),
-            "limit_by_export": _trimmed(by_export * scale[:, None], 6),
-            "limit": _trimmed(rows[:, -1] * scale, 4),
+            "limit_by_export": _trimmed(np.where(is_coarse[:, None], coarse, by_export), 9),
+            "limit": _trimmed(np.where(is_coarse, np.floor(limit), room * scale), 4),
         }
 
     def _links(self, previous: Mixes) -> list[SparseRow]:

@@ -7,16 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.cluster.hierarchy import linkage, to_tree
+from scipy.optimize import nnls
 
 from tieline.services.aggregation.anchor import Anchor
 from tieline.services.aggregation.patterns import Patterns
-from tieline.services.aggregation.worlds import P
 from tieline.services.model.dispatch import moves_mw
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats, Indices, Mask
 
-FEWEST_UNITS_A_MIX = int(P("FEW", 5))  # a mix of fewer would come close to publishing single units
+FEWEST_UNITS_A_MIX = 5  # a mix of fewer would come close to publishing single units
 SAME_MW = 1e-3
+NEARLY_A_MIX = 0.08  # of a pattern's distance from the anchor, once a mix has many patterns
 
 
 @dataclass(frozen=True)
@@ -69,21 +70,26 @@ def mixes_of(
     groups = _cluster(control_mw, np.flatnonzero(moving & ~together), most - int(together.any()))
     if together.any():
         if (
-            len(groups) == 1
-            and min(len(groups[0]), (moving & together).sum()) < FEWEST_UNITS_A_MIX
-            or most == 1
-        ):
+            len(groups) == 1 and min(len(groups[0]), (moving & together).sum()) < FEWEST_UNITS_A_MIX
+        ) or most == 1:
             together[np.concatenate([np.zeros(0, int), *groups])], groups = True, []
         groups.append(np.flatnonzero(together))
 
-    sources, members = [], []
+    sources, members, unit_cost = [], [], model.unit_cost_per_hour(control_mw[:, model.units])
     for position in random.permutation(len(groups)):
         group = groups[position]
-        key = np.column_stack([control_mw[:, group], move_key * together[group[0]]])
-        first = np.unique(np.round(key / SAME_MW) + 0.0, axis=0, return_index=True)[1]
-        if len(first) > 1:
-            sources.append(random.permutation(first[first > 0]))  # their order says nothing of the worlds
-            members.append(np.tile(np.isin(np.arange(model.size), group), (len(first) - 1, 1)))
+        cost = unit_cost[:, group[group < model.unit_count]].sum(axis=1)
+        total_mw = control_mw[:, group].sum(axis=1) - control_mw[0, group].sum()
+        # Only the cost that the total output does not explain tells patterns apart.
+        cost = (
+            10
+            * (cost - cost[0] - total_mw * ((cost - cost[0]) @ total_mw) / (total_mw @ total_mw + 1e-9))
+            / model.dearest_per_mwh
+        )
+        corners = _corners(np.column_stack([control_mw[:, group], cost, move_key * together[group[0]]]))
+        if len(corners):
+            sources.append(random.permutation(corners))  # their order says nothing of the worlds
+            members.append(np.tile(np.isin(np.arange(model.size), group), (len(corners), 1)))
     sizes = [len(source) for source in sources]
     return Mixes(
         slot,
@@ -94,8 +100,25 @@ def mixes_of(
     )
 
 
+def _corners(points: Floats) -> list[int]:
+    """The points, other than the first, that are not (nearly) a mix of the first and the others returned."""
+    change = points - points[0]
+    if not (size := np.abs(change).max()) > SAME_MW:
+        return []
+    distinct = np.unique(np.round(change / SAME_MW) + 0.0, axis=0, return_index=True)[1]
+    lifted = np.column_stack([change / size, np.ones(len(points))])  # the last entry makes weights sum to one
+    kept = [0]
+    for point in distinct[
+        np.argsort(-np.linalg.norm(change[distinct] - change.mean(axis=0), axis=1))
+    ].tolist():
+        tolerance = NEARLY_A_MIX * min(1.0, len(kept) / 24) ** 2 * np.linalg.norm(lifted[point, :-1]) + 1e-9
+        if nnls(lifted[kept].T, lifted[point], maxiter=100 * len(kept))[1] > tolerance:
+            kept.append(point)
+    return kept[1:]
+
+
 def _cluster(control_mw: Floats, controls: Indices, most: int) -> list[Indices]:
-    """Orders the controls so that those which move alike are neighbours, and cuts the order into equal runs."""
+    """Orders the controls so that those which move alike are neighbours, and cuts that into equal runs."""
     count = min(most, len(controls) // FEWEST_UNITS_A_MIX)
     if count < 2:
         return [controls] if len(controls) else []

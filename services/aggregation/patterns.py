@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tieline.services.aggregation.anchor import Anchor
-from tieline.services.aggregation.worlds import P, Worlds, trade_reach_mw, worlds_for
+from tieline.services.aggregation.worlds import Worlds, trade_reach_mw, worlds_for
 from tieline.services.model.dispatch import DispatchBlock, Moves, Watchlist, solve
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
@@ -13,8 +13,8 @@ from tieline.shared.executor import Tasks
 from tieline.shared.linear import LinearProgram
 
 WORLDS_A_TASK = 30  # fixed, so that the result does not depend on the number of workers
-SLOTS_A_PROGRAM = int(P("WIN", 6))
-RAMP_SHARE = P("RS", 0.998)
+SLOTS_A_PROGRAM = 6
+RAMP_SHARE = 0.998  # what is left lets a pattern meet an offer's rows after they are rounded
 OVERSHOOT = 0.005  # of a tie's capacity
 MOVE_PRICE = 1e-4  # small moves after outages leave a mix of patterns more room
 
@@ -74,7 +74,7 @@ def _dispatch_worlds(model: RegionModel, anchor: Anchor, worlds: Worlds, batch: 
 
 
 def _solve_after(block: DispatchBlock, previous_mw: Floats | None) -> bool:
-    """Within a ramp of the slot before if that can be done; an offer's own rows guard the ramps either way."""
+    """Within a ramp of the slot before if that can be done; an offer guards the ramps either way."""
     model = block.model
     low, high = (limit[block.slots[0], model.units] for limit in (model.low_mw, model.high_mw))
     if previous_mw is not None:

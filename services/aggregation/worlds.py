@@ -3,12 +3,11 @@
 They are drawn from the region's own prices and the public interconnection, and from nothing else.
 """
 
-import os
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy.stats import norm, qmc
+from scipy.special import ndtri
 
 from tieline.services.aggregation.anchor import Anchor
 from tieline.services.model.dispatch import DispatchBlock
@@ -16,12 +15,8 @@ from tieline.services.model.pull import Pull
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
 
-P = lambda k, v: float(os.environ.get(k, v))
-
 
 class Worlds(Protocol):
-    count: int
-
     def attach(self, block: DispatchBlock) -> "Outside": ...
 
 
@@ -35,6 +30,12 @@ def worlds_for(model: RegionModel, anchor: Anchor, count: int, seed: int, bold: 
     if anchor.price is None:
         return GuessedWorlds.draw(model, anchor, count, random, bold)
     return NearbyWorlds.draw(model, anchor, anchor.price, count, random)
+
+
+def _stratified(count: int, width: int, random: np.random.Generator) -> Floats:
+    """A Latin hypercube in the open unit cube: each column meets each of `count` strata once."""
+    strata = random.permuted(np.tile(np.arange(count), (width, 1)), axis=1).T
+    return (strata + random.uniform(0.01, 0.99, strata.shape)) / count
 
 
 def trade_reach_mw(model: RegionModel) -> Floats:
@@ -60,7 +61,6 @@ class GuessedWorlds:
     Δθ_terminal + θ_island − θ_neighbour = softness · x_tie · (Δp − loop flow), in changes from the anchor.
     """
 
-    count: int
     anchor_point: Floats
     members: Floats  # neighbours × ties
     reach_mw: Floats  # for each neighbour, a large trade
@@ -69,7 +69,7 @@ class GuessedWorlds:
         Floats  # worlds × slots × ties, when the neighbour buys `volume_mw` more than at the anchor
     )
     volume_mw: Floats  # worlds × neighbours
-    steepness: Floats  # worlds × neighbours: the fall of the price over a large trade, in typical prices
+    steepness: Floats  # worlds: the fall of the price over a large trade, in typical prices
     softness: Floats  # worlds × ties
     loop_mw: Floats  # worlds × ties
 
@@ -80,38 +80,29 @@ class GuessedWorlds:
         ties = model.boundary.ties
         names, neighbour = np.unique([tie.neighbour_of(model.data.id) for tie in ties], return_inverse=True)
         members = (neighbour == np.arange(len(names))[:, None]).astype(float)
-        uniform = qmc.LatinHypercube(5 + 2 * len(names), seed=random).random(count)
+        uniform = _stratified(count, 5 + 2 * len(names), random)
         size, memory, level, thirst, depth = uniform[:, :5].T[:, :, None]
-        by_neighbour, own_thirst = np.split(norm.ppf(uniform[:, 5:]), 2, axis=1)
+        by_neighbour, own_thirst = np.split(ndtri(uniform[:, 5:]), 2, axis=1)
         # Nobody knows whether a little or a lot will be traded, so the worlds come in all sizes.
-        size = P("B1", 1.8) * P("B0", 0.05) ** size**2 if bold else P("S1", 1.3) * P("S0", 0.05) ** size
+        size = 3.0 * 0.04 ** (size**2) if bold else 1.3 * 0.05**size
 
         own, typical = anchor.margins.own_price_per_mwh, typical_price_per_mwh(model, anchor)
-        base = (memory * own + (1 - memory) * (own.mean() + typical) / 2) * np.exp(
-            size * P("SIG", 0.6) * norm.ppf(level)
-        )
-        apart = size * (
-            P("SPL", 0.3) * by_neighbour[:, neighbour]
-            + P("SCA", 0.15) * random.normal(size=(count, len(ties)))
-        )
+        base = (memory * own + (1 - memory) * (own.mean() + typical) / 2) * np.exp(0.6 * size * ndtri(level))
+        apart = size * (0.35 * by_neighbour[:, neighbour] + 0.17 * random.normal(size=(count, len(ties))))
         # Where energy is nearly free, congestion outside still sets prices apart.
-        price = (
-            base[:, :, None]
-            + np.maximum(np.abs(base), P("FL", 0.3) * typical)[:, :, None] * np.expm1(apart)[:, None]
-        )
+        spread = np.maximum(np.abs(base), 0.3 * typical)
+        price = base[:, :, None] + spread[:, :, None] * np.expm1(apart)[:, None]
 
         tie_reach_mw = trade_reach_mw(model)
         flexible_mw = float((model.high_mw - model.low_mw)[:, model.units].sum(axis=1).mean())
         reach_mw = (
             members @ tie_reach_mw * min(1.0, max(flexible_mw, 1.0) / 2 / tie_reach_mw.sum(initial=1e-3))
         )
-        volume_mw = P("VOL", 0.7) * size * reach_mw * (norm.ppf(thirst) + P("VI", 0.7) * own_thirst)
-        steepness = P("DEP", 0.1) * P("DEPR", 30) ** depth * np.ones(len(names))
-        softness = P("SOFT", 12) ** random.random(apart.shape)
-        loop_mw = P("LOOP", 0.3) * size * tie_reach_mw * random.normal(size=apart.shape)
-        return cls(
-            count, anchor.point, members, reach_mw, typical, price, volume_mw, steepness, softness, loop_mw
-        )
+        volume_mw = 0.7 * size * reach_mw * (ndtri(thirst) + 0.7 * own_thirst)
+        steepness = 0.1 * 30**depth
+        softness = 30 ** random.random(apart.shape)
+        loop_mw = 0.35 * size * tie_reach_mw * random.normal(size=apart.shape)
+        return cls(anchor.point, members, reach_mw, typical, price, volume_mw, steepness, softness, loop_mw)
 
     def attach(self, block: DispatchBlock) -> Outside:
         return _GuessedOutside(self, block)
@@ -138,7 +129,7 @@ class _GuessedOutside:
             (steps * len(ties), 2),
             0.0,
             np.inf,
-            P("MISS", 1) * worlds.typical_per_mwh / np.tile(self._reactance, steps)[:, None],
+            worlds.typical_per_mwh / np.tile(self._reactance, steps)[:, None],
         )
         self._flow = block.export[:, self._ac]
         self._rows = program.add_rows(
@@ -183,7 +174,6 @@ class _GuessedOutside:
 class NearbyWorlds:
     """The coordinator's prices, shaken, with a pull toward its schedule that ranges from slight to firm."""
 
-    count: int
     target: Floats  # worlds × slots × scaled coordinates
     price: Floats  # likewise, per scaled coordinate
     stiffness: Floats  # worlds
@@ -196,16 +186,13 @@ class NearbyWorlds:
         boundary, typical = model.boundary, typical_price_per_mwh(model, anchor)
         reach_mw = float(trade_reach_mw(model).mean()) if boundary.ties else 1.0
         ties = len(boundary.ties)
-        shake, step = qmc.LatinHypercube(2, seed=random).random(count).T
-        shake = P("SH", 0.3) * P("SHR", 0.01) ** shake * P("DEC", 0.7) ** (anchor.exchange - 1)
-        step_mw = reach_mw * P("ST", 1) * P("STR", 0.01) ** step * P("DEC", 0.7) ** (anchor.exchange - 1)
-        noise = random.normal(size=(count, 1, boundary.size)) * P("NI", 0.5)
+        shake, step = _stratified(count, 2, random).T
+        closing = 0.8 ** (anchor.exchange - 1)
+        shake, step_mw = closing * 0.003**shake, closing * reach_mw * 0.01**step
+        noise, move = random.normal(size=(2, count, 1, boundary.size)) * [[[[1.5]]], [[[1.0]]]]
         noise[:, :, :ties] += random.normal(size=(count, 1, 1))
-        move = random.normal(size=(count, 1, boundary.size)) * P("MV", 0.3)
-        noise[: count // 10] = 0.0
-        move[: count // 10] = 0.0
+        noise[: count // 10] = move[: count // 10] = 0.0  # some take the prices as they are
         return cls(
-            count,
             anchor.point * boundary.scale + move * step_mw[:, None, None],
             price / boundary.scale + typical * shake[:, None, None] * noise,
             typical * shake / step_mw,

@@ -4,7 +4,7 @@ import numpy as np
 
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats, Indices
-from tieline.shared.linear import LinearProgram
+from tieline.shared.linear import LinearProgram, Term
 
 CURVE_SEGMENTS = 10
 
@@ -42,8 +42,8 @@ class CostCurves:
         """output − Σ segments = the unit's minimum"""
         output, low = self._output[:, units], self._low[:, units].ravel()
         segments = self._program.add_columns((count, *output.shape), 0.0, 0.0)
-        terms = [(1.0, output.reshape(-1, 1)), (-1.0, segments.reshape(count, -1).T)]
-        return segments, self._program.add_rows(output.size, [*terms], low, low).reshape(output.shape)
+        terms: list[Term] = [(1.0, output.reshape(-1, 1)), (-1.0, segments.reshape(count, -1).T)]
+        return segments, self._program.add_rows(output.size, terms, low, low).reshape(output.shape)
 
     def _fill(self, segments: Indices, units: Indices, inner_corners_mw: Floats) -> None:
         low, high = self._low[None, :, units], self._high[None, :, units]

@@ -1,7 +1,7 @@
 """Says why a region has no dispatch: in which slots, which limits conflict, and by how many MW."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,7 +42,12 @@ class _ElasticBlock(DispatchBlock):
         super().__init__(LinearProgram(), model)
 
     def _limit(
-        self, steps: ArrayLike, name: Callable[[int], str], terms: list[Term], low: ArrayLike, high: ArrayLike
+        self,
+        steps: ArrayLike,
+        name: Callable[[int], str],
+        terms: Sequence[Term],
+        low: ArrayLike,
+        high: ArrayLike,
     ) -> Indices:
         # The balance comes first, and is the last to give way: it would hide the limit that is at fault.
         penalty = self._penalty * (1 if self._limits else 3)
@@ -63,11 +68,11 @@ class _ElasticBlock(DispatchBlock):
                 elif number and abs(self.program.dual[rows[row]]) > 0.01 * self._penalty:
                     tight[step].add(name(row))
         labels, lines = self.model.interconnection.horizon.labels(), []
-        for name, by_slot in sorted(missed.items(), key=lambda item: -max(item[1].values()))[:_MOST_LINES]:
+        for limit, by_slot in sorted(missed.items(), key=lambda item: -max(item[1].values()))[:_MOST_LINES]:
             worst = max(by_slot, key=by_slot.__getitem__)
             others = sorted(tight[worst])[:4]
             lines.append(
-                f"region {self.model.data.id}, {slot_ranges(by_slot)}: {name} is missed by up to "
+                f"region {self.model.data.id}, {slot_ranges(by_slot)}: {limit} is missed by up to "
                 f"{by_slot[worst]:.2f} MW (at {labels[worst]}); it conflicts with "
                 + ", ".join([*others, "the ranges of the units and ties"])
             )

@@ -62,12 +62,17 @@ class DispatchBlock:
         self._moves: dict[tuple[int, int], Indices] = {}  # columns of the rise and the fall of each unit
         self._add_balance()
         self._add_boundary()
-        for side in np.flatnonzero(model.reserve_price.any(axis=1)):
+        for side in np.flatnonzero(model.reserve_price.any(axis=1)).tolist():
             for step in range(len(self.slots)):
                 self._add_reserve(side, step)
 
     def _limit(
-        self, steps: ArrayLike, name: Callable[[int], str], terms: list[Term], low: ArrayLike, high: ArrayLike
+        self,
+        steps: ArrayLike,
+        name: Callable[[int], str],
+        terms: Sequence[Term],
+        low: ArrayLike,
+        high: ArrayLike,
     ) -> Indices:
         """Adds one row for each of `steps`. Only a diagnosis calls `name`, with the row's position."""
         return self.program.add_rows(np.size(steps), terms, low, high)
@@ -201,7 +206,7 @@ class DispatchBlock:
         if excess.max(initial=0.0) <= BROKEN_MW:
             return
         broken: Watchlist = set()
-        for step in np.flatnonzero(excess.max(axis=1) > BROKEN_MW):
+        for step in np.flatnonzero(excess.max(axis=1) > BROKEN_MW).tolist():
             over = np.flatnonzero(excess[step] > BROKEN_MW)
             worst_first = (
                 (int(self.slots[step]), number, i) for i in over[np.argsort(-excess[step, over])].tolist()
@@ -210,7 +215,8 @@ class DispatchBlock:
         self.watch(broken)
 
     def dispatch(self) -> Dispatch:
-        value, moves = self.program.value, {}
+        value = self.program.value
+        moves: Moves = {}
         for (step, number), columns in self._moves.items():
             move_mw = value[columns[0]] - value[columns[1]]
             moved = np.flatnonzero(move_mw)

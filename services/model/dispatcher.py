@@ -13,7 +13,9 @@ from tieline.shared.errors import InfeasibleError, SolverError
 from tieline.shared.interconnection import TOLERANCE_MW
 from tieline.shared.linear import LinearProgram
 
-_FIRM = 1e3  # times the dearest unit: the price of missing a schedule, within the tolerance
+# A schedule may be missed within the tolerance, at these multiples of the dearest unit's cost. A solver's
+# noise must come cheap: where units hardly move an angle, chasing it would take a large redispatch.
+_MISS_MW, _MISS_PRICE = np.array([0.1, 0.9]) * TOLERANCE_MW, np.array([5.0, 100.0])
 _UNBOUNDED_MW = 1e6
 
 
@@ -41,13 +43,13 @@ class Dispatcher:
     def __init__(self, model: RegionModel) -> None:
         self.model = model
         self._block = DispatchBlock(LinearProgram(), model)
-        self._pull = Pull(self._block.program, self._block.boundary)
+        self._pull = Pull(self._block.program, self._block.boundary, len(_MISS_MW))
         self._is_tie = np.arange(model.boundary.size) < len(model.boundary.ties)
 
     def deliver(self, point: Floats) -> Operation | None:
         """The cheapest dispatch that gives `point`, to within `TOLERANCE_MW`. None if there is none."""
         self._pull.aim(point * self.model.boundary.scale)
-        self._pull.shape(TOLERANCE_MW, _FIRM * self.model.dearest_per_mwh)
+        self._pull.shape(_MISS_MW, _MISS_PRICE * self.model.dearest_per_mwh)
         return self._operation() if solve([self._block]) else None
 
     def baseline(self) -> Operation:

@@ -63,7 +63,7 @@ def network_of(grid: Grid, origins: Sequence[int]) -> Network:
     parts = ([len(grid.buses.id), len(origins), *origins], branches.from_bus, branches.to_bus)
     numbers = np.concatenate([*parts, branches.susceptance_mw_per_rad, branches.shift_rad])
     key = hashlib.sha256(numbers.tobytes()).digest()
-    network = _kept[key] = _kept.pop(key, None) or Network(grid, origins)
+    network = _kept[key] = _kept.pop(key) if key in _kept else Network(grid, origins)
     while len(_kept) > _KEPT_TOPOLOGIES:
         _kept.popitem(last=False)
     return network

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tieline.shared.arrays import Floats, Indices
-from tieline.shared.linear import LinearProgram
+from tieline.shared.linear import LinearProgram, Term
 
 
 class Pull:
@@ -14,8 +14,8 @@ class Pull:
         self._program, self._columns = program, columns
         self._steps = program.add_columns((2, *columns.shape, segments), 0.0, 0.0)
         rises, falls = self._steps.reshape(2, columns.size, segments)
-        terms = [(1.0, columns.reshape(-1, 1)), (-1.0, rises), (1.0, falls)]
-        self._rows = program.add_rows(columns.size, [*terms], 0.0, 0.0).reshape(columns.shape)
+        terms: list[Term] = [(1.0, columns.reshape(-1, 1)), (-1.0, rises), (1.0, falls)]
+        self._rows = program.add_rows(columns.size, terms, 0.0, 0.0).reshape(columns.shape)
 
     def aim(self, target: Floats) -> None:
         self._program.set_row_bounds(self._rows, target, target)

@@ -25,7 +25,7 @@ def horizon(slots, minutes=60):
 
 
 def region(name, load_mw, units, lines=(), links=(), available_mw=None, reserves=(0, 0), security=None):
-    """units: (bus, min, max, ramp a minute, Cost, up price, down price). lines: (from, to, b, shift, rating)."""
+    """units: (bus, min, max, ramp, Cost, up price, down price). lines: (from, to, b, shift, rating)."""
     load_mw = np.array(load_mw, float)
     count = load_mw.shape[1]
     start, end, susceptance, shift, rating = np.reshape(lines, (-1, 5)).T

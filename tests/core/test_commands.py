@@ -85,7 +85,7 @@ def test_compare_writes_one_row_a_method(tmp_path):
             170,
             [],
             1,
-            "region 2, slot 1: the balance of supply and load (too little supply) is missed by up to 20.00 MW",
+            "slot 1: the balance of supply and load (too little supply) is missed by up to 20.00 MW",
         ),
         (80, ["--template", "elipsoid"], 2, "'ellipsoid'"),
         (80, ["--patterns", "1"], 2, "patterns"),

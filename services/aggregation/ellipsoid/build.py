@@ -6,7 +6,7 @@ from tieline.services.aggregation.anchor import Anchor, header
 from tieline.services.aggregation.ellipsoid.fit import fit_policy
 from tieline.services.aggregation.ellipsoid.limits import Limits
 from tieline.services.aggregation.ellipsoid.mend import mend
-from tieline.services.aggregation.ellipsoid.planes import SlotSet, tangent_planes
+from tieline.services.aggregation.ellipsoid.planes import LikelySet, tangent_planes
 from tieline.services.aggregation.ellipsoid.policy import Policy
 from tieline.services.aggregation.ellipsoid.proof import prove
 from tieline.services.aggregation.ellipsoid.targets import metric_rows, nearest_directions
@@ -44,9 +44,6 @@ def ellipsoid_offer(
 
 def find_policy(model: RegionModel, anchor: Anchor, patterns: Patterns, seed: int) -> tuple[Limits, Policy]:
     limits, dispatch = Limits(model, anchor, patterns), anchor.operation.dispatch
-    from tieline.services.aggregation.ellipsoid.fit import PRICE
-
-    PRICE[0] = anchor.margins.own_price_per_mwh
     at_anchor = limits.lift(dispatch.control_mw, dispatch.moves)
     lifted = np.stack(
         [limits.lift(*pair) for pair in zip(patterns.control_mw, patterns.moves, strict=True)], axis=1
@@ -86,9 +83,9 @@ def published_set(limits: Limits, policy: Policy, anchor: Floats) -> tuple[Bound
 
 def _slot_sets(
     limits: Limits, policy: Policy, anchor: Floats, b: Bounds, patterns: Patterns
-) -> list[SlotSet]:
+) -> list[LikelySet]:
     model, boundary = limits.model, limits.model.boundary
-    metric = metric_rows(limits)[:, : model.size]
+    metric = metric_rows(limits, patterns.control_mw.transpose(1, 0, 2))[:, : model.size]
     offsets = (patterns.control_mw - policy.centre[:, : model.size]).transpose(1, 0, 2) @ metric.T
     likely = nearest_directions(policy.axes[:, :, : model.size] @ metric.T, offsets)
     centre = (model.boundary_point(policy.centre[:, : model.size]) - anchor) * boundary.scale
@@ -96,12 +93,13 @@ def _slot_sets(
     form_scale = np.r_[boundary.scale, np.ones(len(boundary.islands))]
     lower, upper = ((np.array(edge) - anchor @ boundary.forms.T) * form_scale for edge in (b.lower, b.upper))
     return [
-        SlotSet(centre[t], axes[t], boundary.forms, lower[t], upper[t], likely[t]) for t in range(model.slots)
+        LikelySet(centre[t], axes[t], boundary.forms, lower[t], upper[t], likely[t])
+        for t in range(model.slots)
     ]
 
 
 def _price_slots(
-    model: RegionModel, anchor: Anchor, shapes: list[tuple[int, SlotSet]], settings: OfferSettings
+    model: RegionModel, anchor: Anchor, shapes: list[tuple[int, LikelySet]], settings: OfferSettings
 ) -> list[tuple[CostPlanes, float]]:
     return [
         tangent_planes(model, anchor, slot, shape, settings.planes, settings.seed) for slot, shape in shapes

@@ -1,4 +1,6 @@
-"""A slot's limits as rows over z = (controls, moves after each outage). Only their bounds change with the slot."""
+"""A slot's limits as rows over z = (controls, moves after each outage). Only bounds change by slot."""
+
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
@@ -72,7 +74,7 @@ class Limits:
             moved[moved.any(axis=1)] = True
         self.movers = [np.flatnonzero(row) for row in moved]
         edges = model.size + np.cumsum([0, *moved.sum(axis=1)])
-        self.move_columns = [np.arange(start, end) for start, end in zip(edges, edges[1:], strict=False)]
+        self.move_columns = [np.arange(start, end) for start, end in pairwise(edges)]
         self.size = int(edges[-1])
 
     def _set_equalities(self) -> None:

@@ -17,7 +17,6 @@ from tieline.shared.linear import LinearProgram
 
 SLACK_MW = 3e-6  # the anchor's own dispatch is only this exact
 NEARLY = 2e-3  # rows within this part of their range of a limit are added with the broken ones
-LARGEST_STEP_FACTOR = 4.0
 
 
 def mend(limits: Limits, policy: Policy, anchor: Floats) -> Policy:
@@ -56,7 +55,7 @@ def _without_idle_multipliers(limits: Limits, policy: Policy) -> Policy:
 
 
 class _Mending:
-    """Its unknowns u are the shifts of the centre and of the anchor's dispatch, then s, then the steps' factors.
+    """Its unknowns are the shifts of the centre and of the anchor's dispatch, s, and the steps' factors.
 
     `_extreme(kind, side, slot, row)` is the greatest value of −row (side 0) or row (side 1), over the set
     (kind 0) or at the anchor (kind 1). Each limit bounds a sum of extremes.
@@ -88,12 +87,7 @@ class _Mending:
         self._shift = program.add_columns((2, 2, slots, limits.size), 0.0, room, price)  # rises, then falls
         size_mw = np.linalg.norm(policy.axes[:, :, model.ties], axis=(1, 2))
         self._factor = program.add_columns((slots,), 0.0, 1.0, -3 * size_mw - 1.0)
-        self._step_factor = program.add_columns(
-            (slots - 1, 2),
-            0.0,
-            [1.0, LARGEST_STEP_FACTOR - 1.0],
-            np.outer(-policy.step_mw.sum(axis=1), [0.1, 1e-5]),
-        )
+        self._step_factor = program.add_columns((slots - 1,), 0.0, 1.0, -0.1 * policy.step_mw.sum(axis=1))
         self._add_equalities(anchor)
         self._has_row = np.zeros((2, *self._edges.shape), bool)
         self._has_ramp = np.zeros((2, 2, 2, slots - 1, len(model.slow_units)), bool)
@@ -101,9 +95,15 @@ class _Mending:
 
     def _add_equalities(self, anchor: Floats) -> None:
         limits, model = self._limits, self._model
-        angles = (limits.to_boundary * model.boundary.scale[:, None])[len(model.boundary.ties) :]
+        # Neighbouring terminals' angles are nearly one row, so an orthonormal basis stands in for them.
+        held = np.vstack(
+            [limits.to_boundary * model.boundary.scale[:, None], limits.equalities[: len(model.balance)]]
+        )
+        held[:, model.ties] = 0.0
+        _, sizes, basis = np.linalg.svd(held, full_matrices=False)
+        basis = np.where(np.abs(basis) > 1e-12, basis, 0.0)[sizes > 1e-9]
         for kind, start in enumerate((self._policy.centre, self._policy.anchor)):
-            rows = np.vstack([limits.equalities, angles]) if kind else limits.equalities
+            rows = np.vstack([basis, limits.equalities[len(model.balance) :]]) if kind else limits.equalities
             target = ((anchor - start) @ rows.T).ravel()
             tiled = np.tile(rows, (model.slots, 1))
             rise, fall = np.repeat(self._shift[:, kind], len(rows), axis=1)
@@ -134,6 +134,14 @@ class _Mending:
         extremes[0] += self._reach * value[self._factor, None]
         return extremes
 
+    def _changes_mw(self, extremes: Floats) -> Floats:
+        """The most that each slow unit may have to change: kinds × kinds before × sides × steps × units."""
+        slow, stepped_mw = (
+            extremes[..., self._limits.slow],
+            self._program.value[self._step_factor, None] * self._step_mw,
+        )
+        return slow[:, None, :, 1:] + slow[None, :, ::-1, :-1] + stepped_mw
+
     def _add_broken(self) -> bool:
         model, program, before = self._model, self._program, self._program.row_count
         extremes = self._extremes_now()
@@ -144,11 +152,8 @@ class _Mending:
             program.add_matrix(matrix, -np.inf, self._edges[side, slot, row] - constant)
             self._has_row |= new
 
-        slow, ramp_mw = extremes[..., self._limits.slow], model.ramp_mw[model.slow_units] + SLACK_MW
-        stepped_mw = program.value[self._step_factor].sum(axis=1)[:, None] * self._step_mw
-        excess = np.where(
-            self._has_ramp, -np.inf, slow[:, None, :, 1:] + slow[None, :, ::-1, :-1] + stepped_mw - ramp_mw
-        )
+        ramp_mw = model.ramp_mw[model.slow_units] + SLACK_MW
+        excess = np.where(self._has_ramp, -np.inf, self._changes_mw(extremes) - ramp_mw)
         if (excess > 1e-7).any():
             kind, kind_before, side, slot, unit = np.nonzero(new := excess > -NEARLY * ramp_mw)
             row = unit + self._limits.slow.start
@@ -156,15 +161,15 @@ class _Mending:
                 self._extreme(kind, side, slot + 1, row),
                 self._extreme(kind_before, 1 - side, slot, row),
             )
-            where = (np.repeat(np.arange(len(row)), 2), self._step_factor[slot].ravel())
-            step = sp.csr_array((np.repeat(self._step_mw[slot, unit], 2), where), shape=now.shape)
+            where = (np.arange(len(row)), self._step_factor[slot])
+            step = sp.csr_array((self._step_mw[slot, unit], where), shape=now.shape)
             program.add_matrix((now + earlier + step).tocsr(), -np.inf, ramp_mw[unit] - first - second)
             self._has_ramp |= new
         self._add_reserve_cuts(extremes)
         return program.row_count > before
 
     def _add_reserve_cuts(self, extremes: Floats) -> None:
-        """Σ min(room, limit) ≥ need is concave, so whichever of the two is the lesser now gives a valid cut."""
+        """Σ min(room, limit) ≥ need is concave, so whichever is the lesser now gives a valid cut."""
         model = self._model
         room_mw, need_mw = (
             (self._edges - SLACK_MW - extremes)[..., model.units],
@@ -176,9 +181,8 @@ class _Mending:
             units = np.flatnonzero(cramped[kind, side, slot])
             if (key := np.r_[kind, side, slot, units].tobytes()) not in self._cuts:
                 self._cuts.add(key)
-                matrix, constant = self._extreme(
-                    *(np.full(len(units), index) for index in (kind, side, slot)), units
-                )
+                kinds, sides, slots = np.tile([[kind], [side], [slot]], len(units))
+                matrix, constant = self._extreme(kinds, sides, slots, units)
                 spare_mw = (
                     model.reserve_limit_mw.sum() - model.reserve_limit_mw[units].sum() - need_mw[side, slot]
                 )
@@ -200,24 +204,15 @@ class _Mending:
             centre @ forms.T + factor * (edge - policy.centre @ forms.T)
             for edge in (policy.lower, policy.upper)
         )
-        step_mw = policy.step_mw * np.maximum(value[self._step_factor].sum(axis=1, keepdims=True), 0.0)
-        import os
-
-        if os.environ.get("V"):
-            print(
-                "   s",
-                factor.min().round(3),
-                factor.mean().round(3),
-                "shift",
-                np.abs(centre - policy.centre)[:, self._model.ties].max().round(1),
-                "rows",
-                self._limits.low.shape[1],
-                self._program.row_count,
-                "step",
-                step_mw.mean(0).round(),
-                "shares",
-                policy.shares.sum().round(2),
-            )
+        # The steps then take whatever ramp is left over.
+        left_mw = self._model.ramp_mw[self._model.slow_units] - self._changes_mw(self._extremes_now()).max(
+            axis=(0, 1, 2)
+        )
+        shares = self._limits.slow_island * policy.shares
+        more_mw = np.where(shares > 0, np.maximum(left_mw, 0.0)[:, None] / np.maximum(shares, 1e-300), np.inf)
+        step_mw = policy.step_mw * np.maximum(value[self._step_factor, None], 0.0) + more_mw.min(
+            axis=2, initial=1e6
+        )
         return replace(
             policy,
             centre=centre,

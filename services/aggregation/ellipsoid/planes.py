@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from tieline.services.aggregation.anchor import Anchor
-from tieline.services.aggregation.worlds import P
 from tieline.services.model.dispatch import DispatchBlock, solve
 from tieline.services.model.pull import Pull
 from tieline.services.model.region_model import RegionModel
@@ -30,10 +29,11 @@ class SlotCost:
     def __init__(self, model: RegionModel, anchor: Anchor, slot: int) -> None:
         self._block = block = DispatchBlock(LinearProgram(), model, range(slot, slot + 1))
         block.watch(anchor.margins.watchlist)
-        ramp_price = P("RP", 1) * np.pad(anchor.margins.ramp_price, [(1, 1), (0, 0)])
+        ramp_price = np.pad(anchor.margins.ramp_price, [(1, 1), (0, 0)])
         block.program.set_cost(block.output[0], block.costs.slope + ramp_price[slot] - ramp_price[slot + 1])
+        block.program.set_bounds(block.export, -np.inf, np.inf)  # the ties' capacities are the coordinator's
         self._pull = Pull(block.program, block.boundary[0])
-        self._pull.shape(np.inf, P("PEN", 20) * model.dearest_per_mwh)
+        self._pull.shape(np.inf, 20 * model.dearest_per_mwh)
         self._anchor, self._offset = anchor.point[slot] * model.boundary.scale, 0.0
         self._offset = anchor.cost_change_per_hour[slot] - self.at(np.zeros(model.boundary.size))[0]
 
@@ -46,7 +46,7 @@ class SlotCost:
 
 
 @dataclass(frozen=True)
-class SlotSet:
+class LikelySet:
     """One slot's ellipsoid within its bounds, in scaled changes from the anchor."""
 
     centre: Floats
@@ -59,8 +59,8 @@ class SlotSet:
     def sample(self, count: int, random: np.random.Generator) -> Floats:
         """Points of the offer: most among the likely ones, some anywhere, some on the way to the anchor."""
         first, second, third = self.likely[random.integers(len(self.likely), size=(3, count))]
-        direction = first + P("MIXS", 0.4) * random.random((count, 1)) * (second - third)
-        anywhere = random.random(count) < P("ANY", 0.15)
+        direction = first + 0.4 * random.random((count, 1)) * (second - third)
+        anywhere = random.random(count) < 0.15
         direction[anywhere] = random.normal(size=direction[anywhere].shape)
         direction /= np.maximum(np.linalg.norm(direction, axis=1, keepdims=True), 1.0)
         inner = self.centre + self.likely.mean(axis=0) @ self.axes
@@ -75,13 +75,11 @@ class SlotSet:
 
 
 def tangent_planes(
-    model: RegionModel, anchor: Anchor, slot: int, shape: SlotSet, most: int, seed: int
+    model: RegionModel, anchor: Anchor, slot: int, shape: LikelySet, most: int, seed: int
 ) -> tuple[CostPlanes, float]:
     """At most `most` planes, and their mean error per hour on fresh points."""
     cost, random = SlotCost(model, anchor, slot), np.random.default_rng([seed, slot])
-    points = np.vstack(
-        [np.zeros(model.boundary.size), _chained(shape.sample(int(P("NS", 1.5) * most), random))]
-    )
+    points = np.vstack([np.zeros(model.boundary.size), _chained(shape.sample(3 * most // 2, random))])
     values, slopes = (np.array(part) for part in zip(*map(cost.at, points), strict=True))
     intercepts = values - np.einsum("ij,ij->i", slopes, points)
     heights = intercepts[:, None] + slopes @ points.T

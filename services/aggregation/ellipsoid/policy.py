@@ -32,7 +32,7 @@ class Policy:
 
 
 def row_ranges(limits: Limits, policy: Policy) -> tuple[Floats, Floats, Floats]:
-    """Each row's value at the centre, and its least and greatest value over the ellipsoid within the bounds."""
+    """Each row's value at the centre, and its least and greatest over the ellipsoid within the bounds."""
     points = np.concatenate([policy.centre[:, None], policy.axes], axis=1)
     values, forms = limits.values(points), points @ limits.forms.T
     net = forms[:, :, forms.shape[2] - len(limits.slow_island) :].copy()
@@ -51,7 +51,7 @@ def net_export_mw(limits: Limits, z: Floats) -> Floats:
 
 
 def unwatched_excess(limits: Limits, policy: Policy) -> dict[tuple[int, int], float]:
-    """The flows and angles with no row in `limits` that the policy takes past their limits, and by how much."""
+    """The flows and angles with no row in `limits` that the policy takes too far, and by how much."""
     model, excess = limits.model, {}
     worst = [np.zeros(len(state.low)) for state in model.states]
     points = np.concatenate([policy.centre[:, None], policy.anchor[:, None], policy.axes], axis=1)
