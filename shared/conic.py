@@ -16,7 +16,7 @@ Solver = Literal["auto", "highs", "clarabel", "scs", "gurobi"]
 
 _OPTIONS: dict[str, dict[str, float | bool | str]] = {
     "clarabel": {"time_limit": TIME_LIMIT_SECONDS, "max_iter": 400},
-    "scs": {"time_limit_secs": TIME_LIMIT_SECONDS, "eps_abs": 1e-7, "eps_rel": 1e-8, "max_iters": 500_000},
+    "scs": {"time_limit_secs": TIME_LIMIT_SECONDS, "eps_abs": 1e-5, "eps_rel": 1e-8, "max_iters": 500_000},
     "gurobi": {"TimeLimit": TIME_LIMIT_SECONDS, "QCPDual": True},
 }
 

@@ -6,14 +6,15 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tieline.services.model.corrector import Corrector
 from tieline.services.model.costs import CostCurves
 from tieline.services.model.region_model import RegionModel
+from tieline.services.model.states import BROKEN_MW, NEW_ROWS_A_SLOT
 from tieline.shared.arrays import Floats, Indices
 from tieline.shared.errors import SolverError
 from tieline.shared.linear import LinearProgram, Term
 
-BROKEN_MW = 1e-6
-NEW_ROWS_A_SLOT = 25  # neighbouring branches break together, and relieving the worst often relieves the rest
+CORRECT_APART_FROM_UNITS = 150  # with fewer, an outage's columns cost less than a program of its own
 RELATIVE_GAP = 2e-8
 MAX_SHARPENINGS = 40
 
@@ -60,6 +61,8 @@ class DispatchBlock:
         self.ramp_row = np.full((len(self.slots) - 1, model.unit_count), -1, np.int32)
         self._has_reserve = np.zeros((2, len(self.slots)), bool)
         self._moves: dict[tuple[int, int], Indices] = {}  # columns of the rise and the fall of each unit
+        self._correctors: dict[int, Corrector] = {}
+        self._corrections: Moves = {}  # what they found for the last solution checked
         self._add_balance()
         self._add_boundary()
         for side in np.flatnonzero(model.reserve_price.any(axis=1)).tolist():
@@ -172,6 +175,7 @@ class DispatchBlock:
 
     def add_broken_limits(self) -> bool:
         """Checks the program's solution against every limit left out. True if any had to be added."""
+        self._corrections = {}
         model, dispatch = self.model, self.dispatch()
         control_mw, rows_before = dispatch.control_mw, self.program.row_count
         if len(self.slots) > 1:
@@ -193,30 +197,41 @@ class DispatchBlock:
         return self.program.row_count > rows_before
 
     def _check_state(self, number: int, dispatch: Dispatch, flow_mw: Floats) -> None:
-        state, move_mw = self.model.states[number], None
+        state, move_mw, unbalanced = self.model.states[number], None, np.zeros(len(self.slots), bool)
         if state.is_outage:
-            move_mw = moves_mw(
-                self.model, number, dispatch.control_mw, self.slots, [dispatch.moves] * len(self.slots)
-            )
-            for step in np.flatnonzero(np.abs(move_mw.sum(axis=1)) > BROKEN_MW).tolist():
-                if (step, number) not in self._moves:
-                    self._add_move(step, number)
+            known = [dispatch.moves] * len(self.slots)
+            move_mw = moves_mw(self.model, number, dispatch.control_mw, self.slots, known)
+            unbalanced = np.abs(move_mw.sum(axis=1)) > BROKEN_MW
         values = state.watched(flow_mw, move_mw)
         excess = np.maximum(values - state.high, state.low - values)
-        if excess.max(initial=0.0) <= BROKEN_MW:
-            return
         broken: Watchlist = set()
-        for step in np.flatnonzero(excess.max(axis=1) > BROKEN_MW).tolist():
+        for step in np.flatnonzero(unbalanced | (excess.max(axis=1, initial=0.0) > BROKEN_MW)).tolist():
+            if state.is_outage and (step, number) not in self._moves:
+                if self._correct_apart(number, step, dispatch.control_mw[step], flow_mw[step]):
+                    continue
+                self._add_move(step, number)
             over = np.flatnonzero(excess[step] > BROKEN_MW)
             worst_first = (
                 (int(self.slots[step]), number, i) for i in over[np.argsort(-excess[step, over])].tolist()
             )
             broken.update([entry for entry in worst_first if entry not in self.watchlist][:NEW_ROWS_A_SLOT])
-        self.watch(broken)
+        if broken:
+            self.watch(broken)
+
+    def _correct_apart(self, number: int, step: int, control_mw: Floats, flow_mw: Floats) -> bool:
+        if self.model.unit_count < CORRECT_APART_FROM_UNITS:
+            return False
+        if number not in self._correctors:
+            self._correctors[number] = Corrector(self.model, self.model.states[number])
+        slot = int(self.slots[step])
+        if (move_mw := self._correctors[number].move_mw(slot, control_mw, flow_mw)) is None:
+            return False
+        self._corrections[slot, number] = np.flatnonzero(move_mw), move_mw[move_mw != 0]
+        return True
 
     def dispatch(self) -> Dispatch:
         value = self.program.value
-        moves: Moves = {}
+        moves = dict(self._corrections)
         for (step, number), columns in self._moves.items():
             move_mw = value[columns[0]] - value[columns[1]]
             moved = np.flatnonzero(move_mw)

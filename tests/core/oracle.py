@@ -114,4 +114,4 @@ class Judge:
 
     def miss_mw(self, point):
         self._asked.value = point * self._scale
-        return self._problem.solve(solver=cp.CLARABEL)
+        return self._problem.solve(solver=cp.SCIPY)

@@ -95,7 +95,7 @@ def _random_region(random, name, slots, level, seed):
     """Buses 0-4 are a mesh. Bus 5 hangs on one line. Buses 6 and 7 are an island of their own."""
     pairs = [(0, 1), (1, 2), (2, 3), (3, 4), (4, 0), (0, 2), (1, 3), (4, 5), (6, 7)]
     lines = [
-        (a, b, random.uniform(500, 2000), 0.01 * (i == 5), random.uniform(95, 150) if i != 2 else np.inf)
+        (a, b, random.uniform(500, 2000), 0.01 * (i == 5), random.uniform(75, 120) if i != 2 else np.inf)
         for i, (a, b) in enumerate(pairs)
     ]
     shape = 1 + 0.12 * np.sin(np.arange(slots) * 0.9 + random.uniform(0, 6))
@@ -111,9 +111,9 @@ def _random_region(random, name, slots, level, seed):
         security = Security(
             branches=(f"{name}-line0", f"{name}-line5", f"{name}-line7")[: 2 + (seed % 4 > 1)],
             units=(f"{name}-unit3",),
-            redispatch_minutes=15,
+            redispatch_minutes=9,
             renewable_redispatch_mw=(np.inf, 10)[seed % 2],
-            angle_change_rad=(np.inf, 0.05, np.inf)[seed % 3],
+            angle_change_rad=(np.inf, 0.022, np.inf)[seed % 3],
         )
     wind = {f"{name}-unit12": np.clip(random.uniform(-20, 100, slots), 0, None)}
     links = [(3, 6, 15)] * (seed % 2)

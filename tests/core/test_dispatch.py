@@ -8,6 +8,7 @@ from pytest import approx
 
 from tests.core import oracle
 from tests.core.systems import by_hand, random_study, region, study, tie
+from tieline.services.model import dispatch as dispatch_module
 from tieline.services.model.data import Security
 from tieline.services.model.diagnosis import explain_infeasibility
 from tieline.services.model.grid import Cost
@@ -18,24 +19,32 @@ from tieline.shared.errors import InfeasibleError, SolverError
 from tieline.study.central import central, stand_alone, with_flows
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_central_optimum_equals_that_of_a_plain_angle_model(seed):
+@pytest.mark.parametrize("seed", range(8))
+def test_central_optimum_equals_that_of_a_plain_angle_model(seed, monkeypatch):
     system = random_study(seed)
-    assert central(system).cost == approx(oracle.cheapest(system), rel=1e-6)
+    expected = approx(oracle.cheapest(system), rel=1e-6)
+    assert central(system).cost == expected
+    monkeypatch.setattr(dispatch_module, "CORRECT_APART_FROM_UNITS", 0)  # as in a large region
+    assert central(system).cost == expected
 
 
 @pytest.mark.parametrize(
-    "change",
-    [{"branches": (), "units": ()}, {"redispatch_minutes": 600}, {"angle_change_rad": np.inf}],
-    ids=lambda change: next(iter(change)),
+    ("seed", "change"),
+    [
+        (3, {"branches": ()}),
+        (5, {"units": ()}),
+        (2, {"redispatch_minutes": 600}),
+        (4, {"angle_change_rad": np.inf}),
+        (7, {"renewable_redispatch_mw": np.inf}),
+    ],
 )
-def test_each_security_setting_binds_in_the_random_systems(change):
-    system = random_study(1)
+def test_each_security_setting_binds_in_one_of_those_systems(seed, change):
+    system = random_study(seed)
     eased = {
         name: replace(data, security=replace(data.security, **change))
         for name, data in system.regions.items()
     }
-    assert central(replace(system, regions=eased)).cost < central(system).cost - 0.1
+    assert central(replace(system, regions=eased)).cost < central(system).cost - 10
 
 
 def test_central_and_stand_alone_by_hand():

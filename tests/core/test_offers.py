@@ -9,9 +9,11 @@ import pytest
 from tests.core.oracle import Judge
 from tests.core.systems import random_study, settings
 from tieline.services.aggregation.anchor import Anchor
+from tieline.services.aggregation.ellipsoid import limits as limits_module
 from tieline.services.aggregation.ellipsoid.build import find_policy, published_set
 from tieline.services.aggregation.ellipsoid.proof import prove
 from tieline.services.aggregation.patterns import find_patterns
+from tieline.services.model import dispatch
 from tieline.services.model.dispatcher import Dispatcher
 from tieline.services.model.region_model import RegionModel
 from tieline.services.region import Region
@@ -70,7 +72,7 @@ def worst_miss_mw(offer, system, count=8):
 
 @pytest.mark.parametrize("template", TEMPLATES)
 @pytest.mark.parametrize(
-    ("seed", "name"), [(0, "A"), (1, "B"), (2, "C"), (3, "B"), (4, "A"), (5, "D"), (1, "A")]
+    ("seed", "name"), [(0, "A"), (1, "B"), (2, "C"), (3, "B"), (4, "A"), (5, "D"), (1, "A"), (7, "B")]
 )
 def test_extreme_points_and_zigzags_are_deliverable(seed, name, template):
     assert worst_miss_mw(offer_of(seed, name, template), random_study(seed)) < TOLERANCE_MW
@@ -85,6 +87,15 @@ def test_refined_offers_are_deliverable(template):
     for name in "AB":
         assert done.offers[name].priced_cost_bound is not None
         assert worst_miss_mw(done.offers[name], system, count=6) < TOLERANCE_MW
+
+
+@pytest.mark.parametrize("template", TEMPLATES)
+def test_offers_are_deliverable_with_outages_handled_as_in_a_large_region(template, monkeypatch):
+    monkeypatch.setattr(dispatch, "CORRECT_APART_FROM_UNITS", 0)
+    monkeypatch.setattr(limits_module, "ALL_UNITS_MOVE_UP_TO", 0)
+    system = random_study(7)
+    offer = Region(system.regions["B"], system.interconnection).build_offer(settings(template))
+    assert worst_miss_mw(offer, system) < TOLERANCE_MW
 
 
 def test_the_judge_catches_an_offer_without_its_ramp_rows():

@@ -59,9 +59,9 @@ class _Fit:
         self._multipliers.widen(self._penalty.multiplier_scale)
 
         slow_range_mw = range_mw[:, model.slow_units].mean(axis=0)
-        self._shares = Unknown(np.zeros(len(slow_range_mw)), 0.3 * caution * slow_range_mw / span_mw)
+        self._shares = Unknown(np.zeros(len(slow_range_mw)), 0.6 * caution * slow_range_mw / span_mw)
         # A world is the same all day. Real neighbours change their minds, and need steps beyond the worlds'.
-        self._usual_step_mw = (0.25 * model.slot_hours**0.75 * width_mw[ties:]).astype(SINGLE)
+        self._usual_step_mw = (0.22 * model.slot_hours * width_mw[ties:]).astype(SINGLE)
         self._needed_step_mw = np.abs(
             np.diff((at_forms - (anchor @ limits.forms.T)[:, None])[:, :, ties:], axis=0)
         )
