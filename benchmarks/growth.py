@@ -149,7 +149,12 @@ def large_region(outages: int) -> tuple[RegionData, Interconnection]:
         np.outer(0.7 - 0.1 * np.cos(2 * np.pi * (hour - 3) / 24), grid.buses.load_mw) + grid.buses.shunt_mw
     )
     total_mw = load_mw.sum(axis=1)
-    data = RegionData("large", replace(grid, units=units), load_mw, {}, 0.03 * total_mw, 0.01 * total_mw)
+    branches = replace(
+        grid.branches, emergency_mw=1.15 * grid.branches.max_mw
+    )  # the case gives no higher ones
+    data = RegionData(
+        "large", replace(grid, units=units, branches=branches), load_mw, {}, 0.03 * total_mw, 0.01 * total_mw
+    )
     ties = [
         Tie(
             **{

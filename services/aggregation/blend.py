@@ -133,30 +133,68 @@ class _SlotWriter:
 
     def _network_rows(self, balance: Floats) -> Floats:
         """Likewise, for each watched flow or angle that could reach its limit."""
-        model, mixes, columns = self._model, self.mixes, len(self._change_mw)
+        model, mixes = self._model, self.mixes
         flow_mw = model.flow_change_mw(
             np.vstack([self._change_mw, np.eye(model.size)[model.ties], mixes.control_mw[0]])
         )
         flow_mw[-1] += model.idle_flow_mw[mixes.slot]
-        blocks = []
+        blocks, intact_range_mw = [], self._intact_range_mw(flow_mw)
         for number, state in enumerate(model.states):
-            move_mw = np.zeros((len(flow_mw), model.unit_count))
-            if state.is_outage:
-                known_mw = self._moves_mw(number)
-                move_mw[:columns], move_mw[-1] = mixes.change(known_mw), known_mw[0]
-            values = state.watched(flow_mw, move_mw)
-            largest = np.maximum(values[:-1].max(axis=0, initial=0.0), -values[:-1].min(axis=0, initial=0.0))
-            for sign, limit in ((1.0, state.high), (-1.0, -state.low)):
-                room = np.maximum(limit - sign * values[-1], 0.0)
-                near = np.flatnonzero(np.isfinite(room) & (largest > 1e-10))
-                near = near[near != state.lost_branch]  # that one is a balance row, or no limit at all
-                rows = np.column_stack([sign * values[:-1, near].T, room[near]])
+            near, values = self._near_limits(number, flow_mw, intact_range_mw)
+            moves = np.abs(values[:-1]).max(axis=0, initial=0.0) > 1e-10
+            for sign, limit in ((1.0, state.high[near]), (-1.0, -state.low[near])):
+                wanted = moves & np.isfinite(limit)
+                rows = np.column_stack([sign * values[:-1].T, np.maximum(limit - sign * values[-1], 0.0)])[
+                    wanted
+                ]
                 kept = self._that_could_bind(rows, balance)
-                seen = [(number, index) in self._ever_broken for index in near[kept].tolist()]
+                seen = [(number, index) in self._ever_broken for index in near[wanted][kept].tolist()]
                 blocks.append(np.column_stack([rows[kept], seen]))
         rows = np.vstack(blocks)
         distinct = np.unique(np.round(rows, 7) + 0.0, axis=0, return_index=True)[1]  # lines run in parallel
         return rows[np.sort(distinct)]
+
+    def _intact_range_mw(self, flow_mw: Floats) -> Floats:
+        """Crude bounds on each flow. `flow_mw` has a row for each pattern, each export, and the anchor."""
+        by_pattern, by_export = np.split(np.abs(flow_mw[:-1]), [len(self._change_mw)])
+        farthest_mw = np.minimum(np.abs(self._export_change_mw).max(axis=0), 1e12)
+        reach_mw = self.mixes.most(by_pattern.T) + farthest_mw @ by_export
+        return np.array([flow_mw[-1] - reach_mw, flow_mw[-1] + reach_mw])
+
+    def _near_limits(self, number: int, flow_mw: Floats, intact_range_mw: Floats) -> tuple[Indices, Floats]:
+        """The watched values of a state that crude bounds leave in doubt, and the rows of `flow_mw` for them."""
+        model, mixes, state = self._model, self.mixes, self._model.states[number]
+        if not state.is_outage:
+            near = np.flatnonzero((intact_range_mw[0] < state.low) | (intact_range_mw[1] > state.high))
+            return near, flow_mw[:, near]
+        # The offer holds the intact flows within their limits, so only an outage's own effect is in doubt.
+        least, most = np.pad(
+            np.clip(intact_range_mw, model.states[0].low, model.states[0].high),
+            [(0, 0), (0, len(state.low) - flow_mw.shape[1])],
+        )
+        if state.spread is not None:
+            shifted = np.outer([least[state.lost_branch], most[state.lost_branch]], state.spread)
+            least, most = least + shifted.min(axis=0), most + shifted.max(axis=0)
+        move_mw = self._moves_mw(number)
+        moved = np.zeros((1, len(least)))
+        if move_mw.any():
+            moved = state.watched(np.zeros((len(move_mw), flow_mw.shape[1])), move_mw)
+        doubtful = (least + moved.min(axis=0) < state.low - NOISE_MW) | (
+            most + moved.max(axis=0) > state.high + NOISE_MW
+        )
+        near = np.flatnonzero(
+            doubtful & (np.arange(len(least)) != state.lost_branch)
+        )  # that is a balance row
+
+        is_flow = near < flow_mw.shape[1]
+        values = flow_mw[:, near * is_flow] * is_flow
+        if state.spread is not None:
+            values += flow_mw[:, state.lost_branch, None] * state.spread[near]
+        if move_mw.any():  # all the units that move are in one mix
+            carries = np.flatnonzero(mixes.members[:, model.units][:, move_mw.any(axis=0)].any(axis=1))
+            values[carries] += moved[:, near][mixes.source[carries]] - moved[0, near]
+            values[-1] += moved[0, near]
+        return near, values
 
     def _that_could_bind(self, rows: Floats, balance: Floats) -> Indices:
         """Bounds each row by its mixes' extremes and the ties' capacities.

@@ -43,5 +43,7 @@ class Corrector:
                 return move_mw
             worst = over[np.argsort(-excess[over])[:NEW_ROWS_A_SLOT]]
             _, by_move, _ = state.rows(worst, np.array([slot]))
-            rows = program.add_rows(len(worst), [(by_move, self._move[0]), (-by_move, self._move[1])], 0.0, 0.0)
+            rows = program.add_rows(
+                len(worst), [(by_move, self._move[0]), (-by_move, self._move[1])], 0.0, 0.0
+            )
             self.watched, self._rows = np.r_[self.watched, worst], np.r_[self._rows, rows]

@@ -29,7 +29,7 @@ class State:
         self._branch_count = len(model.data.grid.branches.id)
         self.watches_angles = self.is_outage and np.isfinite(model.data.security.angle_change_rad)
         self.splits = False
-        self._spread: Floats | None = None  # the change of each watched value per MW on the lost branch
+        self.spread: Floats | None = None  # the change of each watched value per MW on the lost branch
         self._set_limits()
         if lost_branch is not None:
             self._lose(lost_branch)
@@ -69,7 +69,7 @@ class State:
         self.low[branch], self.high[branch] = (0.0, 0.0) if self.splits else (-np.inf, np.inf)
         if not self.splits:
             watched = np.r_[transfer, MW_PER_RAD * angles_rad[0]] if self.watches_angles else transfer
-            self._spread = watched / (1 - transfer[branch])
+            self.spread = watched / (1 - transfer[branch])
 
     @property
     def name(self) -> str:
@@ -112,8 +112,8 @@ class State:
             values[moved, : self._branch_count] += model.network.flows_mw(angles_rad)
             if self.watches_angles:
                 values[moved, self._branch_count :] = MW_PER_RAD * angles_rad
-        if self._spread is not None:
-            values = values + values[:, self.lost_branch, None] * self._spread
+        if self.spread is not None:
+            values = values + values[:, self.lost_branch, None] * self.spread
         return values
 
     def rows(self, watched: Indices, slots: Indices) -> tuple[Floats, Floats, Floats]:
@@ -122,9 +122,9 @@ class State:
         by_control, offset = np.zeros((len(watched), model.size)), np.zeros((len(slots), len(watched)))
         by_control[is_flow] = model.flow_rows(watched[is_flow])
         offset[:, is_flow] = model.idle_flow_mw[np.ix_(slots, watched[is_flow])]
-        if self._spread is not None:
-            by_control += self._spread[watched, None] * model.flow_rows(np.array([self.lost_branch]))
-            offset += model.idle_flow_mw[slots, self.lost_branch, None] * self._spread[watched]
+        if self.spread is not None:
+            by_control += self.spread[watched, None] * model.flow_rows(np.array([self.lost_branch]))
+            offset += model.idle_flow_mw[slots, self.lost_branch, None] * self.spread[watched]
         by_move = by_control[:, model.units].copy()
         if not is_flow.all():
             by_move[~is_flow] += (
