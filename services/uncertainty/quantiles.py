@@ -6,7 +6,7 @@
 import warnings
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InputError
@@ -23,7 +23,9 @@ def fewest_samples(risk: float) -> int:
 
 def _safe_risk(risk: float, samples: int) -> float:
     """A sample's quantile is too low half of the time, so the risk gives way by the error of sampling."""
-    return max(float(stats.binom.ppf(1 - SURE, samples, risk)), 1.0) / (samples + 1)
+    from scipy.stats import binom  # slow to import, and every service would
+
+    return max(float(binom.ppf(1 - SURE, samples, risk)), 1.0) / (samples + 1)
 
 
 def mixture_bounds(errors: Floats, rows: Floats, risk: float, joint: bool) -> Floats:
@@ -45,7 +47,7 @@ def mixture_bounds(errors: Floats, rows: Floats, risk: float, joint: bool) -> Fl
     deviation = np.sqrt(np.maximum(((rows @ fit.covariances_) * rows).sum(axis=2), 1e-18))
 
     safe = _safe_risk(risk, len(errors)) / (len(rows) if joint else 1)  # Bonferroni
-    ends = mean + stats.norm.isf(safe) * deviation
+    ends = mean - special.ndtri(safe) * deviation
     low, high = ends.min(axis=0), ends.max(axis=0)
     for _ in range(50):
         middle = (low + high) / 2
