@@ -7,7 +7,7 @@ demo: .venv/.product
 	$(BIN)/tieline demo
 
 test: .venv/.tools
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile
+	$(BIN)/python -m pytest -q -n 3 --dist loadfile
 
 lint: .venv/.tools build/tree
 	$(BIN)/ruff check .
