@@ -162,7 +162,7 @@ class _SlotWriter:
         return np.array([flow_mw[-1] - reach_mw, flow_mw[-1] + reach_mw])
 
     def _near_limits(self, number: int, flow_mw: Floats, intact_range_mw: Floats) -> tuple[Indices, Floats]:
-        """The watched values of a state that crude bounds leave in doubt, and the rows of `flow_mw` for them."""
+        """The watched values that crude bounds leave in doubt, with a row for each of `flow_mw`."""
         model, mixes, state = self._model, self.mixes, self._model.states[number]
         if not state.is_outage:
             near = np.flatnonzero((intact_range_mw[0] < state.low) | (intact_range_mw[1] > state.high))
