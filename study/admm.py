@@ -23,7 +23,7 @@ from tieline.study.model import Study
 from tieline.study.traffic import wire_bytes
 
 TOLERANCE = 1e-3  # on both residuals, as parts of a large flow and of a high price
-RELAXATION = 1.5
+RELAXATION = 1.3  # more than this can cycle, since the penalty is only chords
 MAX_ITERATIONS = 400
 
 
@@ -93,7 +93,7 @@ class _Agent:
     def __init__(self, model: RegionModel) -> None:
         self.model, self.id, self.size = model, model.data.id, model.boundary.size
         self._block = DispatchBlock(LinearProgram(), model)
-        self._pull = Pull(self._block.program, self._block.boundary, segments=16)
+        self._pull = Pull(self._block.program, self._block.boundary, segments=28)
         # An angle counts as the flow that it would drive through the region to its island's origin.
         ties, at = len(model.boundary.ties), model.terminal_bus
         by_own_export = [

@@ -176,7 +176,7 @@ class _SlotWriter:
             shifted = np.outer([least[state.lost_branch], most[state.lost_branch]], state.spread)
             least, most = least + shifted.min(axis=0), most + shifted.max(axis=0)
         move_mw = self._moves_mw(number)
-        moved = np.zeros((1, len(least)))
+        moved: Floats = np.zeros((1, len(least)))
         if move_mw.any():
             moved = state.watched(np.zeros((len(move_mw), flow_mw.shape[1])), move_mw)
         doubtful = (least + moved.min(axis=0) < state.low - NOISE_MW) | (
