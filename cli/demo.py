@@ -56,7 +56,7 @@ def demo(
         }
         write_results(out, interconnection, result, coordinator.offers(round_id), dispatches, seconds)
         print_round(interconnection, result)
-        print(f"The results are in {out}.")
+        print(f"The results are in {out}. Open {out / 'report.html'} to read them.")
         if result.status != "traded":
             raise TielineError(f"the round traded nothing: {result.reason}")
         if keep_running:
