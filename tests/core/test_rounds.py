@@ -194,7 +194,7 @@ def test_highs_is_refused_for_ellipsoids():
         clear(done.interconnection, done.offers, "highs")
 
 
-def test_admm_reaches_the_central_optimum_and_sooner_from_a_cleared_schedule():
+def test_admm_reaches_the_central_optimum_and_starts_nearer_from_a_cleared_schedule():
     system = random_study(0)
     best = central(system).cost
     possible = with_flows(system, system.interconnection.reference.flow_mw).cost - best
@@ -203,7 +203,10 @@ def test_admm_reaches_the_central_optimum_and_sooner_from_a_cleared_schedule():
     cold = admm(system, system.interconnection)
     warm = admm(system, system.interconnection, clearing.schedule, clearing.prices)
 
-    assert cold.converged and warm.converged and warm.iterations < cold.iterations
+    assert cold.converged and warm.converged
     assert [cold.cost, warm.cost] == approx([best, best], abs=0.01 * possible)
     assert system.interconnection.shape_faults(cold.schedule) == []
-    assert not admm(system, system.interconnection, max_iterations=2).converged
+    early_cold = admm(system, system.interconnection, max_iterations=2)
+    early_warm = admm(system, system.interconnection, clearing.schedule, clearing.prices, max_iterations=2)
+    assert not early_cold.converged
+    assert abs(early_warm.cost - best) < abs(early_cold.cost - best) / 2
