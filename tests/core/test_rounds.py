@@ -209,4 +209,6 @@ def test_admm_reaches_the_central_optimum_and_starts_nearer_from_a_cleared_sched
     early_cold = admm(system, system.interconnection, max_iterations=2)
     early_warm = admm(system, system.interconnection, clearing.schedule, clearing.prices, max_iterations=2)
     assert not early_cold.converged
-    assert abs(early_warm.cost - best) < abs(early_cold.cost - best) / 2
+    best_mw = np.array(list(central(system).schedule.flow_mw.values()))
+    cold_mw, warm_mw = (np.array(list(run.schedule.flow_mw.values())) for run in (early_cold, early_warm))
+    assert np.abs(warm_mw - best_mw).mean() < np.abs(cold_mw - best_mw).mean() / 2
