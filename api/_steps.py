@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict
+from typing import Literal
 
 import pandas as pd
 from pydantic import NonNegativeInt, PositiveInt
@@ -22,6 +23,9 @@ from tieline.study import central as whole_system
 from tieline.study import compare as comparison
 from tieline.study.local_round import LocalRound, solve_locally, with_template
 
+Certifier = Literal["policy", "search"]
+CostFit = Literal["tangent", "least-squares"]
+
 
 class _Options(Message):
     refine: NonNegativeInt = 0
@@ -35,17 +39,23 @@ def aggregate(
     *,
     template: str | None = None,
     patterns: int | None = None,
+    certifier: Certifier | None = None,
+    cost_fit: CostFit | None = None,
     workers: int = 1,
 ) -> dict[str, Offer]:
     """Builds the offers of some regions, or of all, each from that region's data alone.
 
-    `template` and `patterns` replace the study's own settings. `workers` is a number of processes.
+    `template`, `patterns`, `certifier` and `cost_fit` replace the study's own settings. `workers` is a number
+    of processes.
     """
     _check(study, workers=workers)
     names = _listed(regions, study.regions)
     if unknown := [name for name in names if name not in study.regions]:
         raise InputError(f"there is no region {name!r}; the regions are {study.regions}" for name in unknown)
-    settings, public = with_template(study._whole, template, patterns=patterns), study._interconnection
+    settings = with_template(
+        study._whole, template, patterns=patterns, certifier=certifier, cost_fit=cost_fit
+    )
+    public = study._interconnection
     with open_executor(workers) as executor:
         built = {
             name: Region(study._whole.regions[name], public).build_offer(settings[name], executor=executor)
@@ -84,6 +94,8 @@ def solve(
     *,
     template: str | None = None,
     patterns: int | None = None,
+    certifier: Certifier | None = None,
+    cost_fit: CostFit | None = None,
     refine: int = 0,
     solver: Solver = "auto",
     workers: int = 1,
@@ -91,7 +103,7 @@ def solve(
     """`aggregate` and `clear` in one, with `refine` more exchanges after the first."""
     _check(study, refine=refine, solver=solver, workers=workers)
     whole = study._whole
-    settings = with_template(whole, template, patterns=patterns)
+    settings = with_template(whole, template, patterns=patterns, certifier=certifier, cost_fit=cost_fit)
     with open_executor(workers) as executor:
         done = solve_locally(
             whole, study._interconnection, settings, refine=refine, solver=solver, executor=executor
@@ -106,12 +118,12 @@ def central(study: Study) -> Optimum:
 
 
 def compare(study: Study, methods: str | Iterable[str] | None = None, *, workers: int = 1) -> pd.DataFrame:
-    """One row a method, between "stand-alone" and "central". By default, all of them."""
+    """One row a method, between "stand-alone" and "central". By default, all but the slow "box"."""
     _check(study, workers=workers)
     with open_executor(workers) as executor:
-        rows = comparison.compare(study._whole, _listed(methods, comparison.METHODS), executor=executor)
+        rows = comparison.compare(study._whole, _listed(methods, comparison.USUAL), executor=executor)
     kinds = {"cost": float, "saving_captured_percent": float, "bytes_sent": "Int64"}
-    return pd.DataFrame(map(asdict, rows)).astype(kinds).set_index("method")
+    return pd.DataFrame(map(asdict, rows)).drop(columns="coverage").astype(kinds).set_index("method")
 
 
 def _listed(names: str | Iterable[str] | None, default: Iterable[str]) -> list[str]:

@@ -18,6 +18,8 @@ from tieline.study.model import Study
 
 REFINED, COLD, WARM = "blend refined", "admm cold", "admm warm"
 METHODS = (*get_args(Template), REFINED, COLD, WARM)
+SLOW = "box"  # runs only when it is asked for
+USUAL = tuple(method for method in METHODS if method != SLOW)
 REFINEMENTS = 5
 
 
@@ -37,7 +39,7 @@ class Row:
 
 def compare(
     study: Study,
-    methods: Collection[str] = METHODS,
+    methods: Collection[str] = USUAL,
     refine: int = REFINEMENTS,
     executor: Executor | None = None,
     progress: Callable[[str, float], None] | None = None,

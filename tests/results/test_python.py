@@ -14,29 +14,9 @@ from playwright.sync_api import expect
 
 import tieline
 from tests.results.looks import tile
+from tests.results.pair import pair
 
 MANUAL = Path(__file__).parents[2] / "docs" / "python.md"
-
-# South needs 80 MW. North is cheaper, but only 50 MW can cross. The tie runs from South to North.
-CASE = """function mpc = pair
-mpc.version = '2';
-mpc.baseMVA = 100;
-mpc.bus = [1 3 30 0 0 0 1 1 0 230 1 1.1 0.9; 2 1 80 0 0 0 2 1 0 230 1 1.1 0.9];
-mpc.gen = [1 0 0 0 0 1 100 1 200 0; 2 0 0 0 0 1 100 1 200 0];
-mpc.gencost = [2 0 0 2 20 0; 2 0 0 2 45 0];
-mpc.branch = [2 1 0 0.1 0 50 0 0 0 0 1 -360 360];
-mpc.gen_name = {'cheap'; 'dear'};
-"""
-
-
-def pair(folder, settings=""):
-    (folder / "pair.m").write_text(CASE)
-    (folder / "load.csv").write_text("time,1,2\n2030-01-01T00:00Z,30,80\n2030-01-01T00:30Z,30,80\n")
-    (folder / "study.toml").write_text(
-        f'case = "pair.m"\nload = "load.csv"\n{settings}\n[offer]\ntemplate = "blend"\npatterns = 20\n'
-        '[regions.1]\nname = "North"\n[regions.2]\nname = "South"\n'
-    )
-    return tieline.load_study(str(folder))
 
 
 @pytest.fixture(scope="module")
@@ -109,6 +89,16 @@ def test_the_steps_give_what_solve_gives(study, result):
     assert cleared.saving == pytest.approx(result.saving)
 
 
+def test_the_certifier_and_the_cost_fit_can_be_chosen(study):
+    def north(**options):
+        return tieline.aggregate(study, "North", template="ellipsoid", **options)["North"].to_json()
+
+    fitted = tieline.solve(study, template="ellipsoid", cost_fit="least-squares").offers["North"].to_json()
+
+    assert fitted == north(cost_fit="least-squares")
+    assert len({north(), fitted, north(certifier="search")}) == 3
+
+
 def test_compare_puts_a_method_between_the_two_baselines(study):
     table = tieline.compare(study, "blend")
 
@@ -143,6 +133,7 @@ def test_a_failed_round_has_a_reason_and_no_flows(tmp_path):
         (lambda study, _: tieline.solve("a/path"), "expected a study from `load_study`, not a str"),
         (lambda study, _: tieline.solve(study, template="oval"), "template: .*'oval'"),
         (lambda study, _: tieline.solve(study, refine=-1, solver="x"), "refine: .*\n.*solver: "),
+        (lambda study, _: tieline.solve(study, certifier="search"), "search is for the template ellipsoid"),
         (lambda study, _: tieline.aggregate(study, "East"), "there is no region 'East'"),
         (lambda study, offers: tieline.clear(study, list(offers.values())), "give a dict of offers"),
         (lambda study, offers: tieline.clear(study, {"South": offers["North"]}), "is from region North"),
