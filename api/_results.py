@@ -13,8 +13,8 @@ import pandas as pd
 
 from tieline._frames import by_slot, time_index
 from tieline.coordinator.page.report import report_html
-from tieline.coordinator.page.verdict import verdict
 from tieline.coordinator.result import Clearing, Exchange
+from tieline.coordinator.verdict import verdict
 from tieline.services.region import UnitDispatch
 from tieline.shared import offer as wire
 from tieline.shared.errors import InfeasibleError

@@ -9,7 +9,9 @@ from typing import Annotated
 
 import typer
 
-from tieline.cli.solve import DaskOption, StudyArgument, WorkersOption, progress_bars
+from tieline.cli.options import DaskOption, StudyArgument, WorkersOption
+from tieline.cli.terminal import print_figures, progress_bars
+from tieline.shared.errors import InputError
 
 
 def compare(
@@ -20,6 +22,9 @@ def compare(
     method: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Only this method; may be given several times.")
     ] = None,
+    everything: Annotated[
+        bool, typer.Option("--all", help="Every method, even the baseline box, which is slow on large grids.")
+    ] = False,
     refine: Annotated[int, typer.Option(min=1, help="Exchanges after the first, for the refined row.")] = 5,
     coverage: Annotated[
         int | None,
@@ -31,17 +36,17 @@ def compare(
     dask: DaskOption = None,
 ) -> None:
     """Compare the templates, refinement and ADMM with stand-alone operation and the central optimum."""
-    from rich.console import Console
-    from rich.table import Table
-
     from tieline.shared.executor import open_executor
     from tieline.shared.files import writing
     from tieline.study import compare as methods
     from tieline.study.load import load_study
 
+    if method and everything:
+        raise InputError("give --method or --all, not both")
+    chosen = method or (methods.METHODS if everything else methods.USUAL)
     whole = load_study(study)
     with open_executor(workers, dask) as executor, progress_bars() as progress:
-        rows = methods.compare(whole, method or methods.METHODS, refine, executor, progress, coverage or 0)
+        rows = methods.compare(whole, chosen, refine, executor, progress, coverage or 0)
 
     records = [asdict(row) for row in rows]
     for record in records:
@@ -58,21 +63,23 @@ def compare(
             writer.writeheader()
             writer.writerows(records)
 
-    table = Table("Method", "Cost", "Saving %", "Exchanges", "Bytes sent", "Seconds", box=None)
-    for column in table.columns[1:]:
-        column.justify = "right"
+    table = []
     for row in rows:
         figures = row.cost, row.saving_captured_percent, row.exchanges, row.bytes_sent, row.seconds
         cells = zip(figures, (",.2f", "z.2f", "d", ",d", ".1f"), strict=True)
-        table.add_row(row.method, *("-" if value is None else format(value, style) for value, style in cells))
-    console = Console(markup=False, emoji=False, highlight=False)
-    console.print(table)
+        table.append(
+            [row.method, *("-" if value is None else format(value, style) for value, style in cells)]
+        )
+    print_figures(["Method", "Cost", "Saving %", "Exchanges", "Bytes sent", "Seconds"], table)
     if covered := {row.method: row.coverage for row in rows if row.coverage}:
-        table = Table("Coverage", "Slots % (95% interval)", "Whole days %", "Scenarios", box=None)
-        for name, share in covered.items():
-            table.add_row(name, str(share.slots), str(share.days), f"{share.scenarios:,}")
-        console.print("", table)
+        print()
+        print_figures(
+            ["Coverage", "Slots % (95% interval)", "Whole days %", "Scenarios"],
+            ([name, str(c.slots), str(c.days), f"{c.scenarios:,}"] for name, c in covered.items()),
+        )
     for row in rows:
         if row.note:
-            console.print(f"{row.method}: {row.note}", soft_wrap=True)
-    console.print(f"The table is in {out / 'compare.csv'} and {out / 'compare.json'}.", soft_wrap=True)
+            print(f"{row.method}: {row.note}")
+    if not method and not everything:
+        print(f"{methods.SLOW}: left out, since it is slow on large grids; --all includes it")
+    print(f"The table is in {out / 'compare.csv'} and {out / 'compare.json'}.")

@@ -7,6 +7,7 @@ import typer
 
 from tieline.cli import party
 from tieline.cli.party import Folder, ServiceUrl
+from tieline.cli.terminal import print_table
 from tieline.shared.errors import InputError, TielineError
 
 if TYPE_CHECKING:
@@ -125,15 +126,15 @@ def status(folder: Folder, as_json: party.AsJson = False, url: ServiceUrl = None
         regions, horizons, rounds = client.regions(), client.horizons(), client.rounds(limit=10)
     if as_json:
         return party.print_json(regions=regions, horizons=horizons, rounds=rounds)
-    party.print_table(["Region", "URL", "State"], ([r.region, r.url, r.fault or "ready"] for r in regions))
-    party.print_table(
+    print_table(["Region", "URL", "State"], ([r.region, r.url, r.fault or "ready"] for r in regions))
+    print_table(
         ["Horizon", "Slots", "In force"],
         (
             [h.id[:12], party.span(h.horizon), h.round_in_force or "reference" * h.has_reference]
             for h in horizons
         ),
     )
-    party.print_table(
+    print_table(
         ["Round", "Horizon", "State", "Outcome", "Absent", "Reason"],
         ([r.id, r.horizon[:12], r.state, r.outcome, ", ".join(r.absent), r.reason] for r in rounds),
     )

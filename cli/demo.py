@@ -8,7 +8,8 @@ from typing import Annotated
 
 import typer
 
-from tieline.cli.party import follow_offers, follow_round, print_table
+from tieline.cli.party import follow_offers, follow_round
+from tieline.cli.terminal import print_table
 from tieline.shared.errors import TielineError
 
 

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from tieline.cli.party import Folder, OwnUrl, create_keys, party_of, print_table
+from tieline.cli.party import Folder, OwnUrl, create_keys, party_of
+from tieline.cli.terminal import print_table
 from tieline.shared.errors import InputError
 
 app = typer.Typer(help="Make, trust, rotate and revoke keys.", no_args_is_help=True)

@@ -4,7 +4,20 @@ import sys
 
 import typer
 
-from tieline.cli import compare, coordinator, demo, export, inputs, keys, operations, paper, region, solve
+from tieline.cli import (
+    compare,
+    coordinator,
+    demo,
+    example,
+    export,
+    figures,
+    inputs,
+    keys,
+    offer,
+    operations,
+    region,
+    solve,
+)
 from tieline.shared.errors import TielineError
 
 app = typer.Typer(
@@ -20,9 +33,9 @@ app.command()(compare.compare)
 app.command()(export.export)
 app.command()(inputs.split)
 app.command()(demo.demo)
-app.command()(paper.example)
-app.command()(paper.figures)
-app.add_typer(paper.offer_app, name="offer")
+app.command()(example.example)
+app.command()(figures.figures)
+app.add_typer(offer.app, name="offer")
 for name, group in (("region", region.app), ("coordinator", coordinator.app), ("keys", keys.app)):
     app.add_typer(group, name=name, rich_help_panel="Services")
 for command in (operations.verify, operations.backup, operations.health):

@@ -1,13 +1,15 @@
 """What the commands of a region and of the coordinator share."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+from rich.console import Console
 
+from tieline.cli.terminal import progress_bars
 from tieline.shared.errors import InputError
 
 if TYPE_CHECKING:
@@ -106,29 +108,17 @@ def chosen_horizon(client: "RegionClient | CoordinatorClient", start_of_id: str 
 
 def follow_offers(clients: Mapping[str, "RegionClient"], horizon_id: str) -> None:
     """Shows a bar for each until all offers are ready."""
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
-
-    columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeElapsedColumn(),
-    )
-    with Progress(*columns, console=Console(stderr=True)) as bars:
-        tasks = {bars.add_task(name, total=1.0): client for name, client in clients.items()}
+    with progress_bars() as advance:
 
         def show_all(_: object) -> None:
-            for task, client in tasks.items():
-                bars.update(task, completed=client.horizon(horizon_id).progress)
+            for name, client in clients.items():
+                advance(name, client.horizon(horizon_id).progress)
 
         for client in clients.values():
             client.wait_for_offer(horizon_id, on_status=show_all)
 
 
 def follow_round(client: "CoordinatorClient", round_id: str) -> None:
-    from rich.console import Console
-
     with Console(stderr=True).status(f"Round {round_id}") as spinner:
         client.wait_for_round(
             round_id, on_status=lambda now: spinner.update(f"Round {round_id}: {now.state}")
@@ -139,19 +129,6 @@ def span(horizon: "Horizon") -> str:
     return f"{horizon.labels()[0]}, {horizon.slots} × {horizon.slot_minutes:g} min"
 
 
-def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    from rich.console import Console
-    from rich.table import Column, Table
-    from rich.text import Text
-
-    table = Table(*(Column(name, overflow="fold") for name in columns), box=None, pad_edge=False)
-    for row in rows:
-        table.add_row(*(Text("" if cell is None else str(cell)) for cell in row))
-    console = Console()
-    if table.rows:
-        (console if console.is_terminal else Console(width=1_000)).print(table, "")
-
-
 def print_json(**lists: Iterable["BaseModel"]) -> None:
     print(
         json.dumps(
@@ -159,14 +136,3 @@ def print_json(**lists: Iterable["BaseModel"]) -> None:
             indent=2,
         )
     )
-
-
-def write_out(text: str, out: Path | None) -> None:
-    if out is None:
-        print(text)
-        return
-    try:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        out.write_text(text + "\n", encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"{out}: {error.strerror}") from None

@@ -7,6 +7,7 @@ import typer
 
 from tieline.cli import party
 from tieline.cli.party import Folder, HorizonName, ServiceUrl
+from tieline.cli.terminal import print_table
 
 if TYPE_CHECKING:
     from tieline.services.client import RegionClient
@@ -95,14 +96,14 @@ def status(folder: Folder, as_json: party.AsJson = False, url: ServiceUrl = None
         horizons, rounds = client.horizons(), client.rounds(limit=10)
     if as_json:
         return party.print_json(horizons=horizons, rounds=rounds)
-    party.print_table(
+    print_table(
         ["Horizon", "Slots", "Offer", "Progress", "Round in force", "Error"],
         (
             [h.id[:12], party.span(h.horizon), h.state, f"{h.progress:.0%}", h.round_in_force, h.error]
             for h in horizons
         ),
     )
-    party.print_table(
+    print_table(
         ["Round", "Horizon", "State", "Proposals", "Refinements", "Errors"],
         ([r.id, r.horizon[:12], r.state, r.proposals, r.refinements, "; ".join(r.errors)] for r in rounds),
     )
@@ -112,21 +113,21 @@ def status(folder: Folder, as_json: party.AsJson = False, url: ServiceUrl = None
 def offer(folder: Folder, horizon: HorizonName = None, out: Out = None, url: ServiceUrl = None) -> None:
     """Preview the offer that the coordinator would receive."""
     with _client(folder, url) as client:
-        party.write_out(client.offer(party.chosen_horizon(client, horizon)).model_dump_json(), out)
+        _write_out(client.offer(party.chosen_horizon(client, horizon)).model_dump_json(), out)
 
 
 @app.command()
 def schedule(folder: Folder, horizon: HorizonName = None, out: Out = None, url: ServiceUrl = None) -> None:
     """Fetch the region's part of the schedule in force."""
     with _client(folder, url) as client:
-        party.write_out(client.schedule(party.chosen_horizon(client, horizon)).model_dump_json(indent=2), out)
+        _write_out(client.schedule(party.chosen_horizon(client, horizon)).model_dump_json(indent=2), out)
 
 
 @app.command()
 def dispatch(folder: Folder, horizon: HorizonName = None, out: Out = None, url: ServiceUrl = None) -> None:
     """Fetch the unit dispatch that delivers the schedule in force."""
     with _client(folder, url) as client:
-        party.write_out(client.dispatch(party.chosen_horizon(client, horizon)).model_dump_json(indent=2), out)
+        _write_out(client.dispatch(party.chosen_horizon(client, horizon)).model_dump_json(indent=2), out)
 
 
 @app.command()
@@ -140,3 +141,12 @@ def _client(folder: Path, url: str | None) -> "RegionClient":
     from tieline.services.client import RegionClient
 
     return RegionClient.from_folder(folder, url)
+
+
+def _write_out(text: str, out: Path | None) -> None:
+    from tieline.shared.files import writing
+
+    if out is None:
+        return print(text)
+    with writing(out.parent):
+        out.write_text(text + "\n", encoding="utf-8")

@@ -1,20 +1,14 @@
 """The commands `central` and `solve`."""
 
 import json
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
+from tieline.cli.options import DaskOption, StudyArgument, WorkersOption
+from tieline.cli.terminal import progress_bars
 from tieline.shared.errors import InfeasibleError
-
-StudyArgument = Annotated[Path, typer.Argument(help="A study folder, its study.toml, or a case file.")]
-WorkersOption = Annotated[int | None, typer.Option(min=1, help="Local processes. Default: one a core.")]
-DaskOption = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to work on instead.")
-]
 
 
 def central(
@@ -90,21 +84,3 @@ def solve(
     print(f"The results are in {out}. Open {out / 'report.html'} to read them.")
     if done.result.status == "failed":
         raise InfeasibleError(done.result.reason)
-
-
-@contextmanager
-def progress_bars(label: str = "{}") -> Iterator[Callable[[str, float], None]]:
-    """One bar for each name, on standard error."""
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn
-
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
-    with Progress(*columns, console=Console(stderr=True)) as bars:
-        tasks: dict[str, TaskID] = {}
-
-        def advance(name: str, done: float) -> None:
-            if name not in tasks:
-                tasks[name] = bars.add_task(label.format(name), total=1.0)
-            bars.update(tasks[name], completed=done)
-
-        yield advance

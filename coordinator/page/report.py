@@ -4,8 +4,8 @@ from datetime import UTC, datetime
 from importlib.metadata import version
 
 from tieline.coordinator.export.files import schedule_files
-from tieline.coordinator.page.verdict import verdict
 from tieline.coordinator.result import RoundResult
+from tieline.coordinator.verdict import verdict
 from tieline.shared.interconnection import Interconnection
 from tieline.shared.page.document import assets, offline_document
 

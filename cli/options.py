@@ -1,0 +1,12 @@
+"""The arguments of the commands that work on a whole study."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+StudyArgument = Annotated[Path, typer.Argument(help="A study folder, its study.toml, or a case file.")]
+WorkersOption = Annotated[int | None, typer.Option(min=1, help="Local processes. Default: one a core.")]
+DaskOption = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to work on instead.")
+]
