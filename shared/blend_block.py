@@ -1,8 +1,5 @@
 """A `blend` offer in a program. Its limits enter only as they break: few of them ever bind."""
 
-from collections import defaultdict
-from dataclasses import dataclass
-
 import numpy as np
 
 from tieline.shared.arrays import Floats, Indices
@@ -16,16 +13,30 @@ NEW_ROWS_A_SLOT = 10
 BROKEN = 1e-8  # of a row scaled so that its largest entry is one
 
 
-@dataclass
 class _LazyRows:
-    """coefficients · columns ≤ limit"""
+    """coefficients · columns ≤ limit, for one slot"""
 
-    name: str
-    slot: int
-    coefficients: Floats
-    columns: Indices
-    limit: Floats
-    row: Indices  # in the program; −1 while left out
+    def __init__(self, coefficients: Floats, columns: Indices, limit: list[float]) -> None:
+        largest = np.abs(coefficients).max(axis=1, initial=1.0)
+        self._coefficients, self._columns, self._limit = (
+            coefficients / largest[:, None],
+            columns,
+            limit / largest,
+        )
+        self._row = np.full(len(limit), -1)  # in the program; −1 while left out
+
+    def add_broken(self, program: Program) -> bool:
+        if not self._row.size:
+            return False
+        excess = np.where(self._row < 0, self._coefficients @ program.value[self._columns] - self._limit, 0.0)
+        worst = np.argsort(-excess)[:NEW_ROWS_A_SLOT]
+        if (worst := worst[excess[worst] > BROKEN]).size:
+            terms: list[Term] = [(100 * self._coefficients[worst], self._columns)]
+            self._row[worst] = program.add_rows(len(worst), terms, -np.inf, 100 * self._limit[worst])
+        return bool(worst.size)
+
+    def binds(self, program: Program) -> bool:
+        return bool((np.abs(program.dual[self._row[self._row >= 0]]) > WORTH_NOTING).any())
 
 
 class BlendBlock(OfferBlock):
@@ -40,7 +51,8 @@ class BlendBlock(OfferBlock):
         balance_by_export = matrix(offer.balance_by_export, balances, ties)
         angle_by_export = matrix(offer.angle_by_export, angles, ties) * scale
         self._weights: list[Indices] = []
-        self._lazy: list[_LazyRows] = []
+        self._limits: list[_LazyRows] = []
+        self._links: list[_LazyRows] = []
         previous: Indices = np.zeros(0, np.int32)
         for number, slot in enumerate(offer.slots):
             patterns = len(slot.cost)
@@ -63,47 +75,29 @@ class BlendBlock(OfferBlock):
                 matrix(slot.limit_by_pattern, limits, patterns),
                 matrix(slot.limit_by_export, limits, ties),
             ]
-            self._leave_out("an inner limit", number, np.hstack(rows), np.r_[weight, export], slot.limit)
+            self._limits.append(_LazyRows(np.hstack(rows), np.r_[weight, export], slot.limit))
             links = np.zeros((len(slot.links), len(previous) + patterns))
             for row, link in zip(links, slot.links, strict=True):
                 row[link.columns] = link.entries
-            self._leave_out(
-                "a ramp", number, links, np.r_[previous, weight], [link.limit for link in slot.links]
-            )
+            self._links.append(_LazyRows(links, np.r_[previous, weight], [link.limit for link in slot.links]))
             self._weights.append(previous := weight)
 
-    def _leave_out(
-        self, name: str, slot: int, coefficients: Floats, columns: Indices, limit: list[float]
-    ) -> None:
-        if limit:
-            largest = np.abs(coefficients).max(axis=1, initial=1.0)
-            left_out = np.full(len(limit), -1)
-            self._lazy.append(
-                _LazyRows(name, slot, coefficients / largest[:, None], columns, limit / largest, left_out)
-            )
-
     def add_broken_rows(self) -> bool:
-        before = self.program.row_count
-        for rows in self._lazy:
-            excess = np.where(
-                rows.row < 0, rows.coefficients @ self.program.value[rows.columns] - rows.limit, 0.0
-            )
-            worst = np.argsort(-excess)[:NEW_ROWS_A_SLOT]
-            if (worst := worst[excess[worst] > BROKEN]).size:
-                terms: list[Term] = [(100 * rows.coefficients[worst], rows.columns)]
-                rows.row[worst] = self.program.add_rows(len(worst), terms, -np.inf, 100 * rows.limit[worst])
-        return self.program.row_count > before
+        return sum(rows.add_broken(self.program) for rows in self._limits) > 0
+
+    def add_broken_ramps(self) -> bool:
+        return sum(rows.add_broken(self.program) for rows in self._links) > 0
 
     def cost_per_hour(self) -> Floats:
         pairs = zip(self._offer.slots, self._weights, strict=True)
         return np.array([slot.anchor_cost + self.program.value[weight] @ slot.cost for slot, weight in pairs])
 
     def binding(self) -> dict[str, list[int]]:
-        found, dual = defaultdict(list), self.program.dual
-        for rows in self._lazy:
-            if (np.abs(dual[rows.row[rows.row >= 0]]) > WORTH_NOTING).any():
-                found[rows.name].append(rows.slot)
-        return dict(found)
+        found = {
+            name: [slot for slot, rows in enumerate(by_slot) if rows.binds(self.program)]
+            for name, by_slot in (("an inner limit", self._limits), ("a ramp", self._links))
+        }
+        return {name: slots for name, slots in found.items() if slots}
 
     def export_band_mw(self) -> tuple[Floats, Floats]:
         """The ties are free within their capacities, but for an island's only tie."""

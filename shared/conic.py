@@ -1,38 +1,41 @@
-"""A linear program with second-order cones, solved through CVXPY. It is built as a `LinearProgram` is."""
+"""A linear program with second-order cones, built as a `LinearProgram` is, and solved in parts.
 
-import warnings
-from collections.abc import Sequence
+Columns that no row or cone joins are separate problems, and only those that have changed are solved again.
+Until a ramp joins them the slots of a clearing are such parts, which keeps its time in step with its size.
+"""
+
+from collections.abc import Iterator, Sequence
 from typing import Literal
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
+from scipy.sparse.csgraph import connected_components
 
-from tieline.shared.arrays import Floats, Indices
-from tieline.shared.errors import InputError, SolverError
-from tieline.shared.linear import TIME_LIMIT_SECONDS, LinearProgram, Term, flat, term_matrix
+from tieline.shared.arrays import Floats, Indices, Mask
+from tieline.shared.backends import Problem, solve_problem
+from tieline.shared.errors import InputError
+from tieline.shared.linear import BASIC, Basis, LinearProgram, Term, flat, term_matrix
 
 Solver = Literal["auto", "highs", "clarabel", "scs", "gurobi"]
 
-_OPTIONS: dict[str, dict[str, float | bool | str]] = {
-    "clarabel": {"time_limit": TIME_LIMIT_SECONDS, "max_iter": 400},
-    "scs": {"time_limit_secs": TIME_LIMIT_SECONDS, "eps_abs": 1e-5, "eps_rel": 1e-8, "max_iters": 500_000},
-    "gurobi": {"TimeLimit": TIME_LIMIT_SECONDS, "QCPDual": True},
-}
+FEWEST_COLUMNS_A_CALL = 100  # smaller parts are solved together: each call of a solver has a cost
+_UNSOLVED = -1  # in place of a column's status in the basis
 
 
 class ConicProgram:
     def __init__(self, solver: str) -> None:
         self._solver = solver
-        self._columns: Floats = np.zeros((3, 0))  # low, high, cost
-        self._blocks: list[sp.csr_array] = []
-        self._row_limits: list[Floats] = []
-        self._cones: list[tuple[Indices, Indices]] = []
+        self._columns: Floats = np.zeros((3, 0))  # low, high, cost; with room to grow
+        self._stale: Mask = np.zeros(0, bool)  # for each column solved before: whether it has changed
+        self._matrix, self._row_bounds = sp.csr_array((0, 0)), np.zeros((2, 0))
+        self._new_rows: list[tuple[sp.csr_array, Floats]] = []
+        self._cones: list[Indices] = []
+        self._basis = Basis(np.zeros(0, int), np.zeros(0, int))
         self.column_count = self.row_count = 0
         self.value: Floats = np.zeros(0)
         self.dual: Floats = np.zeros(0)
-        self.cone_dual: list[Floats] = []  # for each call of `add_cones`: the worth of a longer radius
-        self.objective = 0.0
+        self.cone_dual: Floats = np.zeros(0)  # the worth of a longer radius
 
     def add_columns(
         self,
@@ -41,83 +44,122 @@ class ConicProgram:
         high: ArrayLike = np.inf,
         cost: ArrayLike = 0.0,
     ) -> Indices:
-        self._columns = np.hstack([self._columns, [flat(part, shape) for part in (low, high, cost)]])
-        first, self.column_count = self.column_count, self._columns.shape[1]
+        first = self.column_count
+        self.column_count += int(np.prod(shape))
+        if self.column_count > self._columns.shape[1]:
+            self._columns = np.pad(self._columns, [(0, 0), (0, self.column_count)])
+        self._columns[:, first : self.column_count] = [flat(part, shape) for part in (low, high, cost)]
         return np.arange(first, self.column_count, dtype=np.int32).reshape(shape)
 
     def set_cost(self, columns: Indices, cost: ArrayLike) -> None:
         self._columns[2, columns] = cost
+        self._touch(columns)
 
     def set_bounds(self, columns: Indices, low: ArrayLike, high: ArrayLike) -> None:
         self._columns[0, columns], self._columns[1, columns] = low, high
+        self._touch(columns)
 
     def add_rows(self, count: int, terms: Sequence[Term], low: ArrayLike, high: ArrayLike) -> Indices:
-        self._blocks.append(term_matrix(terms, count, self.column_count))
-        self._row_limits.append(np.array([flat(low, (count,)), flat(high, (count,))]))
+        return self.add_matrix(term_matrix(terms, count, self.column_count), low, high)
+
+    def add_matrix(self, matrix: sp.csr_array, low: ArrayLike, high: ArrayLike) -> Indices:
+        count = matrix.shape[0]
+        self._new_rows.append((matrix, np.array([flat(low, (count,)), flat(high, (count,))])))
+        self._touch(matrix.indices)
         self.row_count += count
         return np.arange(self.row_count - count, self.row_count, dtype=np.int32)
 
-    def add_cones(self, radius: Indices, vectors: Indices) -> int:
-        """‖vectors[i]‖ ≤ radius[i] for each i. Returns the position in `cone_dual`."""
-        self._cones.append((radius, vectors))
-        return len(self._cones) - 1
+    def add_cones(self, radius: Indices, vectors: Indices) -> Indices:
+        """‖vectors[i]‖ ≤ radius[i] for each i. Returns their positions in `cone_dual`."""
+        self._cones += list(np.column_stack([radius, vectors]))
+        self._touch(np.r_[radius, vectors.ravel()])
+        return np.arange(len(self._cones) - len(radius), len(self._cones))
+
+    def _touch(self, columns: Indices) -> None:
+        self._stale[columns[columns < len(self._stale)]] = True
+
+    @property
+    def objective(self) -> float:
+        return float(self._columns[2, : len(self.value)] @ self.value)
 
     def solve(self) -> bool:
         """True at an optimum, False if there is no solution. Any other ending raises."""
-        import cvxpy as cp  # slow to import
-
-        if self._solver.upper() not in cp.installed_solvers():
-            raise InputError(
-                f"the solver {self._solver} is not installed: pip install 'tieline[{self._solver}]'"
-            )
-        for block in self._blocks:
-            block.resize((block.shape[0], self.column_count))
-        matrix = sp.vstack([*self._blocks, sp.eye_array(self.column_count)], format="csr")
-        low, high = np.hstack([*self._row_limits, self._columns[:2]])
-        equal = low == high
-        capped, floored = np.isfinite(high) & ~equal, np.isfinite(low) & ~equal
-
-        x = cp.Variable(self.column_count)
-        inequalities = sp.vstack([matrix[capped], -matrix[floored]], format="csr")
-        linear = [matrix[equal] @ x == high[equal], inequalities @ x <= np.r_[high[capped], -low[floored]]]
-        cones = [
-            cp.SOC(x[radius], cp.reshape(x[vectors.ravel()], vectors.shape, order="C"), axis=1)
-            for radius, vectors in self._cones
-        ]
-        problem = cp.Problem(cp.Minimize(self._columns[2] @ x), [*(c for c in linear if c.size), *cones])
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # the status says the same
-                problem.solve(solver=self._solver.upper(), **_OPTIONS[self._solver])
-        except Exception as error:  # each solver has errors of its own, its licence's among them
-            raise SolverError(f"{self._solver} failed: {error}") from None
-        if problem.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
+        self._take_additions()
+        low, high = self._row_bounds[:, np.diff(self._matrix.indptr) == 0]
+        if (low > 1e-7).any() or (high < -1e-7).any():  # a row with no entries belongs to no part
             return False
-        # Clarabel says "inaccurate" when it has converged to its reduced tolerances; SCS, when it gave up.
-        if problem.status != cp.OPTIMAL and (problem.status, self._solver) != (
-            cp.OPTIMAL_INACCURATE,
-            "clarabel",
-        ):
-            raise SolverError(f"{self._solver} stopped without an answer: {problem.status}")
-
-        self.value, self.objective = np.asarray(x.value), float(problem.value)
-        of_equal, of_unequal = (np.ravel(c.dual_value) if c.size else np.zeros(0) for c in linear)
-        dual = np.zeros(len(low))
-        dual[equal] = -of_equal
-        dual[capped] -= of_unequal[: capped.sum()]
-        dual[floored] += of_unequal[capped.sum() :]
-        self.dual = dual[: self.row_count]
-        self.cone_dual = [np.ravel(cone.dual_value[0]) for cone in cones]
+        local = np.zeros(self.column_count, np.int32)
+        for columns, rows, cones in self._stale_parts():
+            local[columns] = np.arange(len(columns))
+            entries, statuses = self._matrix[rows], self._basis.columns[columns]
+            problem = Problem(
+                self._columns[2, columns],
+                self._columns[:2, columns],
+                sp.csr_array(
+                    (entries.data, local[entries.indices], entries.indptr), (len(rows), len(columns))
+                ),
+                self._row_bounds[:, rows],
+                [local[self._cones[cone]] for cone in cones],
+                None if _UNSOLVED in statuses else Basis(statuses, self._basis.rows[rows]),
+            )
+            if (found := solve_problem(problem, self._solver)) is None:
+                return False
+            self.value[columns], self.dual[rows], self.cone_dual[cones] = (
+                found.value,
+                found.dual,
+                found.cone_dual,
+            )
+            if found.basis is not None:
+                self._basis.columns[columns], self._basis.rows[rows] = found.basis
+            self._stale[columns] = False
         return True
+
+    def _take_additions(self) -> None:
+        blocks = [self._matrix, *(matrix for matrix, _ in self._new_rows)]
+        for block in blocks:
+            block.resize((block.shape[0], self.column_count))
+        self._matrix = sp.vstack(blocks, format="csr")
+        self._row_bounds = np.hstack([self._row_bounds, *(bounds for _, bounds in self._new_rows)])
+        self._new_rows = []
+        columns, rows = self.column_count, self.row_count
+        self.value, self.dual = _extended(self.value, columns, 0.0), _extended(self.dual, rows, 0.0)
+        self.cone_dual = _extended(self.cone_dual, len(self._cones), 0.0)
+        self._stale = _extended(self._stale, columns, True)
+        self._basis = Basis(
+            _extended(self._basis.columns, columns, _UNSOLVED), _extended(self._basis.rows, rows, BASIC)
+        )
+
+    def _stale_parts(self) -> Iterator[tuple[Indices, Indices, Indices]]:
+        """The columns, rows and cones of each part that has changed."""
+        members = np.concatenate([self._matrix.indices, *self._cones])
+        lengths = np.r_[np.diff(self._matrix.indptr), [len(cone) for cone in self._cones]].astype(int)
+        # A graph whose nodes are the columns, then the rows, then the cones.
+        starts, size = np.r_[np.zeros(self.column_count + 1, int), np.cumsum(lengths)], len(lengths)
+        graph = sp.csr_array((np.ones(len(members)), members, starts), (self.column_count + size,) * 2)
+        count, part = connected_components(graph, directed=False)
+        of_columns = part[: self.column_count]
+        is_stale = np.bincount(of_columns, self._stale, count) > 0
+        width = np.bincount(of_columns, minlength=count) * is_stale
+        call = np.where(is_stale, (np.cumsum(width) - width) // FEWEST_COLUMNS_A_CALL, -1)[part]
+        order = np.argsort(call, kind="stable")
+        first_cone = self.column_count + self.row_count
+        for nodes in np.split(order, np.flatnonzero(np.diff(call[order])) + 1):
+            if len(nodes) and call[nodes[0]] >= 0:
+                columns, rows, cones = np.split(
+                    nodes, np.searchsorted(nodes, [self.column_count, first_cone])
+                )
+                yield columns, rows - self.column_count, cones - first_cone
+
+
+def _extended(values: np.ndarray, length: int, filler: float) -> np.ndarray:
+    return np.pad(values, (0, length - len(values)), constant_values=filler)
 
 
 Program = LinearProgram | ConicProgram
 
 
-def new_program(solver: Solver, has_cones: bool) -> Program:
+def new_program(solver: Solver, has_cones: bool) -> ConicProgram:
     """`auto` is Clarabel where there are cones, and otherwise HiGHS, which re-solves from its last basis."""
     if solver == "highs" and has_cones:
         raise InputError("highs cannot solve a problem with ellipsoids: choose clarabel, scs or gurobi")
-    if solver == "highs" or (solver == "auto" and not has_cones):
-        return LinearProgram()
-    return ConicProgram("clarabel" if solver == "auto" else solver)
+    return ConicProgram(solver if solver != "auto" else "clarabel" if has_cones else "highs")

@@ -74,8 +74,10 @@ class Coupling:
         ends = self._angle[:, self._ends()].reshape(-1, 2)
         self._program.add_rows(len(flow), [(1.0, flow), (by_angle, ends)], shift_mw, shift_mw)
 
-    def join(self, boundary: Boundary, scaled_point: Indices, play_mw: float = 0.0) -> Indices:
-        """Makes a region's columns x · `Boundary.scale` follow the schedule, to within `play_mw`.
+    def join(
+        self, boundary: Boundary, scaled_point: Indices, origin: Floats | float = 0.0, play_mw: float = 0.0
+    ) -> Indices:
+        """Makes a region's columns x · `Boundary.scale` − `origin` follow the schedule, to within `play_mw`.
 
         The duals of the rows returned are what the region is paid for each of those columns.
         """
@@ -95,7 +97,8 @@ class Coupling:
             (1.0, scaled_point.reshape(-1, 1)),
             (-np.tile(weights, (slots, 1)), columns.reshape(-1, 2)),
         ]
-        return self._program.add_rows(scaled_point.size, terms, -play_mw, play_mw).reshape(scaled_point.shape)
+        low, high = (np.ravel(edge - origin) for edge in (-play_mw, play_mw))
+        return self._program.add_rows(scaled_point.size, terms, low, high).reshape(scaled_point.shape)
 
     def schedule(self, value: Floats) -> Schedule:
         flow_mw, angle_rad = (

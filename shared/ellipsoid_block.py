@@ -6,7 +6,7 @@ x − a = w · (e − a) + Eξ with ‖ξ‖ ≤ w, and w · (lower − Ga) ≤ 
 
 import numpy as np
 
-from tieline.shared.arrays import Floats
+from tieline.shared.arrays import Floats, Indices
 from tieline.shared.boundary import Boundary
 from tieline.shared.conic import ConicProgram
 from tieline.shared.interconnection import Interconnection
@@ -14,6 +14,8 @@ from tieline.shared.linear import Term
 from tieline.shared.offer import EllipsoidOffer
 from tieline.shared.offer_block import WORTH_NOTING, PlanesBlock, matrix
 from tieline.shared.slot_sets import EllipsoidSet
+
+BROKEN_MW = 1e-6
 
 
 class EllipsoidArrays:
@@ -57,9 +59,11 @@ class EllipsoidBlock(PlanesBlock):
         slots, size = self.change.shape
         weight = program.add_columns((slots if offer.hull == "slot" else 1,), 0.0, 1.0)
         self._weight = np.broadcast_to(weight, slots)
+        self._ramps_in_hull = offer.hull == "horizon"
+        self._ramp_rows = np.full((2, *self._set.ramp_lower.shape), -1)  # −1 while left out
         if size:
             self._add_ellipsoids()
-            self._add_bounds(ramps_in_hull=offer.hull == "horizon")
+            self._add_bounds()
 
     def _add_ellipsoids(self) -> None:
         program, (slots, size) = self._conic, self.change.shape
@@ -72,7 +76,7 @@ class EllipsoidBlock(PlanesBlock):
         ]
         program.add_rows(self.change.size, terms, 0.0, 0.0)
 
-    def _add_bounds(self, ramps_in_hull: bool) -> None:
+    def _add_bounds(self) -> None:
         program, forms, slots = self._conic, self._set.forms, self.boundary.slots
         self._bound_rows, count = {}, len(forms)
         value: Term = (np.tile(forms, (slots, 1)), np.repeat(self.change, count, axis=0))
@@ -83,24 +87,30 @@ class EllipsoidBlock(PlanesBlock):
         ):
             rows = program.add_rows(edge.size, [value, (-edge.reshape(-1, 1), weight)], *limits)
             self._bound_rows[f"the {name} bound on"] = rows.reshape(edge.shape)
-        step = np.tile(forms, (slots - 1, 1))
-        terms: list[Term] = [
-            (step, np.repeat(self.change[1:], count, axis=0)),
-            (-step, np.repeat(self.change[:-1], count, axis=0)),
-        ]
-        lower, upper = self._set.ramp_lower.reshape(-1, 1), self._set.ramp_upper.reshape(-1, 1)
-        if ramps_in_hull:
-            ramps = {
-                "the lower ramp bound on": program.add_rows(
-                    len(step), [*terms, (-lower, weight[0])], 0.0, np.inf
-                ),
-                "the upper ramp bound on": program.add_rows(
-                    len(step), [*terms, (-upper, weight[0])], -np.inf, 0.0
-                ),
-            }
-        else:
-            ramps = {"the ramp bound on": program.add_rows(len(step), terms, lower.ravel(), upper.ravel())}
-        self._bound_rows |= {name: rows.reshape(slots - 1, count) for name, rows in ramps.items()}
+
+    def add_broken_ramps(self) -> bool:
+        step = np.diff(self.program.value[self.change], axis=0) @ self._set.forms.T
+        edges = np.array([self._set.ramp_lower, self._set.ramp_upper])
+        if self._ramps_in_hull:
+            edges = edges * self.program.value[self._weight[0]]
+        broken = np.maximum(edges[0] - step, step - edges[1]) > BROKEN_MW
+        if not (broken & (self._ramp_rows[0] < 0)).any():
+            return False
+        # A step that is flattened spills into its neighbours.
+        padded = np.pad(broken, [(1, 1), (0, 0)])
+        spill = padded[:-2] | broken | padded[2:]
+        self._add_ramps(*np.nonzero(spill & (self._ramp_rows[0] < 0)))
+        return True
+
+    def _add_ramps(self, steps: Indices, forms: Indices) -> None:
+        rows, weight = self._set.forms[forms], self._weight[0]
+        terms: list[Term] = [(rows, self.change[steps + 1]), (-rows, self.change[steps])]
+        for side, edges in enumerate((self._set.ramp_lower, self._set.ramp_upper)):
+            edge = edges[steps, forms]
+            by_weight, limit = (-edge[:, None], 0.0) if self._ramps_in_hull else (0.0, edge)
+            self._ramp_rows[side, steps, forms] = self.program.add_rows(
+                len(steps), [*terms, (by_weight, weight)], *((-np.inf, limit) if side else (limit, np.inf))
+            )
 
     def binding(self) -> dict[str, list[int]]:
         if not self.boundary.size:
@@ -109,8 +119,10 @@ class EllipsoidBlock(PlanesBlock):
         found = {
             "the ellipsoid": np.flatnonzero(self._conic.cone_dual[self._cones] / radius_mw > WORTH_NOTING)
         }
-        for kind, rows in self._bound_rows.items():
-            binds, skipped = np.abs(self.program.dual[rows]) > WORTH_NOTING, self.boundary.slots - len(rows)
+        ramps = {"the lower ramp bound on": self._ramp_rows[0], "the upper ramp bound on": self._ramp_rows[1]}
+        for kind, rows in (self._bound_rows | ramps).items():
+            binds = (rows >= 0) & (np.abs(self.program.dual[rows]) > WORTH_NOTING)
+            skipped = self.boundary.slots - len(rows)
             for form, name in enumerate(self.boundary.form_names()):
                 found[f"{kind} the {name}"] = np.flatnonzero(binds[:, form]) + skipped
         return {name: slots.tolist() for name, slots in found.items() if slots.size}

@@ -16,7 +16,7 @@ from tieline.shared.schedule import Schedule
 from tieline.shared.slot_sets import SlotSet
 
 
-def program_for(offers: Iterable[Offer], solver: Solver = "auto") -> Program:
+def program_for(offers: Iterable[Offer], solver: Solver = "auto") -> ConicProgram:
     return new_program(solver, has_cones=any(isinstance(offer, EllipsoidOffer) for offer in offers))
 
 
@@ -41,9 +41,13 @@ def slot_sets(offer: PlanesOffer, boundary: Boundary) -> Sequence[SlotSet]:
 
 def solve_within(program: Program, blocks: Sequence[OfferBlock]) -> bool:
     """Solves `program` within every row of its offers. False if it has no solution."""
+    joined = False
     while program.solve():
-        if not sum(block.add_broken_rows() for block in blocks):
-            return True
+        added = sum(block.add_broken_rows() for block in blocks)
+        if joined or not added:  # slots are far quicker to solve apart, so their own rows come first
+            joined = True
+            if not added + sum(block.add_broken_ramps() for block in blocks):
+                return True
     return False
 
 

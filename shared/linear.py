@@ -1,7 +1,7 @@
 """A linear program that grows and is re-solved from its last basis, by HiGHS."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -16,6 +16,16 @@ _STATUS = highspy.HighsModelStatus
 
 # Part of a block of rows: coefficients and the columns that they multiply, broadcast to rows × entries.
 Term = tuple[ArrayLike, ArrayLike]
+
+_BASIS_STATUSES = np.array([highspy.HighsBasisStatus(number) for number in range(5)], object)
+AT_LOW, BASIC, AT_HIGH, AT_ZERO = range(4)
+
+
+class Basis(NamedTuple):
+    """The status of each column and each row."""
+
+    columns: Indices
+    rows: Indices
 
 
 def flat(values: ArrayLike, shape: tuple[int, ...]) -> Floats:
@@ -107,6 +117,18 @@ class LinearProgram:
             rows.ravel().tolist(), columns.ravel().tolist(), flat(values, rows.shape), strict=True
         ):
             self._highs.changeCoeff(*entry)
+
+    def basis(self) -> Basis:
+        found = self._highs.getBasis()
+        return Basis(
+            *(np.array([s.value for s in part], int) for part in (found.col_status, found.row_status))
+        )
+
+    def start_from(self, basis: Basis) -> None:
+        start = highspy.HighsBasis()
+        start.col_status, start.row_status = (_BASIS_STATUSES[part].tolist() for part in basis)
+        start.alien = False
+        self._highs.setBasis(start)  # one that it refuses only costs time
 
     def solve(self) -> bool:
         """True at an optimum, False if there is no solution. Any other ending raises."""

@@ -1,11 +1,12 @@
 """An offer as columns and rows of a program: the same set for the coordinator and for the region."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tieline.shared.arrays import Floats
+from tieline.shared.arrays import Floats, Indices
 from tieline.shared.boundary import Boundary
 from tieline.shared.conic import Program
 from tieline.shared.interconnection import Interconnection
@@ -20,20 +21,28 @@ def matrix(rows: ArrayLike, height: int, width: int) -> Floats:
 
 
 class OfferBlock(ABC):
-    """`point` holds x · `Boundary.scale`. If `priced`, the offer's cost per hour joins the objective."""
+    """`change` holds (x − anchor) · `Boundary.scale`. If `priced`, the cost per hour joins the objective."""
 
     def __init__(self, program: Program, offer: Offer, interconnection: Interconnection) -> None:
         self.program = program
         self.boundary = Boundary(interconnection, offer.region, offer.islands)
         self.anchor = matrix(offer.anchor, self.boundary.slots, self.boundary.size) * self.boundary.scale
-        self.point = program.add_columns(self.anchor.shape)
-        # Working in changes from the anchor keeps the numbers small.
         self.change = program.add_columns(self.anchor.shape)
-        terms: list[Term] = [(1.0, self.point.reshape(-1, 1)), (-1.0, self.change.reshape(-1, 1))]
-        program.add_rows(self.point.size, terms, self.anchor.ravel(), self.anchor.ravel())
+
+    @cached_property
+    def point(self) -> Indices:
+        """Columns for x · `Boundary.scale`. Ask for them before solving."""
+        point = self.program.add_columns(self.anchor.shape)
+        terms: list[Term] = [(1.0, point.reshape(-1, 1)), (-1.0, self.change.reshape(-1, 1))]
+        self.program.add_rows(point.size, terms, self.anchor.ravel(), self.anchor.ravel())
+        return point
 
     def add_broken_rows(self) -> bool:
-        """Checks the program's solution against the rows left out. True if any had to be added."""
+        """Checks the program's solution against the rows left out of each slot. True if any was added."""
+        return False
+
+    def add_broken_ramps(self) -> bool:
+        """Likewise, for the rows that join two slots."""
         return False
 
     @abstractmethod

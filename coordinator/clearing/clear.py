@@ -38,7 +38,8 @@ def _clear(
         program, interconnection, {region: block.boundary for region, block in blocks.items()}
     )
     price_rows = {
-        region: coupling.join(block.boundary, block.point, play_mw) for region, block in blocks.items()
+        region: coupling.join(block.boundary, block.change, block.anchor, play_mw)
+        for region, block in blocks.items()
     }
     _discourage_idle_flows(program, coupling, interconnection)
     if not solve_within(program, list(blocks.values())):
