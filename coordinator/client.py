@@ -8,19 +8,17 @@ from tieline.coordinator.server.views import HorizonStatus, RegionContact, Round
 from tieline.shared.conic import Solver
 from tieline.shared.interconnection import Interconnection
 from tieline.shared.offer import Offer, parse_offer
-from tieline.shared.service.client import OperatorClient, poll
+from tieline.shared.service.client import RecordsClient, poll
 
 
-class CoordinatorClient(OperatorClient):
+class CoordinatorClient(RecordsClient[HorizonStatus, RoundStatus]):
+    _horizon_model, _round_model = HorizonStatus, RoundStatus
+
     def regions(self) -> list[RegionContact]:
         return self._ask(list[RegionContact], "GET", "/v1/regions")
 
     def add_horizon(self, interconnection: Interconnection) -> HorizonStatus:
         return self._ask(HorizonStatus, "POST", "/v1/horizons", interconnection)
-
-    def horizons(self) -> list[HorizonStatus]:
-        """The one added last comes first."""
-        return self._ask(list[HorizonStatus], "GET", "/v1/horizons")
 
     def start_round(
         self,
@@ -33,13 +31,6 @@ class CoordinatorClient(OperatorClient):
         """By default for the horizon added last. With a `round_id`, a repeat starts no second round."""
         request = RoundRequest(horizon=horizon_id, id=round_id, refine=refine, solver=solver)
         return self._ask(RoundStatus, "POST", "/v1/rounds", request)
-
-    def rounds(self, horizon_id: str | None = None, limit: int = 50) -> list[RoundStatus]:
-        """The newest comes first."""
-        return self._ask(list[RoundStatus], "GET", "/v1/rounds", horizon=horizon_id, limit=limit)
-
-    def round(self, round_id: str) -> RoundStatus:
-        return self._ask(RoundStatus, "GET", f"/v1/rounds/{round_id}")
 
     def wait_for_round(
         self,

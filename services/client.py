@@ -8,20 +8,15 @@ from tieline.services.server.views import Commitment, HorizonStatus, RoundStatus
 from tieline.shared.errors import TielineError
 from tieline.shared.interconnection import Interconnection
 from tieline.shared.offer import Offer, parse_offer
-from tieline.shared.service.client import OperatorClient, poll
+from tieline.shared.service.client import RecordsClient, poll
 
 
-class RegionClient(OperatorClient):
+class RegionClient(RecordsClient[HorizonStatus, RoundStatus]):
+    _horizon_model, _round_model = HorizonStatus, RoundStatus
+
     def upload(self, upload: Upload) -> HorizonStatus:
         """Returns once the tables are checked and stored. The offer is built in the background."""
         return self._ask(HorizonStatus, "POST", "/v1/horizons", upload)
-
-    def horizons(self) -> list[HorizonStatus]:
-        """The one uploaded last comes first."""
-        return self._ask(list[HorizonStatus], "GET", "/v1/horizons")
-
-    def horizon(self, horizon_id: str) -> HorizonStatus:
-        return self._ask(HorizonStatus, "GET", f"/v1/horizons/{horizon_id}")
 
     def wait_for_offer(
         self,
@@ -50,10 +45,3 @@ class RegionClient(OperatorClient):
 
     def dispatch(self, horizon_id: str) -> UnitDispatch:
         return self._ask(UnitDispatch, "GET", f"/v1/horizons/{horizon_id}/dispatch")
-
-    def rounds(self, horizon_id: str | None = None, limit: int = 50) -> list[RoundStatus]:
-        """The newest comes first."""
-        return self._ask(list[RoundStatus], "GET", "/v1/rounds", horizon=horizon_id, limit=limit)
-
-    def round(self, round_id: str) -> RoundStatus:
-        return self._ask(RoundStatus, "GET", f"/v1/rounds/{round_id}")

@@ -20,6 +20,7 @@ from tieline.shared.interconnection import Interconnection
 Model = TypeVar("Model", bound=BaseModel)
 Location = Sequence[int | str]
 
+INTERCONNECTION_FILE = "interconnection.json"  # in each party's folder
 UNREADABLE = "\ufffd"  # stands for each byte of a code page that could not be told
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -48,14 +48,14 @@ def write_results(
     summary = result.model_dump(mode="json", exclude={"clear_seconds"})
     summary["seconds"] = {"aggregate": dict(aggregate_seconds), "clear": result.clear_seconds}
     summary["files"] = list(files)
-    remove_results(out)
+    _remove_results(out)
     # The summary goes first, so that even after an interruption it lists all that there is to remove.
     for name, text in ({SUMMARY_FILE: json.dumps(summary, indent=1) + "\n"} | files).items():
         with writing((out / name).parent):
             (out / name).write_bytes(text.encode())
 
 
-def remove_results(out: Path) -> None:
+def _remove_results(out: Path) -> None:
     """Removes an earlier round's files, which must not pass for a later one's, and none of the user's own."""
     with writing(out):
         for name in _region_files(out):

@@ -11,7 +11,7 @@ import numpy as np
 import tomli_w
 
 from tieline.services.aggregation.settings import OfferSettings
-from tieline.services.inputs.folder import INTERCONNECTION_FILE, SETTINGS_FILE
+from tieline.services.inputs.folder import SETTINGS_FILE
 from tieline.services.inputs.formats.native import write_native
 from tieline.services.inputs.series import spread
 from tieline.services.inputs.tables.writer import write_profile
@@ -19,7 +19,7 @@ from tieline.services.inputs.uncertainty import Uncertainty
 from tieline.services.model.data import RegionData
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InputError
-from tieline.shared.files import writing
+from tieline.shared.files import INTERCONNECTION_FILE, writing
 from tieline.shared.interconnection import Interconnection
 from tieline.study.model import Study
 

@@ -11,8 +11,6 @@ from tieline.coordinator.server.views import HorizonStatus, RegionContact, Round
 from tieline.shared.interconnection import Interconnection
 from tieline.shared.offer import Offer
 from tieline.shared.service.app import (
-    HorizonPath,
-    ListLimit,
     RoundPath,
     create_app,
     router_for,
@@ -20,7 +18,8 @@ from tieline.shared.service.app import (
     sealed_response,
     stored_response,
 )
-from tieline.shared.service.protocol import MAX_REFINE, Decision, Digest
+from tieline.shared.service.protocol import MAX_REFINE, Decision
+from tieline.shared.service.records import records_router
 from tieline.shared.service.seals import Sealed
 from tieline.shared.wire import Name
 
@@ -37,35 +36,12 @@ def coordinator_app(service: CoordinatorService) -> FastAPI:
     @operator.post("/v1/horizons", status_code=201)
     def add_horizon(interconnection: Interconnection) -> HorizonStatus:
         """Takes the agreed interconnection file of a horizon. Sending it again changes nothing."""
-        return store.horizon(store.add_horizon(interconnection))
-
-    @operator.get("/v1/horizons")
-    def list_horizons() -> list[HorizonStatus]:
-        """The one added last comes first."""
-        return store.horizons()
-
-    @operator.get("/v1/horizons/{horizon_id}")
-    def read_horizon(horizon_id: HorizonPath) -> HorizonStatus:
-        return store.horizon(horizon_id)
-
-    @operator.delete("/v1/horizons/{horizon_id}", status_code=204)
-    def remove_horizon(horizon_id: HorizonPath) -> None:
-        """Deletes a horizon and its rounds."""
-        service.remove_horizon(horizon_id)
+        return service.horizon(store.add_horizon(interconnection))
 
     @operator.post("/v1/rounds", status_code=202)
     def start_round(request: RoundRequest) -> RoundStatus:
         """Queues a round. The rounds of one horizon run one after the other."""
         return service.request_round(request)
-
-    @operator.get("/v1/rounds")
-    def list_rounds(horizon: Digest | None = None, limit: ListLimit = 50) -> list[RoundStatus]:
-        """The newest comes first."""
-        return store.rounds(horizon, limit)
-
-    @operator.get("/v1/rounds/{round_id}")
-    def read_round(round_id: RoundPath) -> RoundStatus:
-        return store.round(round_id)
 
     @operator.get("/v1/rounds/{round_id}/result", response_model=RoundResult)
     def read_result(round_id: RoundPath, request: Request) -> Response:
@@ -94,6 +70,7 @@ def coordinator_app(service: CoordinatorService) -> FastAPI:
         """The calling region's own part of the decision, for a region that has not heard it."""
         return sealed_response(request, service.decision_for(message))
 
-    for router in (operator, region, *page_routers(store)):
+    records = records_router(service, HorizonStatus, store, RoundStatus)
+    for router in (records, operator, region, *page_routers(store)):
         app.include_router(router)
     return app

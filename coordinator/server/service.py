@@ -11,17 +11,15 @@ from tieline.coordinator.result import RoundResult
 from tieline.coordinator.server.courier import Courier
 from tieline.coordinator.server.settings import CoordinatorSettings
 from tieline.coordinator.server.store import CoordinatorStore
-from tieline.coordinator.server.views import RegionContact, RoundRequest, RoundStatus
+from tieline.coordinator.server.views import HorizonStatus, RegionContact, RoundRequest, RoundStatus
 from tieline.shared.errors import TielineError
-from tieline.shared.files import read_interconnection
+from tieline.shared.files import INTERCONNECTION_FILE, read_interconnection
 from tieline.shared.interconnection import Interconnection
 from tieline.shared.service.base import Service
 from tieline.shared.service.keyring import Keyring
 from tieline.shared.service.logs import current_round, log, warn
 from tieline.shared.service.protocol import COORDINATOR, Body, Decision, Refusal, region_of, region_party
 from tieline.shared.service.seals import Sealed, expect
-
-INTERCONNECTION_FILE = "interconnection.json"
 
 
 class CoordinatorService(Service):
@@ -73,6 +71,14 @@ class CoordinatorService(Service):
         for wake in self._wakes:
             wake.set()
         return self.store.round(round_id)
+
+    def horizons(self) -> list[HorizonStatus]:
+        with self.store.transaction():
+            rows = self.store.rows("SELECT id FROM horizons ORDER BY added_at DESC")
+            return [self.horizon(row["id"]) for row in rows]
+
+    def horizon(self, horizon_id: str) -> HorizonStatus:
+        return self.store.horizon_status(horizon_id)
 
     def remove_horizon(self, horizon_id: str) -> None:
         with self.store.transaction():

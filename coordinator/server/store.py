@@ -15,15 +15,11 @@ from tieline.shared.service.store import Store, has_ended, now
 
 class CoordinatorStore(Store):
     application_id = 0x544C_4343  # "TLCC"
-    schema = """
-    CREATE TABLE horizons (
-        id TEXT PRIMARY KEY,
-        interconnection TEXT NOT NULL REFERENCES bodies,
-        interconnection_digest TEXT NOT NULL,
-        horizon TEXT NOT NULL,
+    horizon_columns = """
         has_reference INTEGER NOT NULL,
         added_at TEXT NOT NULL
-    );
+    """
+    schema = """
     CREATE TABLE rounds (
         id TEXT PRIMARY KEY,
         number INTEGER NOT NULL UNIQUE,
@@ -78,12 +74,7 @@ class CoordinatorStore(Store):
             )
         return horizon_id
 
-    def horizons(self) -> list[HorizonStatus]:
-        return [
-            self.horizon(row["id"]) for row in self.rows("SELECT id FROM horizons ORDER BY added_at DESC")
-        ]
-
-    def horizon(self, horizon_id: str) -> HorizonStatus:
+    def horizon_status(self, horizon_id: str) -> HorizonStatus:
         row = self.horizon_row(horizon_id)
         return HorizonStatus(
             id=horizon_id,
@@ -95,7 +86,7 @@ class CoordinatorStore(Store):
 
     def is_settled(self, horizon_id: str) -> bool:
         """Whether no region can still be waiting to hear of one of its rounds."""
-        horizon = self.horizon(horizon_id).horizon
+        horizon = self.horizon_status(horizon_id).horizon
         unheard = "SELECT 1 FROM decisions JOIN rounds ON id = round WHERE horizon = ? AND NOT delivered"
         if self.value("SELECT 1 FROM rounds WHERE horizon = ? AND outcome IS NULL", horizon_id):
             return False

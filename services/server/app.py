@@ -15,7 +15,6 @@ from tieline.shared.schedule import Confirmation, Guidance
 from tieline.shared.service.app import (
     PENDING,
     HorizonPath,
-    ListLimit,
     RoundPath,
     create_app,
     router_for,
@@ -23,14 +22,15 @@ from tieline.shared.service.app import (
     sealed_response,
     stored_response,
 )
-from tieline.shared.service.protocol import Decision, Digest, Proposal, Receipt
+from tieline.shared.service.protocol import Decision, Proposal, Receipt
+from tieline.shared.service.records import records_router
 from tieline.shared.service.seals import Sealed
 
 
 def region_app(service: RegionService) -> FastAPI:
     app = create_app(service, "tieline region")
-    app.include_router(_coordinator_routes(service))
-    for router in (_operator_routes(service), *page_routers(service)):
+    records = records_router(service, HorizonStatus, service.store, RoundStatus)
+    for router in (_coordinator_routes(service), records, _operator_routes(service), *page_routers(service)):
         app.include_router(router)
     return app
 
@@ -86,20 +86,6 @@ def _operator_routes(service: RegionService) -> APIRouter:
         """Takes forecasts and outages for a horizon, and builds its offer in the background."""
         return service.upload(upload)
 
-    @router.get("/v1/horizons")
-    def list_horizons() -> list[HorizonStatus]:
-        """The one uploaded last comes first."""
-        return service.horizons()
-
-    @router.get("/v1/horizons/{horizon_id}")
-    def read_horizon(horizon_id: HorizonPath) -> HorizonStatus:
-        return service.horizon(horizon_id)
-
-    @router.delete("/v1/horizons/{horizon_id}", status_code=204)
-    def remove_horizon(horizon_id: HorizonPath) -> None:
-        """Deletes a horizon with its offer and rounds."""
-        service.remove_horizon(horizon_id)
-
     @router.get("/v1/horizons/{horizon_id}/interconnection", response_model=Interconnection)
     def read_interconnection(horizon_id: HorizonPath, request: Request) -> Response:
         return stored_response(request, store.body(store.horizon_row(horizon_id)["interconnection"]))
@@ -118,14 +104,5 @@ def _operator_routes(service: RegionService) -> APIRouter:
     def read_dispatch(horizon_id: HorizonPath, request: Request) -> Response:
         """The unit dispatch that delivers the schedule in force."""
         return stored_response(request, service.dispatch(horizon_id))
-
-    @router.get("/v1/rounds")
-    def list_rounds(horizon: Digest | None = None, limit: ListLimit = 50) -> list[RoundStatus]:
-        """The newest comes first."""
-        return store.rounds(horizon, limit)
-
-    @router.get("/v1/rounds/{round_id}")
-    def read_round(round_id: RoundPath) -> RoundStatus:
-        return store.round(round_id)
 
     return router

@@ -15,12 +15,7 @@ IN_DOUBT = "rounds WHERE outcome IS NULL AND id IN (SELECT round FROM answers WH
 
 class RegionStore(Store):
     application_id = 0x544C_5252  # "TLRR"
-    schema = """
-    CREATE TABLE horizons (
-        id TEXT PRIMARY KEY,
-        interconnection TEXT NOT NULL REFERENCES bodies,
-        interconnection_digest TEXT NOT NULL,
-        horizon TEXT NOT NULL,
+    horizon_columns = """
         upload TEXT REFERENCES bodies,  -- NULL: the folder's own tables
         revision INTEGER NOT NULL,
         updated_at TEXT NOT NULL,
@@ -28,7 +23,8 @@ class RegionStore(Store):
         error TEXT,
         offer TEXT REFERENCES bodies,
         build_seconds REAL
-    );
+    """
+    schema = """
     CREATE TABLE rounds (
         id TEXT PRIMARY KEY,
         horizon TEXT NOT NULL,

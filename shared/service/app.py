@@ -5,7 +5,7 @@ from collections.abc import Callable, Coroutine
 from importlib.metadata import version
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Depends, FastAPI, Path, Query, Request, Response, Security
+from fastapi import APIRouter, Depends, FastAPI, Path, Request, Response, Security
 from fastapi.concurrency import run_in_threadpool
 from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
@@ -24,7 +24,6 @@ from tieline.shared.service.seals import SEAL_HEADER, Kind, Sealed, expect, veri
 
 HorizonPath = Annotated[Digest, Path(description="The digest of a horizon and its reference schedule")]
 RoundPath = Annotated[RoundId, Path()]
-ListLimit = Annotated[int, Query(ge=1, le=1_000)]
 
 _TOKEN = HTTPBearer(auto_error=False, scheme_name="token", description="A token from the party's keys/")
 _SEAL = APIKeyHeader(

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Literal, Self, TypeVar
+from typing import Any, Generic, Literal, Self, TypeVar
 
 import httpx
 from pydantic import BaseModel, TypeAdapter, ValidationError
@@ -16,6 +16,8 @@ from tieline.shared.service.protocol import Unreachable, refusal_from
 from tieline.shared.wire import Message
 
 Answer = TypeVar("Answer")
+HorizonStatus = TypeVar("HorizonStatus")
+RoundStatus = TypeVar("RoundStatus")
 
 
 class Address(Message):
@@ -86,10 +88,6 @@ class OperatorClient:
     def metrics(self) -> str:
         return self._send("GET", "/metrics").decode()
 
-    def remove_horizon(self, horizon_id: str) -> None:
-        """Deletes a horizon with its offers and rounds."""
-        self._send("DELETE", f"/v1/horizons/{horizon_id}")
-
     def _send(self, method: str, path: str, body: BaseModel | None = None, **query: object) -> bytes:
         try:
             response = self._http.request(
@@ -113,6 +111,35 @@ class OperatorClient:
             return TypeAdapter(answer).validate_json(content)
         except ValidationError:
             raise Unreachable(f"the service at {self.url} is of another kind, or another version") from None
+
+
+class RecordsClient(OperatorClient, Generic[HorizonStatus, RoundStatus]):
+    """Adds the routes of `records.py`."""
+
+    _horizon_model: Any
+    _round_model: Any
+
+    def horizons(self) -> list[HorizonStatus]:
+        """The one added last comes first."""
+        return self._ask(_list_of(self._horizon_model), "GET", "/v1/horizons")
+
+    def horizon(self, horizon_id: str) -> HorizonStatus:
+        return self._ask(self._horizon_model, "GET", f"/v1/horizons/{horizon_id}")
+
+    def remove_horizon(self, horizon_id: str) -> None:
+        """Deletes a horizon with its offers and rounds."""
+        self._send("DELETE", f"/v1/horizons/{horizon_id}")
+
+    def rounds(self, horizon_id: str | None = None, limit: int = 50) -> list[RoundStatus]:
+        """The newest comes first."""
+        return self._ask(_list_of(self._round_model), "GET", "/v1/rounds", horizon=horizon_id, limit=limit)
+
+    def round(self, round_id: str) -> RoundStatus:
+        return self._ask(self._round_model, "GET", f"/v1/rounds/{round_id}")
+
+
+def _list_of(model: Any) -> Any:
+    return list[model]
 
 
 def poll(

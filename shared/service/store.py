@@ -17,8 +17,15 @@ from tieline.shared.service.seals import Seal, Sealed, Subject
 
 SCHEMA_VERSION = 1
 
-# Each service adds `horizons` and `rounds`, both with an `id` and the body of an `interconnection`.
+# Each service adds columns to `horizons`, and `rounds` with an `id` and the body of an `interconnection`.
 _SCHEMA = """
+CREATE TABLE horizons (
+    id TEXT PRIMARY KEY,
+    interconnection TEXT NOT NULL REFERENCES bodies,
+    interconnection_digest TEXT NOT NULL,
+    horizon TEXT NOT NULL,
+    {horizon_columns}
+);
 CREATE TABLE bodies (sha256 TEXT PRIMARY KEY, gzipped BLOB NOT NULL);
 CREATE TABLE folder (digest TEXT NOT NULL);
 CREATE TABLE nonces (id TEXT PRIMARY KEY, expires INTEGER NOT NULL) WITHOUT ROWID;
@@ -64,6 +71,7 @@ def has_ended(horizon: Horizon) -> bool:
 
 
 class Store:
+    horizon_columns: ClassVar[str]
     schema: ClassVar[str]
     application_id: ClassVar[int]  # tells a region's database from a coordinator's
     # Every (table, column) that holds the SHA-256 of a body.
@@ -92,8 +100,9 @@ class Store:
         if not self.value("SELECT count(*) FROM sqlite_master"):
             # Deleting a body looks for each row that refers to it.
             indexes = "".join(f"CREATE INDEX {t}_{c} ON {t} ({c});" for t, c in self.body_columns)
+            common = _SCHEMA.format(horizon_columns=self.horizon_columns)
             self._db.executescript(
-                f"BEGIN; {_SCHEMA} {self.schema} {indexes} PRAGMA user_version = "
+                f"BEGIN; {common} {self.schema} {indexes} PRAGMA user_version = "
                 f"{SCHEMA_VERSION}; PRAGMA application_id = {self.application_id}; COMMIT;"
             )
         if self.value("PRAGMA application_id") != self.application_id:
