@@ -26,15 +26,15 @@ def init(
     url: party.OwnUrl,
 ) -> None:
     """Write the coordinator's folder and its own keys."""
-    from tieline.shared.files import read_interconnection
+    from tieline.shared.files import INTERCONNECTION_FILE, read_interconnection
     from tieline.shared.service.keys import check_own_url, write_atomically
     from tieline.shared.service.protocol import COORDINATOR
 
     agreed = read_interconnection(interconnection)
     check_own_url(url)
-    if (folder / "card.json").exists() or (folder / "region.toml").exists():
+    if (folder / "card.json").exists() or party.is_region(folder):
         raise InputError(f"{folder} is a party's folder already")
-    write_atomically(folder / "interconnection.json", agreed.model_dump_json(indent=2) + "\n")
+    write_atomically(folder / INTERCONNECTION_FILE, agreed.model_dump_json(indent=2) + "\n")
     party.create_keys(folder, COORDINATOR, url)
 
 
@@ -49,7 +49,7 @@ def serve(
     from tieline.shared.service.serve import serve
     from tieline.shared.service.settings import load_settings
 
-    if (folder / "region.toml").exists():
+    if party.is_region(folder):
         raise InputError(f"{folder} is a region's folder: use `tieline region serve`")
     service = CoordinatorService(
         folder, load_settings(CoordinatorSettings, folder, {"host": host, "port": port}), insecure

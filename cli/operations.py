@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tieline.cli.party import Folder, ServiceUrl
+from tieline.cli.party import Folder, ServiceUrl, is_region
 from tieline.shared.errors import InputError, TielineError
 
 if TYPE_CHECKING:
@@ -80,4 +80,4 @@ def _stored(folder: Path) -> "CoordinatorStore | RegionStore":
     from tieline.coordinator.server.store import CoordinatorStore
     from tieline.services.server.store import RegionStore
 
-    return (RegionStore if (folder / "region.toml").exists() else CoordinatorStore)(folder, create=False)
+    return (RegionStore if is_region(folder) else CoordinatorStore)(folder, create=False)

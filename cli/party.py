@@ -42,24 +42,19 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Wait = Annotated[bool, typer.Option(help="Wait for the outcome.")]
 
 
+def is_region(folder: Path) -> bool:
+    return (folder / "region.toml").exists()
+
+
 def party_of(folder: Path) -> str:
+    from tieline.shared.files import INTERCONNECTION_FILE
     from tieline.shared.service.protocol import COORDINATOR, region_party
 
-    if (folder / "region.toml").exists():
-        from tieline.services.inputs.folder import RegionSettings
-        from tieline.services.inputs.names import Names
-        from tieline.services.inputs.settings import locate
-        from tieline.shared.files import read_interconnection, read_settings
+    if is_region(folder):
+        from tieline.services.inputs.folder import read_agreement
 
-        # Not from the loaded region: keys can be made before its costs and tables are complete.
-        settings = read_settings(folder / "region.toml", RegionSettings)
-        regions = Names("region", read_interconnection(locate(folder, settings.interconnection)).region_ids)
-        if not (region := regions.find(settings.region)):
-            raise InputError(
-                f"{folder}: the interconnection has no such region: {regions.unknown(settings.region)}"
-            )
-        return region_party(region)
-    if (folder / "interconnection.json").exists():
+        return region_party(read_agreement(folder)[0])
+    if (folder / INTERCONNECTION_FILE).exists():
         return COORDINATOR
     raise InputError(
         f"{folder} is no party's folder: `tieline region init` or `tieline coordinator init` makes one"
@@ -78,10 +73,15 @@ def create_keys(folder: Path, party: str, url: str) -> None:
 def interconnection_for(folder: Path, file: Path | None, start: str | None) -> "Interconnection":
     from pydantic import ValidationError
 
-    from tieline.shared.files import read_interconnection
+    from tieline.shared.files import INTERCONNECTION_FILE, read_interconnection
     from tieline.shared.interconnection import Horizon
 
-    interconnection = read_interconnection(file or folder / "interconnection.json")
+    if file is None and is_region(folder):
+        from tieline.services.inputs.folder import read_agreement
+
+        _, interconnection = read_agreement(folder)
+    else:
+        interconnection = read_interconnection(file or folder / INTERCONNECTION_FILE)
     if start is None:
         return interconnection
     try:

@@ -22,11 +22,10 @@ from tieline.services.inputs.topology import unsupplied_islands
 from tieline.services.inputs.uncertainty import Uncertainty, read_uncertainty
 from tieline.services.model.data import RegionData
 from tieline.shared.errors import InputError
-from tieline.shared.files import read_interconnection, read_settings, writing
+from tieline.shared.files import INTERCONNECTION_FILE, read_interconnection, read_settings, writing
 from tieline.shared.interconnection import Horizon, Interconnection, Tie
 
 SETTINGS_FILE = "region.toml"
-INTERCONNECTION_FILE = "interconnection.json"
 
 _OPTIONAL_KEYS = """
 # areas = [1]                  # the case's areas that are this region, if its ties do not show that
@@ -72,12 +71,22 @@ def load_region(folder: Path) -> RegionFolder:
     raise found.error()
 
 
+def read_agreement(folder: Path) -> tuple[str, Interconnection]:
+    """The region's id and its interconnection. Its costs and tables need not be complete yet."""
+    path = locate(folder, SETTINGS_FILE)
+    return _agreement(path, read_settings(path, RegionSettings))
+
+
+def _agreement(path: Path, settings: RegionSettings) -> tuple[str, Interconnection]:
+    agreed = read_interconnection(locate(path.parent, settings.interconnection))
+    return _region_id(agreed, settings.region, path), agreed
+
+
 def _load(path: Path, found: Findings) -> RegionFolder:
     folder, settings = path.parent, read_settings(path, RegionSettings, found.faults)
     interconnection = None
     with found.gathering():
-        agreed = read_interconnection(locate(folder, settings.interconnection))
-        region, interconnection = _region_id(agreed, settings.region, path), agreed
+        region, interconnection = _agreement(path, settings)
     case = open_case(folder, settings, found)
     if interconnection is None:
         raise found.error()
@@ -92,18 +101,11 @@ def _load(path: Path, found: Findings) -> RegionFolder:
     if not network.position:
         raise InputError(f"{case.source}: region {region} has no bus in service")
 
-    # A table may also have columns for the neighbours, which are then not used.
-    aliases = dict.fromkeys(["load", "total", *(settings.areas if len(settings.areas) == 1 else [])], region)
-    regions = Names("region", interconnection.region_ids, aliases)
-    profiles = read_profiles(folder, settings, network, regions, found, horizon.start, horizon.slot_minutes)
-    for profile in (profile for kind in profiles.values() for profile in kind):
-        if profile.timeline and not profile.timeline.zoned:
-            found.add(profile.sheet.source, [f"its times have no offset; set time_zone in {path.name}"])
-    series = series_for(horizon, profiles, settings, network, found)
+    series = own_series(folder, settings, network, interconnection, region, found)
     data = checked_data(network, region, ties, horizon, series, settings, str(path), found)
     uncertainty = None
     if settings.uncertainty:
-        names = regions, network.unit_names()
+        names = _column_names(interconnection, region, settings), network.unit_names()
         uncertainty = read_uncertainty(folder, settings.uncertainty, settings, {region: data}, *names, found)[
             region
         ]
@@ -112,6 +114,29 @@ def _load(path: Path, found: Findings) -> RegionFolder:
     return RegionFolder(
         data, interconnection, settings.offer, settings, network, tuple(found.notes), uncertainty
     )
+
+
+def own_series(
+    folder: Path,
+    settings: RegionSettings,
+    network: Network,
+    interconnection: Interconnection,
+    region: str,
+    found: Findings,
+) -> Series:
+    """What the tables that `settings` names give for the interconnection's horizon."""
+    horizon, regions = interconnection.horizon, _column_names(interconnection, region, settings)
+    profiles = read_profiles(folder, settings, network, regions, found, horizon.start, horizon.slot_minutes)
+    for profile in (profile for kind in profiles.values() for profile in kind):
+        if profile.timeline and not profile.timeline.zoned:
+            found.add(profile.sheet.source, [f"its times have no offset; set time_zone in {SETTINGS_FILE}"])
+    return series_for(horizon, profiles, settings, network, found)
+
+
+def _column_names(interconnection: Interconnection, region: str, settings: RegionSettings) -> Names:
+    """A table may also have columns for the neighbours, which are then not used."""
+    aliases = dict.fromkeys(["load", "total", *(settings.areas if len(settings.areas) == 1 else [])], region)
+    return Names("region", interconnection.region_ids, aliases)
 
 
 def checked_data(

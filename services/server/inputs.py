@@ -9,10 +9,9 @@ from pathlib import Path
 
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.inputs.findings import Findings
-from tieline.services.inputs.folder import load_region
+from tieline.services.inputs.folder import load_region, own_series
 from tieline.services.inputs.forecast import forecast_data
-from tieline.services.inputs.names import Names
-from tieline.services.inputs.series import Series, read_profiles, series_for
+from tieline.services.inputs.series import Series
 from tieline.services.model.data import RegionData
 from tieline.services.server.views import Table, Tables, Upload
 from tieline.shared.errors import InputError
@@ -82,27 +81,16 @@ class OwnFiles:
 
     def _read_tables(self, upload: Upload, given: dict[str, list[Table]]) -> Series:
         """A kind of table that is not given is the folder's own, which must then cover the horizon."""
-        own, horizon, found = self._folder, upload.interconnection.horizon, Findings()
+        own, found = self._folder, Findings()
         with tempfile.TemporaryDirectory(dir=state_folder(self._path).resolve()) as scratch:
             files = {
                 kind: [_saved(table, kind, Path(scratch)) for table in tables]
                 for kind, tables in given.items()
             }
             settings = own.settings.model_copy(update=files)
-            areas = settings.areas if len(settings.areas) == 1 else []
-            aliases = dict.fromkeys(["load", "total", *areas], self.region)
-            regions = Names("region", upload.interconnection.region_ids, aliases)
-            profiles = read_profiles(
-                self._path, settings, own.network, regions, found, horizon.start, horizon.slot_minutes
-            )
-            for profile in (profile for kind in profiles.values() for profile in kind):
-                if profile.timeline and not profile.timeline.zoned:
-                    found.add(
-                        profile.sheet.source, ["its times have no offset; set time_zone in region.toml"]
-                    )
-            series = series_for(horizon, profiles, settings, own.network, found)
-        if profiles["load"] and self.region not in series.load and not series.bus_load:
-            found.add(profiles["load"][0].sheet.source, [f"there is no column for region {self.region}"])
+            series = own_series(self._path, settings, own.network, upload.interconnection, self.region, found)
+        if "load" in series.source and self.region not in series.load and not series.bus_load:
+            found.add(series.source["load"], [f"there is no column for region {self.region}"])
         if found.faults:
             raise InputError(
                 re.sub(rf"{re.escape(scratch)}/\w+/", "", fault) for fault in found.error().faults

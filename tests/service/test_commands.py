@@ -55,8 +55,9 @@ def test_two_regions_set_up_with_no_study_trade_rotate_a_key_and_verify(tmp_path
         fingerprint = told.partition("fingerprint ")[2][:32]
         tieline("keys", "trust", hub, folder / "card.json", "--fingerprint", fingerprint)
         tieline("keys", "trust", folder, hub / "card.json")
-        with (folder / "region.toml").open("a") as settings:
-            settings.write('[offer]\ntemplate = "blend"\npatterns = 16\n')
+        (folder / "interconnection.json").rename(folder / "ties.json")
+        settings = (folder / "region.toml").read_text() + '[offer]\ntemplate = "blend"\npatterns = 16\n'
+        (folder / "region.toml").write_text('interconnection = "ties.json"\n' + settings)
         (folder / "service.toml").write_text("workers = 1\n")
     assert "not the card that you expect" in tieline(
         "keys", "trust", hub, south / "card.json", "--fingerprint", "0", status=2
