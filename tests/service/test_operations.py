@@ -211,3 +211,17 @@ def test_the_manual_names_every_route_setting_and_metric(cluster):
         names = [*model.model_fields, *re.findall(r"# TYPE (tieline_\w+)(?<!_created) ", metrics)]
         assert [route for route in routes if route not in rest] == []
         assert [name for name in names if f"`{name}`" not in deployment] == []
+
+
+def test_the_manual_names_every_refusal():
+    root = Path(__file__).parents[2]
+    files = [
+        path for folder in ("coordinator", "services", "shared") for path in (root / folder).rglob("*.py")
+    ]
+    raised = {
+        found for path in files for found in re.findall(r'Refusal\(\s*(\d+), "(.*?)"', path.read_text())
+    }
+    manual = (root / "docs/rest.md").read_text()
+
+    assert len(raised) > 30
+    assert [code for status, code in raised if not re.search(rf"{status}.*`{code}`", manual)] == []
