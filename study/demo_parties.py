@@ -56,10 +56,14 @@ class LocalParty:
         environment |= {
             ENVIRONMENT_PREFIX + name.upper(): str(value) for name, value in self.settings.items()
         }
-        command = [*TIELINE, self.party.partition(":")[0], "serve", str(self.folder), *flags]
+        self.process = self.launch(
+            [self.party.partition(":")[0], "serve", str(self.folder), *flags], environment
+        )
+
+    def launch(self, arguments: list[str], environment: dict[str, str]) -> subprocess.Popen[bytes]:
         with self.log_file.open("ab") as log:
-            self.process = subprocess.Popen(
-                command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=environment
+            return subprocess.Popen(
+                [*TIELINE, *arguments], stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=environment
             )
 
     def wait_until_ready(self) -> None:

@@ -1,6 +1,8 @@
 """What a region's worker processes run."""
 
 from collections import OrderedDict
+from concurrent.futures import BrokenExecutor, Executor
+from contextlib import nullcontext, suppress
 
 from tieline.services.region import Region
 from tieline.services.server.inputs import Inputs
@@ -11,16 +13,18 @@ from tieline.shared.offer import parse_offer
 from tieline.shared.offer_outline import OfferOutline, outline
 from tieline.shared.schedule import Confirmation, Guidance, Schedule
 from tieline.shared.service.protocol import Body
-from tieline.shared.service.workers import report_progress
+from tieline.shared.service.workers import kept_open, report_progress
 
 WARM_REGIONS = 2  # today's and tomorrow's
 _regions: OrderedDict[str, Region] = OrderedDict()
+_pool: Executor | None = None
 
 
 def build_offer(
     inputs: Inputs, guidance: Guidance | None, workers: int | None, dask_address: str | None
 ) -> Body:
-    with open_executor(workers, dask_address) as executor:
+    # A cluster's workers stay up by themselves, and a new connection survives a restart of its scheduler.
+    with open_executor(None, dask_address) if dask_address else nullcontext(_local_pool(workers)) as executor:
         return Body.of(_region(inputs).build_offer(inputs.offer, guidance, report_progress, executor))
 
 
@@ -39,6 +43,18 @@ def deliver(inputs: Inputs, part: Schedule) -> tuple[Body, Body | None]:
 
 def outline_offer(offer: Body, interconnection: Interconnection) -> OfferOutline:
     return outline(parse_offer(offer.content()), interconnection)
+
+
+def _local_pool(workers: int | None) -> Executor | None:
+    """Its processes serve one build after another, since each keeps the network's factorisation."""
+    global _pool
+    if _pool:
+        with suppress(BrokenExecutor):
+            _pool.submit(int).result()
+            return _pool
+        kept_open.close()
+    _pool = kept_open.enter_context(open_executor(workers))
+    return _pool
 
 
 def _region(inputs: Inputs) -> Region:

@@ -9,7 +9,7 @@ import threading
 import time
 import traceback
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,10 @@ from typing import Any
 from tieline.shared.errors import InputError, SolverError, TielineError
 from tieline.shared.service.logs import log_as_json
 
+LEAVE_SECONDS = 2.0  # for an idle worker to close what it has kept open
+
 _service: Connection | None = None  # set in a worker
+kept_open = ExitStack()  # in a worker: what outlives a job, and is closed when the service stops
 
 
 def report_progress(value: Any) -> None:
@@ -72,6 +75,11 @@ class Workers:
     def close(self) -> None:
         with self._changed:
             self._closed = True
+            used = [worker for worker in self._idle if worker.affinity]
+            for worker in used:
+                worker.pipe.close()
+            for worker in used:
+                worker.process.join(LEAVE_SECONDS)
             for worker in self._idle + self._busy:
                 worker.kill()
             self._changed.notify_all()
@@ -129,7 +137,7 @@ def _work(service: Connection, module: str, party: str, log_level: str, output: 
         os.dup2(file.fileno(), sys.stderr.fileno())
 
     jobs = importlib.import_module(module)
-    with suppress(EOFError, OSError):
+    with kept_open, suppress(EOFError, OSError):
         while True:
             job, arguments = service.recv()
             service.send(_outcome(getattr(jobs, job), arguments, output))

@@ -11,10 +11,12 @@ from pathlib import Path
 from unittest.mock import patch
 
 import httpx
+import psutil
 import pytest
 from pydantic import BaseModel
 
 from tests.service import grid
+from tests.service.forked import ForkedParty
 from tests.service.relay import Relay, let_through
 from tieline.cli.main import main
 from tieline.coordinator.client import CoordinatorClient
@@ -38,6 +40,10 @@ def until(condition: Callable[[], object], what: str) -> None:
     poll(condition, bool, PATIENCE_SECONDS, what)
 
 
+def workers_of(pid: int) -> list[psutil.Process]:
+    return [child for child in psutil.Process(pid).children() if "spawn_main" in " ".join(child.cmdline())]
+
+
 def tieline(*arguments: object, status: int = 0) -> str:
     """Runs the command, and returns all that it printed. Only a service needs a process of its own."""
     words = [str(argument) for argument in arguments]
@@ -58,7 +64,7 @@ def tieline(*arguments: object, status: int = 0) -> str:
 
 
 class Cluster:
-    def __init__(self, folder: Path, stack: ExitStack, relayed: bool = True) -> None:
+    def __init__(self, folder: Path, stack: ExitStack) -> None:
         self.interconnection, folders = split_study(grid.write_study(folder / "study"), folder / "parties")
         self.urls = {p: f"https://127.0.0.1:{port}" for p, port in zip(folders, free_ports(4), strict=True)}
         introduce(folders, self.urls)
@@ -66,10 +72,10 @@ class Cluster:
         common = {"requests_per_second": 10_000, "max_request_mb": 1}
         own = {"workers": 1, "inquire_seconds": 3_600, "max_proposals": 6, "max_refinements": 3}
         self.regions = {
-            r: LocalParty(region_party(r), folders[region_party(r)], common | own) for r in grid.REGIONS
+            r: ForkedParty(region_party(r), folders[region_party(r)], common | own) for r in grid.REGIONS
         }
         self.relays = {}
-        for region, local in self.regions.items() if relayed else ():
+        for region, local in self.regions.items():
             contexts = (
                 self.keyrings[local.party].server_context(),
                 self.keyrings[COORDINATOR].client_context(local.party),
@@ -78,7 +84,7 @@ class Cluster:
             stack.callback(self.relays[region].close)
         peer_urls = json.dumps({region: relay.url for region, relay in self.relays.items()})
         own = {"peer_urls": peer_urls, "resend_seconds": 0.2, "max_offer_mb": 1, "attempts": 2}
-        self.coordinator = LocalParty(COORDINATOR, folders[COORDINATOR], common | own)
+        self.coordinator = ForkedParty(COORDINATOR, folders[COORDINATOR], common | own)
         self.parties = {local.party: local for local in (self.coordinator, *self.regions.values())}
         stack.enter_context(running(self.parties.values()))
         self.operator = stack.enter_context(CoordinatorClient.from_folder(self.coordinator.folder))
