@@ -6,8 +6,9 @@ BIN := .venv/bin
 demo: .venv/.product
 	$(BIN)/tieline demo
 
+# The tests start hundreds of processes, and without bytecode each would compile its modules anew.
 test: .venv/.tools
-	$(BIN)/python -m pytest -q -n 3 --dist loadfile
+	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q -n 3 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/.tools build/tree
 	$(BIN)/ruff check .

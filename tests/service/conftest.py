@@ -1,7 +1,7 @@
 import secrets
-import sys
 from collections.abc import Iterator
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 
@@ -9,14 +9,9 @@ from tests.service.cluster import Cluster, Speaker
 from tieline.shared.interconnection import Interconnection
 
 
-@pytest.fixture(scope="session", autouse=True)
-def quick_starts(tmp_path_factory: pytest.TempPathFactory) -> Iterator[None]:
-    """Where bytecode is not kept, each of these tests' many processes would compile SciPy anew."""
-    with pytest.MonkeyPatch.context() as patch:
-        if sys.dont_write_bytecode:
-            patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
-            patch.setenv("PYTHONPYCACHEPREFIX", str(tmp_path_factory.mktemp("bytecode")))
-        yield
+def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
+    """These files take longest, so they start first, and the short ones fill the gaps at the end."""
+    items.sort(key=lambda item: item.path.parent != Path(__file__).parent)
 
 
 @pytest.fixture(scope="session")

@@ -13,13 +13,14 @@ from pytest import approx
 
 from tests.service import grid
 from tests.service.cluster import PATIENCE_SECONDS, tieline, until
+from tests.service.forked import ForkedParty
 from tieline.services.inputs.forecast import Forecast
 from tieline.services.server.views import Table, Tables, Upload
 from tieline.shared.interconnection import Interconnection
 from tieline.shared.service.keys import KeyFolder
 from tieline.shared.service.protocol import COORDINATOR, Refusal
 from tieline.study.demo import split_study
-from tieline.study.demo_parties import TIELINE, LocalParty, free_ports, running
+from tieline.study.demo_parties import TIELINE, free_ports, running
 
 AGREED = {
     "regions": [{"id": "1"}, {"id": "2"}],
@@ -62,7 +63,9 @@ def test_two_regions_set_up_with_no_study_trade_rotate_a_key_and_verify(tmp_path
     assert "not the card that you expect" in tieline(
         "keys", "trust", hub, south / "card.json", "--fingerprint", "0", status=2
     )
-    parties = [LocalParty(*each) for each in zip([COORDINATOR, "region:1", "region:2"], folders, strict=True)]
+    parties = [
+        ForkedParty(*each) for each in zip([COORDINATOR, "region:1", "region:2"], folders, strict=True)
+    ]
     start = ["--start", "2100-02-01T00:00Z"]
     horizon = Interconnection.model_validate(
         AGREED | {"horizon": AGREED["horizon"] | {"start": start[1]}}
@@ -123,7 +126,7 @@ def test_a_split_study_runs_with_no_keys_only_when_asked_and_only_on_loopback(tm
         {party.removeprefix("region:"): f"http://127.0.0.1:{port}" for party, port in ports.items()}
     )
     parties = [
-        LocalParty(p, folder, {"port": ports[p], "peer_urls": urls, "workers": 1})
+        ForkedParty(p, folder, {"port": ports[p], "peer_urls": urls, "workers": 1})
         for p, folder in folders.items()
     ]
 

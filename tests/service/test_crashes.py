@@ -5,7 +5,7 @@ import threading
 import psutil
 import pytest
 
-from tests.service.cluster import PATIENCE_SECONDS, until
+from tests.service.cluster import PATIENCE_SECONDS, until, workers_of
 from tests.service.relay import let_through
 from tieline.shared.service.protocol import COORDINATOR, region_of
 
@@ -104,9 +104,8 @@ def test_a_region_in_doubt_asks_the_coordinator_for_the_decision(cluster, day):
 def test_a_solver_that_dies_costs_one_round_and_no_more(cluster, day):
     def kill_the_workers(request, forward):
         if request.step == "proposal":
-            for child in psutil.Process(cluster.coordinator.process.pid).children():
-                if "spawn_main" in " ".join(child.cmdline()):
-                    child.kill()
+            for worker in workers_of(cluster.coordinator.process.pid):
+                worker.kill()
         return forward()
 
     cluster.relays["1"].rule = kill_the_workers

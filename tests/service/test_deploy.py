@@ -15,6 +15,7 @@ import yaml
 
 from tests.service.cluster import PATIENCE_SECONDS, tieline, until
 from tieline.coordinator.client import CoordinatorClient
+from tieline.shared.service.client import address_file
 from tieline.study.demo_parties import TIELINE, free_ports
 
 ROOT = Path(__file__).parents[2]
@@ -92,6 +93,9 @@ class LocalContainer:
 
     def wait_until_healthy(self, process, check):
         assert check[:2] == ["CMD", "tieline"]
+        # A check that comes too early is a process that only slows the start.
+        listening = address_file(Path(self.local(check[-1])))
+        until(lambda: process.poll() is not None or listening.exists(), "the service to listen")
         until(
             lambda: process.poll() is not None or self.start(check[2:]).wait() == 0, "a health check to pass"
         )

@@ -7,11 +7,10 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
-import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.service.cluster import PATIENCE_SECONDS, tieline
+from tests.service.cluster import PATIENCE_SECONDS, tieline, workers_of
 from tieline.coordinator.result import RoundResult
 from tieline.coordinator.server.settings import CoordinatorSettings
 from tieline.coordinator.server.store import CoordinatorStore
@@ -64,11 +63,7 @@ def test_metrics_and_logs_follow_a_round(cluster, day):
 @pytest.mark.parametrize("party", [COORDINATOR, "region:2"])
 def test_a_clean_stop_ends_the_workers_and_loses_nothing(cluster, day, party):
     status, local = cluster.run_round(day), cluster.parties[party]
-    workers = [
-        child
-        for child in psutil.Process(local.process.pid).children()
-        if "spawn_main" in str(child.cmdline())
-    ]
+    workers = workers_of(local.process.pid)
 
     local.process.terminate()
 
