@@ -220,6 +220,26 @@ def test_names_in_a_mat_file(tmp_path: Path) -> None:
     assert [unit.name for unit in read_case(tmp_path / "c.mat").units] == list(names.flat)
 
 
+@pytest.mark.parametrize(("version", "ramp_mw_per_minute"), [({}, 2.0), ({"version": 1}, np.inf)])
+def test_loose_tables_in_a_mat_file_keep_their_ramps_unless_they_are_of_version_1(
+    tmp_path: Path, version: dict[str, int], ramp_mw_per_minute: float
+) -> None:
+    ppc = case30()
+    ppc["gen"][:, 18] = 60
+    savemat(tmp_path / "c.mat", {k: ppc[k] for k in ("baseMVA", "bus", "gen", "branch")} | version)
+
+    assert {unit.ramp_mw_per_minute for unit in read_case(tmp_path / "c.mat").units} == {ramp_mw_per_minute}
+
+
+def test_an_array_of_cases_in_a_mat_file_is_refused(tmp_path: Path) -> None:
+    keys = ("baseMVA", "bus", "gen", "branch")
+    cases = np.empty(2, [(key, object) for key in keys])
+    cases[0] = cases[1] = tuple(case30()[key] for key in keys)
+    savemat(tmp_path / "c.mat", {"mpc": cases})
+
+    assert "mpc is an array of 2 cases; keep one" in faults(tmp_path / "c.mat")
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [

@@ -48,6 +48,7 @@ _TABLES = {
     ),
     "dcline": ("F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT LOSS0 LOSS1", 11),
 }
+_VERSION_2_GEN_COLUMNS = 21
 _USED = {
     "bus": "BUS_I BUS_TYPE PD GS BUS_AREA ZONE",
     "gen": "GEN_BUS GEN_STATUS PMAX PMIN RAMP_30",
@@ -103,13 +104,15 @@ def read_mat(path: Path) -> Case:
     if content.startswith(b"MATLAB 7.3"):
         raise InputError(f"{path}: a version 7.3 MAT-file; save it with save(file, 'mpc', '-v7')")
     try:
-        variables = {
-            name: _plain(value) for name, value in loadmat(io.BytesIO(content)).items() if name[0] != "_"
-        }
+        stored = {name: value for name, value in loadmat(io.BytesIO(content)).items() if name[0] != "_"}
+        variables = {name: _plain(value) for name, value in stored.items()}
     except Exception as error:  # SciPy raises many kinds on a damaged file
         raise InputError(
             f"{path}: not a readable MAT-file ({error}); save it with save(file, 'mpc', '-v7')"
         ) from None
+    for name in ["mpc"] if "mpc" in stored else stored:
+        if "bus" in (stored[name].dtype.names or ()) and stored[name].size > 1:
+            raise InputError(f"{path}: {name} is an array of {stored[name].size} cases; keep one")
     return _case(str(path), _struct(str(path), variables, "mpc"))
 
 
@@ -133,7 +136,10 @@ def _struct(source: str, variables: dict[str, Any], name: str) -> dict[str, Any]
     if len(cases) == 1:
         return dict(variables[cases[0]])
     if not cases and isinstance(variables.get("bus"), np.ndarray):
-        return {"version": "1"} | variables  # that version has loose tables and no struct
+        # Version 1 has loose tables and no struct, but so has a later case that was saved with -struct.
+        gen = variables.get("gen")
+        is_wide = isinstance(gen, np.ndarray) and gen.shape[-1] >= _VERSION_2_GEN_COLUMNS
+        return {"version": "2" if is_wide else "1"} | variables
     what = (
         f"several cases ({', '.join(cases)}); keep one" if cases else "no MATPOWER case: mpc.bus is not set"
     )
@@ -199,8 +205,8 @@ def _rows(source: str, mpc: dict[str, Any], name: str, found: Findings) -> list[
         return []
     if not table.size:
         return []
-    if str(mpc.get("version")) == "1":  # its later columns hold results, not ramps and angle limits
-        table = table[:, :needed]
+    if np.ravel(mpc.get("version", "2")).tolist() in (["1"], [1]):
+        table = table[:, :needed]  # its later columns hold results, not ramps and angle limits
     used = _USED[name].split()
     padded = np.pad(table.real.astype(float), [(0, 0), (0, len(columns))])
     values = padded[:, [columns.index(column) for column in used]]
