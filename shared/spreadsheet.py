@@ -1,8 +1,8 @@
-"""Results as CSV that a spreadsheet opens safely."""
+"""Series as CSV that a spreadsheet opens safely."""
 
 import csv
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 
 from tieline.shared.interconnection import Horizon
 
@@ -14,11 +14,15 @@ def as_text(name: str) -> str:
     return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@", "'")) else name
 
 
-def slots_csv(horizon: Horizon, columns: Mapping[str, Sequence[float]]) -> str:
+def slots_csv(
+    horizon: Horizon,
+    columns: Mapping[str, Iterable[float]],
+    spell: Callable[[float], str] = lambda mw: f"{mw:z.{DECIMALS}f}",
+) -> str:
     """A `time` column with each slot's start in UTC, then one column a name."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(["time", *map(as_text, columns)])
     for time, *values in zip(horizon.labels(), *columns.values(), strict=True):
-        writer.writerow([time, *(f"{value:z.{DECIMALS}f}" for value in values)])
+        writer.writerow([time, *map(spell, values)])
     return text.getvalue()

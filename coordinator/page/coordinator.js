@@ -1,6 +1,5 @@
 // The coordinator's page: the parties, the rounds, and the result of one.
 
-const ROUNDS_LISTED = 30;
 const PROBE_MS = 10_000; // each probe calls every region
 const STAGES = {
   queued: "Queued",

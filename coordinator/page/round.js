@@ -1,11 +1,6 @@
 // A decided round: the same view in the report and on the coordinator's page.
 
 const LIMITS_SHOWN = 12;
-const OUTCOMES = {
-  traded: ["Traded", "good"],
-  reference: ["Nothing traded", "warn"],
-  failed: ["Failed", "bad"],
-};
 const outcomeBadge = (outcome) => badge(...OUTCOMES[outcome]);
 
 function roundView(interconnection, result) {

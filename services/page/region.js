@@ -1,13 +1,10 @@
 // A region's page: its horizons, and for one of them the offer, the schedule in force and the dispatch.
 
-const ROUNDS_LISTED = 30;
 const UNITS_SHOWN = 12;
 const ROUND_STATES = {
   offered: ["Offered", "busy"],
   promised: ["Promised", "busy"],
-  traded: ["Traded", "good"],
-  reference: ["Nothing traded", "warn"],
-  failed: ["Failed", "bad"],
+  ...OUTCOMES,
 };
 
 function offerState({ state, progress, build_seconds }) {

@@ -54,6 +54,11 @@ const moment = (time) => (time ? `${new Date(time).toISOString().slice(0, 19).re
 
 /** `tone` is good, warn, bad, busy or plain. */
 const badge = (text, tone = "plain") => h("span", { class: `badge ${tone}` }, text);
+const OUTCOMES = {
+  traded: ["Traded", "good"],
+  reference: ["Nothing traded", "warn"],
+  failed: ["Failed", "bad"],
+};
 const notice = (tone, ...children) => h("p", { class: `notice ${tone}` }, children);
 
 function card(title, hint, ...children) {

@@ -1,6 +1,7 @@
 // Signing in, calling the service's routes, and keeping a page up to date.
 
 const TOKEN_KEY = "tieline-token"; // in sessionStorage: it ends with the tab, and no other site's request carries it
+const ROUNDS_LISTED = 30;
 const BUSY_MS = 700;
 const IDLE_MS = 4000;
 

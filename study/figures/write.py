@@ -1,7 +1,7 @@
 """Runs the experiments behind the figures, and writes the pictures."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from functools import partial
 from pathlib import Path
@@ -22,11 +22,9 @@ from tieline.study.admm import admm
 from tieline.study.central import central, with_reference
 from tieline.study.figures.offer import bounds_figure, cost_figure, slot_figure
 from tieline.study.figures.style import BLUE, GREY, MOST_PANELS, ORANGE, STYLE, hours, legend, panels
-from tieline.study.local_round import solve_locally, with_template
+from tieline.study.local_round import Progress, solve_locally, with_template
 from tieline.study.model import Study
 from tieline.study.shorten import first_slots
-
-Progress = Callable[[str, float], None]
 
 
 def write_figures(

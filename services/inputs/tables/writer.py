@@ -1,17 +1,11 @@
 """Writes profiles in the tidy form: UTF-8, commas, UTC, and every digit."""
 
-import csv
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from tieline.shared.arrays import Floats
 from tieline.shared.interconnection import Horizon
-from tieline.shared.spreadsheet import as_text
+from tieline.shared.spreadsheet import slots_csv
 
 
-def write_profile(path: Path, horizon: Horizon, columns: Mapping[str, Floats | Sequence[float]]) -> None:
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["time", *map(as_text, columns)])
-        for time, *values in zip(horizon.labels(), *columns.values(), strict=True):
-            writer.writerow([time, *(repr(float(value)).removesuffix(".0") for value in values)])
+def write_profile(path: Path, horizon: Horizon, columns: Mapping[str, Iterable[float]]) -> None:
+    path.write_bytes(slots_csv(horizon, columns, lambda mw: repr(float(mw)).removesuffix(".0")).encode())
