@@ -20,7 +20,11 @@ def compare(
         "out"
     ),
     method: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Only this method; may be given several times.")
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="Only this one: a template, 'blend refined', 'admm cold' or 'admm warm'. May be repeated.",
+        ),
     ] = None,
     everything: Annotated[
         bool, typer.Option("--all", help="Every method, even the baseline box, which is slow on large grids.")

@@ -34,7 +34,8 @@ def solve(
     study: StudyArgument,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")],
     template: Annotated[
-        str | None, typer.Option(metavar="NAME", help="For every region. Default: each region's own.")
+        str | None,
+        typer.Option(metavar="NAME", help="ellipsoid, blend, box or temporal. Default: each region's own."),
     ] = None,
     refine: Annotated[int, typer.Option(min=0, help="Exchanges after the first.")] = 0,
     patterns: Annotated[int | None, typer.Option(help="Guessed worlds behind each offer.")] = None,
