@@ -13,7 +13,7 @@ from tieline.shared.executor import Tasks
 from tieline.shared.linear import LinearProgram
 
 WORLDS_A_TASK = 30  # fixed, so that the result does not depend on the number of workers
-SLOTS_A_PROGRAM = 6
+SLOTS_A_PROGRAM = 3
 RAMP_SHARE = 0.998  # what is left lets a pattern meet an offer's rows after they are rounded
 OVERSHOOT = 0.005  # of a tie's capacity
 MOVE_PRICE = 1e-4  # small moves after outages leave a mix of patterns more room
@@ -23,7 +23,7 @@ MOVE_PRICE = 1e-4  # small moves after outages leave a mix of patterns more room
 class Patterns:
     control_mw: Floats  # worlds × slots × controls; each slot of each world is within all of its limits
     moves: list[Moves]
-    watchlist: Watchlist  # the limits that some world broke
+    watchlist: Watchlist  # the limits that bind in some world
 
 
 def find_patterns(
@@ -67,9 +67,9 @@ def _dispatch_worlds(model: RegionModel, anchor: Anchor, worlds: Worlds, batch: 
                 dispatch = block.dispatch()
                 control_mw[row, slots] = dispatch.control_mw
                 moves[row] |= dispatch.moves
+                watchlist |= block.binding()
             else:
                 moves[row] |= {key: move for key, move in fallback.moves.items() if key[0] in slots}
-        watchlist |= block.watchlist
     return Patterns(control_mw, moves, watchlist)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +20,8 @@ RELATIVE_GAP = 2e-8
 MAX_SHARPENINGS = 40
 
 Moves = dict[tuple[int, int], tuple[Indices, Floats]]  # (slot, state) → the units that move, and by how much
-Watchlist = set[tuple[int, int, int]]  # (slot, state, index of the watched value)
+Watched = tuple[int, int, int]  # (slot, state, index of the watched value)
+Watchlist = set[Watched]
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ class DispatchBlock:
         self.output, self.export = self.control[:, model.units], self.control[:, model.ties]
         self.ramp_mw = model.ramp_mw  # may be tightened before the first solve
         self.costs = CostCurves(program, model, self.output, self.slots)
-        self.watchlist: Watchlist = set()
+        self._watched_row: dict[Watched, int] = {}
         self.ramp_row = np.full((len(self.slots) - 1, model.unit_count), -1, np.int32)
         self._has_reserve = np.zeros((2, len(self.slots)), bool)
         self._moves: dict[tuple[int, int], Indices] = {}  # columns of the rise and the fall of each unit
@@ -110,7 +112,7 @@ class DispatchBlock:
         self.program.add_rows(angle.size, terms, offset, offset)
         self.boundary = np.hstack([self.export, angle])
 
-    def add_ramps(self, steps: Indices, units: Indices) -> None:
+    def _add_ramps(self, steps: Indices, units: Indices) -> None:
         """|p(t+1) − p(t)| ≤ ramp"""
         names, ramp_mw = self.model.data.grid.units.name, self.ramp_mw[units]
         terms: list[Term] = [
@@ -150,15 +152,17 @@ class DispatchBlock:
     def watch(self, wanted: Watchlist) -> bool:
         """Adds the limits on flows and angles in `wanted` that concern these slots and are new."""
         first, last = self.slots[[0, -1]]
-        new = sorted(entry for entry in wanted - self.watchlist if first <= entry[0] <= last)
-        self.watchlist.update(new)
+        new = sorted(
+            entry for entry in wanted if first <= entry[0] <= last and entry not in self._watched_row
+        )
         entries = np.array(new, int).reshape(-1, 3)
         for number in np.unique(entries[:, 1]).tolist():
             slots, _, watched = entries[entries[:, 1] == number].T
-            self._add_watched(number, slots - first, watched)
+            rows = self._add_watched(number, slots - first, watched)
+            self._watched_row.update(zip((e for e in new if e[1] == number), rows.tolist(), strict=True))
         return bool(new)
 
-    def _add_watched(self, number: int, steps: Indices, watched: Indices) -> None:
+    def _add_watched(self, number: int, steps: Indices, watched: Indices) -> Indices:
         state = self.model.states[number]
         distinct, which = np.unique(watched, return_inverse=True)
         by_control, by_move, offset = state.rows(distinct, self.slots)
@@ -171,7 +175,7 @@ class DispatchBlock:
             terms += [(by_move[which], move[:, 0]), (-by_move[which], move[:, 1])]
         after = f" after {state.name}" if state.is_outage else ""
         low, high = (limit[watched] - offset[steps, which] for limit in (state.low, state.high))
-        self._limit(steps, lambda row: state.watched_name(watched[row]) + after, terms, low, high)
+        return self._limit(steps, lambda row: state.watched_name(watched[row]) + after, terms, low, high)
 
     def add_broken_limits(self) -> bool:
         """Checks the program's solution against every limit left out. True if any had to be added."""
@@ -183,7 +187,7 @@ class DispatchBlock:
             if (missing := too_fast & (self.ramp_row < 0)).any():
                 # A step that is flattened spills into its neighbours.
                 spill = missing | np.roll(missing, 1, axis=0) | np.roll(missing, -1, axis=0)
-                self.add_ramps(*np.nonzero(spill & (self.ramp_row < 0)))
+                self._add_ramps(*np.nonzero(spill & (self.ramp_row < 0)))
         room_mw = model.reserve_room_mw(control_mw, self.slots).sum(axis=2)
         short = (room_mw < model.reserve_need_mw[:, self.slots] - BROKEN_MW) & ~self._has_reserve
         for side, step in zip(*np.nonzero(short), strict=True):
@@ -214,7 +218,9 @@ class DispatchBlock:
             worst_first = (
                 (int(self.slots[step]), number, i) for i in over[np.argsort(-excess[step, over])].tolist()
             )
-            broken.update([entry for entry in worst_first if entry not in self.watchlist][:NEW_ROWS_A_SLOT])
+            broken.update(
+                [entry for entry in worst_first if entry not in self._watched_row][:NEW_ROWS_A_SLOT]
+            )
         if broken:
             self.watch(broken)
 
@@ -237,6 +243,11 @@ class DispatchBlock:
             moved = np.flatnonzero(move_mw)
             moves[int(self.slots[step]), number] = moved, move_mw[moved]
         return Dispatch(value[self.control], moves)
+
+    def binding(self) -> Watchlist:
+        """The limits on flows and angles that hold the solution back."""
+        binds = self.program.dual[list(self._watched_row.values())] != 0
+        return set(compress(self._watched_row, binds.tolist()))
 
     def ramp_prices(self) -> Floats:
         """What one more MW of a rise from each slot to the next costs each unit, per hour."""

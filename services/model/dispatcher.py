@@ -75,7 +75,7 @@ class Dispatcher:
         own_price = np.median(price, axis=1) if price.size else np.zeros(self.model.slots)
         dearest = self.model.dearest_per_mwh
         return Margins(
-            np.clip(own_price, -dearest, dearest), self._block.ramp_prices(), set(self._block.watchlist)
+            np.clip(own_price, -dearest, dearest), self._block.ramp_prices(), self._block.binding()
         )
 
     def priced_cost_bound(self, price: Floats) -> float:

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from tieline.services.model.region_model import RegionModel
 
 BROKEN_MW = 1e-6
-NEW_ROWS_A_SLOT = 25  # neighbouring branches break together, and relieving the worst often relieves the rest
+NEW_ROWS_A_SLOT = 8  # neighbouring branches break together, and relieving the worst often relieves the rest
 MW_PER_RAD = 1_000.0  # brings watched angles to the scale of watched flows
 _SPLITS_BELOW = 1e-9  # a branch that carries all of a transfer between its ends is the only path
 
