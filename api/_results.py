@@ -15,11 +15,11 @@ from tieline._frames import by_slot, time_index
 from tieline.coordinator.page.report import report_html
 from tieline.coordinator.result import Clearing, Exchange
 from tieline.coordinator.verdict import verdict
-from tieline.services.region import UnitDispatch
+from tieline.services.unit_dispatch import UnitDispatch
 from tieline.shared import offer as wire
 from tieline.shared.errors import InfeasibleError
+from tieline.shared.geometry.outline import outline
 from tieline.shared.interconnection import Interconnection
-from tieline.shared.offer_outline import outline
 from tieline.shared.schedule import Schedule
 from tieline.study import central
 from tieline.study.local_round import LocalRound

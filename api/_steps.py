@@ -12,12 +12,12 @@ from tieline._study import Study
 from tieline.coordinator.exchange import NoAnswer, run_round
 from tieline.services.region import Delivery, Region
 from tieline.shared import offer as wire
-from tieline.shared.conic import Solver
 from tieline.shared.errors import InputError
 from tieline.shared.executor import open_executor
 from tieline.shared.files import validated
 from tieline.shared.offer_checks import offer_faults
 from tieline.shared.schedule import Confirmation, Guidance, Schedule
+from tieline.shared.solvers.conic import Solver
 from tieline.shared.wire import Message
 from tieline.study import central as whole_system
 from tieline.study import compare as comparison

@@ -14,7 +14,7 @@ import numpy as np
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.region import Region
 from tieline.shared.errors import TielineError
-from tieline.shared.geometry import offer_block, program_for, solve_within
+from tieline.shared.geometry.programs import offer_block, program_for, solve_within
 from tieline.shared.interconnection import Interconnection
 from tieline.shared.offer import Offer
 from tieline.study.central import with_reference

@@ -11,14 +11,14 @@ from pathlib import Path
 import numpy as np
 
 from tieline.services.aggregation.anchor import Anchor
-from tieline.services.aggregation.cost_fitting import cost_errors, with_costs
 from tieline.services.aggregation.ellipsoid.planes import SlotCost
+from tieline.services.aggregation.paper.cost_fitting import cost_errors, with_costs
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.aggregation.templates import aggregate
 from tieline.services.model.dispatcher import Dispatcher
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.executor import Tasks
-from tieline.shared.geometry import slot_sets
+from tieline.shared.geometry.programs import slot_sets
 from tieline.shared.offer import EllipsoidOffer
 from tieline.study.central import with_reference
 from tieline.study.load import load_study

@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 from tieline.coordinator.result import RoundResult
 from tieline.coordinator.server.views import HorizonStatus, RegionContact, RoundRequest, RoundStatus
-from tieline.shared.conic import Solver
 from tieline.shared.interconnection import Interconnection
 from tieline.shared.offer import Offer, parse_offer
 from tieline.shared.service.client import RecordsClient, poll
+from tieline.shared.solvers.conic import Solver
 
 
 class CoordinatorClient(RecordsClient[HorizonStatus, RoundStatus]):

@@ -8,12 +8,12 @@ from typing import Protocol, TypeVar
 from tieline.coordinator.clearing.bound import least_cost_change
 from tieline.coordinator.clearing.clear import clear
 from tieline.coordinator.result import Clearing, Exchange, RoundResult
-from tieline.shared.conic import Solver
 from tieline.shared.errors import InfeasibleError, SolverError
 from tieline.shared.interconnection import Interconnection
 from tieline.shared.offer import Offer
 from tieline.shared.offer_checks import offer_faults
 from tieline.shared.schedule import Confirmation, Guidance, Schedule
+from tieline.shared.solvers.conic import Solver
 
 Answer = TypeVar("Answer")
 

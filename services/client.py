@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable
 
-from tieline.services.region import UnitDispatch
 from tieline.services.server.views import Commitment, HorizonStatus, RoundStatus, Upload
+from tieline.services.unit_dispatch import UnitDispatch
 from tieline.shared.errors import TielineError
 from tieline.shared.interconnection import Interconnection
 from tieline.shared.offer import Offer, parse_offer

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from pydantic import BaseModel
 
 from tieline.services.aggregation.anchor import Anchor
 from tieline.services.aggregation.settings import OfferSettings
@@ -14,21 +13,13 @@ from tieline.services.aggregation.templates import aggregate
 from tieline.services.model.data import RegionData
 from tieline.services.model.dispatcher import Dispatcher, Operation
 from tieline.services.model.region_model import RegionModel
+from tieline.services.unit_dispatch import UnitDispatch
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InputError
 from tieline.shared.executor import Tasks
 from tieline.shared.interconnection import Interconnection
 from tieline.shared.offer import Offer
 from tieline.shared.schedule import Confirmation, Guidance, Schedule
-
-
-class UnitDispatch(BaseModel):
-    """For the region's own operator only. Each unit has one value a slot."""
-
-    output_mw: dict[str, list[float]]
-    reserve_up_mw: dict[str, list[float]]
-    reserve_down_mw: dict[str, list[float]]
-    cost: float  # over the horizon
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,8 @@ from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InfeasibleError
 from tieline.shared.interconnection import Interconnection
-from tieline.shared.linear import LinearProgram
 from tieline.shared.schedule import Prices, Schedule
+from tieline.shared.solvers.linear import LinearProgram
 from tieline.study.model import Study
 from tieline.study.traffic import wire_bytes
 

@@ -11,11 +11,11 @@ from tieline.services.model.dispatch import DispatchBlock, solve
 from tieline.services.model.pull import Pull
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Indices
-from tieline.shared.coupling import Coupling, LooseCoupling
 from tieline.shared.errors import InfeasibleError
+from tieline.shared.geometry.coupling import Coupling, LooseCoupling
 from tieline.shared.interconnection import Interconnection
-from tieline.shared.linear import LinearProgram
 from tieline.shared.schedule import Schedule
+from tieline.shared.solvers.linear import LinearProgram
 from tieline.shared.wording import missed_tie
 from tieline.study.model import Study
 

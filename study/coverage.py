@@ -12,20 +12,20 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
-from tieline.services.aggregation.polytope import Polytope, PolytopeProgram
+from tieline.services.aggregation.paper.polytope import Polytope, PolytopeProgram
 from tieline.services.model.data import RegionData
 from tieline.services.model.pull import Pull
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
 from tieline.shared.boundary import Boundary
-from tieline.shared.ellipsoid_block import EllipsoidArrays
-from tieline.shared.geometry import offer_block, solve_within
-from tieline.shared.hull import FACETS_UP_TO, Hull
+from tieline.shared.geometry.ellipsoid_block import EllipsoidArrays
+from tieline.shared.geometry.hull import FACETS_UP_TO, Hull
+from tieline.shared.geometry.product_blocks import box_sets, vertex_sets
+from tieline.shared.geometry.programs import offer_block, solve_within
+from tieline.shared.geometry.slot_sets import BoxSet, EllipsoidSet, between
 from tieline.shared.interconnection import TOLERANCE_MW, Interconnection
-from tieline.shared.linear import LinearProgram
 from tieline.shared.offer import BlendOffer, BoxOffer, EllipsoidOffer, Offer, TemporalOffer
-from tieline.shared.product_blocks import box_sets, vertex_sets
-from tieline.shared.slot_sets import BoxSet, EllipsoidSet, between
+from tieline.shared.solvers.linear import LinearProgram
 
 POOLS = 10  # drawn apart from one another, so that their spread shows the whole error of sampling
 DAYS_A_POOL = 24

@@ -6,7 +6,7 @@ import numpy as np
 
 from tieline.shared.arrays import Floats
 from tieline.shared.boundary import Boundary
-from tieline.shared.geometry import offer_block, program_for
+from tieline.shared.geometry.programs import offer_block, program_for
 from tieline.shared.interconnection import Interconnection
 from tieline.shared.offer import EllipsoidOffer, Offer
 
@@ -31,7 +31,7 @@ def equivalent_generators(offer: Offer, interconnection: Interconnection) -> Gen
     boundary, hours = block.boundary, interconnection.horizon.slot_hours
     ties = len(boundary.ties)
     anchor_mw = block.anchor[:, :ties]
-    low_mw, high_mw = np.clip(block.export_band_mw(), boundary.min_export_mw, boundary.max_export_mw)
+    low_mw, high_mw = block.export_band_mw()
     fall_mw, rise_mw = low_mw[1:] - high_mw[:-1], high_mw[1:] - low_mw[:-1]
     if isinstance(offer, EllipsoidOffer) and boundary.slots > 1:
         step_mw = np.diff(anchor_mw, axis=0)

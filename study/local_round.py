@@ -11,12 +11,13 @@ from pydantic import BaseModel
 from tieline.coordinator.exchange import run_round
 from tieline.coordinator.result import Exchange, RoundResult
 from tieline.services.aggregation.settings import OfferSettings
-from tieline.services.region import Region, UnitDispatch
-from tieline.shared.conic import Solver
+from tieline.services.region import Region
+from tieline.services.unit_dispatch import UnitDispatch
 from tieline.shared.files import validated
 from tieline.shared.interconnection import Interconnection
 from tieline.shared.offer import Offer, parse_offer
 from tieline.shared.schedule import Confirmation, Guidance, Schedule
+from tieline.shared.solvers.conic import Solver
 from tieline.study.model import Study
 from tieline.study.traffic import wire_bytes
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from tieline.coordinator.export.files import schedule_files
 from tieline.coordinator.page.report import DEFAULT_TITLE, report_html
 from tieline.coordinator.result import RoundResult
-from tieline.services.region import UnitDispatch
+from tieline.services.unit_dispatch import UnitDispatch
 from tieline.shared.files import writing
 from tieline.shared.interconnection import Interconnection
 from tieline.shared.offer import Offer

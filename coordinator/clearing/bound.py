@@ -9,12 +9,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from tieline.shared.boundary import Boundary
-from tieline.shared.coupling import Coupling
 from tieline.shared.errors import SolverError
+from tieline.shared.geometry.coupling import Coupling
 from tieline.shared.interconnection import Interconnection
-from tieline.shared.linear import LinearProgram
 from tieline.shared.offer import Offer
 from tieline.shared.schedule import Prices
+from tieline.shared.solvers.linear import LinearProgram
 
 # Prices balance only to a solver's tolerance, so the payment is bounded only if every coordinate is.
 FARTHEST_MW = 1e5

@@ -6,14 +6,14 @@ from contextlib import suppress
 import numpy as np
 
 from tieline.coordinator.result import Band, BindingLimit, Clearing
-from tieline.shared.conic import Program, Solver
-from tieline.shared.coupling import Coupling, LooseCoupling
 from tieline.shared.errors import InfeasibleError, SolverError
-from tieline.shared.geometry import offer_block, program_for, solve_within
+from tieline.shared.geometry.coupling import Coupling, LooseCoupling
+from tieline.shared.geometry.offer_block import WORTH_NOTING, OfferBlock
+from tieline.shared.geometry.programs import offer_block, program_for, solve_within
 from tieline.shared.interconnection import TOLERANCE_MW, Interconnection
 from tieline.shared.offer import Offer
-from tieline.shared.offer_block import WORTH_NOTING, OfferBlock
 from tieline.shared.schedule import Schedule
+from tieline.shared.solvers.conic import Program, Solver
 
 TIE_BREAK_PER_MWH = WORTH_NOTING / 10
 
@@ -102,10 +102,7 @@ def _bands(
 ) -> dict[str, Band]:
     offered: dict[str, list] = {tie.id: [] for tie in interconnection.ties}
     for block in blocks.values():
-        export_mw = np.clip(
-            block.export_band_mw(), block.boundary.min_export_mw, block.boundary.max_export_mw
-        )
-        flow_mw = np.sort(export_mw * block.boundary.export_sign, axis=0)
+        flow_mw = block.flow_band_mw()
         for column, tie in enumerate(block.boundary.ties):
             offered[tie.id].append(flow_mw[:, :, column])
     bands = {}

@@ -14,7 +14,7 @@ from tieline.coordinator.result import RoundResult
 from tieline.coordinator.server.settings import CoordinatorSettings
 from tieline.coordinator.server.store import CoordinatorStore
 from tieline.shared.errors import TielineError
-from tieline.shared.geometry import contains
+from tieline.shared.geometry.programs import contains
 from tieline.shared.interconnection import Interconnection
 from tieline.shared.offer import Offer, parse_offer
 from tieline.shared.offer_checks import offer_faults

@@ -6,9 +6,9 @@ from typing import Literal
 from pydantic import Field
 
 from tieline.coordinator.result import Exchange
-from tieline.shared.conic import Solver
 from tieline.shared.interconnection import Horizon
 from tieline.shared.service.protocol import MAX_REFINE, Digest, Outcome, RoundId
+from tieline.shared.solvers.conic import Solver
 from tieline.shared.wire import Message
 
 Stage = Literal["queued", "gathering", "clearing", "confirming", "refining"]

@@ -10,7 +10,7 @@ from tieline.services.model.dispatch import DispatchBlock, Moves, Watchlist, sol
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
 from tieline.shared.executor import Tasks
-from tieline.shared.linear import LinearProgram
+from tieline.shared.solvers.linear import LinearProgram
 
 WORLDS_A_TASK = 30  # fixed, so that the result does not depend on the number of workers
 SLOTS_A_PROGRAM = 3

@@ -1,12 +1,12 @@
 """Builds an offer by the template that a region has chosen."""
 
 from tieline.services.aggregation.anchor import Anchor
-from tieline.services.aggregation.baselines import box_offer, temporal_offer
-from tieline.services.aggregation.blend import blend_offer
-from tieline.services.aggregation.cost_fitting import with_costs
+from tieline.services.aggregation.blend.build import blend_offer
 from tieline.services.aggregation.ellipsoid.build import ellipsoid_offer
+from tieline.services.aggregation.paper.baselines import box_offer, temporal_offer
+from tieline.services.aggregation.paper.cost_fitting import with_costs
+from tieline.services.aggregation.paper.search.build import searched_offer
 from tieline.services.aggregation.patterns import find_patterns
-from tieline.services.aggregation.search.build import searched_offer
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.executor import Tasks

@@ -8,7 +8,7 @@ import numpy as np
 from tieline.services.model.region_model import RegionModel
 from tieline.services.model.states import BROKEN_MW, NEW_ROWS_A_SLOT, State
 from tieline.shared.arrays import Floats, Indices
-from tieline.shared.linear import LinearProgram
+from tieline.shared.solvers.linear import LinearProgram
 
 
 class Corrector:

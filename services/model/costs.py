@@ -4,7 +4,7 @@ import numpy as np
 
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats, Indices
-from tieline.shared.linear import LinearProgram, Term
+from tieline.shared.solvers.linear import LinearProgram, Term
 
 CURVE_SEGMENTS = 10
 

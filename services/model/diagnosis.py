@@ -11,7 +11,7 @@ from tieline.services.model.dispatch import DispatchBlock, solve
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats, Indices
 from tieline.shared.interconnection import Interconnection
-from tieline.shared.linear import LinearProgram, Term
+from tieline.shared.solvers.linear import LinearProgram, Term
 from tieline.shared.wording import slot_ranges
 
 _MISSED_MW = 1e-4

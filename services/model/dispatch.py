@@ -13,7 +13,7 @@ from tieline.services.model.region_model import RegionModel
 from tieline.services.model.states import BROKEN_MW, NEW_ROWS_A_SLOT
 from tieline.shared.arrays import Floats, Indices
 from tieline.shared.errors import SolverError
-from tieline.shared.linear import LinearProgram, Term
+from tieline.shared.solvers.linear import LinearProgram, Term
 
 CORRECT_APART_FROM_UNITS = 150  # with fewer, an outage's columns cost less than a program of its own
 RELATIVE_GAP = 2e-8

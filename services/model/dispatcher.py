@@ -11,7 +11,7 @@ from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InfeasibleError, SolverError
 from tieline.shared.interconnection import TOLERANCE_MW
-from tieline.shared.linear import LinearProgram
+from tieline.shared.solvers.linear import LinearProgram
 
 # A schedule may be missed within the tolerance, at these multiples of the dearest unit's cost. A solver's
 # noise must come cheap: where units hardly move an angle, chasing it would take a large redispatch.

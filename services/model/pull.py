@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tieline.shared.arrays import Floats, Indices
-from tieline.shared.linear import LinearProgram, Term
+from tieline.shared.solvers.linear import LinearProgram, Term
 
 
 class Pull:

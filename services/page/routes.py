@@ -2,10 +2,10 @@
 
 from fastapi import APIRouter, Response
 
-from tieline.services.region import UnitDispatch
 from tieline.services.server.service import RegionService
+from tieline.services.unit_dispatch import UnitDispatch
 from tieline.shared.errors import TielineError
-from tieline.shared.offer_outline import OfferOutline
+from tieline.shared.geometry.outline import OfferOutline
 from tieline.shared.page.document import assets, service_document
 from tieline.shared.page.routes import download, page_router, serves
 from tieline.shared.service.app import HorizonPath, router_for

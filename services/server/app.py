@@ -5,10 +5,10 @@ from typing import Annotated
 from fastapi import APIRouter, FastAPI, Request, Response
 
 from tieline.services.page.routes import page_routers
-from tieline.services.region import UnitDispatch
 from tieline.services.server.participant import Participant
 from tieline.services.server.service import RegionService
 from tieline.services.server.views import Commitment, HorizonStatus, RoundStatus, Upload
+from tieline.services.unit_dispatch import UnitDispatch
 from tieline.shared.interconnection import Interconnection
 from tieline.shared.offer import Offer
 from tieline.shared.schedule import Confirmation, Guidance

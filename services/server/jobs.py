@@ -7,10 +7,10 @@ from contextlib import nullcontext, suppress
 from tieline.services.region import Region
 from tieline.services.server.inputs import Inputs
 from tieline.shared.executor import open_executor
-from tieline.shared.geometry import contains
+from tieline.shared.geometry.outline import OfferOutline, outline
+from tieline.shared.geometry.programs import contains
 from tieline.shared.interconnection import Interconnection
 from tieline.shared.offer import parse_offer
-from tieline.shared.offer_outline import OfferOutline, outline
 from tieline.shared.schedule import Confirmation, Guidance, Schedule
 from tieline.shared.service.protocol import Body
 from tieline.shared.service.workers import kept_open, report_progress

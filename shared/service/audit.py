@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pydantic import ValidationError
 
 from tieline.shared.errors import TielineError
-from tieline.shared.geometry import contains
+from tieline.shared.geometry.programs import contains
 from tieline.shared.interconnection import TOLERANCE_MW, Interconnection
 from tieline.shared.offer import parse_offer
 from tieline.shared.offer_checks import offer_faults

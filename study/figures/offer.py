@@ -6,15 +6,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from tieline.services.aggregation.vertex_search import search_vertices
+from tieline.services.aggregation.paper.vertex_search import search_vertices
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
-from tieline.shared.conic import ConicProgram
-from tieline.shared.ellipsoid_block import EllipsoidArrays
 from tieline.shared.errors import SolverError
+from tieline.shared.geometry.ellipsoid_block import EllipsoidArrays
+from tieline.shared.geometry.slot_sets import EllipsoidSet
 from tieline.shared.interconnection import TOLERANCE_MW, Interconnection
 from tieline.shared.offer import EllipsoidOffer
-from tieline.shared.slot_sets import EllipsoidSet
+from tieline.shared.solvers.conic import ConicProgram
 from tieline.study.figures.style import BLUE, GREY, MOST_PANELS, ORANGE, hours, legend, panels
 from tieline.study.generators import equivalent_generators
 from tieline.study.projection import project_slot

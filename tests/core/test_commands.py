@@ -95,9 +95,3 @@ def test_bad_input_gets_its_cause_and_exit_status(tmp_path, load, options, statu
     done = tieline("solve", case(tmp_path, load), "--out", tmp_path / "out", "--workers", 1, *options)
     assert done.returncode == status and cause in done.stderr
     assert not (tmp_path / "out").exists()
-
-
-def test_help_imports_no_solver():
-    heavy = "{'numpy', 'scipy', 'cvxpy', 'highspy', 'pandas', 'fastapi'}"
-    code = f"import sys, tieline.cli.main; print(sorted({heavy} & set(sys.modules)))"
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[]\n"

@@ -20,7 +20,7 @@ from tieline.services.region import Region
 from tieline.shared.boundary import Boundary
 from tieline.shared.errors import InputError, ProofError
 from tieline.shared.executor import Tasks
-from tieline.shared.geometry import contains, offer_block, program_for, solve_within
+from tieline.shared.geometry.programs import contains, offer_block, program_for, solve_within
 from tieline.shared.interconnection import TOLERANCE_MW
 from tieline.shared.offer import parse_offer
 from tieline.shared.offer_checks import offer_faults

@@ -10,7 +10,7 @@ from scipy.spatial import HalfspaceIntersection
 
 from tieline.services.model.data import RegionData
 from tieline.services.model.grid import Branches, Buses, Cost, DcLines, Grid, Units
-from tieline.shared.geometry import offer_block, program_for, solve_within
+from tieline.shared.geometry.programs import offer_block, program_for, solve_within
 from tieline.shared.interconnection import Horizon, Interconnection
 from tieline.shared.offer import Offer
 from tieline.study.load import load_study

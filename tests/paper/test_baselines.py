@@ -4,14 +4,14 @@ from pytest import approx
 from scipy.spatial import ConvexHull
 
 from tests.paper.grids import farthest, tiny, true_corners
-from tieline.services.aggregation.inscribe import boundary_shape, inscribe
-from tieline.services.aggregation.polytope import Polytope
+from tieline.services.aggregation.paper.inscribe import boundary_shape, inscribe
+from tieline.services.aggregation.paper.polytope import Polytope
+from tieline.services.aggregation.paper.vertex_search import search_vertices
 from tieline.services.aggregation.settings import OfferSettings
-from tieline.services.aggregation.vertex_search import search_vertices
 from tieline.services.model.dispatcher import Dispatcher
 from tieline.services.model.region_model import RegionModel
 from tieline.services.region import Region
-from tieline.shared.hull import Hull
+from tieline.shared.geometry.hull import Hull
 from tieline.shared.offer import parse_offer
 from tieline.shared.offer_checks import offer_faults
 from tieline.study.central import central, stand_alone, with_flows, with_reference

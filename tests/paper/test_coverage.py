@@ -6,8 +6,8 @@ from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.model.dispatcher import Dispatcher
 from tieline.services.model.region_model import RegionModel
 from tieline.services.region import Region
-from tieline.shared.geometry import contains
-from tieline.shared.hull import Hull
+from tieline.shared.geometry.hull import Hull
+from tieline.shared.geometry.programs import contains
 from tieline.study.central import with_reference
 from tieline.study.coverage import POOLS, Sampler, coverage, membership
 

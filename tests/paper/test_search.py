@@ -6,12 +6,12 @@ import pytest
 from scipy.spatial import ConvexHull
 
 from tests.paper.grids import farthest, tiny, true_corners
-from tieline.services.aggregation.inscribe import inscribe
-from tieline.services.aggregation.polytope import Polytope
-from tieline.services.aggregation.search.build import generator_rows, recombined
-from tieline.services.aggregation.search.outliers import find_outlier
-from tieline.services.aggregation.search.sets import Deliverable, Projector
-from tieline.services.aggregation.search.shrink import shrink
+from tieline.services.aggregation.paper.inscribe import inscribe
+from tieline.services.aggregation.paper.polytope import Polytope
+from tieline.services.aggregation.paper.search.build import generator_rows, recombined
+from tieline.services.aggregation.paper.search.outliers import find_outlier
+from tieline.services.aggregation.paper.search.sets import Deliverable, Projector
+from tieline.services.aggregation.paper.search.shrink import shrink
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.model.region_model import RegionModel
 from tieline.services.region import Region

@@ -6,7 +6,7 @@ import pytest
 
 from tests.results import rounds
 from tieline.cli.summary import print_round
-from tieline.services.region import UnitDispatch
+from tieline.services.unit_dispatch import UnitDispatch
 from tieline.shared.errors import InputError
 from tieline.study.outputs import write_results
 

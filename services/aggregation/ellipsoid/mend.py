@@ -13,7 +13,7 @@ from tieline.services.aggregation.ellipsoid.limits import Limits
 from tieline.services.aggregation.ellipsoid.policy import Policy, row_ranges, unwatched_excess
 from tieline.shared.arrays import Floats, Indices
 from tieline.shared.errors import ProofError
-from tieline.shared.linear import LinearProgram
+from tieline.shared.solvers.linear import LinearProgram
 
 SLACK_MW = 3e-6  # the anchor's own dispatch is only this exact
 NEARLY = 2e-3  # rows within this part of their range of a limit are added with the broken ones

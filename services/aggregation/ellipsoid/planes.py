@@ -14,8 +14,8 @@ from tieline.services.model.pull import Pull
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import SolverError
-from tieline.shared.linear import LinearProgram
 from tieline.shared.offer import CostPlanes
+from tieline.shared.solvers.linear import LinearProgram
 
 FRESH_POINTS = 10
 

@@ -5,12 +5,12 @@ from functools import partial
 import numpy as np
 
 from tieline.services.aggregation.anchor import Anchor, header
-from tieline.services.aggregation.cost_fitting import with_costs
-from tieline.services.aggregation.inscribe import Inscribed, boundary_shape, inscribe, runs
-from tieline.services.aggregation.polytope import Polytope, PolytopeProgram
-from tieline.services.aggregation.search.outliers import find_outlier, open_solver
-from tieline.services.aggregation.search.sets import Candidate, Deliverable, Projector
-from tieline.services.aggregation.search.shrink import shrink
+from tieline.services.aggregation.paper.cost_fitting import with_costs
+from tieline.services.aggregation.paper.inscribe import Inscribed, boundary_shape, inscribe, runs
+from tieline.services.aggregation.paper.polytope import Polytope, PolytopeProgram
+from tieline.services.aggregation.paper.search.outliers import find_outlier, open_solver
+from tieline.services.aggregation.paper.search.sets import Candidate, Deliverable, Projector
+from tieline.services.aggregation.paper.search.shrink import shrink
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats

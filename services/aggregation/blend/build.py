@@ -1,4 +1,4 @@
-"""Template `blend`: convex mixes of patterns, with the tie flows left free.
+"""Assembles a `blend` offer.
 
 A mix keeps each unit's own limits, since each pattern does and the limits are convex. All other limits are
 linear in the weights μ and the exports p, and are what the offer publishes.
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tieline.services.aggregation.anchor import Anchor, header
-from tieline.services.aggregation.mixes import Mixes, mixes_of, outage_moves_mw
+from tieline.services.aggregation.blend.mixes import Mixes, mixes_of, outage_moves_mw
 from tieline.services.aggregation.patterns import Patterns
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.aggregation.worlds import trade_reach_mw

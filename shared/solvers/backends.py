@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from tieline.shared.arrays import Floats, Indices
 from tieline.shared.errors import InputError, SolverError
-from tieline.shared.linear import TIME_LIMIT_SECONDS, Basis, LinearProgram
+from tieline.shared.solvers.linear import TIME_LIMIT_SECONDS, Basis, LinearProgram
 
 _CVXPY_OPTIONS: dict[str, dict[str, float | bool]] = {
     "scs": {"time_limit_secs": TIME_LIMIT_SECONDS, "eps_abs": 1e-5, "eps_rel": 1e-8, "max_iters": 500_000},
@@ -19,7 +19,7 @@ _CVXPY_OPTIONS: dict[str, dict[str, float | bool]] = {
 
 @dataclass(frozen=True)
 class Problem:
-    """Minimise cost · x, with x and matrix · x within their bounds, and ‖x[c[1:]]‖ ≤ x[c[0]] for each cone c."""
+    """Minimise cost · x, with x and matrix · x within bounds, and ‖x[c[1:]]‖ ≤ x[c[0]] for each cone c."""
 
     cost: Floats
     column_bounds: Floats  # low, then high
@@ -48,7 +48,7 @@ def solve_problem(problem: Problem, solver: str) -> Solution | None:
 
 def _by_highs(problem: Problem) -> Solution | None:
     program = LinearProgram()
-    program.add_columns(problem.cost.shape, *problem.column_bounds, problem.cost)
+    program.add_columns(problem.cost.shape, problem.column_bounds[0], problem.column_bounds[1], problem.cost)
     program.add_matrix(problem.matrix, *problem.row_bounds)
     if problem.basis is not None:
         program.start_from(problem.basis)
@@ -78,7 +78,7 @@ class _StandardForm:
 
     def solution(self, value: Floats, multiplier: Floats) -> Solution:
         dual = np.bincount(self._source, -self._sign * multiplier, self._row_count)[: self._row_count]
-        return Solution(value, dual, multiplier[self.cone_starts])
+        return Solution(value, dual.astype(float), multiplier[self.cone_starts])
 
 
 def _by_clarabel(form: _StandardForm) -> tuple[Floats, Floats] | None:

@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
 from tieline.shared.arrays import Floats, Indices, Mask
-from tieline.shared.backends import Problem, solve_problem
 from tieline.shared.errors import InputError
-from tieline.shared.linear import BASIC, Basis, LinearProgram, Term, flat, term_matrix
+from tieline.shared.solvers.backends import Problem, solve_problem
+from tieline.shared.solvers.linear import BASIC, Basis, LinearProgram, Term, flat, term_matrix
 
 Solver = Literal["auto", "highs", "clarabel", "scs", "gurobi"]
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tieline.services.aggregation.search.sets import Candidate, Projector
+from tieline.services.aggregation.paper.search.sets import Candidate, Projector
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import ProofError
 

@@ -2,9 +2,7 @@
 
 import math
 
-import numpy as np
-
-from tieline.shared.geometry import offer_block, program_for
+from tieline.shared.geometry.programs import offer_block, program_for
 from tieline.shared.interconnection import Interconnection
 from tieline.shared.offer import Offer
 from tieline.shared.wire import Message, Name
@@ -24,11 +22,8 @@ class OfferOutline(Message):
 
 def outline(offer: Offer, interconnection: Interconnection) -> OfferOutline:
     block = offer_block(program_for([offer]), offer, interconnection, priced=False)
-    boundary = block.boundary
-    export_mw = np.clip(block.export_band_mw(), boundary.min_export_mw, boundary.max_export_mw)
-    flow_mw = np.sort(export_mw * boundary.export_sign, axis=0) + 0.0
     bands = {}
-    for tie, edges in zip(boundary.ties, flow_mw.transpose(2, 0, 1).tolist(), strict=True):
+    for tie, edges in zip(block.boundary.ties, block.flow_band_mw().transpose(2, 0, 1).tolist(), strict=True):
         low, high = ([mw if math.isfinite(mw) else None for mw in edge] for edge in edges)
         bands[tie.id] = OfferedBand(min_mw=low, max_mw=high)
     return OfferOutline(template=offer.template, bands=bands)

@@ -4,12 +4,12 @@ import numpy as np
 
 from tieline.shared.arrays import Floats
 from tieline.shared.boundary import Boundary
-from tieline.shared.conic import Program
+from tieline.shared.geometry.offer_block import WORTH_NOTING, PlanesBlock, matrix
+from tieline.shared.geometry.slot_sets import BoxSet, VertexSet
 from tieline.shared.interconnection import Interconnection
-from tieline.shared.linear import Term
 from tieline.shared.offer import BoxOffer, TemporalOffer
-from tieline.shared.offer_block import WORTH_NOTING, PlanesBlock, matrix
-from tieline.shared.slot_sets import BoxSet, VertexSet
+from tieline.shared.solvers.conic import Program
+from tieline.shared.solvers.linear import Term
 
 
 def box_sets(offer: BoxOffer, boundary: Boundary) -> list[BoxSet]:
@@ -53,7 +53,7 @@ class BoxBlock(PlanesBlock):
         slots = np.flatnonzero((np.abs(self.program.dual[self._rows]) > WORTH_NOTING).any(axis=1))
         return {"the box": slots.tolist()} if slots.size else {}
 
-    def export_band_mw(self) -> tuple[Floats, Floats]:
+    def _export_reach_mw(self) -> tuple[Floats, Floats]:
         centre = np.array([box.centre for box in self._sets])
         radius = np.array([np.abs(box.axes).sum(axis=1) for box in self._sets])
         return self._band_mw(centre - radius, centre + radius)
@@ -78,6 +78,6 @@ class TemporalBlock(PlanesBlock):
         slots = np.flatnonzero((np.abs(self.program.dual[self._rows]) > WORTH_NOTING).any(axis=1))
         return {"the polytope": slots.tolist()} if slots.size else {}
 
-    def export_band_mw(self) -> tuple[Floats, Floats]:
+    def _export_reach_mw(self) -> tuple[Floats, Floats]:
         low, high = (np.array([edge(s.vertices, axis=0) for s in self._sets]) for edge in (np.min, np.max))
         return self._band_mw(low, high)

@@ -12,10 +12,10 @@ from typing import Literal
 import numpy as np
 import scipy.sparse as sp
 
-from tieline.services.aggregation.polytope import NEW_ROWS_A_SLOT, PROOF_TOLERANCE_MW, Polytope
+from tieline.services.aggregation.paper.polytope import NEW_ROWS_A_SLOT, PROOF_TOLERANCE_MW, Polytope
 from tieline.shared.arrays import Floats, Indices
 from tieline.shared.errors import SolverError
-from tieline.shared.linear import LinearProgram
+from tieline.shared.solvers.linear import LinearProgram
 
 Shape = Literal["box", "ellipsoid"]
 SLOTS_A_TASK = 6

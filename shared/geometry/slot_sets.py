@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from tieline.shared.arrays import Floats
-from tieline.shared.conic import ConicProgram
 from tieline.shared.errors import SolverError
 from tieline.shared.interconnection import TOLERANCE_MW
+from tieline.shared.solvers.conic import ConicProgram
 
 _WALK_STEPS_A_DIMENSION = 15
 

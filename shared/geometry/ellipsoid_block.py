@@ -8,12 +8,12 @@ import numpy as np
 
 from tieline.shared.arrays import Floats, Indices
 from tieline.shared.boundary import Boundary
-from tieline.shared.conic import ConicProgram
+from tieline.shared.geometry.offer_block import WORTH_NOTING, PlanesBlock, matrix
+from tieline.shared.geometry.slot_sets import EllipsoidSet
 from tieline.shared.interconnection import Interconnection
-from tieline.shared.linear import Term
 from tieline.shared.offer import EllipsoidOffer
-from tieline.shared.offer_block import WORTH_NOTING, PlanesBlock, matrix
-from tieline.shared.slot_sets import EllipsoidSet
+from tieline.shared.solvers.conic import ConicProgram
+from tieline.shared.solvers.linear import Term
 
 BROKEN_MW = 1e-6
 
@@ -127,7 +127,7 @@ class EllipsoidBlock(PlanesBlock):
                 found[f"{kind} the {name}"] = np.flatnonzero(binds[:, form]) + skipped
         return {name: slots.tolist() for name, slots in found.items() if slots.size}
 
-    def export_band_mw(self) -> tuple[Floats, Floats]:
+    def _export_reach_mw(self) -> tuple[Floats, Floats]:
         size, radius = self.boundary.size, np.linalg.norm(self._set.axes, axis=2)
         return self._band_mw(
             np.maximum(self._set.lower[:, :size], self._set.centre - radius),

@@ -11,10 +11,10 @@ from typing import Any, Literal
 import numpy as np
 import scipy.sparse as sp
 
-from tieline.services.aggregation.inscribe import Inscribed
-from tieline.services.aggregation.search.cuts import Leader, row_excess_mw
-from tieline.services.aggregation.search.sets import Candidate, Deliverable
-from tieline.services.aggregation.search.shrink import OUTLIER_MW, Undecided
+from tieline.services.aggregation.paper.inscribe import Inscribed
+from tieline.services.aggregation.paper.search.cuts import Leader, row_excess_mw
+from tieline.services.aggregation.paper.search.sets import Candidate, Deliverable
+from tieline.services.aggregation.paper.search.shrink import OUTLIER_MW, Undecided
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InputError, ProofError, SolverError
 

@@ -4,16 +4,16 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from tieline.shared.blend_block import BlendBlock
 from tieline.shared.boundary import Boundary
-from tieline.shared.conic import ConicProgram, Program, Solver, new_program
-from tieline.shared.ellipsoid_block import EllipsoidArrays, EllipsoidBlock
+from tieline.shared.geometry.blend_block import BlendBlock
+from tieline.shared.geometry.ellipsoid_block import EllipsoidArrays, EllipsoidBlock
+from tieline.shared.geometry.offer_block import OfferBlock
+from tieline.shared.geometry.product_blocks import BoxBlock, TemporalBlock, box_sets, vertex_sets
+from tieline.shared.geometry.slot_sets import SlotSet
 from tieline.shared.interconnection import TOLERANCE_MW, Interconnection
 from tieline.shared.offer import BlendOffer, BoxOffer, EllipsoidOffer, Offer, PlanesOffer, TemporalOffer
-from tieline.shared.offer_block import OfferBlock
-from tieline.shared.product_blocks import BoxBlock, TemporalBlock, box_sets, vertex_sets
 from tieline.shared.schedule import Schedule
-from tieline.shared.slot_sets import SlotSet
+from tieline.shared.solvers.conic import ConicProgram, Program, Solver, new_program
 
 
 def program_for(offers: Iterable[Offer], solver: Solver = "auto") -> ConicProgram:

@@ -3,13 +3,13 @@
 import numpy as np
 
 from tieline.services.aggregation.anchor import Anchor, header
-from tieline.services.aggregation.cost_fitting import with_costs
-from tieline.services.aggregation.inscribe import boundary_shape, inscribe, runs
+from tieline.services.aggregation.paper.cost_fitting import with_costs
+from tieline.services.aggregation.paper.inscribe import boundary_shape, inscribe, runs
+from tieline.services.aggregation.paper.polytope import Polytope, PolytopeProgram
+from tieline.services.aggregation.paper.vertex_search import search_vertices
+from tieline.services.aggregation.paper.windows import decoupled
 from tieline.services.aggregation.patterns import Patterns
-from tieline.services.aggregation.polytope import Polytope, PolytopeProgram
 from tieline.services.aggregation.settings import OfferSettings
-from tieline.services.aggregation.vertex_search import search_vertices
-from tieline.services.aggregation.windows import decoupled
 from tieline.services.model.pull import Pull
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats

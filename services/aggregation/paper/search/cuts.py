@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from tieline.services.aggregation.search.sets import Deliverable, solved
+from tieline.services.aggregation.paper.search.sets import Deliverable, solved
 from tieline.shared.arrays import Floats, Indices
 from tieline.shared.errors import SolverError
 

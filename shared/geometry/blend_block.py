@@ -3,11 +3,11 @@
 import numpy as np
 
 from tieline.shared.arrays import Floats, Indices
-from tieline.shared.conic import Program
+from tieline.shared.geometry.offer_block import WORTH_NOTING, OfferBlock, matrix
 from tieline.shared.interconnection import Interconnection
-from tieline.shared.linear import Term
 from tieline.shared.offer import BlendOffer
-from tieline.shared.offer_block import WORTH_NOTING, OfferBlock, matrix
+from tieline.shared.solvers.conic import Program
+from tieline.shared.solvers.linear import Term
 
 NEW_ROWS_A_SLOT = 10
 BROKEN = 1e-8  # of a row scaled so that its largest entry is one
@@ -99,7 +99,7 @@ class BlendBlock(OfferBlock):
         }
         return {name: slots for name, slots in found.items() if slots}
 
-    def export_band_mw(self) -> tuple[Floats, Floats]:
+    def _export_reach_mw(self) -> tuple[Floats, Floats]:
         """The ties are free within their capacities, but for an island's only tie."""
         boundary, ties = self.boundary, len(self.boundary.ties)
         low, high = (

@@ -13,7 +13,7 @@ from tieline.services.model.region_model import RegionModel
 from tieline.services.model.states import State
 from tieline.shared.arrays import Floats, Indices
 from tieline.shared.errors import ProofError, SolverError
-from tieline.shared.linear import LinearProgram, Term, term_matrix
+from tieline.shared.solvers.linear import LinearProgram, Term, term_matrix
 
 PROOF_TOLERANCE_MW = 1e-4
 BROKEN_MW = 1e-6

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from tieline.shared.arrays import Floats, Indices
 from tieline.shared.boundary import Boundary
-from tieline.shared.conic import Program
 from tieline.shared.interconnection import Interconnection
-from tieline.shared.linear import Term
 from tieline.shared.offer import Offer, PlanesOffer
+from tieline.shared.solvers.conic import Program
+from tieline.shared.solvers.linear import Term
 
 WORTH_NOTING = 1e-4  # per hour and MW: a smaller dual is a solver's noise
 
@@ -53,8 +53,16 @@ class OfferBlock(ABC):
     def binding(self) -> dict[str, list[int]]:
         """The limits that hold the program's solution back, each with its slots."""
 
+    def export_band_mw(self) -> Floats:
+        """The least, then the most, of each tie's export in each slot, within its capacity."""
+        return np.clip(self._export_reach_mw(), self.boundary.min_export_mw, self.boundary.max_export_mw)
+
+    def flow_band_mw(self) -> Floats:
+        """Likewise, for the flow in the tie's own direction."""
+        return np.sort(self.export_band_mw() * self.boundary.export_sign, axis=0) + 0.0
+
     @abstractmethod
-    def export_band_mw(self) -> tuple[Floats, Floats]:
+    def _export_reach_mw(self) -> tuple[Floats, Floats]:
         """Bounds on each tie's export in each slot."""
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from tieline.services.aggregation.polytope import Polytope
+from tieline.services.aggregation.paper.polytope import Polytope
 from tieline.shared.arrays import Floats, Indices
 from tieline.shared.errors import ProofError, SolverError
 

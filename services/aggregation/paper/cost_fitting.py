@@ -12,9 +12,9 @@ from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
 from tieline.shared.boundary import Boundary
 from tieline.shared.executor import Tasks
-from tieline.shared.geometry import slot_sets
+from tieline.shared.geometry.programs import slot_sets
+from tieline.shared.geometry.slot_sets import SlotSet
 from tieline.shared.offer import BoxOffer, CostPlanes, EllipsoidOffer, TemporalOffer
-from tieline.shared.slot_sets import SlotSet
 
 SAMPLES_A_PIECE = 8
 CANDIDATES_A_TANGENT = 5

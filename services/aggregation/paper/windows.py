@@ -3,10 +3,10 @@
 import numpy as np
 
 from tieline.services.aggregation.anchor import Anchor
+from tieline.services.aggregation.paper.polytope import Polytope
 from tieline.services.aggregation.patterns import Patterns
-from tieline.services.aggregation.polytope import Polytope
 from tieline.shared.errors import SolverError
-from tieline.shared.linear import LinearProgram, Term
+from tieline.shared.solvers.linear import LinearProgram, Term
 
 _QUANTILES = np.linspace(0.1, 1.0, 7)
 _SPARE_WORTH = np.array([0.03, 0.02, 0.01])  # of each third of a ramp beyond all patterns

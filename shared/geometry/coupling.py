@@ -9,10 +9,10 @@ from scipy.sparse.csgraph import connected_components
 
 from tieline.shared.arrays import Floats, Indices
 from tieline.shared.boundary import Boundary
-from tieline.shared.conic import Program
 from tieline.shared.interconnection import TOLERANCE_MW, Interconnection
-from tieline.shared.linear import Term
 from tieline.shared.schedule import Schedule
+from tieline.shared.solvers.conic import Program
+from tieline.shared.solvers.linear import Term
 from tieline.shared.wording import missed_tie
 
 MW_PER_RAD = 1_000.0  # the scale of the angle columns

@@ -1,0 +1,1 @@
+"""Template `blend`: convex mixes of patterns, with the tie flows left free."""

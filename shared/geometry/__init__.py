@@ -1,0 +1,1 @@
+"""Offers and ties as sets: in programs, as arrays, and in outline."""

@@ -1,0 +1,1 @@
+"""Linear and conic programs, and the solvers behind them."""
