@@ -14,8 +14,8 @@ from tieline.services.model.diagnosis import explain_infeasibility
 from tieline.services.model.grid import Cost
 from tieline.services.model.region_model import RegionModel
 from tieline.services.region import Region
-from tieline.shared import linear
 from tieline.shared.errors import InfeasibleError, SolverError
+from tieline.shared.solvers import linear
 from tieline.study.central import central, stand_alone, with_flows
 
 
