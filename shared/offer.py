@@ -87,11 +87,12 @@ class TemporalOffer(OfferHeader):
 
 
 class SparseRow(Message):
-    """Σ entries · μ[columns] ≤ limit"""
+    """lower ≤ Σ entries · μ[columns] ≤ limit"""
 
     columns: Wholes
     entries: Wholes
     limit: Number
+    lower: Number | None = None
 
 
 class BlendSlot(Message):

@@ -5,7 +5,7 @@ import numpy as np
 from tieline.shared.arrays import Floats, Indices
 from tieline.shared.geometry.offer_block import WORTH_NOTING, OfferBlock, matrix
 from tieline.shared.interconnection import Interconnection
-from tieline.shared.offer import BlendOffer
+from tieline.shared.offer import BlendOffer, SparseRow
 from tieline.shared.solvers.conic import Program
 from tieline.shared.solvers.linear import Term
 
@@ -37,6 +37,15 @@ class _LazyRows:
 
     def binds(self, program: Program) -> bool:
         return bool((np.abs(program.dual[self._row[self._row >= 0]]) > WORTH_NOTING).any())
+
+
+def _link_rows(links: list[SparseRow], columns: Indices) -> _LazyRows:
+    rows = np.zeros((len(links), len(columns)))
+    for row, link in zip(rows, links, strict=True):
+        row[link.columns] = link.entries
+    floors = {number: -link.lower for number, link in enumerate(links) if link.lower is not None}
+    limits = [*(link.limit for link in links), *floors.values()]
+    return _LazyRows(np.vstack([rows, -rows[list(floors)]]), columns, limits)
 
 
 class BlendBlock(OfferBlock):
@@ -76,10 +85,7 @@ class BlendBlock(OfferBlock):
                 matrix(slot.limit_by_export, limits, ties),
             ]
             self._limits.append(_LazyRows(np.hstack(rows), np.r_[weight, export], slot.limit))
-            links = np.zeros((len(slot.links), len(previous) + patterns))
-            for row, link in zip(links, slot.links, strict=True):
-                row[link.columns] = link.entries
-            self._links.append(_LazyRows(links, np.r_[previous, weight], [link.limit for link in slot.links]))
+            self._links.append(_link_rows(slot.links, np.r_[previous, weight]))
             self._weights.append(previous := weight)
 
     def add_broken_rows(self) -> bool:

@@ -29,6 +29,7 @@ class Mixes:
     sizes: list[int]  # columns in each mix
     source: Indices  # for each column, its row of `control_mw`
     members: Mask  # columns × controls: those that the column's mix moves
+    weights: Floats  # worlds × columns: the mix that comes nearest to each world
 
     def change(self, by_control: Floats) -> Floats:
         """Of any quantity that each control has in each row of `control_mw`: columns × controls."""
@@ -54,7 +55,7 @@ def mixes_of(
     model: RegionModel, anchor: Anchor, patterns: Patterns, slot: int, most: int, random: np.random.Generator
 ) -> Mixes:
     control_mw = np.vstack([anchor.operation.dispatch.control_mw[slot], patterns.control_mw[:, slot]])
-    whole = Mixes(slot, control_mw, [], np.zeros(0, int), np.zeros((0, model.size), bool))
+    whole = Mixes(slot, control_mw, [], np.zeros(0, int), np.zeros((0, model.size), bool), control_mw[1:, :0])
     inner = np.arange(model.size) < model.ties.start
     # Moves after an outage balance only as a whole, and so does an island without ties.
     together = inner & (
@@ -75,7 +76,7 @@ def mixes_of(
             together[np.concatenate([np.zeros(0, int), *groups])], groups = True, []
         groups.append(np.flatnonzero(together))
 
-    sources, members, unit_cost = [], [], model.unit_cost_per_hour(control_mw[:, model.units])
+    sources, members, weights, unit_cost = [], [], [], model.unit_cost_per_hour(control_mw[:, model.units])
     for position in random.permutation(len(groups)):
         group = groups[position]
         cost = unit_cost[:, group[group < model.unit_count]].sum(axis=1)
@@ -86,9 +87,13 @@ def mixes_of(
             * (cost - cost[0] - total_mw * ((cost - cost[0]) @ total_mw) / (total_mw @ total_mw + 1e-9))
             / model.dearest_per_mwh
         )
-        corners = _corners(np.column_stack([control_mw[:, group], cost, move_key * together[group[0]]]))
+        corners, nearest = _corners(
+            np.column_stack([control_mw[:, group], cost, move_key * together[group[0]]])
+        )
         if len(corners):
-            sources.append(random.permutation(corners))  # their order says nothing of the worlds
+            order = random.permutation(len(corners))  # their order says nothing of the worlds
+            sources.append(corners[order])
+            weights.append(nearest[1:, order])
             members.append(np.tile(np.isin(np.arange(model.size), group), (len(corners), 1)))
     sizes = [len(source) for source in sources]
     return Mixes(
@@ -97,24 +102,31 @@ def mixes_of(
         sizes,
         np.concatenate([whole.source, *sources]),
         np.vstack([whole.members, *members]),
+        np.hstack([whole.weights, *weights]),
     )
 
 
-def _corners(points: Floats) -> list[int]:
-    """The points, other than the first, that are not (nearly) a mix of the first and the others returned."""
+def _corners(points: Floats) -> tuple[Indices, Floats]:
+    """The points, other than the first, that are not (nearly) a mix of the first and the others returned.
+
+    With them come the weights that make each point of them.
+    """
     change = points - points[0]
     if not (size := np.abs(change).max()) > SAME_MW:
-        return []
-    distinct = np.unique(np.round(change / SAME_MW) + 0.0, axis=0, return_index=True)[1]
+        return np.zeros(0, int), change[:, :0]
+    _, distinct, twin = np.unique(np.round(change / SAME_MW) + 0.0, True, True, axis=0)
     lifted = np.column_stack([change / size, np.ones(len(points))])  # the last entry makes weights sum to one
-    kept = [0]
-    for point in distinct[
-        np.argsort(-np.linalg.norm(change[distinct] - change.mean(axis=0), axis=1))
-    ].tolist():
+    kept, weights = [0], np.zeros((len(points), len(points) + 1))
+    farthest_first = np.argsort(-np.linalg.norm(change[distinct] - change.mean(axis=0), axis=1))
+    for point in distinct[farthest_first].tolist():
         tolerance = NEARLY_A_MIX * min(1.0, len(kept) / 24) ** 2 * np.linalg.norm(lifted[point, :-1]) + 1e-9
-        if nnls(lifted[kept].T, lifted[point], maxiter=100 * len(kept))[1] > tolerance:
+        nearest, missed = nnls(lifted[kept].T, lifted[point], maxiter=100 * len(kept))
+        if missed > tolerance:
+            weights[point, len(kept)] = 1.0
             kept.append(point)
-    return kept[1:]
+        else:
+            weights[point, : len(kept)] = nearest
+    return np.array(kept[1:], int), weights[distinct[twin], 1 : len(kept)]
 
 
 def _cluster(control_mw: Floats, controls: Indices, most: int) -> list[Indices]:
