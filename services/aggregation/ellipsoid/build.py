@@ -1,5 +1,7 @@
 """Assembles an `ellipsoid` offer: fit, mend, prove, and then price."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tieline.services.aggregation.anchor import Anchor, header
@@ -27,6 +29,10 @@ def ellipsoid_offer(
     b, ellipsoids = published_set(limits, policy, anchor.point)
     prove(limits, policy, anchor.point, b, ellipsoids)
 
+    # Limits that bind in some world are likely to bind near it.
+    anchor = replace(
+        anchor, margins=replace(anchor.margins, watchlist=anchor.margins.watchlist | patterns.watchlist)
+    )
     shapes = list(enumerate(_slot_sets(limits, policy, anchor.point, b, patterns)))
     calls = [
         (model, anchor, shapes[first : first + SLOTS_A_TASK], settings)

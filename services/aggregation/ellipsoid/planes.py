@@ -18,6 +18,7 @@ from tieline.shared.offer import CostPlanes
 from tieline.shared.solvers.linear import LinearProgram
 
 FRESH_POINTS = 10
+CHECK_EVERY = 15  # neighbours break the same limits, and a tangent that misses one still lies below the cost
 
 
 class SlotCost:
@@ -37,10 +38,10 @@ class SlotCost:
         self._anchor, self._offset = anchor.point[slot] * model.boundary.scale, 0.0
         self._offset = anchor.cost_change_per_hour[slot] - self.at(np.zeros(model.boundary.size))[0]
 
-    def at(self, change: Floats) -> tuple[float, Floats]:
-        """The cost and its gradient."""
+    def at(self, change: Floats, checked: bool = True) -> tuple[float, Floats]:
+        """The cost and its gradient. Unless `checked`, only the limits met so far count: it may be too low."""
         self._pull.aim(self._anchor + change)
-        if not solve([self._block], exact=False):
+        if not (solve([self._block], exact=False) if checked else self._block.program.solve()):
             raise SolverError(f"region {self._block.model.data.id} lost a dispatch that it had just found")
         return self._block.program.objective + self._offset, self._pull.gradient()
 
@@ -80,7 +81,8 @@ def tangent_planes(
     """At most `most` planes, and their mean error per hour on fresh points."""
     cost, random = SlotCost(model, anchor, slot), np.random.default_rng([seed, slot])
     points = np.vstack([np.zeros(model.boundary.size), _chained(shape.sample(3 * most // 2, random))])
-    values, slopes = (np.array(part) for part in zip(*map(cost.at, points), strict=True))
+    tangents = [cost.at(point, checked=number % CHECK_EVERY == 0) for number, point in enumerate(points)]
+    values, slopes = (np.array(part) for part in zip(*tangents, strict=True))
     intercepts = values - np.einsum("ij,ij->i", slopes, points)
     heights = intercepts[:, None] + slopes @ points.T
     kept, fitted = [0], heights[0]
