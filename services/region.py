@@ -13,6 +13,7 @@ from tieline.services.aggregation.templates import aggregate
 from tieline.services.model.data import RegionData
 from tieline.services.model.dispatcher import Dispatcher, Operation
 from tieline.services.model.region_model import RegionModel
+from tieline.services.model.warm_start import WarmStart
 from tieline.services.unit_dispatch import UnitDispatch
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InputError
@@ -31,17 +32,23 @@ class Delivery:
 class Region:
     """Keeps its factorisation and its solver's basis between calls. Not thread-safe."""
 
-    def __init__(self, data: RegionData, interconnection: Interconnection) -> None:
+    def __init__(
+        self, data: RegionData, interconnection: Interconnection, start: WarmStart | None = None
+    ) -> None:
+        """`start` is an earlier horizon's `warm_start`. It may change which of equal optima is found."""
         self.id = data.id
+        self.warm_start = start  # this horizon's own, once its reference has been dispatched
         self._model = RegionModel(data, interconnection)
 
     @cached_property
     def _dispatcher(self) -> Dispatcher:
-        return Dispatcher(self._model)
+        return Dispatcher(self._model, self.warm_start)
 
     @cached_property
     def _baseline(self) -> Operation:
-        return self._dispatcher.baseline()
+        baseline = self._dispatcher.baseline()
+        self.warm_start = self._dispatcher.warm_start()
+        return baseline
 
     def build_offer(
         self,
@@ -53,7 +60,8 @@ class Region:
         """An offer around the reference or, with `guidance`, around the coordinator's schedule and prices."""
         baseline, tasks = self._baseline, Tasks(executor, progress)
         if guidance is None:
-            dispatcher = Dispatcher(self._model)  # a fresh one: the offer must not depend on earlier calls
+            # A dispatcher of its own: the offer must not depend on what has been delivered since.
+            dispatcher = Dispatcher(self._model, self.warm_start)
             anchor = Anchor(baseline, dispatcher.margins(baseline.point), baseline.cost_per_hour)
             return aggregate(self._model, anchor, settings, tasks)
 

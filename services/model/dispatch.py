@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +23,13 @@ MAX_SHARPENINGS = 40
 Moves = dict[tuple[int, int], tuple[Indices, Floats]]  # (slot, state) → the units that move, and by how much
 Watched = tuple[int, int, int]  # (slot, state, index of the watched value)
 Watchlist = set[Watched]
+
+
+class Group(NamedTuple):
+    """Columns that entered a program together, with their own rows."""
+
+    columns: Indices
+    rows: Indices
 
 
 @dataclass(frozen=True)
@@ -59,17 +67,17 @@ class DispatchBlock:
         self.output, self.export = self.control[:, model.units], self.control[:, model.ties]
         self.ramp_mw = model.ramp_mw  # may be tightened before the first solve
         self.costs = CostCurves(program, model, self.output, self.slots)
-        self._watched_row: dict[Watched, int] = {}
+        self.watched_row: dict[Watched, int] = {}
         self.ramp_row = np.full((len(self.slots) - 1, model.unit_count), -1, np.int32)
-        self._has_reserve = np.zeros((2, len(self.slots)), bool)
-        self._moves: dict[tuple[int, int], Indices] = {}  # columns of the rise and the fall of each unit
+        self.reserves: dict[tuple[int, int], Group] = {}  # by (side, step)
+        self.moves: dict[tuple[int, int], Group] = {}  # by (step, state): the rise and the fall of each unit
         self._correctors: dict[int, Corrector] = {}
         self._corrections: Moves = {}  # what they found for the last solution checked
         self._add_balance()
         self._add_boundary()
         for side in np.flatnonzero(model.reserve_price.any(axis=1)).tolist():
             for step in range(len(self.slots)):
-                self._add_reserve(side, step)
+                self.add_reserve(side, step)
 
     def _limit(
         self,
@@ -112,7 +120,7 @@ class DispatchBlock:
         self.program.add_rows(angle.size, terms, offset, offset)
         self.boundary = np.hstack([self.export, angle])
 
-    def _add_ramps(self, steps: Indices, units: Indices) -> None:
+    def add_ramps(self, steps: Indices, units: Indices) -> None:
         """|p(t+1) − p(t)| ≤ ramp"""
         names, ramp_mw = self.model.data.grid.units.name, self.ramp_mw[units]
         terms: list[Term] = [
@@ -123,7 +131,7 @@ class DispatchBlock:
             steps + 1, lambda row: f"the ramp of unit {names[units[row]]}", terms, -ramp_mw, ramp_mw
         )
 
-    def _add_reserve(self, side: int, step: int) -> None:
+    def add_reserve(self, side: int, step: int) -> None:
         """p + r_up ≤ max, p − r_down ≥ min, 0 ≤ r ≤ ten minutes of ramp, Σ r ≥ requirement"""
         model, slot, units = self.model, self.slots[step], np.flatnonzero(self.model.reserve_limit_mw)
         held = self.program.add_columns(
@@ -131,35 +139,33 @@ class DispatchBlock:
         )
         sign, edge_mw = ((1.0, model.high_mw), (-1.0, model.low_mw))[side]
         terms: list[Term] = [(sign, self.output[step, units, None]), (1.0, held[:, None])]
-        self.program.add_rows(len(units), terms, -np.inf, sign * edge_mw[slot, units])
+        room = self.program.add_rows(len(units), terms, -np.inf, sign * edge_mw[slot, units])
         name = f"the {('up', 'down')[side]} reserve"
-        self._limit([step], lambda _: name, [(1.0, held)], model.reserve_need_mw[side, slot], np.inf)
-        self._has_reserve[side, step] = True
+        need = self._limit([step], lambda _: name, [(1.0, held)], model.reserve_need_mw[side, slot], np.inf)
+        self.reserves[side, step] = Group(held, np.r_[room, need])
 
     def _add_move(self, step: int, number: int) -> None:
         """min ≤ p + δ ≤ max, |δ| ≤ reach, Σ δ = 0 in each island"""
         model, state = self.model, self.model.states[number]
         move = self.program.add_columns((2, model.unit_count), 0.0, state.reach_mw, self._move_price)
         terms: list[Term] = [(1.0, self.output[step, :, None]), ([1.0, -1.0], move.T)]
-        self.program.add_rows(model.unit_count, terms, *state.output_limits_mw(self.slots[step]))
+        ranges = self.program.add_rows(model.unit_count, terms, *state.output_limits_mw(self.slots[step]))
         members = model.balance[:, model.units]
         name = f"the balance after {state.name}"
-        self._limit(
+        balances = self._limit(
             [step] * len(members), lambda _: name, [(members, move[0]), (-members, move[1])], 0.0, 0.0
         )
-        self._moves[step, number] = move
+        self.moves[step, number] = Group(move, np.r_[ranges, balances])
 
     def watch(self, wanted: Watchlist) -> bool:
         """Adds the limits on flows and angles in `wanted` that concern these slots and are new."""
         first, last = self.slots[[0, -1]]
-        new = sorted(
-            entry for entry in wanted if first <= entry[0] <= last and entry not in self._watched_row
-        )
+        new = sorted(entry for entry in wanted if first <= entry[0] <= last and entry not in self.watched_row)
         entries = np.array(new, int).reshape(-1, 3)
         for number in np.unique(entries[:, 1]).tolist():
             slots, _, watched = entries[entries[:, 1] == number].T
             rows = self._add_watched(number, slots - first, watched)
-            self._watched_row.update(zip((e for e in new if e[1] == number), rows.tolist(), strict=True))
+            self.watched_row.update(zip((e for e in new if e[1] == number), rows.tolist(), strict=True))
         return bool(new)
 
     def _add_watched(self, number: int, steps: Indices, watched: Indices) -> Indices:
@@ -169,9 +175,9 @@ class DispatchBlock:
         terms: list[Term] = [(by_control[which], self.control[steps])]
         if state.is_outage:
             for step in sorted(set(steps.tolist())):
-                if (step, number) not in self._moves:
+                if (step, number) not in self.moves:
                     self._add_move(step, number)
-            move = np.array([self._moves[step, number] for step in steps.tolist()])
+            move = np.array([self.moves[step, number].columns for step in steps.tolist()])
             terms += [(by_move[which], move[:, 0]), (-by_move[which], move[:, 1])]
         after = f" after {state.name}" if state.is_outage else ""
         low, high = (limit[watched] - offset[steps, which] for limit in (state.low, state.high))
@@ -187,11 +193,11 @@ class DispatchBlock:
             if (missing := too_fast & (self.ramp_row < 0)).any():
                 # A step that is flattened spills into its neighbours.
                 spill = missing | np.roll(missing, 1, axis=0) | np.roll(missing, -1, axis=0)
-                self._add_ramps(*np.nonzero(spill & (self.ramp_row < 0)))
+                self.add_ramps(*np.nonzero(spill & (self.ramp_row < 0)))
         room_mw = model.reserve_room_mw(control_mw, self.slots).sum(axis=2)
-        short = (room_mw < model.reserve_need_mw[:, self.slots] - BROKEN_MW) & ~self._has_reserve
-        for side, step in zip(*np.nonzero(short), strict=True):
-            self._add_reserve(side, step)
+        for side, step in np.argwhere(room_mw < model.reserve_need_mw[:, self.slots] - BROKEN_MW).tolist():
+            if (side, step) not in self.reserves:
+                self.add_reserve(side, step)
         flow_mw = model.idle_flow_mw[self.slots] + model.flow_change_mw(control_mw)
         for number in range(len(model.states)):
             intact_holds = self.program.row_count == rows_before
@@ -210,7 +216,7 @@ class DispatchBlock:
         excess = np.maximum(values - state.high, state.low - values)
         broken: Watchlist = set()
         for step in np.flatnonzero(unbalanced | (excess.max(axis=1, initial=0.0) > BROKEN_MW)).tolist():
-            if state.is_outage and (step, number) not in self._moves:
+            if state.is_outage and (step, number) not in self.moves:
                 if self._correct_apart(number, step, dispatch.control_mw[step], flow_mw[step]):
                     continue
                 self._add_move(step, number)
@@ -218,9 +224,7 @@ class DispatchBlock:
             worst_first = (
                 (int(self.slots[step]), number, i) for i in over[np.argsort(-excess[step, over])].tolist()
             )
-            broken.update(
-                [entry for entry in worst_first if entry not in self._watched_row][:NEW_ROWS_A_SLOT]
-            )
+            broken.update([entry for entry in worst_first if entry not in self.watched_row][:NEW_ROWS_A_SLOT])
         if broken:
             self.watch(broken)
 
@@ -238,7 +242,7 @@ class DispatchBlock:
     def dispatch(self) -> Dispatch:
         value = self.program.value
         moves = dict(self._corrections)
-        for (step, number), columns in self._moves.items():
+        for (step, number), (columns, _) in self.moves.items():
             move_mw = value[columns[0]] - value[columns[1]]
             moved = np.flatnonzero(move_mw)
             moves[int(self.slots[step]), number] = moved, move_mw[moved]
@@ -246,8 +250,8 @@ class DispatchBlock:
 
     def binding(self) -> Watchlist:
         """The limits on flows and angles that hold the solution back."""
-        binds = self.program.dual[list(self._watched_row.values())] != 0
-        return set(compress(self._watched_row, binds.tolist()))
+        binds = self.program.dual[list(self.watched_row.values())] != 0
+        return set(compress(self.watched_row, binds.tolist()))
 
     def ramp_prices(self) -> Floats:
         """What one more MW of a rise from each slot to the next costs each unit, per hour."""

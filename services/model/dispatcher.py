@@ -8,6 +8,7 @@ from tieline.services.model.diagnosis import explain
 from tieline.services.model.dispatch import Dispatch, DispatchBlock, Watchlist, solve
 from tieline.services.model.pull import Pull
 from tieline.services.model.region_model import RegionModel
+from tieline.services.model.warm_start import WarmStart, remember, resume
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InfeasibleError, SolverError
 from tieline.shared.interconnection import TOLERANCE_MW
@@ -40,11 +41,18 @@ class Margins:
 class Dispatcher:
     """Keeps its program, so that each solve starts from the last one's limits and basis."""
 
-    def __init__(self, model: RegionModel) -> None:
+    def __init__(self, model: RegionModel, start: WarmStart | None = None) -> None:
         self.model = model
         self._block = DispatchBlock(LinearProgram(), model)
         self._pull = Pull(self._block.program, self._block.boundary, len(_MISS_MW))
         self._is_tie = np.arange(model.boundary.size) < len(model.boundary.ties)
+        self._first_size = self._block.program.column_count, self._block.program.row_count
+        if start:
+            resume(self._block, start)
+
+    def warm_start(self) -> WarmStart:
+        """From the last solve, which must have found a dispatch."""
+        return remember(self._block, self._first_size)
 
     def deliver(self, point: Floats) -> Operation | None:
         """The cheapest dispatch that gives `point`, to within `TOLERANCE_MW`. None if there is none."""

@@ -21,11 +21,12 @@ _pool: Executor | None = None
 
 
 def build_offer(
-    inputs: Inputs, guidance: Guidance | None, workers: int | None, dask_address: str | None
+    inputs: Inputs, guidance: Guidance | None, workers: int | None, dask_address: str | None, warm_start: bool
 ) -> Body:
+    region = _region(inputs, warm_start)
     # A cluster's workers stay up by themselves, and a new connection survives a restart of its scheduler.
     with open_executor(None, dask_address) if dask_address else nullcontext(_local_pool(workers)) as executor:
-        return Body.of(_region(inputs).build_offer(inputs.offer, guidance, report_progress, executor))
+        return Body.of(region.build_offer(inputs.offer, guidance, report_progress, executor))
 
 
 def confirm(inputs: Inputs, offer: Body, part: Schedule) -> tuple[Body, Body | None]:
@@ -57,9 +58,10 @@ def _local_pool(workers: int | None) -> Executor | None:
     return _pool
 
 
-def _region(inputs: Inputs) -> Region:
+def _region(inputs: Inputs, warm_start: bool = False) -> Region:
     if inputs.key not in _regions:
-        _regions[inputs.key] = Region(inputs.data, inputs.interconnection)
+        start = next(reversed(_regions.values())).warm_start if warm_start and _regions else None
+        _regions[inputs.key] = Region(inputs.data, inputs.interconnection, start)
     _regions.move_to_end(inputs.key)
     if len(_regions) > WARM_REGIONS:
         _regions.popitem(last=False)

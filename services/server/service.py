@@ -128,7 +128,7 @@ class RegionService(Service):
         settings = self.settings
         return self.workers.run(
             "build_offer",
-            *(inputs, guidance, settings.workers, settings.dask_address),
+            *(inputs, guidance, settings.workers, settings.dask_address, settings.warm_start),
             timeout_seconds=settings.build_seconds,
             affinity=inputs.key,
             on_progress=follow,

@@ -7,10 +7,10 @@ from tieline.shared.service.settings import Seconds, ServiceSettings
 
 
 class RegionServiceSettings(ServiceSettings):
-    workers: int | None = Field(
-        default=None, ge=1, le=1_024
-    )  # processes that build an offer; None: one a core
+    # Processes that build an offer; None: one a core.
+    workers: int | None = Field(default=None, ge=1, le=1_024)
     dask_address: str | None = None  # a Dask scheduler, used instead of them
+    warm_start: bool = True  # from the horizon before
     build_seconds: Seconds = 3_600  # the limit on building or refining one offer
     confirm_seconds: Seconds = 600
     inquire_seconds: Seconds = 60  # between asking the coordinator for a decision that has not come

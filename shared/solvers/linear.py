@@ -18,7 +18,7 @@ _STATUS = highspy.HighsModelStatus
 Term = tuple[ArrayLike, ArrayLike]
 
 _BASIS_STATUSES = np.array([highspy.HighsBasisStatus(number) for number in range(5)], object)
-AT_LOW, BASIC, AT_HIGH, AT_ZERO = range(4)
+AT_LOW, BASIC = 0, 1
 
 
 class Basis(NamedTuple):
@@ -127,7 +127,7 @@ class LinearProgram:
     def start_from(self, basis: Basis) -> None:
         start = highspy.HighsBasis()
         start.col_status, start.row_status = (_BASIS_STATUSES[part].tolist() for part in basis)
-        start.alien = False
+        start.alien = sum((part == BASIC).sum() for part in basis) != self.row_count  # HiGHS then mends it
         self._highs.setBasis(start)  # one that it refuses only costs time
 
     def solve(self) -> bool:

@@ -43,9 +43,11 @@ def test_the_same_processes_build_one_horizon_after_another_until_one_dies(clust
         assert json.loads(region.log_file.read_text().splitlines()[-1])["event"] == "stopped"
 
 
-def test_a_dask_cluster_builds_the_same_offer(cluster):
+def test_a_dask_cluster_builds_the_same_offer_as_a_service_with_no_warm_start(cluster):
     day = cluster.next_day()
-    alone = build(cluster, day)
+    with cluster.reconfigured(cluster.regions["1"], warm_start=False):
+        build(cluster, cluster.next_day())
+        alone = build(cluster, day)
     options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
 
     with (

@@ -39,7 +39,7 @@ class SlotCost:
         self._offset = anchor.cost_change_per_hour[slot] - self.at(np.zeros(model.boundary.size))[0]
 
     def at(self, change: Floats, checked: bool = True) -> tuple[float, Floats]:
-        """The cost and its gradient. Unless `checked`, only the limits met so far count: it may be too low."""
+        """The cost and its gradient. Unless `checked`, limits not yet met are ignored."""
         self._pull.aim(self._anchor + change)
         if not (solve([self._block], exact=False) if checked else self._block.program.solve()):
             raise SolverError(f"region {self._block.model.data.id} lost a dispatch that it had just found")
