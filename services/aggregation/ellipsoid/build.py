@@ -93,7 +93,7 @@ def _slot_sets(
     model, boundary = limits.model, limits.model.boundary
     metric = metric_rows(limits, patterns.control_mw.transpose(1, 0, 2))[:, : model.size]
     offsets = (patterns.control_mw - policy.centre[:, : model.size]).transpose(1, 0, 2) @ metric.T
-    likely = nearest_directions(policy.axes[:, :, : model.size] @ metric.T, offsets)
+    likely = nearest_directions(policy.axes[:, :, : model.size] @ metric.T, offsets.mT).mT
     centre = (model.boundary_point(policy.centre[:, : model.size]) - anchor) * boundary.scale
     axes = policy.axes @ limits.to_boundary.T * boundary.scale
     form_scale = np.r_[boundary.scale, np.ones(len(boundary.islands))]

@@ -120,7 +120,8 @@ class _Fit:
 
         shares.value, steps.value = np.maximum(shares.value, 0), np.maximum(steps.value, 0)
         # An empty set keeps every limit, so the bounds are made to hold one point of the ellipsoid.
-        at_forms = points.value @ self._limits.forms.T.astype(SINGLE)
+        exports = self._limits.model.ties
+        at_forms = points.value[:, :, exports] @ self._limits.forms[:, exports].T.astype(SINGLE)
         inner = at_forms[:, CENTRE] + (self._targets.inner_direction @ at_forms[:, AXES])[:, 0]
         (lower, upper), spare = np.clip(bounds.value, *self._capacity), 0.01 * self._width_mw
         bounds.value[:] = np.minimum(lower, inner - spare), np.maximum(upper, inner + spare)

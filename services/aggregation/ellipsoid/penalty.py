@@ -26,7 +26,8 @@ class Penalty:
     def __init__(self, limits: Limits, anchor: Floats, patterns: Floats, width_mw: Floats) -> None:
         """`width_mw` is the usual size of a change in each form."""
         self._limits, self._patterns, self._width_mw = limits, patterns, width_mw
-        self._ties, self._forms = len(limits.model.boundary.ties), limits.forms.astype(SINGLE)
+        self._ties = len(limits.model.boundary.ties)
+        self._forms = limits.forms[:, limits.model.ties].astype(SINGLE)  # over the exports
         self._anchor_net = (anchor @ limits.forms[self._ties :].T).astype(SINGLE)
         self._ramp_mw = limits.model.ramp_mw[limits.model.slow_units].astype(SINGLE)
         self._on_set, self._on_anchor, self._on_ramp, self._on_reserve = (Force() for _ in range(4))
@@ -35,8 +36,8 @@ class Penalty:
     def take_rows(self) -> None:
         """Follows `Limits.watch`."""
         limits, span_mw = self._limits, self._width_mw.max()
-        self._sparse, self._dense = limits.sparse_rows.astype(SINGLE), limits.dense_rows.astype(SINGLE)
-        self._sparse_back = self._sparse.T.tocsr()
+        self._moves = limits.sparse_rows[limits.slow.stop :].astype(SINGLE)
+        self._dense = limits.dense_rows.astype(SINGLE)
         size = limits.sparse_rows @ limits.range_mw().mean(axis=0)
         size[limits.slow] = self._ramp_mw
         travel = np.ptp(self._patterns @ limits.dense_rows.T, axis=1).mean(axis=0)
@@ -53,9 +54,9 @@ class Penalty:
     def gradient(self, at: Parts, stiffness: float) -> Parts:
         """The first half follows `row_ranges`, with its corners rounded off. The second half retraces it."""
         points, multipliers, slow, ties = at.points, at.multipliers, self._limits.slow, self._ties
-        flat, split = points.reshape(-1, points.shape[2]), self._sparse.shape[0]
-        values = np.hstack([(self._sparse @ flat.T).T, flat @ self._dense.T]).reshape(*points.shape[:2], -1)
-        forms = points @ self._forms.T
+        values = self._rows_at(points.reshape(-1, points.shape[2])).reshape(*points.shape[:2], -1)
+        exports = self._limits.model.ties
+        forms = points[:, :, exports] @ self._forms.T
         forms[:, ANCHOR] = 0.0  # the anchor is one point, and needs neither shares nor multipliers
         net = forms[:, :, ties:].copy()
         net[:, CENTRE] -= self._anchor_net
@@ -75,22 +76,38 @@ class Penalty:
         by_radius = on_set.sum(axis=0)
         values *= (by_radius / norm)[:, None]
         values[:, CENTRE], values[:, ANCHOR] = on_set[1] - on_set[0], on_anchor[1] - on_anchor[0]
-        by_forms = -(values @ multipliers.transpose(0, 2, 1))
+        by_forms = -(multipliers @ values.mT).mT
         by_multipliers = half_width.transpose(0, 2, 1) * by_radius[:, None] * multipliers / magnitude
         by_multipliers -= forms.transpose(0, 2, 1) @ values
         by_middle, by_half_width = -by_forms[:, CENTRE], (magnitude @ by_radius[:, :, None])[:, :, 0]
         by_forms[:, :, ties:] -= values[:, :, slow] @ shares.T
         by_forms[:, ANCHOR] = 0.0
         by_shares = at.steps.T @ on_step - (net.transpose(0, 2, 1) @ values[:, :, slow]).sum(axis=0)
-        flat = values.reshape(len(flat), -1)
-        by_points = (self._sparse_back @ flat[:, :split].T).T + flat[:, split:] @ self._dense
+        by_points = self._by_points(values.reshape(-1, values.shape[2])).reshape(points.shape)
+        by_points[:, :, exports] += by_forms @ self._forms
         return Parts(
-            by_points.reshape(points.shape) + by_forms @ self._forms,
+            by_points,
             np.array([by_middle - by_half_width, by_middle + by_half_width]) / 2,
             by_multipliers,
             (by_shares * self._limits.slow_island).sum(axis=0),
             on_step @ shares.T,
         )
+
+    def _rows_at(self, z: Floats) -> Floats:
+        """As `Limits.values`. Most rows are single controls, which are quicker copied than multiplied."""
+        moves = (self._moves @ z.T).T if self._moves.nnz else z[:, :0]
+        slow = z.take(self._limits.model.slow_units, axis=1)
+        return np.hstack([z[:, : self._limits.slow.start], slow, moves, z @ self._dense.T])
+
+    def _by_points(self, by_rows: Floats) -> Floats:
+        """The transpose of `_rows_at`."""
+        slow, split = self._limits.slow, by_rows.shape[1] - len(self._dense)
+        by_points = by_rows[:, split:] @ self._dense
+        by_points[:, : slow.start] += by_rows[:, : slow.start]
+        by_points[:, self._limits.model.slow_units] += by_rows[:, slow]
+        if self._moves.nnz:
+            by_points += by_rows[:, slow.stop : split] @ self._moves
+        return by_points
 
     def _forces(
         self, of_set: Floats, of_anchor: Floats, stepped_mw: Floats, stiffness: float
@@ -118,11 +135,12 @@ class Penalty:
         room_mw = self._edges[..., model.units] - np.array(
             [of_set[..., model.units], of_anchor[..., model.units]]
         )
-        need_mw, holds = model.reserve_need_mw[::-1], model.reserve_limit_mw > 0
-        short_mw = 1.01 * need_mw - np.minimum(room_mw, model.reserve_limit_mw)[..., holds].sum(axis=3)
+        need_mw, limit_mw = model.reserve_need_mw[::-1], model.reserve_limit_mw.astype(SINGLE)
+        holds = limit_mw > 0
+        short_mw = 1.01 * need_mw - np.minimum(room_mw, limit_mw) @ holds.astype(SINGLE)
         short = np.where(need_mw > 0, short_mw / np.maximum(need_mw, self._width_mw.max() / 10), -1.0)
         on_room = self._on_reserve.against(short.astype(SINGLE), stiffness)[..., None] * (
-            holds & (room_mw < model.reserve_limit_mw)
+            holds & (room_mw < limit_mw)
         )
         on_set[..., model.units] += on_room[0]
         on_anchor[..., model.units] += on_room[1]

@@ -12,58 +12,72 @@ SHAKE = 0.05  # targets move by this part of their differences, so that the fit 
 
 
 class Targets:
-    """The anchor and the patterns, and the gradient of their mean distance from the offer."""
+    """The anchor and the patterns, and the gradient of their mean distance from the offer.
+
+    Its arrays are slots × rows of the metric × targets: NumPy is slow along a short last axis.
+    """
 
     def __init__(
         self, limits: Limits, anchor: Floats, patterns: Floats, span_mw: float, random: np.random.Generator
     ) -> None:
         self.metric = metric_rows(limits, patterns).astype(SINGLE)
-        self._anchor = (anchor[:, None] @ self.metric.T).astype(SINGLE)
-        self._away = (np.hstack([anchor[:, None], patterns]) @ self.metric.T).astype(SINGLE) - self._anchor
+        self._anchor = (self.metric @ anchor[:, :, None]).astype(SINGLE)
+        self._away = (self.metric @ np.hstack([anchor[:, None], patterns]).mT).astype(SINGLE) - self._anchor
         count = patterns.shape[1]
-        self._weight = np.r_[ANCHOR_WEIGHT, np.full(count, 1 / count)].astype(SINGLE)[:, None]
-        self._share = np.ones_like(self._away[:, :, :1])
+        self._weight = np.r_[ANCHOR_WEIGHT, np.full(count, 1 / count)].astype(SINGLE)
+        self._share = np.ones_like(self._away[:, :1])
         self._smoothing_mw, self._random = SINGLE(0.01 * span_mw), random
         self.inner_direction = np.zeros((len(anchor), 1, limits.model.boundary.size), SINGLE)  # a typical ξ
 
     def pull(self, points: Floats, bounds: Floats, capacity: Floats) -> tuple[Floats, Floats]:
         """With respect to the policy's points and to the bounds, which `capacity` bounds in turn."""
-        (lower, upper), anchor, forms = bounds[:, :, None], self._anchor, slice(0, bounds.shape[2])
-        first, second = (self._random.permutation(self._away.shape[1]) for _ in range(2))
-        away = self._away + SINGLE(SHAKE) * (self._away[:, first] - self._away[:, second])
-        away[:, 0] = 0.0
+        (lower, upper), anchor, forms = bounds[..., None], self._anchor, slice(0, bounds.shape[2])
+        first, second = (self._random.permutation(self._away.shape[2]) for _ in range(2))
+        away = self._away + SINGLE(SHAKE) * (self._away.take(first, 2) - self._away.take(second, 2))
+        away[:, :, 0] = 0.0
 
         # A target is in the hull if the ray from the anchor through it meets the set, at 1 / share as far.
-        edge = np.where(away[:, :, forms] > 0, upper, lower) - anchor[:, :, forms]
-        to_bounds = away[:, :, forms] / np.where(edge * away[:, :, forms] > 0, edge, np.inf)
-        share = np.clip(self._share, np.clip(to_bounds.max(axis=2, keepdims=True), 0.1, 1.0), 1.0)
-        share[:, 0] = 1.0
+        above, below = upper - anchor[:, forms], lower - anchor[:, forms]
+        to_bounds = np.maximum(
+            away[:, forms] / np.where(above > 0, above, np.inf),
+            away[:, forms] / np.where(below < 0, below, -np.inf),
+        )
+        share = np.minimum(np.maximum(self._share, to_bounds.max(axis=1, keepdims=True, initial=0.1)), 1.0)
+        share[:, :, 0] = 1.0
         targets, points = anchor + away / share, points @ self.metric.T
-        direction = nearest_directions(points[:, AXES], targets - points[:, CENTRE, None])
-        nearest = points[:, CENTRE, None] + direction @ points[:, AXES]
+        centre, axes = points[:, CENTRE, :, None], points[:, AXES]
+        direction = nearest_directions(axes, targets - centre)
+        nearest = centre + axes.mT @ direction
         miss, ray = nearest - targets, nearest - anchor
-        best_share = (away * ray).sum(axis=2, keepdims=True) / ((ray * ray).sum(axis=2, keepdims=True) + 1e-6)
+        best_share = _dot(away, ray) / (_dot(ray, ray) + 1e-6)
         self._share = share + 1.8 * (best_share - share)  # over-relaxed: the two steps alternate slowly
-        self.inner_direction = self._weight.T @ direction / (1 + ANCHOR_WEIGHT)
+        self.inner_direction = (direction @ self._weight)[:, None] / (1 + ANCHOR_WEIGHT)
 
         # The bounds must hold both the target and the ellipsoid's nearest point to it.
-        wanted, nearest = targets[:, :, forms], nearest[:, :, forms]
-        within = np.clip(wanted, *capacity)
-        outside = within - np.clip(within, lower, upper)
-        astray = nearest - np.clip(nearest, np.minimum(lower, wanted), np.maximum(upper, wanted))
-        squares = np.einsum("tkm,tkm->tk", miss, miss) + (outside**2 + astray**2).sum(axis=2)
-        weight = self._weight * share / np.sqrt(squares + self._smoothing_mw**2)[:, :, None]
+        wanted, nearest = targets[:, forms], nearest[:, forms]
+        within = _between(wanted, *capacity[..., None])
+        outside = within - _between(within, lower, upper)
+        astray = nearest - _between(nearest, np.minimum(lower, wanted), np.maximum(upper, wanted))
+        squares = _dot(miss, miss) + _dot(outside, outside) + _dot(astray, astray)
+        weight = self._weight * share / np.sqrt(squares + self._smoothing_mw**2)
 
-        miss[:, :, forms] += astray
+        miss[:, forms] += astray
         miss *= weight
         by_points, beyond = np.zeros_like(points), weight * (outside + astray)
-        by_points[:, CENTRE], by_points[:, AXES] = miss.sum(axis=1), direction.transpose(0, 2, 1) @ miss
+        by_points[:, CENTRE], by_points[:, AXES] = miss.sum(axis=2), direction @ miss.mT
         # Bounds that nothing presses on drift outward.
-        by_lower, by_upper = (
-            0.003 - np.minimum(beyond, 0).sum(axis=1),
-            -0.003 - np.maximum(beyond, 0).sum(axis=1),
-        )
+        by_lower = 0.003 - np.minimum(beyond, 0).sum(axis=2)
+        by_upper = -0.003 - np.maximum(beyond, 0).sum(axis=2)
         return by_points @ self.metric, np.array([by_lower, by_upper])
+
+
+def _dot(first: Floats, second: Floats) -> Floats:
+    return np.einsum("tmk,tmk->tk", first, second)[:, None]
+
+
+def _between(values: Floats, low: Floats, high: Floats) -> Floats:
+    """Several times quicker than `np.clip`, when the bounds are arrays."""
+    return np.minimum(np.maximum(values, low), high)
 
 
 def metric_rows(limits: Limits, patterns: Floats) -> Floats:
@@ -98,22 +112,17 @@ def metric_rows(limits: Limits, patterns: Floats) -> Floats:
 
 
 def nearest_directions(axes: Floats, offsets: Floats) -> Floats:
-    """For each slot and offset, the ξ in the unit ball for which ξ · axes is nearest to it."""
-    eigenvalues, basis = np.linalg.eigh((axes @ axes.transpose(0, 2, 1)).astype(float))
+    """For each slot and column of offsets, the ξ in the unit ball for which ξ · axes is nearest to it."""
+    eigenvalues, basis = np.linalg.eigh((axes @ axes.mT).astype(float))
     eigenvalues = np.maximum(eigenvalues, 1e-9 * eigenvalues[:, -1:] + 1e-12)[:, :, None].astype(axes.dtype)
     basis = basis.astype(axes.dtype)
-    pull = basis.transpose(0, 2, 1) @ axes @ offsets.transpose(0, 2, 1)
+    pull = basis.mT @ axes @ offsets
     # ξ = pull / (eigenvalue + damping). Newton's method on 1 / ‖ξ‖ = 1 rises to the damping from below.
-    damping = np.maximum((np.abs(pull) - eigenvalues).max(axis=1, keepdims=True), 0.0)
+    damping = (np.abs(pull) - eigenvalues).max(axis=1, keepdims=True, initial=0.0)
     for _ in range(4):
-        inverse = 1 / (eigenvalues + damping)
-        squares = (pull * inverse) ** 2
-        total = squares.sum(axis=1, keepdims=True)
-        damping += (
-            np.maximum(np.sqrt(total) - 1, 0.0)
-            * total
-            / ((squares * inverse).sum(axis=1, keepdims=True) + 1e-30)
-        )
+        damped = eigenvalues + damping
+        direction = pull / damped
+        total = _dot(direction, direction)
+        damping += np.maximum(np.sqrt(total) - 1, 0.0) * total / (_dot(direction, direction / damped) + 1e-30)
     direction = pull / (eigenvalues + damping)
-    direction /= np.maximum(np.linalg.norm(direction, axis=1, keepdims=True), 1.0)
-    return (basis @ direction).transpose(0, 2, 1)
+    return basis @ (direction / np.maximum(np.sqrt(_dot(direction, direction)), 1.0))
