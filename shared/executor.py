@@ -61,6 +61,11 @@ def _follow_parent() -> None:
     threading.Thread(target=wait, daemon=True).start()
 
 
+def runs(count: int, length: int) -> list[range]:
+    """Cuts range(count) into runs. A fixed length keeps a result from depending on the number of workers."""
+    return [range(first, min(first + length, count)) for first in range(0, count, length)]
+
+
 def _on_one_thread(function: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
     """More BLAS threads would fight over the cores, and would make sums depend on their number."""
     with threadpool_limits(1):

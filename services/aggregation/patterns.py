@@ -9,11 +9,12 @@ from tieline.services.aggregation.worlds import Worlds, trade_reach_mw, worlds_f
 from tieline.services.model.dispatch import DispatchBlock, Moves, Watchlist, solve
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
-from tieline.shared.executor import Tasks
+from tieline.shared.executor import Tasks, runs
 from tieline.shared.solvers.linear import LinearProgram
 
-WORLDS_A_TASK = 30  # fixed, so that the result does not depend on the number of workers
-SLOTS_A_PROGRAM = 3
+WORLDS_A_TASK = 30
+CONTROLS_A_PROGRAM = 600  # a pivot's cost grows with a program's width, and each solve has a cost of its own
+MOST_SLOTS_A_PROGRAM = 12
 RAMP_SHARE = 0.998  # what is left lets a pattern meet an offer's rows after they are rounded
 OVERSHOOT = 0.005  # of a tie's capacity
 MOVE_PRICE = 1e-4  # small moves after outages leave a mix of patterns more room
@@ -31,8 +32,9 @@ def find_patterns(
 ) -> Patterns:
     """`bold` worlds lean toward large trades: for a template that loses nothing by reaching far."""
     worlds = worlds_for(model, anchor, count, seed, bold)
-    batches = [range(first, min(first + WORLDS_A_TASK, count)) for first in range(0, count, WORLDS_A_TASK)]
-    found = tasks.map(_dispatch_worlds, [(model, anchor, worlds, batch) for batch in batches])
+    found = tasks.map(
+        _dispatch_worlds, [(model, anchor, worlds, batch) for batch in runs(count, WORLDS_A_TASK)]
+    )
     return Patterns(
         np.concatenate([part.control_mw for part in found]),
         [moves for part in found for moves in part.moves],
@@ -46,8 +48,11 @@ def _dispatch_worlds(model: RegionModel, anchor: Anchor, worlds: Worlds, batch: 
     control_mw = np.tile(fallback.control_mw, (len(batch), 1, 1))
     moves: list[Moves] = [{} for _ in batch]
     watchlist: Watchlist = set()
-    for first in range(0, model.slots, SLOTS_A_PROGRAM):
-        slots = range(first, min(first + SLOTS_A_PROGRAM, model.slots))
+    length = int(
+        np.clip(CONTROLS_A_PROGRAM // (model.size * len(model.states) ** 0.5 + 1), 1, MOST_SLOTS_A_PROGRAM)
+    )
+    for slots in runs(model.slots, length):
+        first = slots.start
         block = DispatchBlock(LinearProgram(), model, slots, MOVE_PRICE)
         block.ramp_mw = RAMP_SHARE * model.ramp_mw
         # A pattern that ended exactly at a tie's capacity would blur which of the two sets the price.

@@ -27,9 +27,10 @@ class Pull:
 
     def shape_quadratic(self, stiffness: ArrayLike, nearest: float, farthest: float) -> None:
         """Chords of ½ · stiffness · distance², with corners in geometric steps between two distances."""
-        corners = np.r_[0.0, np.geomspace(nearest, farthest, self._steps.shape[-1])]
-        slope = np.multiply.outer(stiffness, (corners[:-1] + corners[1:]) / 2)
-        self.shape(np.r_[np.diff(corners)[:-1], np.inf], slope)
+        segments = self._steps.shape[-1]
+        ends = nearest * (farthest / nearest) ** (np.arange(segments) / (segments - 1))
+        width = ends - np.append(0.0, ends[:-1])
+        self.shape(np.append(width[:-1], np.inf), np.multiply.outer(stiffness, ends - width / 2))
 
     def distance(self) -> Floats:
         """Signed, from the target."""

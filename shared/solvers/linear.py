@@ -64,7 +64,8 @@ class LinearProgram:
         ):
             self._highs.setOptionValue(option, value)
         self.column_count = self.row_count = 0
-        self.value: Floats = np.zeros(0)
+        self._solution: Any = self._highs.getSolution()
+        self._value: Floats | None = None
         self._dual: Floats | None = None
 
     def add_columns(
@@ -139,9 +140,14 @@ class LinearProgram:
             return False
         if status not in (_STATUS.kOptimal, _STATUS.kModelEmpty):
             raise SolverError(f"HiGHS stopped without an answer: {self._highs.modelStatusToString(status)}")
-        self._solution, self._dual = self._highs.getSolution(), None
-        self.value = np.array(self._solution.col_value)
+        self._solution, self._value, self._dual = self._highs.getSolution(), None, None
         return True
+
+    @property
+    def value(self) -> Floats:
+        if self._value is None:
+            self._value = np.array(self._solution.col_value, float)
+        return self._value
 
     @property
     def objective(self) -> float:
@@ -151,7 +157,7 @@ class LinearProgram:
     def dual(self) -> Floats:
         """For each row, the change of the optimum per unit rise of its bounds."""
         if self._dual is None:
-            self._dual = np.array(self._solution.row_dual)
+            self._dual = np.array(self._solution.row_dual, float)
         return self._dual
 
     def _run(self) -> highspy.HighsModelStatus:

@@ -17,7 +17,7 @@ from tieline.services.aggregation.patterns import Patterns
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
-from tieline.shared.executor import Tasks
+from tieline.shared.executor import Tasks, runs
 from tieline.shared.offer import BlendOffer, BlendSlot
 
 SLOTS_A_TASK = 12
@@ -26,10 +26,8 @@ SLOTS_A_TASK = 12
 def blend_offer(
     model: RegionModel, anchor: Anchor, patterns: Patterns, settings: OfferSettings, tasks: Tasks
 ) -> BlendOffer:
-    runs = [
-        range(first, min(first + SLOTS_A_TASK, model.slots)) for first in range(0, model.slots, SLOTS_A_TASK)
-    ]
-    described = tasks.map(_describe_slots, [(model, anchor, patterns, settings, run) for run in runs])
+    calls = [(model, anchor, patterns, settings, run) for run in runs(model.slots, SLOTS_A_TASK)]
+    described = tasks.map(_describe_slots, calls)
     return BlendOffer(
         **header(model, anchor),
         balance_by_export=(0.0 - _balance_rows(model)[0][:, model.ties]).tolist(),

@@ -16,7 +16,7 @@ from tieline.services.aggregation.patterns import Patterns
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
-from tieline.shared.executor import Tasks
+from tieline.shared.executor import Tasks, runs
 from tieline.shared.offer import Bounds, CostPlanes, Ellipsoid, EllipsoidOffer
 
 SLOTS_A_TASK = 4
@@ -34,10 +34,7 @@ def ellipsoid_offer(
         anchor, margins=replace(anchor.margins, watchlist=anchor.margins.watchlist | patterns.watchlist)
     )
     shapes = list(enumerate(_slot_sets(limits, policy, anchor.point, b, patterns)))
-    calls = [
-        (model, anchor, shapes[first : first + SLOTS_A_TASK], settings)
-        for first in range(0, model.slots, SLOTS_A_TASK)
-    ]
+    calls = [(model, anchor, [shapes[t] for t in run], settings) for run in runs(model.slots, SLOTS_A_TASK)]
     priced = [slot for run in tasks.stage(0.4, 1.0).map(_price_slots, calls) for slot in run]
     return EllipsoidOffer(
         **header(model, anchor),

@@ -4,7 +4,7 @@ import numpy as np
 
 from tieline.services.aggregation.anchor import Anchor, header
 from tieline.services.aggregation.paper.cost_fitting import with_costs
-from tieline.services.aggregation.paper.inscribe import boundary_shape, inscribe, runs
+from tieline.services.aggregation.paper.inscribe import SLOTS_A_TASK, boundary_shape, inscribe
 from tieline.services.aggregation.paper.polytope import Polytope, PolytopeProgram
 from tieline.services.aggregation.paper.vertex_search import search_vertices
 from tieline.services.aggregation.paper.windows import decoupled
@@ -13,7 +13,7 @@ from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.model.pull import Pull
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
-from tieline.shared.executor import Tasks
+from tieline.shared.executor import Tasks, runs
 from tieline.shared.offer import Box, BoxOffer, TemporalOffer
 
 MOST_VERTICES = 200  # a slot, besides the points nearest to the patterns
@@ -25,7 +25,7 @@ def box_offer(
     """Cubic inner approximation: in each slot, the box of greatest volume that holds the anchor."""
     polytope, scale = decoupled(Polytope(model), anchor, patterns), model.boundary.scale
     found = tasks.stage(0.0, 0.6).map(
-        inscribe, [(polytope, run, "box", anchor.point * scale) for run in runs(model.slots)]
+        inscribe, [(polytope, run, "box", anchor.point * scale) for run in runs(model.slots, SLOTS_A_TASK)]
     )
     shapes = (boundary_shape(polytope, *pair) for pair in enumerate(box for run in found for box in run))
     boxes = [Box(E=((E.round(9) + 0.0) / scale[:, None]).tolist(), e=(e / scale).tolist()) for e, E in shapes]
@@ -39,7 +39,7 @@ def temporal_offer(
     """Temporal decomposition: each slot's own polytope, by its vertices."""
     polytope, scale = decoupled(Polytope(model), anchor, patterns), model.boundary.scale
     likely = (model.boundary_point(patterns.control_mw) * scale).transpose(1, 0, 2)
-    calls = [(polytope, run, likely[run], settings.seed) for run in runs(model.slots)]
+    calls = [(polytope, run, likely[run], settings.seed) for run in runs(model.slots, SLOTS_A_TASK)]
     found = tasks.stage(0.0, 0.6).map(_slot_vertices, calls)
     vertices = [(points / scale).tolist() for run in found for points in run]
     offer = TemporalOffer(**header(model, anchor), vertices=vertices, cost=[])

@@ -11,7 +11,7 @@ from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
 from tieline.shared.boundary import Boundary
-from tieline.shared.executor import Tasks
+from tieline.shared.executor import Tasks, runs
 from tieline.shared.geometry.programs import slot_sets
 from tieline.shared.geometry.slot_sets import SlotSet
 from tieline.shared.offer import BoxOffer, CostPlanes, EllipsoidOffer, TemporalOffer
@@ -31,7 +31,7 @@ def with_costs(
 ) -> Priced:
     """The offer with new planes, and their mean error per hour on fresh points."""
     sets = list(enumerate(slot_sets(offer, model.boundary)))
-    calls = [(model, anchor, sets[t : t + SLOTS_A_TASK], settings) for t in range(0, len(sets), SLOTS_A_TASK)]
+    calls = [(model, anchor, [sets[t] for t in run], settings) for run in runs(len(sets), SLOTS_A_TASK)]
     planes, errors = zip(*(slot for run in tasks.map(_price_slots, calls) for slot in run), strict=True)
     return offer.model_copy(update={"cost": list(planes), "cost_error_per_hour": float(np.mean(errors))})
 

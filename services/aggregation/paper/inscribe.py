@@ -5,7 +5,6 @@ for a box and the 2-norm for an ellipsoid. The shape is diagonal or triangular, 
 """
 
 import warnings
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -18,7 +17,7 @@ from tieline.shared.errors import SolverError
 from tieline.shared.solvers.linear import LinearProgram
 
 Shape = Literal["box", "ellipsoid"]
-SLOTS_A_TASK = 6
+SLOTS_A_TASK = 6  # of `inscribe`
 FIXED_MW = 1e-6
 _FLAT = 1e-6  # a coordinate with less than this of its own is set by the ones before it
 _THIN = 1e-4  # added to each axis inside the logarithm, since a set may have no width at all
@@ -51,10 +50,6 @@ def inscribe(polytope: Polytope, slots: range, shape: Shape, held: Floats | None
         polytope.require(slot, float(problem.excess_mw(centre, axes).max()))
         found.append(Inscribed(centre, axes, problem.free))
     return found
-
-
-def runs(slots: int) -> Iterator[range]:
-    return (range(first, min(first + SLOTS_A_TASK, slots)) for first in range(0, slots, SLOTS_A_TASK))
 
 
 def boundary_shape(polytope: Polytope, slot: int, found: Inscribed) -> tuple[Floats, Floats]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from tieline.services.aggregation.anchor import Anchor, header
 from tieline.services.aggregation.paper.cost_fitting import with_costs
-from tieline.services.aggregation.paper.inscribe import Inscribed, boundary_shape, inscribe, runs
+from tieline.services.aggregation.paper.inscribe import SLOTS_A_TASK, Inscribed, boundary_shape, inscribe
 from tieline.services.aggregation.paper.polytope import Polytope, PolytopeProgram
 from tieline.services.aggregation.paper.search.outliers import find_outlier, open_solver
 from tieline.services.aggregation.paper.search.sets import Candidate, Deliverable, Projector
@@ -16,7 +16,7 @@ from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
 from tieline.shared.boundary import Boundary
 from tieline.shared.errors import ProofError
-from tieline.shared.executor import Tasks
+from tieline.shared.executor import Tasks, runs
 from tieline.shared.offer import Bounds, Ellipsoid, EllipsoidOffer
 
 RANDOM_STARTS = 10
@@ -30,7 +30,7 @@ def searched_offer(
     polytope, boundary = Polytope(model), model.boundary
     try:
         found = tasks.stage(0.0, 0.1).map(
-            inscribe, [(polytope, run, "ellipsoid") for run in runs(model.slots)]
+            inscribe, [(polytope, run, "ellipsoid") for run in runs(model.slots, SLOTS_A_TASK)]
         )
         ties = [(polytope, tie, settings.seed) for tie in range(len(boundary.ties))]
         b = tasks.stage(0.1, 0.4).map(tie_bounds, ties)
