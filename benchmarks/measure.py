@@ -20,12 +20,14 @@ class Run:
     output: str
 
 
-def run(command: Sequence[object], cap_gb: float | None = None) -> Run:
-    """Under a cap on its memory a command may fail; otherwise a failure ends the benchmark."""
+def run(command: Sequence[object], cap_gb: float | None = None, cap_seconds: int | None = None) -> Run:
+    """Under a cap a command may fail; otherwise a failure ends the benchmark."""
 
     def limit() -> None:
         if cap_gb:
             resource.setrlimit(resource.RLIMIT_AS, (int(cap_gb * 1e9),) * 2)
+        if cap_seconds:
+            resource.setrlimit(resource.RLIMIT_CPU, (cap_seconds,) * 2)
 
     with tempfile.TemporaryFile("w+") as log:
         started = time.perf_counter()
@@ -36,6 +38,6 @@ def run(command: Sequence[object], cap_gb: float | None = None) -> Run:
         done = Run(
             time.perf_counter() - started, usage.ru_maxrss * 1024 / 1e6, process.returncode, log.read()
         )
-    if done.status and not cap_gb:
+    if done.status and not (cap_gb or cap_seconds):
         sys.exit(done.output)
     return done

@@ -52,16 +52,20 @@ def solve(
     dask: DaskOption = None,
 ) -> None:
     """Run one round on this machine: build each region's offer, clear, and confirm."""
-    from tieline.cli.summary import print_round
     from tieline.shared.executor import open_executor
-    from tieline.study.central import with_reference
-    from tieline.study.load import load_study
-    from tieline.study.local_round import solve_locally, with_template
-    from tieline.study.outputs import write_results
 
-    whole = load_study(study)
-    settings = with_template(whole, template, patterns=patterns, certifier=certifier, cost_fit=cost_fit)
-    with open_executor(workers, dask) as executor, progress_bars("Offer of region {}") as progress:
+    with (
+        open_executor(workers, dask, preload="tieline.services.aggregation.patterns") as executor,
+        progress_bars("Offer of region {}") as progress,
+    ):
+        from tieline.cli.summary import print_round
+        from tieline.study.central import with_reference
+        from tieline.study.load import load_study
+        from tieline.study.local_round import solve_locally, with_template
+        from tieline.study.outputs import write_results
+
+        whole = load_study(study)
+        settings = with_template(whole, template, patterns=patterns, certifier=certifier, cost_fit=cost_fit)
         interconnection = with_reference(whole)
         done = solve_locally(
             whole,

@@ -1,5 +1,6 @@
 """The one seam through which work runs in parallel: any `concurrent.futures.Executor`."""
 
+import importlib
 import multiprocessing
 import os
 import signal
@@ -14,14 +15,19 @@ from threadpoolctl import threadpool_limits
 
 from tieline.shared.errors import InputError, SolverError
 
+EARLY_WORKERS = 4  # the others start when there is work for them
+
 Result = TypeVar("Result")
 
 
 @contextmanager
-def open_executor(workers: int | None = None, dask_address: str | None = None) -> Iterator[Executor | None]:
+def open_executor(
+    workers: int | None = None, dask_address: str | None = None, preload: str | None = None
+) -> Iterator[Executor | None]:
     """A Dask cluster by its scheduler's address, or local processes: one a core unless told otherwise.
 
-    With one worker there is no executor, and the work runs in the calling process.
+    With one worker there is no executor, and the work runs in the calling process. With `preload`, the
+    first local processes start at once and import that module, while the caller gets ready.
     """
     if dask_address:
         try:
@@ -39,9 +45,16 @@ def open_executor(workers: int | None = None, dask_address: str | None = None) -
     else:
         pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _follow_parent)
         try:
+            if preload:
+                for _ in range(min(workers, EARLY_WORKERS)):
+                    pool.submit(_import, preload)
             yield pool
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+def _import(module: str) -> None:
+    importlib.import_module(module)
 
 
 def _cores() -> int:
