@@ -97,6 +97,8 @@ def _blend_faults(offer: BlendOffer, boundary: Boundary) -> Iterator[str]:
         ):
             yield from _shape(f"{name} of slot {number}", getattr(slot, name), rows, columns)
         yield from _length(f"cost of slot {number}", slot.cost, sum(slot.mixes))
+        if number == 1 and slot.links:
+            yield "slot 1 has links, but no slot before it"
         for link in slot.links:
             known = all(0 <= column < previous + patterns for column in link.columns)
             if not known or not len(link.entries) == len(link.columns) == len(set(link.columns)):

@@ -1,15 +1,17 @@
 """A `blend` offer in a program. Its limits enter only as they break: few of them ever bind."""
 
+from itertools import compress
+
 import numpy as np
 
-from tieline.shared.arrays import Floats, Indices
+from tieline.shared.arrays import Floats, Indices, Mask
 from tieline.shared.geometry.offer_block import WORTH_NOTING, OfferBlock, matrix
 from tieline.shared.interconnection import Interconnection
 from tieline.shared.offer import BlendOffer, SparseRow
 from tieline.shared.solvers.conic import Program
 from tieline.shared.solvers.linear import Term
 
-NEW_ROWS_A_SLOT = 10
+FIRST_ROWS_A_SLOT, NEW_ROWS_A_SLOT = 5, 10
 BROKEN = 1e-8  # of a row scaled so that its largest entry is one
 
 
@@ -25,15 +27,26 @@ class _LazyRows:
         )
         self._row = np.full(len(limit), -1)  # in the program; −1 while left out
 
-    def add_broken(self, program: Program) -> bool:
-        if not self._row.size:
-            return False
-        excess = np.where(self._row < 0, self._coefficients @ program.value[self._columns] - self._limit, 0.0)
+    def worst(self, program: Program) -> Indices:
+        """Of the rows left out that the solution breaks."""
+        excess = np.where(
+            self._row < 0, self._coefficients @ program.value[self._columns] - self._limit, -np.inf
+        )
         worst = np.argsort(-excess)[:NEW_ROWS_A_SLOT]
-        if (worst := worst[excess[worst] > BROKEN]).size:
-            terms: list[Term] = [(100 * self._coefficients[worst], self._columns)]
-            self._row[worst] = program.add_rows(len(worst), terms, -np.inf, 100 * self._limit[worst])
-        return bool(worst.size)
+        return worst[excess[worst] > BROKEN]
+
+    def add_broken(self, program: Program) -> bool:
+        return self._add(program, self.worst(program))
+
+    def add_tightest(self, program: Program) -> None:
+        """With no limit at all, a first solution is so far off that it is a poor start for the next."""
+        self._add(program, np.argsort(self._limit)[:FIRST_ROWS_A_SLOT])
+
+    def _add(self, program: Program, rows: Indices) -> bool:
+        if rows.size:
+            terms: list[Term] = [(100 * self._coefficients[rows], self._columns)]
+            self._row[rows] = program.add_rows(len(rows), terms, -np.inf, 100 * self._limit[rows])
+        return bool(rows.size)
 
     def binds(self, program: Program) -> bool:
         return bool((np.abs(program.dual[self._row[self._row >= 0]]) > WORTH_NOTING).any())
@@ -85,14 +98,19 @@ class BlendBlock(OfferBlock):
                 matrix(slot.limit_by_export, limits, ties),
             ]
             self._limits.append(_LazyRows(np.hstack(rows), np.r_[weight, export], slot.limit))
+            self._limits[-1].add_tightest(program)
             self._links.append(_link_rows(slot.links, np.r_[previous, weight]))
             self._weights.append(previous := weight)
 
     def add_broken_rows(self) -> bool:
         return sum(rows.add_broken(self.program) for rows in self._limits) > 0
 
-    def add_broken_ramps(self) -> bool:
-        return sum(rows.add_broken(self.program) for rows in self._links) > 0
+    def broken_steps(self) -> Mask:
+        return np.array([rows.worst(self.program).size > 0 for rows in self._links[1:]], bool)
+
+    def add_ramps(self, steps: Mask) -> None:
+        for rows in compress(self._links[1:], steps):
+            rows.add_broken(self.program)
 
     def cost_per_hour(self) -> Floats:
         pairs = zip(self._offer.slots, self._weights, strict=True)

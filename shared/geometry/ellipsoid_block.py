@@ -6,7 +6,7 @@ x − a = w · (e − a) + Eξ with ‖ξ‖ ≤ w, and w · (lower − Ga) ≤ 
 
 import numpy as np
 
-from tieline.shared.arrays import Floats, Indices
+from tieline.shared.arrays import Floats, Indices, Mask
 from tieline.shared.boundary import Boundary
 from tieline.shared.geometry.offer_block import WORTH_NOTING, PlanesBlock, matrix
 from tieline.shared.geometry.slot_sets import EllipsoidSet
@@ -16,6 +16,7 @@ from tieline.shared.solvers.conic import ConicProgram
 from tieline.shared.solvers.linear import Term
 
 BROKEN_MW = 1e-6
+NEAR = 0.25  # of a ramp bound
 
 
 class EllipsoidArrays:
@@ -43,6 +44,14 @@ class EllipsoidArrays:
             np.array([[boundary.min_export_mw], [boundary.max_export_mw]]) - anchor[:, ties]
         )
 
+    def ramps_that_can_bind(self, in_hull: bool) -> Mask:
+        """The others follow from the bounds on their two slots."""
+        least, most = self.lower, self.upper
+        if not in_hull:
+            least, most = np.minimum(least, 0.0), np.maximum(most, 0.0)
+        fall, rise = least[1:] - most[:-1], most[1:] - least[:-1]
+        return np.maximum(self.ramp_lower - fall, rise - self.ramp_upper) > BROKEN_MW
+
     def slot_sets(self, within_ties: bool = True) -> list[EllipsoidSet]:
         """The bounds may reach past the ties' capacities, which the coordinator keeps by itself."""
         bounds = np.clip(self._capacity, self.lower, self.upper) if within_ties else (self.lower, self.upper)
@@ -61,6 +70,7 @@ class EllipsoidBlock(PlanesBlock):
         self._weight = np.broadcast_to(weight, slots)
         self._ramps_in_hull = offer.hull == "horizon"
         self._ramp_rows = np.full((2, *self._set.ramp_lower.shape), -1)  # −1 while left out
+        self._can_bind = self._set.ramps_that_can_bind(self._ramps_in_hull)
         if size:
             self._add_ellipsoids()
             self._add_bounds()
@@ -88,19 +98,23 @@ class EllipsoidBlock(PlanesBlock):
             rows = program.add_rows(edge.size, [value, (-edge.reshape(-1, 1), weight)], *limits)
             self._bound_rows[f"the {name} bound on"] = rows.reshape(edge.shape)
 
-    def add_broken_ramps(self) -> bool:
+    def broken_steps(self) -> Mask:
+        return np.any(self._ramp_excess(1.0) > BROKEN_MW, axis=1)
+
+    def add_ramps(self, steps: Mask) -> None:
+        """A cone solver starts afresh each time, so it also gets those that may break next."""
+        beside = np.pad(steps, 1)  # a step that is flattened spills into its neighbours
+        self._add_ramps(
+            *np.nonzero((self._ramp_excess(NEAR) > 0) & (beside[:-2] | steps | beside[2:])[:, None])
+        )
+
+    def _ramp_excess(self, share: float) -> Floats:
+        """Of each ramp left out, over that share of its range."""
         step = np.diff(self.program.value[self.change], axis=0) @ self._set.forms.T
-        edges = np.array([self._set.ramp_lower, self._set.ramp_upper])
-        if self._ramps_in_hull:
-            edges = edges * self.program.value[self._weight[0]]
-        broken = np.maximum(edges[0] - step, step - edges[1]) > BROKEN_MW
-        if not (broken & (self._ramp_rows[0] < 0)).any():
-            return False
-        # A step that is flattened spills into its neighbours.
-        padded = np.pad(broken, [(1, 1), (0, 0)])
-        spill = padded[:-2] | broken | padded[2:]
-        self._add_ramps(*np.nonzero(spill & (self._ramp_rows[0] < 0)))
-        return True
+        weight = self.program.value[self._weight[0]] if self._ramps_in_hull else 1.0
+        low, high = weight * self._set.ramp_lower, weight * self._set.ramp_upper
+        excess = np.abs(step - (high + low) / 2) - share * (high - low) / 2
+        return np.where(self._can_bind & (self._ramp_rows[0] < 0), excess, -np.inf)
 
     def _add_ramps(self, steps: Indices, forms: Indices) -> None:
         rows, weight = self._set.forms[forms], self._weight[0]

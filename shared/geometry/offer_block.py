@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tieline.shared.arrays import Floats, Indices
+from tieline.shared.arrays import Floats, Indices, Mask
 from tieline.shared.boundary import Boundary
 from tieline.shared.interconnection import Interconnection
 from tieline.shared.offer import Offer, PlanesOffer
@@ -41,9 +41,13 @@ class OfferBlock(ABC):
         """Checks the program's solution against the rows left out of each slot. True if any was added."""
         return False
 
-    def add_broken_ramps(self) -> bool:
-        """Likewise, for the rows that join two slots."""
-        return False
+    def broken_steps(self) -> Mask:
+        """For each slot but the last, whether the solution breaks a ramp to the next that was left out."""
+        return np.zeros(self.boundary.slots - 1, bool)
+
+    def add_ramps(self, steps: Mask) -> None:
+        """Adds the broken ramps. These steps are joined anyway, so it may add others of them."""
+        return None
 
     @abstractmethod
     def cost_per_hour(self) -> Floats:

@@ -46,7 +46,11 @@ def solve_within(program: Program, blocks: Sequence[OfferBlock]) -> bool:
         added = sum(block.add_broken_rows() for block in blocks)
         if joined or not added:  # slots are far quicker to solve apart, so their own rows come first
             joined = True
-            if not added + sum(block.add_broken_ramps() for block in blocks):
+            steps = np.any([block.broken_steps() for block in blocks], axis=0)
+            if steps.any():
+                for block in blocks:
+                    block.add_ramps(steps)
+            elif not added:
                 return True
     return False
 

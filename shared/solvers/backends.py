@@ -11,6 +11,18 @@ from tieline.shared.arrays import Floats, Indices
 from tieline.shared.errors import InputError, SolverError
 from tieline.shared.solvers.linear import TIME_LIMIT_SECONDS, Basis, LinearProgram
 
+_CLARABEL_OPTIONS = {"verbose": False, "max_iter": 400, "time_limit": TIME_LIMIT_SECONDS, "max_threads": 1}
+# Thin sets can stall it near the optimum. Shorter steps, or another scaling, then get past.
+_CLARABEL_ATTEMPTS: tuple[dict[str, float], ...] = (
+    {},
+    {"max_step_fraction": 0.9},
+    {"equilibrate_enable": False},
+    {"static_regularization_constant": 1e-10},
+)
+_ROW_TOLERANCE, _CONE_TOLERANCE = (
+    2e-4,
+    2e-7,
+)  # rows are in MW; a cone's radius may stand for thousands of them
 _CVXPY_OPTIONS: dict[str, dict[str, float | bool]] = {
     "scs": {"time_limit_secs": TIME_LIMIT_SECONDS, "eps_abs": 1e-5, "eps_rel": 1e-8, "max_iters": 500_000},
     "gurobi": {"TimeLimit": TIME_LIMIT_SECONDS, "QCPDual": True},
@@ -47,7 +59,7 @@ def solve_problem(problem: Problem, solver: str) -> Solution | None:
 
 
 def _by_highs(problem: Problem) -> Solution | None:
-    program = LinearProgram()
+    program = LinearProgram(simplex_scale_strategy=4)  # by largest entries: far fewer pivots on offers' rows
     program.add_columns(problem.cost.shape, problem.column_bounds[0], problem.column_bounds[1], problem.cost)
     program.add_matrix(problem.matrix, *problem.row_bounds)
     if problem.basis is not None:
@@ -76,27 +88,45 @@ class _StandardForm:
         self.limit = np.concatenate([high[fixed], high[capped], -low[floored], np.zeros(len(in_cones))])
         self.cone_starts = self.equalities + self.inequalities + np.cumsum([0, *self.cone_sizes])[:-1]
 
+    def inexactness(self, value: Floats) -> float:
+        """The most by which a row or a cone is missed, as a multiple of what is harmless."""
+        slack, linear = self.limit - self.matrix @ value, self.equalities + self.inequalities
+        by_rows = np.r_[np.abs(slack[: self.equalities]), -slack[self.equalities : linear]].max(initial=0.0)
+        radius = slack[self.cone_starts]
+        length = np.sqrt(np.maximum(np.add.reduceat(slack**2, self.cone_starts) - radius**2, 0.0))
+        return float(max(by_rows / _ROW_TOLERANCE, (length - radius).max(initial=0.0) / _CONE_TOLERANCE))
+
     def solution(self, value: Floats, multiplier: Floats) -> Solution:
         dual = np.bincount(self._source, -self._sign * multiplier, self._row_count)[: self._row_count]
         return Solution(value, dual.astype(float), multiplier[self.cone_starts])
 
 
 def _by_clarabel(form: _StandardForm) -> tuple[Floats, Floats] | None:
-    settings, status = clarabel.DefaultSettings(), clarabel.SolverStatus
-    settings.verbose, settings.max_iter, settings.time_limit = False, 400, TIME_LIMIT_SECONDS
-    settings.max_threads = 1  # so that sums do not depend on the machine
+    status, no_squares = clarabel.SolverStatus, sp.csc_array((len(form.cost),) * 2)
     cones = [
         clarabel.ZeroConeT(form.equalities),
         clarabel.NonnegativeConeT(form.inequalities),
         *map(clarabel.SecondOrderConeT, form.cone_sizes),
     ]
-    no_squares = sp.csc_array((len(form.cost),) * 2)
-    found = clarabel.DefaultSolver(no_squares, form.cost, form.matrix, form.limit, cones, settings).solve()
+    answers = []
+    for attempt in _CLARABEL_ATTEMPTS:
+        settings = clarabel.DefaultSettings()
+        for name, value in (_CLARABEL_OPTIONS | attempt).items():
+            setattr(settings, name, value)
+        found = clarabel.DefaultSolver(
+            no_squares, form.cost, form.matrix, form.limit, cones, settings
+        ).solve()
+        if found.status in (status.Solved, status.AlmostSolved):  # that is, to its reduced tolerances
+            answers.append((np.array(found.x), np.array(found.z)))
+            if form.inexactness(answers[-1][0]) <= 1:
+                break
+        elif found.status not in (status.NumericalError, status.InsufficientProgress):
+            break
+    if answers:
+        return min(answers, key=lambda answer: form.inexactness(answer[0]))
     if found.status in (status.PrimalInfeasible, status.AlmostPrimalInfeasible):
         return None
-    if found.status not in (status.Solved, status.AlmostSolved):  # that is, to its reduced tolerances
-        raise SolverError(f"clarabel stopped without an answer: {found.status}")
-    return np.array(found.x), np.array(found.z)
+    raise SolverError(f"clarabel stopped without an answer: {found.status}")
 
 
 def _by_cvxpy(form: _StandardForm, solver: str) -> tuple[Floats, Floats] | None:

@@ -1,6 +1,7 @@
 """A linear program that grows and is re-solved from its last basis, by HiGHS."""
 
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import highspy
@@ -37,14 +38,12 @@ def flat(values: ArrayLike, shape: tuple[int, ...]) -> Floats:
 
 def term_matrix(terms: Sequence[Term], rows: int, columns: int) -> sp.csr_array:
     """The sparse rows Σ coefficient · column of some terms."""
-    values, positions = [], []
-    for coefficient, column in terms:
-        width = np.broadcast_shapes(np.shape(coefficient), np.shape(column), (rows, 1))[1]
-        values.append(np.broadcast_to(np.asarray(coefficient, float), (rows, width)))
-        positions.append(np.broadcast_to(np.asarray(column), (rows, width)))
-    value, position = np.hstack(values), np.hstack(positions)
+    widths = [np.broadcast_shapes(np.shape(entry), np.shape(column), (rows, 1))[1] for entry, column in terms]
+    value, position = np.empty((rows, sum(widths))), np.empty((rows, sum(widths)), np.int32)
+    for (coefficient, column), width, end in zip(terms, widths, accumulate(widths), strict=True):
+        value[:, end - width : end], position[:, end - width : end] = coefficient, column
     kept = value != 0
-    starts = np.r_[0, np.cumsum(kept.sum(axis=1))]
+    starts = np.append(0, np.cumsum(kept.sum(axis=1))).astype(np.int32)
     matrix = sp.csr_array((value[kept], position[kept], starts), shape=(rows, columns))
     matrix.sum_duplicates()
     return matrix
@@ -53,7 +52,8 @@ def term_matrix(terms: Sequence[Term], rows: int, columns: int) -> sp.csr_array:
 class LinearProgram:
     """Minimises cost · x within bounds on columns and rows. Index arrays keep their shapes."""
 
-    def __init__(self) -> None:
+    def __init__(self, **options: int) -> None:
+        """`options` are further ones of HiGHS."""
         self._highs: Any = highspy.Highs()
         for option, value in (
             ("output_flag", False),
@@ -61,6 +61,7 @@ class LinearProgram:
             ("presolve", "off"),  # it discards the basis, and costs more than it saves on dense rows
             ("simplex_dual_edge_weight_strategy", 1),  # Devex: steepest edge restarts after each change
             ("time_limit", TIME_LIMIT_SECONDS),
+            *options.items(),
         ):
             self._highs.setOptionValue(option, value)
         self.column_count = self.row_count = 0
