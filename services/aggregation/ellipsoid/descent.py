@@ -7,6 +7,7 @@ from tieline.shared.arrays import Floats
 SINGLE = np.float32
 # A policy's points are one array of slots × (centre, anchor, each axis) × z.
 CENTRE, ANCHOR, AXES = 0, 1, slice(2, None)
+LEAST_SQUARE = 4e-8  # of a gradient: with more, small units hardly move; with less, noise drives them
 
 
 class Unknown:
@@ -20,7 +21,7 @@ class Unknown:
     def direction(self, gradient: Floats, rate: float) -> Floats:
         self._mean += 0.15 * (gradient - self._mean)
         self._square += 0.02 * (gradient * gradient - self._square)
-        return SINGLE(-rate) * self._mean / np.sqrt(self._square + 1e-7)
+        return SINGLE(-rate) * self._mean / np.sqrt(self._square + LEAST_SQUARE)
 
     def descend(self, gradient: Floats, rate: float) -> None:
         self.value += self.scale * self.direction(gradient, rate)

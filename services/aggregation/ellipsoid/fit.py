@@ -59,7 +59,7 @@ class _Fit:
         self._multipliers.widen(self._penalty.multiplier_scale)
 
         slow_range_mw = range_mw[:, model.slow_units].mean(axis=0)
-        self._shares = Unknown(np.zeros(len(slow_range_mw)), 0.6 * caution * slow_range_mw / span_mw)
+        self._shares = Unknown(np.zeros(len(slow_range_mw)), 0.9 * caution * slow_range_mw / span_mw)
         # A world is the same all day. Real neighbours change their minds, and need steps beyond the worlds'.
         self._usual_step_mw = (0.22 * model.slot_hours * width_mw[ties:]).astype(SINGLE)
         self._needed_step_mw = np.abs(
@@ -104,7 +104,9 @@ class _Fit:
         rate = 0.03 * min(1.0, (number + 1) / 20) * ((1 - done) ** 2 + 0.004)
         if number % (2 + self._limits.model.boundary.size // 24) == 0:  # it changes slowly, and costs much
             self._pull = self._targets.pull(points.value, bounds.value, self._capacity)
-        push = self._penalty.gradient(Parts(*(each.value for each in self._unknowns)), stiffness=3 * 10**done)
+        push = self._penalty.gradient(
+            Parts(*(each.value for each in self._unknowns)), stiffness=2.2 * 10**done
+        )
 
         gradient = self._along_equalities((push.points + self._pull[0]) * points.scale) / self._span_mw
         points.value += points.scale * self._along_equalities(points.direction(gradient, rate))

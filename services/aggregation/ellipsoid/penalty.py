@@ -8,7 +8,7 @@ from tieline.services.aggregation.ellipsoid.descent import ANCHOR, AXES, CENTRE,
 from tieline.services.aggregation.ellipsoid.limits import Limits
 from tieline.shared.arrays import Floats
 
-MARGIN = 0.004  # of each row's range over the set, kept free so that `mend` has little to do
+MARGIN = 0.003  # of each row's range over the set, kept free so that `mend` has little to do
 _SIGNS = np.array([-1.0, 1.0], SINGLE)[:, None, None]
 
 
