@@ -31,6 +31,7 @@ class RegionModel:
         self.unit_count = len(grid.units.name)
         self.size = self.unit_count + len(grid.dc_lines.id) + len(ties)
         self.units, self.ties = slice(0, self.unit_count), slice(self.size - len(ties), self.size)
+        self._flow_rows: dict[int, Floats] = {}  # by branch, once asked for
         self._set_network(position)
         self._set_units()
         self.states: list[State] = states_of(self)  # the intact grid first, then each listed outage
@@ -102,7 +103,10 @@ class RegionModel:
 
     def flow_rows(self, branches: Indices) -> Floats:
         """Flow on each of `branches` of the intact grid, per MW of each control."""
-        return self.by_control(self.network.ptdf(branches))
+        if new := sorted(set(branches.tolist()) - self._flow_rows.keys()):
+            for branch, row in zip(new, self.network.ptdf(np.array(new)), strict=True):
+                self._flow_rows[branch] = self.by_control(row)
+        return np.reshape([self._flow_rows[branch] for branch in branches.tolist()], (-1, self.size))
 
     def angle_rows(self, buses: Indices) -> Floats:
         return self.by_control(self.network.angles_rad(incidence(buses, self.injection.shape[0]).T.toarray()))

@@ -59,7 +59,7 @@ def solve_problem(problem: Problem, solver: str) -> Solution | None:
 
 
 def _by_highs(problem: Problem) -> Solution | None:
-    program = LinearProgram(simplex_scale_strategy=4)  # by largest entries: far fewer pivots on offers' rows
+    program = LinearProgram(scale_by_largest=True)
     program.add_columns(problem.cost.shape, problem.column_bounds[0], problem.column_bounds[1], problem.cost)
     program.add_matrix(problem.matrix, *problem.row_bounds)
     if problem.basis is not None:

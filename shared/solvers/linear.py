@@ -52,8 +52,8 @@ def term_matrix(terms: Sequence[Term], rows: int, columns: int) -> sp.csr_array:
 class LinearProgram:
     """Minimises cost · x within bounds on columns and rows. Index arrays keep their shapes."""
 
-    def __init__(self, **options: int) -> None:
-        """`options` are further ones of HiGHS."""
+    def __init__(self, scale_by_largest: bool = False) -> None:
+        """Scaling by the largest entries takes far fewer pivots where a row's entries span many decades."""
         self._highs: Any = highspy.Highs()
         for option, value in (
             ("output_flag", False),
@@ -61,7 +61,7 @@ class LinearProgram:
             ("presolve", "off"),  # it discards the basis, and costs more than it saves on dense rows
             ("simplex_dual_edge_weight_strategy", 1),  # Devex: steepest edge restarts after each change
             ("time_limit", TIME_LIMIT_SECONDS),
-            *options.items(),
+            ("simplex_scale_strategy", 4 if scale_by_largest else 2),
         ):
             self._highs.setOptionValue(option, value)
         self.column_count = self.row_count = 0

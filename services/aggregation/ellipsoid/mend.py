@@ -79,7 +79,7 @@ class _Mending:
         self._matrices = [(matrix - sp.csr_array(shares) @ net).tocsr(), matrix]
         self._step_mw = policy.step_mw @ (limits.slow_island * policy.shares)
 
-        program = self._program = LinearProgram()
+        program = self._program = LinearProgram(scale_by_largest=True)
         price = np.full((2, 1, limits.size), 0.2) * [[[1.0]], [[0.01]]]
         price[0, :, model.ties], price[:, :, model.size :] = 1.0, 1e-3
         room = np.where(limits.range_mw() > 0, np.inf, 1.0) * np.ones((2, 1, 1))
