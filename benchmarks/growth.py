@@ -6,17 +6,17 @@ python benchmarks/growth.py large           PGLib's 9,241-bus case with 100 list
 """
 
 import argparse
-import resource
+import sys
 import time
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from measure import run
 
 from tieline.coordinator.clearing.clear import clear
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.model.data import RegionData, Security
-from tieline.services.model.diagnosis import explain_infeasibility
 from tieline.services.model.grid import Cost
 from tieline.services.model.region_model import RegionModel
 from tieline.services.model.states import State
@@ -28,6 +28,7 @@ from tieline.study.central import with_reference
 from tieline.study.examples.pglib import hubs, pglib_grid
 from tieline.study.load import load_study
 from tieline.study.model import Study
+from tieline.study.traffic import wire_bytes
 
 TEMPLATES = ("ellipsoid", "blend")
 
@@ -46,9 +47,9 @@ def timed_offers(study: Study, settings: OfferSettings) -> tuple[Interconnection
 
 
 def clearing_seconds(interconnection: Interconnection, offers: dict[str, Offer]) -> float:
-    """The better of two, so that importing the solver is not counted."""
-    seconds = []
-    for _ in range(2):
+    """The best of three, or of as many as fit in ten seconds."""
+    seconds: list[float] = []
+    while len(seconds) < 3 and sum(seconds) < 10:
         started = time.perf_counter()
         clear(interconnection, offers)
         seconds.append(time.perf_counter() - started)
@@ -149,27 +150,22 @@ def large_region(outages: int) -> tuple[RegionData, Interconnection]:
         np.outer(0.7 - 0.1 * np.cos(2 * np.pi * (hour - 3) / 24), grid.buses.load_mw) + grid.buses.shunt_mw
     )
     total_mw = load_mw.sum(axis=1)
-    branches = replace(
-        grid.branches, emergency_mw=1.15 * grid.branches.max_mw
-    )  # the case gives no higher ones
+    # The case gives no higher ratings for emergencies.
+    branches = replace(grid.branches, emergency_mw=1.15 * grid.branches.max_mw)
     data = RegionData(
         "large", replace(grid, units=units, branches=branches), load_mw, {}, 0.03 * total_mw, 0.01 * total_mw
     )
     ties = [
         Tie(
-            **{
-                "id": f"tie-{i}",
-                "from_region": "large",
-                "from_bus": bus,
-                "to_region": "AB"[i % 2],
-                "to_bus": str(i),
-            },
-            **{
-                "kind": "ac" if i < 4 else "dc",
-                "reactance_pu": 0.02 if i < 4 else None,
-                "min_mw": -1_000,
-                "max_mw": 1_000,
-            },
+            id=f"tie-{i}",
+            kind="ac" if i < 4 else "dc",
+            from_region="large",
+            from_bus=bus,
+            to_region="AB"[i % 2],
+            to_bus=str(i),
+            reactance_pu=0.02 if i < 4 else None,
+            min_mw=-1_000,
+            max_mw=1_000,
         )
         for i, bus in enumerate(hubs(grid, 6))
     ]
@@ -185,22 +181,20 @@ def large_region(outages: int) -> tuple[RegionData, Interconnection]:
 
 
 def large(outages: int, patterns: int) -> None:
-    data, interconnection = large_region(outages)
-    if causes := explain_infeasibility(data, interconnection):
-        raise SystemExit("\n".join(causes))
+    """Each template in a process of its own, so that it has its own peak of memory."""
     for template in TEMPLATES:
-        with open_executor() as executor:
-            started = time.perf_counter()
-            Region(data, interconnection).build_offer(
-                OfferSettings(template=template, patterns=patterns), executor=executor
-            )
-        peak_kb = max(
-            resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
-        )
-        print(
-            f"{template}: {time.perf_counter() - started:.0f} s, peak so far {peak_kb / 976.6:.0f} MB",
-            flush=True,
-        )
+        options = ["--outages", outages, "--patterns", patterns, "--only", template]
+        done = run([sys.executable, __file__, "large", *options])
+        print(f"{template}: {done.output.strip()}, at most {done.peak_mb:.0f} MB in any process", flush=True)
+
+
+def large_offer(outages: int, settings: OfferSettings) -> None:
+    region = Region(*large_region(outages))
+    with open_executor() as executor:
+        started = time.perf_counter()
+        offer = region.build_offer(settings, executor=executor)
+        seconds = time.perf_counter() - started
+    print(f"{seconds:.0f} s, {wire_bytes(offer.model_dump_json()) / 1e3:,.0f} kB")
 
 
 def main() -> None:
@@ -209,8 +203,11 @@ def main() -> None:
     parser.add_argument("study", type=Path, nargs="?")
     parser.add_argument("--patterns", type=int, default=OfferSettings().patterns)
     parser.add_argument("--outages", type=int, default=100)
+    parser.add_argument("--only", choices=TEMPLATES, help="of large: build this offer, in this process")
     options = parser.parse_args()
-    if options.what == "large":
+    if options.what == "large" and options.only:
+        large_offer(options.outages, OfferSettings(template=options.only, patterns=options.patterns))
+    elif options.what == "large":
         large(options.outages, options.patterns)
     elif options.study is None:
         parser.error(f"{options.what} needs a study")

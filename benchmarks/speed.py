@@ -1,13 +1,15 @@
 """The time and memory of a round, as ratios to a yardstick that is timed in the same run.
 
-python benchmarks/speed.py --yardstick COMMAND LARGE_STUDY [--round SMALL_STUDY]
+python benchmarks/speed.py --yardstick COMMAND LARGE_STUDY [--round SMALL_STUDY] [--passes 3]
 
 C is the time of COMMAND. If its last line of output is a number, that is taken as its seconds instead, so
 that it can leave its start-up out. Everything else is timed as a user runs it, each in a fresh process.
+Each pass times C anew. The figures are the passes' median, and their range.
 """
 
 import argparse
 import json
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -52,38 +54,44 @@ def slowest_confirmation_seconds(folder: Path, schedule: Schedule) -> float:
     return max(seconds)
 
 
+def one_pass(study: Path, small: Path | None, yardstick: str) -> dict[str, float]:
+    """Each figure by its name, which ends in its unit."""
+    unit = yardstick_seconds(yardstick)
+    central = run([*TIELINE, "central", study])
+    figures = {"C, s": unit, "tieline central, C": central.seconds / unit, "its memory, MB": central.peak_mb}
+    for template in TEMPLATES:
+        with tempfile.TemporaryDirectory() as out:
+            whole = run([*TIELINE, "solve", study, "--out", out, "--template", template])
+            summary = json.loads(Path(out, "summary.json").read_text())
+            if summary["status"] != "traded":
+                sys.exit(f"the round of {template} did not trade: {summary['reason']}")
+            offer_bytes = max(wire_bytes(path.read_text()) for path in Path(out, "offers").iterdir())
+            confirmation = slowest_confirmation_seconds(study, Schedule(**summary["schedule"]))
+            own = {
+                "slowest aggregation, C": max(summary["seconds"]["aggregate"].values()) / unit,
+                "clearing, C": summary["seconds"]["clear"] / unit,
+                "slowest confirmation, C": confirmation / unit,
+                "peak memory of any process, MB": whole.peak_mb,
+                "largest offer, kB": offer_bytes / 1e3,
+            }
+            if small:
+                round_ = run([*TIELINE, "solve", small, "--out", out, "--template", template])
+                own[f"whole round on {small.name}, C"] = round_.seconds / unit
+        figures |= {f"{template}: {name}": value for name, value in own.items()}
+    return figures
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("study", type=Path)
     parser.add_argument("--yardstick", required=True)
     parser.add_argument("--round", type=Path)
+    parser.add_argument("--passes", type=int, default=3)
     options = parser.parse_args()
-    unit = yardstick_seconds(options.yardstick)
-
-    def in_c(seconds: float) -> str:
-        return f"{seconds / unit:.3f} C ({seconds:.1f} s)"
-
-    central = run([*TIELINE, "central", options.study])
-    print(f"C = {unit:.1f} s\ntieline central: {in_c(central.seconds)}, {central.peak_mb:.0f} MB", flush=True)
-    for template in TEMPLATES:
-        with tempfile.TemporaryDirectory() as out:
-            whole = run([*TIELINE, "solve", options.study, "--out", out, "--template", template])
-            summary = json.loads(Path(out, "summary.json").read_text())
-            offer_bytes = max(wire_bytes(path.read_text()) for path in Path(out, "offers").iterdir())
-            confirmation = slowest_confirmation_seconds(options.study, Schedule(**summary["schedule"]))
-            print(
-                f"{template}: {summary['status']}",
-                f"slowest aggregation {in_c(max(summary['seconds']['aggregate'].values()))}",
-                f"clearing {in_c(summary['seconds']['clear'])}",
-                f"slowest confirmation {in_c(confirmation)}",
-                f"peak memory of any process {whole.peak_mb:.0f} MB",
-                f"largest offer {offer_bytes / 1e3:,.0f} kB",
-                sep="\n  ",
-                flush=True,
-            )
-            if options.round:
-                small = run([*TIELINE, "solve", options.round, "--out", out, "--template", template])
-                print(f"  whole round on {options.round.name} {in_c(small.seconds)}", flush=True)
+    passes = [one_pass(options.study, options.round, options.yardstick) for _ in range(options.passes)]
+    for name in passes[0]:
+        values = [figures[name] for figures in passes]
+        print(f"{name}: {statistics.median(values):.4g} ({min(values):.4g} to {max(values):.4g})")
 
 
 if __name__ == "__main__":
