@@ -102,9 +102,7 @@ class DispatchBlock:
             bus = model.data.grid.buses.id[int(np.argmax(model.network.island == row % islands))]
             return "the balance of supply and load" + (f" in the island of bus {bus}" if islands > 1 else "")
 
-        self.balance_row = self._limit(np.repeat(steps, islands), name, terms, load_mw, load_mw).reshape(
-            -1, islands
-        )
+        self._limit(np.repeat(steps, islands), name, terms, load_mw, load_mw)
 
     def _add_boundary(self) -> None:
         """`boundary` holds x times `Boundary.scale`."""

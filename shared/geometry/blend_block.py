@@ -1,4 +1,4 @@
-"""A `blend` offer in a program. Its limits enter only as they break: few of them ever bind."""
+"""A `blend` offer in a program. Most of its limits enter only as they break: few of them ever bind."""
 
 from itertools import compress
 
@@ -20,11 +20,8 @@ class _LazyRows:
 
     def __init__(self, coefficients: Floats, columns: Indices, limit: list[float]) -> None:
         largest = np.abs(coefficients).max(axis=1, initial=1.0)
-        self._coefficients, self._columns, self._limit = (
-            coefficients / largest[:, None],
-            columns,
-            limit / largest,
-        )
+        self._coefficients, self._limit = coefficients / largest[:, None], limit / largest
+        self._columns = columns
         self._row = np.full(len(limit), -1)  # in the program; −1 while left out
 
     def worst(self, program: Program) -> Indices:

@@ -183,6 +183,11 @@ def test_an_offer_does_not_depend_on_a_neighbours_data_or_on_earlier_calls(templ
             lambda o: o["slots"][1]["links"].append({"columns": [10**6], "entries": [1], "limit": 0}),
             "a link of slot 2",
         ),
+        (
+            "blend",
+            lambda o: o["slots"][0]["links"].append({"columns": [0], "entries": [1], "limit": 0}),
+            "no slot before it",
+        ),
         ("blend", lambda o: o["slots"][0]["mixes"].append(1), "cost of slot 1 has"),
     ],
 )

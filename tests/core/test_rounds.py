@@ -13,7 +13,9 @@ from tieline.coordinator.exchange import NoAnswer, run_round
 from tieline.services.model.grid import Cost
 from tieline.services.region import Region
 from tieline.shared.errors import InfeasibleError, InputError
+from tieline.shared.geometry import blend_block, ellipsoid_block
 from tieline.shared.schedule import Schedule
+from tieline.shared.solvers import conic
 from tieline.study.admm import admm
 from tieline.study.central import central, with_flows, with_reference
 from tieline.study.local_round import solve_locally
@@ -212,3 +214,31 @@ def test_admm_reaches_the_central_optimum_and_starts_nearer_from_a_cleared_sched
     best_mw = np.array(list(central(system).schedule.flow_mw.values()))
     cold_mw, warm_mw = (np.array(list(run.schedule.flow_mw.values())) for run in (early_cold, early_warm))
     assert np.abs(warm_mw - best_mw).mean() < np.abs(cold_mw - best_mw).mean() / 2
+
+
+def with_slow_ramps(offer):
+    """An ellipsoid offer whose first tie may step by only 1 MW more or less than at the anchor."""
+    if offer.template != "ellipsoid":
+        return offer
+    step_mw = np.diff(np.array(offer.anchor)[:, 0])
+    lower, upper = np.array(offer.b.ramp_lower), np.array(offer.b.ramp_upper)
+    lower[:, 0], upper[:, 0] = step_mw - 1, step_mw + 1
+    b = offer.b.model_copy(update={"ramp_lower": lower.tolist(), "ramp_upper": upper.tolist()})
+    return offer.model_copy(update={"b": b})
+
+
+@pytest.mark.parametrize("template", ["ellipsoid", "blend"])
+def test_clearing_slot_by_slot_finds_the_optimum_of_one_whole_program(template, monkeypatch):
+    done = solved(random_study(1, slots=6), template)
+    offers = {name: with_slow_ramps(offer) for name, offer in done.offers.items()}
+    apart = clear(done.interconnection, offers)
+    assert any("ramp" in limit.limit for limit in apart.binding)
+
+    monkeypatch.setattr(conic, "FEWEST_COLUMNS_A_CALL", 10**9)
+    monkeypatch.setattr(blend_block, "FIRST_ROWS_A_SLOT", 10**9)
+    monkeypatch.setattr(ellipsoid_block, "NEAR", -1.0)
+    whole = clear(done.interconnection, offers, "clarabel")
+
+    assert sum(apart.promised_cost_change.values()) == approx(
+        sum(whole.promised_cost_change.values()), abs=0.05
+    )

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from pytest import approx
 
@@ -37,6 +38,24 @@ def test_the_next_horizon_costs_the_same_in_fewer_pivots(seed, name, monkeypatch
 
     assert warm_cost == approx(cold_cost, rel=1e-7)
     assert warm_pivots < cold_pivots / 2
+
+
+def test_a_start_whose_limits_have_been_lifted_changes_no_cost(monkeypatch):
+    system = random_study(2)
+    data, public = system.regions["A"], system.interconnection
+    start = dispatched(data, public, None, monkeypatch)[0].warm_start
+    assert start.watchlist
+    lines, units = data.grid.branches, data.grid.units
+    no_limit = np.full(len(lines.id), np.inf)
+    grid = replace(
+        data.grid,
+        branches=replace(lines, min_mw=-no_limit, max_mw=no_limit, emergency_mw=no_limit),
+        units=replace(units, ramp_mw_per_minute=np.full(len(units.name), np.inf)),
+    )
+    warm, cold = (
+        dispatched(replace(data, grid=grid), public, each, monkeypatch)[1] for each in (start, None)
+    )
+    assert warm == approx(cold, rel=1e-7)
 
 
 def test_a_start_from_another_topology_is_ignored(monkeypatch):

@@ -60,7 +60,7 @@ def links(model: RegionModel, previous: Mixes, mixes: Mixes, random: np.random.G
     rows = []
     for unit in np.flatnonzero(could_bind.any(axis=0)).tolist():
         if two_sided[unit]:
-            side = random.integers(2)
+            side = int(random.integers(2))
             rows.append(_sparse((1 - 2 * side) * nearest[unit], left[side, unit], -left[1 - side, unit]))
             continue
         for side in np.flatnonzero(could_bind[:, unit]).tolist():
