@@ -79,6 +79,16 @@ def test_a_folder_saved_by_a_spreadsheet(network: pypsa.Network, tmp_path: Path)
     assert "loads-p_set.csv: unknown load 'citty'; did you mean 'city'?" in faults(folder)
 
 
+@pytest.mark.parametrize("name", ["folder", "network.nc"])
+def test_a_missing_cost_is_noted(network: pypsa.Network, tmp_path: Path, name: str) -> None:
+    assert not any("empty" in note for note in read_case(exported(network, tmp_path / name)).notes)
+    network.generators.loc["hydro", "marginal_cost"] = float("nan")
+
+    path = exported(network, tmp_path / name).rename(tmp_path / name.upper())
+
+    assert "marginal_cost is empty for the generators hydro; as in PyPSA, it is 0" in read_case(path).notes
+
+
 def test_flows_equal_pypsas(network: pypsa.Network, tmp_path: Path) -> None:
     network.remove("Line", "off")
     network.remove("Load", "city")

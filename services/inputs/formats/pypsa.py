@@ -12,6 +12,7 @@ import numpy as np
 
 from tieline.services.inputs.case import Branch, Bus, Case, DcLine, Snapshots, Unit, Unsupported, susceptance
 from tieline.services.inputs.costs import polynomial_cost
+from tieline.services.inputs.findings import listing
 from tieline.services.inputs.formats.extras import library, quiet
 from tieline.services.inputs.formats.pypsa_folder import tidy_copy
 from tieline.services.inputs.names import clean
@@ -47,6 +48,12 @@ _FIXED_IN_TIME = {
     "Link": "p_min_pu p_max_pu p_set efficiency marginal_cost marginal_cost_quadratic "
     "ramp_limit_up ramp_limit_down",
 }
+_ZERO_IF_EMPTY = (
+    ("generators", "marginal_cost"),
+    ("generators", "p_nom"),
+    ("links", "p_nom"),
+    ("loads", "p_set"),
+)
 MIN_LINK_EFFICIENCY = 0.9  # below this a link is a conversion, not a line with losses
 
 
@@ -58,15 +65,18 @@ def read_pypsa(path: Path, spelling: Spelling) -> Case:
     with quiet("pypsa"), pypsa.option_context("general.allow_network_requests", False):
         try:
             with TemporaryDirectory() as copy:
+                source = Path(copy) if path.is_dir() else Path(copy, "network.nc")
                 if path.is_dir():
-                    tidy_copy(path, Path(copy), spelling)
-                network = pypsa.Network(copy if path.is_dir() else path.resolve())
+                    tidy_copy(path, source, spelling)
+                else:
+                    source.symlink_to(path.resolve())  # PyPSA knows the suffix in lower case only
+                network, gaps = pypsa.Network(source), _gaps(source)
             if network.has_periods or network.has_scenarios:
                 raise InputError(
                     f"{path}: the network has investment periods or scenarios; export one of them"
                 )
             network.calculate_dependent_values()
-            return _Reader(str(path), network).read()
+            return _Reader(Case(str(path), notes=gaps), network).read()
         except InputError:
             raise
         except Exception as error:  # PyPSA passes on whatever pandas, xarray and netCDF raise
@@ -75,9 +85,28 @@ def read_pypsa(path: Path, spelling: Spelling) -> Case:
             ) from None
 
 
+def _gaps(source: Path) -> list[str]:
+    """Notes on the numbers that are missing in the files. A loaded network no longer shows them."""
+    import pandas as pd
+    import xarray
+
+    def stored(table: str, attribute: str) -> Any:
+        if source.is_dir():
+            file = source / f"{table}.csv"
+            return pd.read_csv(file, index_col=0, dtype=str).get(attribute) if file.exists() else None
+        with xarray.open_dataset(source) as data:
+            return data[name].to_series() if (name := f"{table}_{attribute}") in data else None
+
+    return [
+        f"{attribute} is empty for the {table} {listing(column.index[column.isna()])}; as in PyPSA, it is 0"
+        for table, attribute in _ZERO_IF_EMPTY
+        if (column := stored(table, attribute)) is not None and column.isna().any()
+    ]
+
+
 class _Reader:
-    def __init__(self, source: str, network: Any) -> None:
-        self._case, self._network = Case(source), network
+    def __init__(self, case: Case, network: Any) -> None:
+        self._case, self._network = case, network
 
     def _rows(self, component: str) -> list[tuple[str, Row]]:
         frame = self._network.components[component].static
