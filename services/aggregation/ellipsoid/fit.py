@@ -23,10 +23,12 @@ NEW_ROWS_A_SCREENING = 80
 def fit_policy(limits: Limits, anchor: Floats, patterns: Floats, seed: int) -> Policy:
     """`anchor` is slots × z, and `patterns` is slots × worlds × z."""
     fit = _Fit(limits, anchor, patterns, np.random.default_rng(seed))
-    for step in range(STEPS):
-        if step in SCREENINGS:
-            fit.screen()
-        fit.step(step)
+    # OpenBLAS can flag a product of finite numbers as invalid. A real NaN would fail the proof.
+    with np.errstate(invalid="ignore"):
+        for step in range(STEPS):
+            if step in SCREENINGS:
+                fit.screen()
+            fit.step(step)
     return fit.policy()
 
 
