@@ -123,8 +123,8 @@ def main() -> None:
         said = [line for line in done.output.splitlines() if line.startswith(("Central cost", "Saving"))]
         last_words = done.output.strip().rpartition("\n")[2][:200]
         outcome = f"Failed with status {done.status}: {last_words}" if done.status else said[-1]
-        ratio = done.seconds / runs["PyPSA"].seconds
-        print(f"{name}: {done.seconds:.1f} s ({ratio:.2f} × PyPSA), {done.peak_mb:.0f} MB. {outcome}")
+        ratio = "" if runs["PyPSA"].status else f" ({done.seconds / runs['PyPSA'].seconds:.2f} × PyPSA)"
+        print(f"{name}: {done.seconds:.1f} s{ratio}, {done.peak_mb:.0f} MB. {outcome}")
 
 
 if __name__ == "__main__":
