@@ -65,8 +65,7 @@ def write_figures(
         f"ADMM, {iterated.iterations} exchanges{outcome}": iterated.schedule,
         "One exchange": schedule,
     }
-    seconds = {id: {slots: done.aggregate_seconds[id]} for id in tied}
-    _time_shorter_horizons(seconds, study, interconnection, settings, executor, progress)
+    seconds = _seconds_by_horizon(tied, study, interconnection, settings, executor, progress)
 
     model = RegionModel(study.regions[chosen], interconnection)
     with matplotlib.rc_context(STYLE), writing(out):
@@ -82,22 +81,25 @@ def write_figures(
     return [out / f"{name}.png" for name in figures]
 
 
-def _time_shorter_horizons(
-    seconds: dict[str, dict[int, float]],
+def _seconds_by_horizon(
+    regions: list[str],
     study: Study,
     interconnection: Interconnection,
     settings: Mapping[str, OfferSettings],
     executor: Executor | None,
     progress: Progress,
-) -> None:
-    lengths = sorted({interconnection.horizon.slots // part for part in (8, 4, 2)} - {0})
+) -> dict[str, dict[int, float]]:
+    """The whole horizon is timed again, since the round's own time includes the workers' start."""
+    seconds: dict[str, dict[int, float]] = {id: {} for id in regions}
+    lengths = sorted({interconnection.horizon.slots // part for part in (8, 4, 2, 1)} - {0})
     for number, slots in enumerate(lengths, 1):
         short = first_slots(study, interconnection, slots)
         for id in seconds:
             started = time.perf_counter()
             Region(short.regions[id], short.interconnection).build_offer(settings[id], executor=executor)
             seconds[id][slots] = time.perf_counter() - started
-        progress("Shorter horizons", number / len(lengths))
+        progress("Timing", number / len(lengths))
+    return seconds
 
 
 def flows_figure(interconnection: Interconnection, schedules: Mapping[str, Schedule]) -> Figure:
