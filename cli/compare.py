@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from tieline.cli.options import DaskOption, StudyArgument, WorkersOption
-from tieline.cli.terminal import print_figures, progress_bars
+from tieline.cli.terminal import print_figures, print_notes, progress_bars
 from tieline.shared.errors import InputError
 
 
@@ -49,6 +49,7 @@ def compare(
         raise InputError("give --method or --all, not both")
     chosen = method or (methods.METHODS if everything else methods.USUAL)
     whole = load_study(study)
+    print_notes(whole.notes)
     with open_executor(workers, dask) as executor, progress_bars() as progress:
         rows = methods.compare(whole, chosen, refine, executor, progress, coverage or 0)
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from tieline.cli.options import DaskOption, StudyArgument, WorkersOption
-from tieline.cli.terminal import progress_bars
+from tieline.cli.terminal import print_notes, progress_bars
 from tieline.shared.errors import InputError
 
 
@@ -30,6 +30,7 @@ def figures(
     from tieline.study.load import load_study
 
     whole = load_study(study)
+    print_notes(whole.notes)
     with open_executor(workers, dask) as executor, progress_bars() as progress:
         paths = write_figures(whole, out, region, slot and slot - 1, executor, progress)
     print(*paths, sep="\n")

@@ -1,12 +1,12 @@
 """The commands `check` and `split`."""
 
 import sys
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from tieline.cli.terminal import print_notes
 from tieline.shared.errors import InfeasibleError
 
 
@@ -28,7 +28,7 @@ def check(
     else:
         whole = load_study(study)
         regions, interconnection, notes = list(whole.regions.values()), whole.interconnection, whole.notes
-    _print_notes(notes)
+    print_notes(notes)
     horizon = interconnection.horizon
     print(f"{_count(horizon.slots, 'slot')} of {horizon.slot_minutes:g} minutes from {horizon.labels()[0]}")
     causes = []
@@ -58,17 +58,12 @@ def split(
     from tieline.study.split import COORDINATOR_FOLDER, write_split
 
     whole = load_study(study)
-    _print_notes(whole.notes)
+    print_notes(whole.notes)
     if whole.wants_reference and whole.interconnection.reference is None:
         print("Computing the reference schedule", file=sys.stderr)
     for region, folder in write_split(whole, with_reference(whole), out).items():
         print(f"region {region}: {folder}")
     print(f"coordinator: {out / COORDINATOR_FOLDER}")
-
-
-def _print_notes(notes: Iterable[str]) -> None:
-    for note in notes:
-        print(f"note: {note}", file=sys.stderr)
 
 
 def _count(number: int, one: str, many: str = "") -> str:

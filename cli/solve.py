@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import typer
 
 from tieline.cli.options import DaskOption, StudyArgument, WorkersOption
-from tieline.cli.terminal import progress_bars
+from tieline.cli.terminal import print_notes, progress_bars
 from tieline.shared.errors import InfeasibleError
 
 
@@ -18,7 +18,9 @@ def central(
     from tieline.study import central as whole_system
     from tieline.study.load import load_study
 
-    optimum = whole_system.central(load_study(study))
+    whole = load_study(study)
+    print_notes(whole.notes)
+    optimum = whole_system.central(whole)
     if as_json:
         flow_mw = optimum.schedule.flow_mw
         print(
@@ -65,6 +67,7 @@ def solve(
         from tieline.study.outputs import write_results
 
         whole = load_study(study)
+        print_notes(whole.notes)
         settings = with_template(whole, template, patterns=patterns, certifier=certifier, cost_fit=cost_fit)
         interconnection = with_reference(whole)
         done = solve_locally(

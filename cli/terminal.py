@@ -1,11 +1,17 @@
-"""Tables and progress bars. Names are shown as typed, never read as markup."""
+"""Notes, tables and progress bars. Names are shown as typed, never read as markup."""
 
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        print(f"note: {note}", file=sys.stderr)
 
 
 def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -40,6 +40,19 @@ def test_central_prints_json(tmp_path):
     )
 
 
+@pytest.mark.parametrize("command", ["central", "solve"])
+def test_a_note_on_the_input_is_shown_beside_the_result(tmp_path, command):
+    case(tmp_path)
+    (tmp_path / "load.csv").write_text("time,1,2\n2030-01-01 00:00,40,80\n2030-01-01 01:00,40,70\n")
+    (tmp_path / "study.toml").write_text('case = "grid.m"\nload = "load.csv"\n')
+    options = ["--out", tmp_path / "out", "--workers", 1] if command == "solve" else []
+
+    done = tieline(command, tmp_path, *options)
+
+    assert done.returncode == 0
+    assert any(line.startswith("note:") and "UTC" in line for line in done.stderr.splitlines())
+
+
 def test_solve_writes_a_deliverable_schedule_for_the_example(tmp_path):
     write_demo_study(tmp_path / "study")
     done = tieline("solve", tmp_path / "study", "--out", tmp_path, "--template", "blend", "--patterns", 20)
