@@ -89,6 +89,13 @@ def test_a_missing_cost_is_noted(network: pypsa.Network, tmp_path: Path, name: s
     assert "marginal_cost is empty for the generators hydro; as in PyPSA, it is 0" in read_case(path).notes
 
 
+def test_text_in_place_of_a_capacity_is_named_with_its_row(network: pypsa.Network, tmp_path: Path) -> None:
+    table = exported(network, tmp_path / "folder") / "generators.csv"
+    table.write_text(table.read_text().replace("500.0", "#DIV/0!"))
+
+    assert "generators.csv, row 2, column 'p_nom': '#DIV/0!' is not a number" in faults(table.parent)
+
+
 def test_flows_equal_pypsas(network: pypsa.Network, tmp_path: Path) -> None:
     network.remove("Line", "off")
     network.remove("Load", "city")

@@ -18,6 +18,8 @@ _COMPONENTS = ("buses", "generators", "loads", "lines", "transformers", "links",
 _SERIES = {"loads-p_set": "loads", "generators-p_max_pu": "generators"}
 _HEADINGS = ("name", "bus", "bus0", "bus1", "v_nom", "p_nom", "p_set", "snapshot", "objective")
 _LABELS = re.compile(r"name|bus\d*|type|carrier|region|area|country|zone|snapshot|")
+_QUANTITIES = re.compile(r"[xrg]|[vps]_(nom|set|m(in|ax)_pu)|marginal_cost|ramp_limit_(up|down)|length")
+_PYPSA_WORDS = ("", "nan", "inf", "-inf")  # what it writes for no value and for no limit
 
 
 def tidy_copy(folder: Path, copy: Path, spelling: Spelling) -> None:
@@ -57,6 +59,15 @@ def _static(folder: Path, table: str, spelling: Spelling, found: Findings) -> li
         return clean(cell if value is None else value)
 
     rows = [[text(column, cell) for column, cell in enumerate(cells)] for _, cells in sheet.rows]
+    faults = [
+        f"row {row}, column {key!r}: {why_not_a_number(cell, decimal)}"
+        for row, cells in sheet.rows
+        for key, cell in zip(header, cells, strict=True)
+        if _QUANTITIES.fullmatch(key)
+        and number(cell, decimal) is None
+        and clean(cell).lower() not in _PYPSA_WORDS
+    ]
+    found.add(sheet.source, faults)
     if "snapshot" in header:
         for row, time in zip(rows, _times(sheet, header.index("snapshot"), spelling), strict=True):
             row[header.index("snapshot")] = time
