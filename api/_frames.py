@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from tieline.shared.interconnection import Horizon
+from tieline.shared.messages.interconnection import Horizon
 
 
 def time_index(horizon: Horizon) -> pd.DatetimeIndex:

@@ -3,27 +3,29 @@
 import html
 import math
 from collections.abc import Callable
-from datetime import UTC, datetime
 from os import PathLike
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from tieline._frames import by_slot, time_index
-from tieline.coordinator.page.report import report_html
-from tieline.coordinator.result import Clearing, Exchange
-from tieline.coordinator.verdict import verdict
+from tieline.coordinator.clearing.result import Clearing
+from tieline.coordinator.rounds.result import Exchange, Status
+from tieline.coordinator.rounds.verdict import verdict, warnings
+from tieline.coordinator.settlement.costs import tie_cost
+from tieline.services.dispatch_results import commitment
 from tieline.services.unit_dispatch import UnitDispatch
-from tieline.shared import offer as wire
 from tieline.shared.errors import InfeasibleError
-from tieline.shared.geometry.outline import outline
-from tieline.shared.interconnection import Interconnection
-from tieline.shared.schedule import Schedule
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.messages.schedule import Schedule
+from tieline.shared.offers import registry as wire
+from tieline.shared.offers.outline import outline
+from tieline.shared.statements import amounts_cents
 from tieline.study import central
 from tieline.study.local_round import LocalRound
-from tieline.study.outputs import write_results
+from tieline.study.outputs import notes_on, study_report, write_results
 
 
 class Offer:
@@ -67,18 +69,24 @@ class _Flows:
 
     @property
     def flow_mw(self) -> pd.DataFrame:
-        """Time × tie. Positive flow leaves the tie's `from_region`."""
-        flow_mw, public = self._schedule.flow_mw, self._interconnection
-        return by_slot(public.horizon, {tie.id: flow_mw[tie.id] for tie in public.ties}, "tie")
+        """Time × tie. Positive flow leaves the tie's `from_region`. NaN in a mesh with an absent region."""
+        return self._by_tie(self._schedule)
+
+    def _by_tie(self, schedule: Schedule) -> pd.DataFrame:
+        public = self._interconnection
+        unknown = [math.nan] * public.horizon.slots
+        return by_slot(
+            public.horizon, {t.id: schedule.flow_mw.get(t.id, unknown) for t in public.ties}, "tie"
+        )
 
     @property
     def net_export_mw(self) -> pd.DataFrame:
         """Time × region. Below zero, the region imports."""
-        flow_mw, public = self._schedule.flow_mw, self._interconnection
+        flow_mw, public = self.flow_mw, self._interconnection
         export_mw = {region: np.zeros(public.horizon.slots) for region in public.region_ids}
         for tie in public.ties:
-            export_mw[tie.from_region] += flow_mw[tie.id]
-            export_mw[tie.to_region] -= flow_mw[tie.id]
+            export_mw[tie.from_region] += flow_mw[tie.id].to_numpy()
+            export_mw[tie.to_region] -= flow_mw[tie.id].to_numpy()
         return by_slot(public.horizon, export_mw, "region")
 
 
@@ -120,8 +128,8 @@ class Result(_Flows):
         return self._result.clearing if self.status == "traded" else None
 
     @property
-    def status(self) -> Literal["traded", "reference", "failed"]:
-        """With "reference" the flows are the reference's. With "failed" asking for them raises an error."""
+    def status(self) -> Status:
+        """With "base" or "reference" the flows are those. With "failed" asking for them raises an error."""
         return self._result.status
 
     @property
@@ -136,24 +144,63 @@ class Result(_Flows):
 
     @property
     def saving(self) -> float | None:
-        """Over the horizon against the reference, as the regions confirmed it. None with no reference."""
+        """Over the horizon against the base or the reference, as confirmed. None if there is neither."""
         return self._result.confirmed_saving
 
     @property
     def cost(self) -> float:
-        """Of all regions, over the horizon."""
-        return sum(dispatch.cost for dispatch in self._dispatches().values())
+        """Of all regions and their DC ties, over the horizon."""
+        if missing := [r for r in self._interconnection.region_ids if r not in self._dispatches()]:
+            raise InfeasibleError(
+                f"the dispatch of region {', '.join(missing)} is unknown, and so is the cost"
+            )
+        return sum(
+            own.cost + float(tie_cost(self._interconnection, self._schedule, region).sum())
+            for region, own in self._dispatches().items()
+        )
+
+    @property
+    def notes(self) -> list[str]:
+        """Shortfalls, load that is shed, stores that burn power, and interfaces that bind, in sentences."""
+        return warnings(self._result) + notes_on(self._interconnection, self._done.dispatches)
+
+    @property
+    def base_mw(self) -> pd.DataFrame | None:
+        """Time × tie: the flows that the saving counts from. None if the round found no base."""
+        base = self._result.base.schedule if self._result.base else self._interconnection.reference
+        return None if base is None else self._by_tie(base)
+
+    @property
+    def shortfall_mw(self) -> pd.DataFrame:
+        """Time × region that cannot keep its contract: the contract less its net export in the base."""
+        base = self._result.base
+        return by_slot(self._interconnection.horizon, base.shortfall_mw if base else {}, "region")
+
+    @property
+    def settlement(self) -> pd.DataFrame:
+        """One row a region that the round commits: what it receives, its change in cost, and its gain."""
+        columns, own = ["payment", "cost_change", "gain"], self._result.settlement
+        rows = [[sum(amounts_cents(each)[name]) / 100 for name in columns] for each in own.values()]
+        return pd.DataFrame(rows, pd.Index(list(own), name="region"), columns, dtype=float)
+
+    @property
+    def statements(self) -> pd.DataFrame:
+        """Time × (region, item): the settlement by slot."""
+        columns: dict[tuple[str, str], ArrayLike] = {}
+        for region, own in self._result.settlement.items():
+            columns[region, "traded_mwh"] = own.traded_mwh
+            columns |= {(region, name): np.divide(cents, 100) for name, cents in amounts_cents(own).items()}
+        return by_slot(self._interconnection.horizon, columns, "region", "item")
 
     @property
     def regions(self) -> pd.DataFrame:
         """One row a region: its cost, and the change in it that it promised and that it confirmed."""
-        clearing, public = self._clearing, self._interconnection
-        confirmed = self._result.confirmations if clearing else {}
+        result, public = self._result, self._interconnection
         columns = {
-            "net_export_mwh": self.net_export_mw.sum() * public.horizon.slot_hours,
-            "cost": {region: dispatch.cost for region, dispatch in self._dispatches().items()},
-            "promised_cost_change": clearing.promised_cost_change if clearing else {},
-            "confirmed_cost_change": {region: answer.cost_change for region, answer in confirmed.items()},
+            "net_export_mwh": self.net_export_mw.sum(skipna=False) * public.horizon.slot_hours,
+            "cost": {region: dispatch.cost for region, dispatch in self._done.dispatches.items()},
+            "promised_cost_change": {r: result.cost_change(r, promised=True) for r in result.committed},
+            "confirmed_cost_change": {region: result.cost_change(region) for region in result.committed},
         }
         return pd.DataFrame(columns, index=pd.Index(public.region_ids, name="region"), dtype=float)
 
@@ -171,10 +218,16 @@ class Result(_Flows):
     def binding(self) -> pd.DataFrame:
         """One row for each limit and slot in which that limit holds the schedule back."""
         times = time_index(self._interconnection.horizon)
-        rows = [
+        rows: list[tuple[pd.Timestamp, str, str, str]] = [
             (times[slot - 1], limit.kind, limit.owner, limit.limit)
             for limit in (self._clearing.binding if self._clearing else [])
             for slot in limit.slots
+        ]
+        rows += [
+            (times[slot - 1], "interface", region, name)
+            for region, dispatch in self._done.dispatches.items()
+            for name, slots in dispatch.binding_interfaces.items()
+            for slot in slots
         ]
         return pd.DataFrame(sorted(rows), columns=["time", "kind", "owner", "limit"])
 
@@ -187,7 +240,7 @@ class Result(_Flows):
 
     @property
     def dispatch_mw(self) -> pd.DataFrame:
-        """Time × (region, unit)."""
+        """Time × (region, unit). A store's is its discharge less its charge."""
         return self._by_unit(lambda dispatch: dispatch.output_mw)
 
     @property
@@ -199,6 +252,55 @@ class Result(_Flows):
     def reserve_down_mw(self) -> pd.DataFrame:
         """Time × (region, unit)."""
         return self._by_unit(lambda dispatch: dispatch.reserve_down_mw)
+
+    @property
+    def stored_mwh(self) -> pd.DataFrame:
+        """Time × (region, store), at the end of each slot."""
+        return self._by_unit(lambda dispatch: dispatch.stored_mwh, "store")
+
+    @property
+    def charged_while_discharging_mw(self) -> pd.DataFrame:
+        """Time × (region, store), for the stores that do both at once."""
+        return self._by_unit(lambda dispatch: dispatch.charged_while_discharging_mw, "store")
+
+    @property
+    def commitment(self) -> pd.DataFrame:
+        """Time × (region, unit): whether it is on, for each unit that is ever off."""
+        slots = self._interconnection.horizon.slots
+        return self._by_unit(lambda dispatch: commitment(dispatch, slots)).astype(bool)
+
+    @property
+    def demand_mw(self) -> pd.DataFrame:
+        """Time × (region, demand): what demand that responds to price consumes."""
+        return self._by_unit(lambda dispatch: dispatch.consumption_mw, "demand")
+
+    @property
+    def shed_mw(self) -> pd.DataFrame:
+        """Time × (region, bus), for the buses at which load is shed."""
+        return self._by_unit(lambda dispatch: dispatch.shed_mw, "bus")
+
+    @property
+    def dc_line_mw(self) -> pd.DataFrame:
+        """Time × (region, line): the flows on the DC lines inside the regions."""
+        return self._by_unit(lambda dispatch: dispatch.dc_flow_mw, "line")
+
+    @property
+    def interface_mw(self) -> pd.DataFrame:
+        """Time × (region, interface)."""
+        return self._by_unit(lambda dispatch: dispatch.interface_mw, "interface")
+
+    @property
+    def outages(self) -> pd.DataFrame:
+        """One row for each planned outage and slot. `limit_mw` is NaN unless it is a derating."""
+        times = time_index(self._interconnection.horizon)
+        rows = [
+            (times[slot - 1], region, outage.kind, outage.id, outage.limit_mw)
+            for region, dispatch in self._dispatches().items()
+            for outage in dispatch.outages
+            for slot in outage.slots
+        ]
+        frame = pd.DataFrame(rows, columns=["time", "region", "kind", "id", "limit_mw"])
+        return frame.astype({"limit_mw": float}).sort_values("time", kind="stable", ignore_index=True)
 
     @property
     def offers(self) -> dict[str, Offer]:
@@ -220,22 +322,28 @@ class Result(_Flows):
 
     def _dispatches(self) -> dict[str, UnitDispatch]:
         _ = self._schedule  # raises if there is none
-        if missing := [r for r in self._interconnection.region_ids if r not in self._done.dispatches]:
+        stopped = [*self._result.absent, *self._result.keep_contracts]
+        if missing := [
+            r for r in self._interconnection.region_ids if r not in (*self._done.dispatches, *stopped)
+        ]:
             raise InfeasibleError(f"no dispatch of region {', '.join(missing)} delivers the schedule")
         return self._done.dispatches
 
-    def _by_unit(self, table: Callable[[UnitDispatch], dict[str, list[float]]]) -> pd.DataFrame:
+    def _by_unit(
+        self, table: Callable[[UnitDispatch], dict[str, list[float]]], level: str = "unit"
+    ) -> pd.DataFrame:
         columns = {
             (region, unit): mw
             for region, dispatch in self._dispatches().items()
             for unit, mw in table(dispatch).items()
         }
-        return by_slot(self._interconnection.horizon, columns, "region", "unit")
+        return by_slot(self._interconnection.horizon, columns, "region", level)
 
     def __repr__(self) -> str:
-        return "\n".join([f"<Result {self._title!r} status={self.status!r}>", *verdict(self._result)])
+        notes = notes_on(self._interconnection, self._done.dispatches)
+        return "\n".join([f"<Result {self._title!r} status={self.status!r}>", *verdict(self._result), *notes])
 
     def _repr_html_(self) -> str:
-        report = report_html(self._interconnection, self._result, datetime.now(UTC), self._title)
+        report = study_report(self._interconnection, self._result, self._done.dispatches, self._title)
         frame = 'sandbox="allow-scripts allow-downloads" title="tieline report" width="100%" height="720"'
         return f'<iframe {frame} style="border: 0" srcdoc="{html.escape(report)}"></iframe>'

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict
+from os import PathLike
+from pathlib import Path
 from typing import Literal
 
 import pandas as pd
@@ -9,19 +11,17 @@ from pydantic import NonNegativeInt, PositiveInt
 
 from tieline._results import Offer, Optimum, Result
 from tieline._study import Study
-from tieline.coordinator.exchange import NoAnswer, run_round
-from tieline.services.region import Delivery, Region
-from tieline.shared import offer as wire
+from tieline.services.region import Region
 from tieline.shared.errors import InputError
 from tieline.shared.executor import open_executor
 from tieline.shared.files import validated
-from tieline.shared.offer_checks import offer_faults
-from tieline.shared.schedule import Confirmation, Guidance, Schedule
+from tieline.shared.messages.wire import Message
+from tieline.shared.offers.checks import offer_faults
 from tieline.shared.solvers.conic import Solver
-from tieline.shared.wire import Message
 from tieline.study import central as whole_system
 from tieline.study import compare as comparison
-from tieline.study.local_round import LocalRound, solve_locally, with_template
+from tieline.study.local_round import clear_locally, solve_locally, with_template
+from tieline.study.reference import with_contracts
 
 Certifier = Literal["policy", "search"]
 CostFit = Literal["tangent", "least-squares"]
@@ -67,7 +67,7 @@ def aggregate(
 def clear(study: Study, offers: Mapping[str, Offer], *, solver: Solver = "auto") -> Result:
     """Finds the cheapest schedule inside the offers, and has each region confirm its part.
 
-    A region with no offer is held at the reference.
+    A region with no offer is held at the reference, or keeps its contracts.
     """
     _check(study, solver=solver)
     if not isinstance(offers, Mapping) or not all(isinstance(offer, Offer) for offer in offers.values()):
@@ -78,15 +78,7 @@ def clear(study: Study, offers: Mapping[str, Offer], *, solver: Solver = "auto")
     ]
     if faults:
         raise InputError(faults)
-    regions = _GivenOffers(study, published)
-    result = run_round(public, regions, solver=solver)
-    dispatches = {}
-    for name in study.regions:
-        if result.schedule and (
-            dispatch := regions.deliver(name, public.part(result.schedule, name)).dispatch
-        ):
-            dispatches[name] = dispatch
-    return Result(LocalRound(public, result, published, dispatches, {}, bytes_sent=0), study.name)
+    return Result(clear_locally(study._whole, public, published, solver), study.name)
 
 
 def solve(
@@ -99,9 +91,17 @@ def solve(
     refine: int = 0,
     solver: Solver = "auto",
     workers: int = 1,
+    contracts: str | PathLike[str] | pd.DataFrame | None = None,
 ) -> Result:
-    """`aggregate` and `clear` in one, with `refine` more exchanges after the first."""
+    """`aggregate` and `clear` in one, with `refine` more exchanges after the first.
+
+    `contracts` is "zero", a file or a frame, in place of the study's own reference or contracts.
+    """
     _check(study, refine=refine, solver=solver, workers=workers)
+    if isinstance(contracts, str | PathLike):
+        study = Study(with_contracts(study._whole, Path(contracts).expanduser()))
+    elif contracts is not None:
+        study = study.changed(contracts=contracts, reference="none")
     whole = study._whole
     settings = with_template(whole, template, patterns=patterns, certifier=certifier, cost_fit=cost_fit)
     with open_executor(workers) as executor:
@@ -135,25 +135,3 @@ def _check(study: Study, **options: object) -> None:
     if not isinstance(study, Study):
         raise InputError(f"expected a study from `load_study`, not a {type(study).__name__}")
     validated(options, _Options, "options")
-
-
-class _GivenOffers:
-    """The `Regions` of a round whose offers were built beforehand."""
-
-    def __init__(self, study: Study, offers: Mapping[str, wire.Offer]) -> None:
-        self._offers = offers
-        self._regions = {
-            name: Region(data, study._interconnection) for name, data in study._whole.regions.items()
-        }
-
-    def deliver(self, region: str, part: Schedule) -> Delivery:
-        return self._regions[region].deliver(part)
-
-    def offers(self) -> dict[str, wire.Offer | NoAnswer]:
-        return {name: self._offers.get(name, NoAnswer("no offer was given")) for name in self._regions}
-
-    def confirm(self, exchange: int, parts: Mapping[str, Schedule]) -> dict[str, Confirmation]:
-        return {name: self.deliver(name, part).confirmation for name, part in parts.items()}
-
-    def refine(self, guidance: Mapping[str, Guidance]) -> dict[str, NoAnswer]:
-        return dict.fromkeys(guidance, NoAnswer("its offer was built beforehand"))

@@ -14,9 +14,9 @@ import numpy as np
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.region import Region
 from tieline.shared.errors import TielineError
-from tieline.shared.geometry.programs import offer_block, program_for, solve_within
-from tieline.shared.interconnection import Interconnection
-from tieline.shared.offer import Offer
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.offers.programs import offer_block, program_for, solve_within
+from tieline.shared.offers.registry import Offer
 from tieline.study.central import with_reference
 from tieline.study.coverage import Sampler, coverage
 from tieline.study.load import load_study
@@ -50,7 +50,10 @@ def main() -> None:
         samplers = {region: Sampler(data, interconnection)}
         for certifier in ("policy", "search"):
             settings = OfferSettings(
-                certifier=certifier, search_solver=given.solver, search_seconds=given.seconds
+                template="ellipsoid",
+                certifier=certifier,
+                search_solver=given.solver,
+                search_seconds=given.seconds,
             )
             started = time.process_time()
             try:

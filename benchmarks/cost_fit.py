@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tieline.services.aggregation.anchor import Anchor
+from tieline.services.aggregation.base_point import BasePoint
 from tieline.services.aggregation.ellipsoid.planes import SlotCost
 from tieline.services.aggregation.paper.cost_fitting import cost_errors, with_costs
 from tieline.services.aggregation.settings import OfferSettings
@@ -18,8 +18,7 @@ from tieline.services.aggregation.templates import aggregate
 from tieline.services.model.dispatcher import Dispatcher
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.executor import Tasks
-from tieline.shared.geometry.programs import slot_sets
-from tieline.shared.offer import EllipsoidOffer
+from tieline.shared.offers.programs import slot_sets
 from tieline.study.central import with_reference
 from tieline.study.load import load_study
 from tieline.study.shorten import first_slots
@@ -40,9 +39,9 @@ def main() -> None:
     model = RegionModel(study.regions[given.region or next(iter(study.regions))], study.interconnection)
     dispatcher = Dispatcher(model)
     baseline = dispatcher.baseline()
-    anchor = Anchor(baseline, dispatcher.margins(baseline.point), baseline.cost_per_hour)
-    default = aggregate(model, anchor, OfferSettings(), Tasks())
-    assert isinstance(default, EllipsoidOffer), "the region has no tie"
+    anchor = BasePoint(baseline, dispatcher.shadow_prices(baseline.point), baseline.cost_per_hour)
+    default = aggregate(model, anchor, OfferSettings(template="ellipsoid"), Tasks())
+    assert default.template == "ellipsoid", "the region has no tie"
     offers = {"tangent": default}
     for over in ("boundary", "ties", "neighbours"):
         settings = OfferSettings(cost_fit="least-squares", pieces=given.pieces, cost_over=over)

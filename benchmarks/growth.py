@@ -1,8 +1,11 @@
 """How aggregation and clearing grow with the slots and with the regions, and one very large region.
 
-python benchmarks/growth.py slots STUDY     its day repeated to 96 and to 240 slots
+python benchmarks/growth.py slots STUDY     its day repeated to 96 slots
 python benchmarks/growth.py regions STUDY   its last region copied into rings of 5 and of 50
-python benchmarks/growth.py large           PGLib's 9,241-bus case with 100 listed outages (the pglib extra)
+python benchmarks/growth.py large           PGLib's 9,241-bus case with 100 contingencies (the pglib extra)
+
+--sizes gives other counts of slots or regions, --slots FIRST COUNT takes only a part of the study's day, and
+--template chooses among the templates.
 """
 
 import argparse
@@ -16,21 +19,22 @@ from measure import run
 
 from tieline.coordinator.clearing.clear import clear
 from tieline.services.aggregation.settings import OfferSettings
+from tieline.services.model.components.contingencies import splits
 from tieline.services.model.data import RegionData, Security
 from tieline.services.model.grid import Cost
 from tieline.services.model.region_model import RegionModel
-from tieline.services.model.states import State
 from tieline.services.region import Region
+from tieline.shared.arrays import Indices
 from tieline.shared.executor import open_executor
-from tieline.shared.interconnection import Horizon, Interconnection, Party, Tie
-from tieline.shared.offer import Offer
+from tieline.shared.messages.interconnection import Horizon, Interconnection, Party, Tie
+from tieline.shared.offers.registry import Offer
 from tieline.study.central import with_reference
 from tieline.study.examples.pglib import hubs, pglib_grid
 from tieline.study.load import load_study
 from tieline.study.model import Study
 from tieline.study.traffic import wire_bytes
 
-TEMPLATES = ("ellipsoid", "blend")
+TEMPLATES = ["hull", "blend"]
 
 
 def timed_offers(study: Study, settings: OfferSettings) -> tuple[Interconnection, dict[str, Offer], float]:
@@ -59,7 +63,13 @@ def clearing_seconds(interconnection: Interconnection, offers: dict[str, Offer])
 def repeated(study: Study, slots: int) -> Study:
     """The day runs forward and backward in turn, so that the joins ask for no new ramps."""
     day = study.interconnection.horizon.slots
-    order = np.resize(np.r_[np.arange(day), np.arange(day)[::-1]], slots)
+    return in_order(study, np.resize(np.r_[np.arange(day), np.arange(day)[::-1]], slots))
+
+
+def in_order(study: Study, order: Indices) -> Study:
+    """For a study whose only series are its loads, forecasts and reserves."""
+    if any(data.series or data.outages or data.stores for data in study.regions.values()):
+        sys.exit("this takes a study with no stores, outages or further series")
     regions = {
         name: replace(
             data,
@@ -70,7 +80,7 @@ def repeated(study: Study, slots: int) -> Study:
         )
         for name, data in study.regions.items()
     }
-    horizon = study.interconnection.horizon.model_copy(update={"slots": slots})
+    horizon = study.interconnection.horizon.model_copy(update={"slots": len(order)})
     return replace(study, regions=regions, interconnection=study.interconnection.for_horizon(horizon, None))
 
 
@@ -119,8 +129,8 @@ def ring(study: Study, count: int) -> Study:
     )
 
 
-def grow(studies: dict[int, Study], unit: str, patterns: int) -> None:
-    for template in TEMPLATES:
+def grow(studies: dict[int, Study], unit: str, patterns: int, templates: list[str]) -> None:
+    for template in templates:
         first = None
         for size, study in studies.items():
             interconnection, offers, aggregation = timed_offers(
@@ -139,7 +149,7 @@ def grow(studies: dict[int, Study], unit: str, patterns: int) -> None:
 
 
 def large_region(outages: int) -> tuple[RegionData, Interconnection]:
-    """Six ties to two neighbours. The outages are the highest-rated meshed branches and the largest units."""
+    """Six ties to two neighbours. It may lose the highest-rated meshed branches and the largest units."""
     grid, hour = pglib_grid("case9241_pegase", "large"), np.arange(24)
     units = replace(
         grid.units,
@@ -174,15 +184,15 @@ def large_region(outages: int) -> tuple[RegionData, Interconnection]:
         regions=[Party(id=name) for name in ("large", "A", "B")], ties=ties, horizon=horizon
     )
     model, rating_mw = RegionModel(data, interconnection), np.nan_to_num(grid.branches.max_mw, posinf=0)
-    meshed = (i for i in np.argsort(-rating_mw, kind="stable") if not State(model, lost_branch=int(i)).splits)
+    meshed = (i for i in np.argsort(-rating_mw, kind="stable") if not splits(model.periods[0], int(i)))
     lost_units = tuple(units.name[i] for i in np.argsort(-units.max_mw, kind="stable")[: outages // 10])
     lost_branches = tuple(grid.branches.id[next(meshed)] for _ in range(outages - len(lost_units)))
     return replace(data, security=Security(lost_branches, lost_units)), interconnection
 
 
-def large(outages: int, patterns: int) -> None:
+def large(outages: int, patterns: int, templates: list[str]) -> None:
     """Each template in a process of its own, so that it has its own peak of memory."""
-    for template in TEMPLATES:
+    for template in templates:
         options = ["--outages", outages, "--patterns", patterns, "--only", template]
         done = run([sys.executable, __file__, "large", *options])
         print(f"{template}: {done.output.strip()}, at most {done.peak_mb:.0f} MB in any process", flush=True)
@@ -203,24 +213,25 @@ def main() -> None:
     parser.add_argument("study", type=Path, nargs="?")
     parser.add_argument("--patterns", type=int, default=OfferSettings().patterns)
     parser.add_argument("--outages", type=int, default=100)
-    parser.add_argument("--only", choices=TEMPLATES, help="of large: build this offer, in this process")
+    parser.add_argument("--only", help="of large: build this offer, in this process")
+    parser.add_argument("--template", action="append")
+    parser.add_argument("--sizes", type=int, nargs="+")
+    parser.add_argument("--slots", type=int, nargs=2, metavar=("FIRST", "COUNT"))
     options = parser.parse_args()
+    templates = options.template or TEMPLATES
     if options.what == "large" and options.only:
         large_offer(options.outages, OfferSettings(template=options.only, patterns=options.patterns))
     elif options.what == "large":
-        large(options.outages, options.patterns)
+        large(options.outages, options.patterns, templates)
     elif options.study is None:
         parser.error(f"{options.what} needs a study")
-    elif options.what == "slots":
-        grow(
-            {slots: repeated(load_study(options.study), slots) for slots in (24, 96, 240)},
-            "slots",
-            options.patterns,
-        )
     else:
-        grow(
-            {count: ring(load_study(options.study), count) for count in (5, 50)}, "regions", options.patterns
-        )
+        study = load_study(options.study)
+        if options.slots:
+            study = in_order(study, options.slots[0] - 1 + np.arange(options.slots[1]))
+        grown, sizes = (repeated, (24, 96)) if options.what == "slots" else (ring, (5, 50))
+        studies = {size: grown(study, size) for size in options.sizes or sizes}
+        grow(studies, options.what, options.patterns, templates)
 
 
 if __name__ == "__main__":

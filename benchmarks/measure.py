@@ -18,6 +18,7 @@ class Run:
     peak_mb: float
     status: int
     output: str
+    cpu_seconds: float
 
 
 def run(command: Sequence[object], cap_gb: float | None = None, cap_seconds: int | None = None) -> Run:
@@ -36,7 +37,11 @@ def run(command: Sequence[object], cap_gb: float | None = None, cap_seconds: int
         process.returncode = os.waitstatus_to_exitcode(status)
         log.seek(0)
         done = Run(
-            time.perf_counter() - started, usage.ru_maxrss * 1024 / 1e6, process.returncode, log.read()
+            time.perf_counter() - started,
+            usage.ru_maxrss * 1024 / 1e6,
+            process.returncode,
+            log.read(),
+            usage.ru_utime + usage.ru_stime,
         )
     if done.status and not (cap_gb or cap_seconds):
         sys.exit(done.output)

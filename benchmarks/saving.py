@@ -1,4 +1,4 @@
-"""The share of the saving that each method captures, as the Markdown tables of docs/savings.md.
+"""The share of the saving that each method captures as operated, as the Markdown tables of docs/savings.md.
 
 python benchmarks/saving.py STUDY... [--method NAME]... [--workers N] [--keep DIR]
 
@@ -15,7 +15,7 @@ from tieline.shared.executor import open_executor
 from tieline.study.compare import COLD, REFINED, WARM, compare
 from tieline.study.load import load_study
 
-METHODS = ["ellipsoid", "blend", REFINED, COLD, WARM]
+METHODS = ["hull", "ellipsoid", "blend", REFINED, COLD, WARM]
 TABLES = {
     "Saving captured, %": lambda row: (
         "-" if (value := row["saving_captured_percent"]) is None else f"{value:z.2f}"

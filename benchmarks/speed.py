@@ -1,30 +1,37 @@
 """The time and memory of a round, as ratios to a yardstick that is timed in the same run.
 
-python benchmarks/speed.py --yardstick COMMAND LARGE_STUDY [--round SMALL_STUDY] [--passes 3]
+python benchmarks/speed.py --yardstick COMMAND LARGE_STUDY [--round SMALL_STUDY] [--passes 3] [--template T]
 
 C is the time of COMMAND. If its last line of output is a number, that is taken as its seconds instead, so
 that it can leave its start-up out. Everything else is timed as a user runs it, each in a fresh process.
+Rounds on the large study start from contracts of zero, so their clearing includes the base.
 Each pass times C anew. The figures are the passes' median, and their range.
 """
 
 import argparse
 import json
+import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 from measure import TIELINE, run
 
+from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.region import Region
-from tieline.shared.schedule import Schedule
-from tieline.study.central import with_reference
+from tieline.shared.executor import open_executor
+from tieline.shared.messages.interconnection import Contracts
+from tieline.shared.messages.schedule import Schedule
 from tieline.study.load import load_study
 from tieline.study.traffic import wire_bytes
 
-TEMPLATES = ("ellipsoid", "blend")
+TEMPLATES = ["hull", "blend"]
+MOVED = 0.02  # each slot's load, and each forecast, up or down
 
 
 def yardstick_seconds(command: str) -> float:
@@ -38,41 +45,61 @@ def yardstick_seconds(command: str) -> float:
         return time.perf_counter() - started
 
 
-def slowest_confirmation_seconds(folder: Path, schedule: Schedule) -> float:
-    """From cold, as after a restart: the model is built and the reference dispatched first."""
-    study = load_study(folder)
-    interconnection, seconds = with_reference(study), []
-    for name, data in study.regions.items():
-        started = time.perf_counter()
-        if (
-            not Region(data, interconnection)
-            .deliver(interconnection.part(schedule, name))
-            .confirmation.accepted
-        ):
-            sys.exit(f"region {name} refused the schedule")
-        seconds.append(time.perf_counter() - started)
-    return max(seconds)
+def own_steps(folder: Path, template: str, schedule: Schedule) -> dict[str, float]:
+    """Seconds of the region with the most units, alone on all cores, as at its own control center."""
+    study, settings = load_study(folder), OfferSettings(template=template)
+    public = study.interconnection.replaced(contracts=Contracts())
+    data = max(study.regions.values(), key=lambda each: len(each.grid.units.name))
+    random = np.random.default_rng(0)
+    moved = replace(
+        data,
+        load_mw=data.load_mw * (1 + MOVED * random.choice([-1, 1], (len(data.load_mw), 1))),
+        available_mw={
+            unit: mw * (1 + MOVED * random.choice([-1, 1], len(mw))) for unit, mw in data.available_mw.items()
+        },
+    )
+    with open_executor() as executor:
+        if executor:
+            list(executor.map(OfferSettings.model_validate, [{}] * 4))  # starts the workers
+        times = [time.perf_counter()]
+        first = Region(data, public)
+        first.build_offer(settings, executor=executor)
+        times.append(time.perf_counter())
+        Region(moved, public, first.warm_start).build_offer(settings, executor=executor)
+        times.append(time.perf_counter())
+    if not Region(data, public).deliver(public.part(schedule, data.id)).confirmation.accepted:
+        sys.exit(f"region {data.id} refused the schedule")
+    return dict(zip(("offer", "again", "confirm"), np.diff([*times, time.perf_counter()]), strict=True))
 
 
-def one_pass(study: Path, small: Path | None, yardstick: str) -> dict[str, float]:
+def one_pass(
+    study: Path, small: Path | None, yardstick: str, templates: list[str], keep: Path | None
+) -> dict[str, float]:
     """Each figure by its name, which ends in its unit."""
     unit = yardstick_seconds(yardstick)
     central = run([*TIELINE, "central", study])
     figures = {"C, s": unit, "tieline central, C": central.seconds / unit, "its memory, MB": central.peak_mb}
-    for template in TEMPLATES:
+    for template in templates:
         with tempfile.TemporaryDirectory() as out:
-            whole = run([*TIELINE, "solve", study, "--out", out, "--template", template])
+            whole = run(
+                [*TIELINE, "solve", study, "--out", out, "--template", template, "--contracts", "zero"]
+            )
             summary = json.loads(Path(out, "summary.json").read_text())
             if summary["status"] != "traded":
                 sys.exit(f"the round of {template} did not trade: {summary['reason']}")
-            offer_bytes = max(wire_bytes(path.read_text()) for path in Path(out, "offers").iterdir())
-            confirmation = slowest_confirmation_seconds(study, Schedule(**summary["schedule"]))
+            if keep:
+                shutil.copytree(out, keep / template, dirs_exist_ok=True)
+            steps = own_steps(study, template, Schedule(**summary["schedule"]))
             own = {
-                "slowest aggregation, C": max(summary["seconds"]["aggregate"].values()) / unit,
-                "clearing, C": summary["seconds"]["clear"] / unit,
-                "slowest confirmation, C": confirmation / unit,
+                "the largest region's offer, C": steps["offer"] / unit,
+                "its next offer after forecasts move, against the first": steps["again"] / steps["offer"],
+                "its confirmation, from cold, C": steps["confirm"] / unit,
+                "clearing with the base, C": summary["seconds"]["clear"] / unit,
+                "the whole round, C": whole.seconds / unit,
+                "cores that it kept busy": whole.cpu_seconds / whole.seconds,
                 "peak memory of any process, MB": whole.peak_mb,
-                "largest offer, kB": offer_bytes / 1e3,
+                "largest offer, kB": max(wire_bytes(p.read_text()) for p in Path(out, "offers").iterdir())
+                / 1e3,
             }
             if small:
                 round_ = run([*TIELINE, "solve", small, "--out", out, "--template", template])
@@ -87,8 +114,13 @@ def main() -> None:
     parser.add_argument("--yardstick", required=True)
     parser.add_argument("--round", type=Path)
     parser.add_argument("--passes", type=int, default=3)
+    parser.add_argument("--template", action="append")
+    parser.add_argument("--keep", type=Path, help="a folder for the results of the rounds on the large study")
     options = parser.parse_args()
-    passes = [one_pass(options.study, options.round, options.yardstick) for _ in range(options.passes)]
+    passes = [
+        one_pass(options.study, options.round, options.yardstick, options.template or TEMPLATES, options.keep)
+        for _ in range(options.passes)
+    ]
     for name in passes[0]:
         values = [figures[name] for figures in passes]
         print(f"{name}: {statistics.median(values):.4g} ({min(values):.4g} to {max(values):.4g})")

@@ -23,13 +23,14 @@ def compare(
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="Only this one: a template, 'blend refined', 'admm cold' or 'admm warm'. May be repeated.",
+            help="Only this one: a template, 'hull refined', 'blend refined', 'admm cold' or 'admm warm'."
+            " May be repeated.",
         ),
     ] = None,
     everything: Annotated[
-        bool, typer.Option("--all", help="Every method, even the baseline box, which is slow on large grids.")
+        bool, typer.Option("--all", help="Every method, even box and hull refined, which are slow.")
     ] = False,
-    refine: Annotated[int, typer.Option(min=1, help="Exchanges after the first, for the refined row.")] = 5,
+    refine: Annotated[int, typer.Option(min=1, help="Exchanges after the first, for the refined rows.")] = 5,
     coverage: Annotated[
         int | None,
         typer.Option(
@@ -82,9 +83,11 @@ def compare(
             ["Coverage", "Slots % (95% interval)", "Whole days %", "Scenarios"],
             ([name, str(c.slots), str(c.days), f"{c.scenarios:,}"] for name, c in covered.items()),
         )
+    print("A round's cost is as operated: the regions' own dispatches, with flows and angles held.")
     for row in rows:
         if row.note:
             print(f"{row.method}: {row.note}")
     if not method and not everything:
-        print(f"{methods.SLOW}: left out, since it is slow on large grids; --all includes it")
+        for name in methods.SLOW:
+            print(f"{name}: left out, since it is slow on large grids; --all includes it")
     print(f"The table is in {out / 'compare.csv'} and {out / 'compare.json'}.")

@@ -1,17 +1,19 @@
 """`tieline coordinator`: its service, and its operator's commands."""
 
+from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from tieline.cli import party
+from tieline.cli import membership, party, timeline
 from tieline.cli.party import Folder, ServiceUrl
 from tieline.cli.terminal import print_table
 from tieline.shared.errors import InputError, TielineError
 
 if TYPE_CHECKING:
     from tieline.coordinator.client import CoordinatorClient
+    from tieline.coordinator.rounds.result import RoundResult
 
 app = typer.Typer(help="Run the coordinator's service, and operate it.", no_args_is_help=True)
 Out = Annotated[
@@ -27,8 +29,9 @@ def init(
 ) -> None:
     """Write the coordinator's folder and its own keys."""
     from tieline.shared.files import INTERCONNECTION_FILE, read_interconnection
-    from tieline.shared.service.keys import check_own_url, write_atomically
-    from tieline.shared.service.protocol import COORDINATOR
+    from tieline.shared.identity.keys import check_own_url
+    from tieline.shared.messages.protocol import COORDINATOR
+    from tieline.shared.storage.durable import write_atomically
 
     agreed = read_interconnection(interconnection)
     check_own_url(url)
@@ -46,8 +49,8 @@ def serve(
     from tieline.coordinator.server.app import coordinator_app
     from tieline.coordinator.server.service import CoordinatorService
     from tieline.coordinator.server.settings import CoordinatorSettings
-    from tieline.shared.service.serve import serve
-    from tieline.shared.service.settings import load_settings
+    from tieline.shared.http.serve import serve
+    from tieline.shared.runtime.settings import load_settings
 
     if party.is_region(folder):
         raise InputError(f"{folder} is a region's folder: use `tieline region serve`")
@@ -73,6 +76,8 @@ def add(
 def run_round(
     folder: Folder,
     horizon: party.HorizonName = None,
+    start: party.From = None,
+    end: party.To = None,
     refine: Annotated[int, typer.Option(help="Exchanges after the first, each with better offers.")] = 0,
     solver: Annotated[str, typer.Option(help="auto, highs, clarabel, scs or gurobi.")] = "auto",
     round_id: Annotated[
@@ -82,21 +87,25 @@ def run_round(
     out: Out = None,
     url: ServiceUrl = None,
 ) -> None:
-    """Run a round, and show its result."""
+    """Run a round for the slots that have not begun, and show its result. Status 3: nothing was traded."""
+    from tieline.coordinator.rounds.result import NothingTraded
     from tieline.coordinator.server.views import RoundRequest
     from tieline.shared.files import validated
 
     asked = validated({"id": round_id, "refine": refine, "solver": solver}, RoundRequest, "options")
     with _client(folder, url) as client:
-        horizon_id = party.chosen_horizon(client, horizon)
+        first, last = party.times(client, start, end)
+        horizon_id = None if first and horizon is None else party.chosen_horizon(client, horizon)
         round_id = client.start_round(
-            horizon_id, refine=asked.refine, solver=asked.solver, round_id=asked.id
+            horizon_id, refine=asked.refine, solver=asked.solver, round_id=asked.id, start=first, end=last
         ).id
         if not wait:
             print(round_id)
             return
         party.follow_round(client, round_id)
-        _show(client, round_id, out)
+        outcome = _show(client, round_id, out)
+    if not outcome.succeeded:
+        raise NothingTraded(f"round {round_id} traded nothing: {outcome.reason}")
 
 
 @app.command()
@@ -124,8 +133,10 @@ def status(folder: Folder, as_json: party.AsJson = False, url: ServiceUrl = None
     """Show the regions, the horizons and the last rounds."""
     with _client(folder, url) as client:
         regions, horizons, rounds = client.regions(), client.horizons(), client.rounds(limit=10)
-    if as_json:
-        return party.print_json(regions=regions, horizons=horizons, rounds=rounds)
+        warnings = client.warnings()
+        if as_json:
+            return party.print_json(regions=regions, horizons=horizons, rounds=rounds, warnings=warnings)
+        party.print_gates(client)
     print_table(["Region", "URL", "State"], ([r.region, r.url, r.fault or "ready"] for r in regions))
     print_table(
         ["Horizon", "Slots", "In force"],
@@ -138,17 +149,44 @@ def status(folder: Folder, as_json: party.AsJson = False, url: ServiceUrl = None
         ["Round", "Horizon", "State", "Outcome", "Absent", "Reason"],
         ([r.id, r.horizon[:12], r.state, r.outcome, ", ".join(r.absent), r.reason] for r in rounds),
     )
+    party.print_notices(warnings)
+
+
+for command in (timeline.timeline, timeline.settlement, membership.join, membership.leave):
+    app.command()(command)
+
+
+@app.command()
+def outage(
+    folder: Folder,
+    tie: Annotated[str, typer.Argument(help="The tie's id.")],
+    start: party.From = "now",
+    end: party.To = None,
+    limit_mw: Annotated[float | None, typer.Option(min=0, help="A derating, either way.")] = None,
+    url: ServiceUrl = None,
+) -> None:
+    """Announce a tie's outage or derating in the horizons that there are, and print their new ids."""
+    from tieline.coordinator.server.views import TieOutage
+    from tieline.shared.files import validated
+
+    with _client(folder, url) as client:
+        first, last = party.times(client, start, end)
+        typed = {"tie": tie, "start": first, "end": last, "limit_mw": limit_mw}
+        for horizon in client.add_outage(validated(typed, TieOutage, "options")):
+            print(horizon.id)
+        party.print_notices(n for n in client.warnings() if n.code == "tie-overloaded")
 
 
 @app.command()
 def remove(
     folder: Folder,
     horizon: party.HorizonArgument,
+    force: party.Force = False,
     url: ServiceUrl = None,
 ) -> None:
     """Delete a horizon and its rounds."""
     with _client(folder, url) as client:
-        client.remove_horizon(party.chosen_horizon(client, horizon))
+        party.remove_horizon(client, horizon, force)
 
 
 def _client(folder: Path, url: str | None) -> "CoordinatorClient":
@@ -157,16 +195,38 @@ def _client(folder: Path, url: str | None) -> "CoordinatorClient":
     return CoordinatorClient.from_folder(folder, url)
 
 
-def _show(client: "CoordinatorClient", round_id: str, out: Path | None) -> None:
+def _show(client: "CoordinatorClient", round_id: str, out: Path | None) -> "RoundResult":
     from tieline.cli.summary import print_round
+    from tieline.coordinator.server.views import round_title
     from tieline.study.outputs import write_results
 
     interconnection, outcome = client.interconnection(round_id), client.result(round_id)
-    print(f"Round {round_id}")
+    status = client.round(round_id)
+    is_current = bool(status.in_force) or not (outcome.schedule or status.round_in_force)
+    title = round_title(round_id, is_current)
+    print(title)
     print_round(interconnection, outcome)
-    for region, fault in client.round(round_id).undelivered.items():
+    for region, fault in status.undelivered.items():
         print(f"Region {region} has not stored the decision yet, and is being sent it again: {fault}")
     if out:
-        write_results(out, interconnection, outcome, client.offers(round_id), {}, {})
+        write_results(out, interconnection, outcome, client.offers(round_id), {}, {}, title)
+        if not is_current:
+            _write_what_is_in_force(client, status.horizon, out)
     if outcome.status == "failed":
         raise TielineError(f"round {round_id} found no schedule: {outcome.reason}")
+    return outcome
+
+
+def _write_what_is_in_force(client: "CoordinatorClient", horizon_id: str, out: Path) -> None:
+    """Other programs take up the files named schedule.*, so those never hold anything else."""
+    from tieline.shared.messages.protocol import Refusal
+
+    suffixes: tuple[Literal["csv", "json", "xml"], ...] = ("csv", "json", "xml")
+    for suffix in suffixes:
+        (out / f"schedule.{suffix}").unlink(missing_ok=True)
+        with suppress(Refusal):
+            party.write_text(out / f"schedule.{suffix}", client.schedule_file(horizon_id, suffix))
+    if (out / "schedule.csv").exists():
+        print(f"{out / 'schedule.csv'} holds what is in force, which is not this round's schedule.")
+    else:
+        print("No schedule.csv was written: `tieline coordinator timeline` has what is in force.")

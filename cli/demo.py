@@ -10,7 +10,6 @@ import typer
 
 from tieline.cli.party import follow_offers, follow_round
 from tieline.cli.terminal import print_table
-from tieline.shared.errors import TielineError
 
 
 def demo(
@@ -32,10 +31,11 @@ def demo(
 
     from tieline.cli.summary import print_round
     from tieline.coordinator.client import CoordinatorClient
+    from tieline.coordinator.rounds.result import NothingTraded
     from tieline.services.client import RegionClient
-    from tieline.shared.service.protocol import COORDINATOR, region_party
+    from tieline.shared.messages.protocol import COORDINATOR, region_party
     from tieline.study.demo import deployed, set_up_hosts
-    from tieline.study.outputs import write_results
+    from tieline.study.outputs import notes_on, write_results
 
     if set_up:
         return print_table(["Party", "Folder"], set_up_hosts(set_up).items())
@@ -57,9 +57,11 @@ def demo(
         }
         write_results(out, interconnection, result, coordinator.offers(round_id), dispatches, seconds)
         print_round(interconnection, result)
+        for note in notes_on(interconnection, dispatches):
+            print(note)
         print(f"The results are in {out}. Open {out / 'report.html'} to read them.")
         if result.status != "traded":
-            raise TielineError(f"the round traded nothing: {result.reason}")
+            raise NothingTraded(f"nothing was traded: {result.reason}")
         if keep_running:
             urls = [coordinator.url, *(client.url for client in regions.values())]
             print_table(

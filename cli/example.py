@@ -10,7 +10,8 @@ from tieline.shared.errors import InputError
 
 def example(
     name: Annotated[
-        Literal["demo", "ieee118", "europe5"], typer.Argument(help="The last two are the paper's.")
+        Literal["demo", "ieee118", "europe5"],
+        typer.Argument(help="The last two follow the paper's systems, and need the extra pglib."),
     ],
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: the example's name.")] = None,
 ) -> None:
@@ -20,7 +21,7 @@ def example(
     folder = out or Path(name)
     if taken := [
         path
-        for file in ("study.toml", "grid.m", "load.csv", "available.csv")
+        for file in ("study.toml", "grid.m", "load.csv", "available.csv", "storage.csv", "outages.csv")
         if (path := folder / file).exists()
     ]:
         raise InputError(f"{taken[0]}: already exists; choose another folder with --out")

@@ -6,13 +6,18 @@ from typing import Annotated, Literal
 
 import typer
 
+from tieline.cli.terminal import print_notes
 from tieline.shared.errors import InputError
 
 ENTSOE = "ENTSO-E document"
 
 
+def _option(metavar: str | None, meaning: str) -> object:
+    return typer.Option(metavar=metavar, help=meaning, rich_help_panel=ENTSOE)
+
+
 def _eic(meaning: str) -> object:
-    return typer.Option(metavar="EIC", help=meaning, rich_help_panel=ENTSOE)
+    return _option("EIC", meaning)
 
 
 def export(
@@ -23,17 +28,21 @@ def export(
     domain: Annotated[str | None, _eic("Default: the code of --region, or of the first region.")] = None,
     sender: Annotated[str | None, _eic("Default: the domain's code.")] = None,
     receiver: Annotated[str | None, _eic("Default: the domain's code.")] = None,
-    process: Annotated[Literal["day-ahead", "intraday"], typer.Option(rich_help_panel=ENTSOE)] = "day-ahead",
+    process: Annotated[Literal["day-ahead", "intraday"] | None, _option(None, "Default: day-ahead.")] = None,
+    replaces: Annotated[
+        Path | None, _option("FILE", "A document sent before: write its next revision.")
+    ] = None,
     revision: Annotated[
-        int, typer.Option(help="Raise it to replace a document sent before.", rich_help_panel=ENTSOE)
-    ] = 1,
+        int | None, _option("N", "Count the revisions yourself, under one id for the horizon or --id.")
+    ] = None,
+    id: Annotated[str | None, _option("TEXT", "The document's id (mRID).")] = None,
 ) -> None:
     """Write a round's schedule as an ENTSO-E Schedule_MarketDocument, CSV or JSON."""
     from datetime import UTC, datetime
 
-    from tieline.coordinator.export.entsoe import Header, market_document
+    from tieline.coordinator.export.entsoe import Header, market_document, succeeding
     from tieline.coordinator.export.schedule import ScheduleFile
-    from tieline.shared.files import read_json, validated, writing
+    from tieline.shared.files import read_bytes, read_json, validated, writing
 
     given = {
         "domain": domain,
@@ -41,8 +50,8 @@ def export(
         "receiver": receiver,
         "process": process,
         "revision": revision,
+        "id": id,
     }
-    header = validated(given, Header, "options")
     path = results / "schedule.json" if results.is_dir() else results
     if results.is_dir() and not path.exists():
         raise InputError(f"{results} has no schedule.json: no round wrote there, or it found no schedule")
@@ -51,7 +60,15 @@ def export(
         if region not in (known := [each.id for each in schedule.regions]):
             raise InputError(f"--region: there is no region {region}; the regions are {', '.join(known)}")
         schedule = schedule.of_region(region)
+    earlier = succeeding(read_bytes(replaces), str(replaces), schedule) if replaces else {}
+    header = validated(
+        earlier | {key: value for key, value in given.items() if value is not None}, Header, "options"
+    )
     if to == "xml":
+        if (revision or 1) > 1 and not (replaces or id):
+            print_notes(
+                ["this replaces only documents written with --revision; for any other, use --replaces"]
+            )
         text = market_document(schedule, header, datetime.now(UTC))
     else:
         text = schedule.as_csv() if to == "csv" else schedule.as_json()

@@ -15,8 +15,9 @@ def check(
         Path, typer.Argument(help="A study folder, its study.toml, a case file, or a region's folder.")
     ],
 ) -> None:
-    """List every fault in a study or in a region's folder."""
+    """Show what a study or a region's folder holds, and list every fault in it."""
     from tieline.services.inputs.folder import SETTINGS_FILE, load_region
+    from tieline.services.inputs.summary import counted, region_summary
     from tieline.services.model.diagnosis import explain_infeasibility
     from tieline.study.load import load_study
 
@@ -30,18 +31,10 @@ def check(
         regions, interconnection, notes = list(whole.regions.values()), whole.interconnection, whole.notes
     print_notes(notes)
     horizon = interconnection.horizon
-    print(f"{_count(horizon.slots, 'slot')} of {horizon.slot_minutes:g} minutes from {horizon.labels()[0]}")
+    print(f"{counted(horizon.slots, 'slot')} of {horizon.slot_minutes:g} minutes from {horizon.labels()[0]}")
     causes = []
     for data in regions:
-        parts = [
-            _count(len(data.grid.buses.id), "bus", "buses"),
-            _count(len(data.grid.branches.id), "branch", "branches"),
-            f"{_count(len(data.grid.units.name), 'unit')} ({len(data.available_mw):,} renewable)",
-            _count(len(interconnection.ties_of(data.id)), "tie"),
-            _count(len(data.security.branches) + len(data.security.units), "listed outage"),
-            f"peak load {data.load_mw.sum(axis=1).max():,.1f} MW",
-        ]
-        print(f"region {data.id}: {', '.join(parts)}", flush=True)
+        print("\n".join(region_summary(data, interconnection)), flush=True)
         causes += explain_infeasibility(data, interconnection)
     if causes:
         raise InfeasibleError("\n".join(causes))
@@ -55,16 +48,12 @@ def split(
     """Write a private folder for each region of a study, and the coordinator's."""
     from tieline.study.central import with_reference
     from tieline.study.load import load_study
-    from tieline.study.split import COORDINATOR_FOLDER, write_split
+    from tieline.study.split import COORDINATOR_FOLDER, ties_left_behind, write_split
 
     whole = load_study(study)
-    print_notes(whole.notes)
+    print_notes([*whole.notes, *ties_left_behind(whole)])
     if whole.wants_reference and whole.interconnection.reference is None:
         print("Computing the reference schedule", file=sys.stderr)
     for region, folder in write_split(whole, with_reference(whole), out).items():
         print(f"region {region}: {folder}")
     print(f"coordinator: {out / COORDINATOR_FOLDER}")
-
-
-def _count(number: int, one: str, many: str = "") -> str:
-    return f"{number:,} {one if number == 1 else many or one + 's'}"

@@ -1,6 +1,8 @@
 """The `tieline` command. Commands import their solvers when they run, so that `--help` answers at once."""
 
 import sys
+from importlib.metadata import version
+from typing import Annotated
 
 import typer
 
@@ -12,6 +14,7 @@ from tieline.cli import (
     export,
     figures,
     inputs,
+    interconnection,
     keys,
     offer,
     operations,
@@ -23,7 +26,6 @@ from tieline.shared.errors import TielineError
 app = typer.Typer(
     help="Schedule the tie-lines between power grids in one exchange, without sharing their models.",
     no_args_is_help=True,
-    add_completion=False,
     pretty_exceptions_enable=False,
 )
 app.command()(inputs.check)
@@ -35,11 +37,33 @@ app.command()(inputs.split)
 app.command()(demo.demo)
 app.command()(example.example)
 app.command()(figures.figures)
+app.add_typer(interconnection.app, name="interconnection")
 app.add_typer(offer.app, name="offer")
 for name, group in (("region", region.app), ("coordinator", coordinator.app), ("keys", keys.app)):
     app.add_typer(group, name=name, rich_help_panel="Services")
-for command in (operations.verify, operations.backup, operations.health):
+for command in (
+    operations.verify,
+    operations.backup,
+    operations.health,
+    operations.audit,
+    operations.archive,
+):
     app.command(rich_help_panel="Services")(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"tieline {version('tieline')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

@@ -21,8 +21,8 @@ def show(
     """Print an offer as equivalent generators, one a tie, and the constraint that couples them."""
     from tieline.cli.offer_table import print_offer
     from tieline.shared.files import read_interconnection, read_text
-    from tieline.shared.offer import parse_offer
-    from tieline.shared.offer_checks import offer_faults
+    from tieline.shared.offers.checks import offer_faults
+    from tieline.shared.offers.registry import parse_offer
     from tieline.study.load import load_study
 
     text = read_text(offer)

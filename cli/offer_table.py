@@ -5,9 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 
 from tieline.cli.terminal import print_figures
-from tieline.shared.boundary import Boundary
-from tieline.shared.interconnection import Interconnection
-from tieline.shared.offer import BlendOffer, EllipsoidOffer, Offer, TemporalOffer
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.offers.message import Axes
+from tieline.shared.offers.programs import offer_block, program_for
+from tieline.shared.offers.registry import Offer
+from tieline.shared.ties.boundary import Boundary
 from tieline.study.generators import equivalent_generators
 
 
@@ -28,30 +30,19 @@ def print_offer(offer: Offer, interconnection: Interconnection, slot: int) -> No
             for time, mw, ramp in zip(times, power, ramps, strict=True)
         )
         print_figures(["Slot", "Min MW", "Anchor MW", "Max MW", "Min MW/h", "Max MW/h"], rows)
-    if isinstance(offer, EllipsoidOffer) and boundary.slots > 1:
-        for form, name in list(enumerate(boundary.form_names()))[boundary.size :]:
-            rates = np.array([offer.b.ramp_lower, offer.b.ramp_upper])[:, min(slot, boundary.slots - 2), form]
-            low, high = rates / interconnection.horizon.slot_hours
-            print(f"\nThe {name} ramps by {low:z,.1f} to {high:z,.1f} MW/h at {times[slot]}.")
-    print(f"\nCoupling at {times[slot]}: ", end="")
-    _print_coupling(offer, boundary, slot)
+    described = offer_block(program_for([offer]), offer, interconnection, priced=False).describe(slot)
+    print(f"\nCoupling at {times[slot]}: {described.coupling}")
+    if described.shape:
+        _print_shape(described.shape, boundary)
+    for note in described.notes:
+        print(note)
 
 
-def _print_coupling(offer: Offer, boundary: Boundary, slot: int) -> None:
-    if isinstance(offer, BlendOffer):
-        part = offer.slots[slot]
-        print(f"mixes of {len(part.cost)} patterns, under {len(part.limit) + len(part.links)} limits")
-        return
-    if isinstance(offer, TemporalOffer):
-        print(f"the hull of {len(offer.vertices[slot])} vertices")
-    else:
-        is_round = isinstance(offer, EllipsoidOffer)
-        shape = offer.ellipsoids[slot] if isinstance(offer, EllipsoidOffer) else offer.boxes[slot]
-        print(f"x = e + Eξ with {'‖ξ‖' if is_round else 'each |ξ|'} ≤ 1, in MW and rad")
-        shown = min(boundary.size, 4)
-        parts = zip(boundary.form_names(), shape.e, shape.E, strict=False)
-        rows = ([name, *(f"{value:z.4g}" for value in (e, *axes[:shown]))] for name, e, axes in parts)
-        print_figures(["x", "e", *(f"E[:, {i + 1}]" for i in range(shown))], rows)
-        if shown < boundary.size:
-            print(f"The other {boundary.size - shown} columns of E are in the file.")
-    print(f"Cost: the highest of {len(offer.cost[slot].intercept)} planes.")
+def _print_shape(shape: Axes, boundary: Boundary) -> None:
+    columns = len(shape.E[0]) if shape.E else 0
+    shown = min(columns, 4)
+    parts = zip(boundary.form_names(), shape.e, shape.E, strict=False)
+    rows = ([name, *(f"{value:z.4g}" for value in (e, *axes[:shown]))] for name, e, axes in parts)
+    print_figures(["x", "e", *(f"E[:, {i + 1}]" for i in range(shown))], rows)
+    if shown < columns:
+        print(f"The other {columns - shown} columns of E are in the file.")

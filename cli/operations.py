@@ -1,12 +1,14 @@
-"""`tieline verify`, `backup` and `health`, for either kind of party."""
+"""`tieline verify`, `backup`, `health`, `audit` and `archive`, for either kind of party."""
 
 from contextlib import closing
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tieline.cli.party import Folder, ServiceUrl, is_region
+from tieline.cli.party import AsJson, Folder, ServiceUrl, is_region
+from tieline.cli.terminal import print_table
 from tieline.shared.errors import InputError, TielineError
 
 if TYPE_CHECKING:
@@ -20,18 +22,23 @@ def verify(
         str | None, typer.Argument(metavar="[ROUND]", help="Default: the last decided.")
     ] = None,
     insecure: Annotated[bool, typer.Option("--insecure", help="The round ran with --insecure.")] = False,
+    file: Annotated[
+        Path | None, typer.Option("--archive", metavar="FILE", help="An archive that has left DIR/archive.")
+    ] = None,
 ) -> None:
-    """Recheck a stored round's signatures and schedule, offline."""
+    """Recheck a stored round's signatures and schedule, offline. It may be in the archive."""
     from tieline.coordinator.server import audit as coordinator
     from tieline.coordinator.server.store import CoordinatorStore
     from tieline.services.server import audit as region
-    from tieline.shared.service.keyring import card_lookup, insecure_lookup
-    from tieline.shared.service.keys import KeyFolder
-    from tieline.shared.service.protocol import printable
-    from tieline.shared.service.seals import key_id_of
+    from tieline.shared.identity.keyring import card_lookup, insecure_lookup
+    from tieline.shared.identity.keys import KeyFolder
+    from tieline.shared.identity.seals import key_id_of
+    from tieline.shared.messages.protocol import printable
 
     keys = KeyFolder(folder)
-    with closing(_stored(folder)) as store:
+    with closing(_stored(folder, file or _archive_with(folder, round_id))) as store:
+        if not (insecure or keys.card_file.exists()):
+            raise InputError(f"{folder} has no keys: if its service ran with --insecure, give that here too")
         lookup = insecure_lookup if insecure else card_lookup([keys.card(), *keys.peers(), *keys.retired()])
         round_id = round_id or store.value(
             "SELECT id FROM rounds WHERE outcome NOT NULL ORDER BY number DESC"
@@ -66,7 +73,7 @@ def backup(folder: Folder, out: Annotated[Path, typer.Argument(metavar="FILE", h
 
 def health(folder: Folder, url: ServiceUrl = None) -> None:
     """Exit with status 0 if the party's service is ready, and 1 if it is not."""
-    from tieline.shared.service.client import OperatorClient
+    from tieline.shared.http.client import OperatorClient
 
     try:
         with OperatorClient.from_folder(folder, url) as client:
@@ -76,8 +83,57 @@ def health(folder: Folder, url: ServiceUrl = None) -> None:
     print("ready")
 
 
-def _stored(folder: Path) -> "CoordinatorStore | RegionStore":
+def audit(
+    folder: Folder,
+    who: Annotated[str | None, typer.Option(help="Only what this token or user did.")] = None,
+    last: Annotated[int, typer.Option(min=1, help="How many actions to show.")] = 100,
+    as_json: AsJson = False,
+) -> None:
+    """Show who did what, the newest last. The service need not run."""
+    from tieline.cli.party import party_of, print_json
+    from tieline.shared.messages.protocol import printable
+    from tieline.shared.messages.timeline import spelled
+    from tieline.shared.operations.trail import actions
+
+    party_of(folder)
+    found = list(islice(actions(folder, who), last))[::-1]
+    if as_json:
+        return print_json(actions=found)
+    rows = (
+        [spelled(a.time), a.who, a.what, a.outcome, " ".join(map(str, a.details.values()))[:200]]
+        for a in found
+    )
+    print_table(["Time", "Who", "What", "Outcome", "Details"], (list(map(printable, row)) for row in rows))
+    print(f"Actions shown: {len(found)}.")
+
+
+def archive(
+    folder: Folder,
+    days: Annotated[float | None, typer.Option(help="Keep this many. Default: retention_days.")] = None,
+    url: ServiceUrl = None,
+) -> None:
+    """Move old horizons, with their signed rounds, from the database to DIR/archive."""
+    from tieline.shared.http.client import OperatorClient
+
+    with OperatorClient.from_folder(folder, url) as client:
+        names = client.archive(days)
+    print(*names, f"Horizons archived: {len(names)}.", sep="\n")
+
+
+def _archive_with(folder: Path, round_id: str | None) -> Path | None:
+    """None if the round is in the database, or nowhere."""
+    from tieline.shared.storage.archive import archive_with
+
+    with closing(_stored(folder)) as store:
+        sql = "SELECT 1 FROM rounds WHERE id = ?1 OR ?1 IS NULL AND outcome NOT NULL"
+        if store.value(sql, round_id):
+            return None
+        round_id = round_id or store.value("SELECT id FROM archived_rounds ORDER BY number DESC")
+        return archive_with(store, round_id) if round_id else None
+
+
+def _stored(folder: Path, archive: Path | None = None) -> "CoordinatorStore | RegionStore":
     from tieline.coordinator.server.store import CoordinatorStore
     from tieline.services.server.store import RegionStore
 
-    return (RegionStore if is_region(folder) else CoordinatorStore)(folder, create=False)
+    return (RegionStore if is_region(folder) else CoordinatorStore)(folder, create=False, archive=archive)

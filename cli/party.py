@@ -1,15 +1,17 @@
 """What the commands of a region and of the coordinator share."""
 
 import json
+import sys
 from collections.abc import Iterable, Mapping
-from datetime import datetime
+from datetime import UTC, date, datetime, time, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
+from zoneinfo import ZoneInfo
 
 import typer
 from rich.console import Console
 
-from tieline.cli.terminal import progress_bars
+from tieline.cli.terminal import print_notes, progress_bars
 from tieline.shared.errors import InputError
 
 if TYPE_CHECKING:
@@ -17,7 +19,8 @@ if TYPE_CHECKING:
 
     from tieline.coordinator.client import CoordinatorClient
     from tieline.services.client import RegionClient
-    from tieline.shared.interconnection import Horizon, Interconnection
+    from tieline.shared.messages.interconnection import Horizon, Interconnection
+    from tieline.shared.messages.timeline import Notice
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The party's folder.", show_default=False)]
 OwnUrl = Annotated[str, typer.Option("--url", help="Where other parties reach this one: https://HOST:PORT.")]
@@ -26,7 +29,11 @@ Host = Annotated[str | None, typer.Option(help="The address to listen on.")]
 Port = Annotated[int | None, typer.Option(help="The port to listen on.")]
 Insecure = Annotated[bool, typer.Option("--insecure", help="No TLS, tokens or secret keys. Loopback only.")]
 HorizonName = Annotated[
-    str | None, typer.Option("--horizon", help="The start of a horizon's id. Default: the one added last.")
+    str | None,
+    typer.Option(
+        "--horizon",
+        help="The start of a horizon's id, a time in it, today or tomorrow. Default: the one added last.",
+    ),
 ]
 HorizonArgument = Annotated[str, typer.Argument(help="The start of a horizon's id.")]
 HorizonFile = Annotated[
@@ -38,6 +45,12 @@ Start = Annotated[
         help="Move the horizon to this start, such as 2030-01-31T00:00Z, keeping its slots and reference."
     ),
 ]
+From = Annotated[
+    str | None,
+    typer.Option("--from", metavar="TIME", help="now, a date, or a time such as 2030-01-31T12:00Z."),
+]
+To = Annotated[str | None, typer.Option("--to", metavar="TIME", help="A time, or the last date.")]
+Force = Annotated[bool, typer.Option("--force", help="Even if its schedule is in force for slots to come.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Wait = Annotated[bool, typer.Option(help="Wait for the outcome.")]
 
@@ -48,7 +61,7 @@ def is_region(folder: Path) -> bool:
 
 def party_of(folder: Path) -> str:
     from tieline.shared.files import INTERCONNECTION_FILE
-    from tieline.shared.service.protocol import COORDINATOR, region_party
+    from tieline.shared.messages.protocol import COORDINATOR, region_party
 
     if is_region(folder):
         from tieline.services.inputs.folder import read_agreement
@@ -62,7 +75,7 @@ def party_of(folder: Path) -> str:
 
 
 def create_keys(folder: Path, party: str, url: str) -> None:
-    from tieline.shared.service.keys import KeyFolder
+    from tieline.shared.identity.keys import KeyFolder
 
     keys = KeyFolder(folder)
     card = keys.create(party, url)
@@ -70,11 +83,77 @@ def create_keys(folder: Path, party: str, url: str) -> None:
     print(f"Send it to the other side, and add theirs with `tieline keys trust {folder} CARD`.")
 
 
+def region_client(folder: Path, url: str | None) -> "RegionClient":
+    from tieline.services.client import RegionClient
+
+    return RegionClient.from_folder(folder, url)
+
+
+def either_client(folder: Path, url: str | None) -> "RegionClient | CoordinatorClient":
+    """Away from the service's machine, only the card says whose folder it is."""
+    from tieline.coordinator.client import CoordinatorClient
+    from tieline.shared.identity.keys import KeyFolder
+    from tieline.shared.messages.protocol import COORDINATOR
+
+    keys = KeyFolder(folder)
+    is_hub = keys.card().party == COORDINATOR if keys.card_file.exists() else not is_region(folder)
+    return CoordinatorClient.from_folder(folder, url) if is_hub else region_client(folder, url)
+
+
+def times(
+    client: "RegionClient | CoordinatorClient", start: str | None, end: str | None
+) -> tuple[datetime | None, datetime | None]:
+    return moment(client, "--from", start), moment(client, "--to", end, end_of_day=True)
+
+
+def moment(
+    client: "RegionClient | CoordinatorClient", option: str, text: str | None, end_of_day: bool = False
+) -> datetime | None:
+    """A date, or a time with no zone, is in the timetable's zone. With no timetable, a date is in UTC."""
+    if text is None:
+        return None
+    told = client.timetable()
+    zone = ZoneInfo(told.time_zone) if told.time_zone else UTC
+    if text == "now":
+        return told.now
+    try:
+        if text in ("today", "tomorrow") or len(text) <= len("2030-01-31"):
+            today = told.now.astimezone(zone).date()
+            day = {"today": today, "tomorrow": today + timedelta(1)}.get(text) or date.fromisoformat(text)
+            return datetime.combine(day + timedelta(end_of_day), time(), zone).astimezone(UTC)
+        typed = datetime.fromisoformat(text)
+        if typed.tzinfo:
+            return typed.astimezone(UTC)
+    except (ValueError, OverflowError):
+        raise InputError(
+            f"{option}: {text!r} is not now, a date, or a time such as 2030-01-31T12:00Z"
+        ) from None
+    first, second = (typed.replace(tzinfo=zone, fold=fold) for fold in (0, 1))
+    if not told.time_zone or first.utcoffset() != second.utcoffset():
+        why = f"the clocks of {zone} change then" if told.time_zone else "there is no timetable to give one"
+        raise InputError(f"{option}: {text!r} needs an offset, such as Z or +01:00, since {why}")
+    return first.astimezone(UTC)
+
+
+def interconnection_to_upload(
+    client: "RegionClient", folder: Path, file: Path | None, start: str | None, horizon: str | None
+) -> "Interconnection":
+    """That of a file or a start if one is given, and otherwise that of a horizon which the service has."""
+    if file is None and start is None:
+        return client.interconnection(chosen_horizon(client, horizon))
+    if horizon is not None:
+        raise InputError(
+            "--horizon names a horizon that the service has: give no --interconnection or --start"
+        )
+    return interconnection_for(folder, file, start)
+
+
 def interconnection_for(folder: Path, file: Path | None, start: str | None) -> "Interconnection":
     from pydantic import ValidationError
 
     from tieline.shared.files import INTERCONNECTION_FILE, read_interconnection
-    from tieline.shared.interconnection import Horizon
+    from tieline.shared.messages.interconnection import Horizon
+    from tieline.shared.ties.horizons import left_behind
 
     if file is None and is_region(folder):
         from tieline.services.inputs.folder import read_agreement
@@ -90,11 +169,20 @@ def interconnection_for(folder: Path, file: Path | None, start: str | None) -> "
         )
     except (ValueError, ValidationError):
         raise InputError(f"--start: {start!r} is not a time with a zone, such as 2030-01-31T00:00Z") from None
+    print_notes(left_behind(interconnection, moved))
     return interconnection.for_horizon(moved, interconnection.reference)
 
 
 def chosen_horizon(client: "RegionClient | CoordinatorClient", start_of_id: str | None) -> str:
-    ids = [each.id for each in client.horizons()]
+    if start_of_id and (start_of_id in ("now", "today", "tomorrow") or "-" in start_of_id):
+        first, end = times(client, start_of_id, start_of_id)
+        assert first and end
+        middle = first + (end - first) / 2
+        for each in client.horizons():
+            if each.horizon.start <= middle < each.horizon.end:
+                return each.id
+        raise InputError(f"the service has no horizon for {start_of_id}")
+    ids = [each.id for each in client.horizons(parts=start_of_id is not None)]
     found = (
         ids[:1]
         if start_of_id is None
@@ -123,6 +211,39 @@ def follow_round(client: "CoordinatorClient", round_id: str) -> None:
         client.wait_for_round(
             round_id, on_status=lambda now: spinner.update(f"Round {round_id}: {now.state}")
         )
+
+
+def remove_horizon(client: "RegionClient | CoordinatorClient", horizon: str, force: bool) -> None:
+    horizon_id = chosen_horizon(client, horizon)
+    slots, rounds = client.horizon(horizon_id).horizon, client.rounds(horizon_id, limit=1_000)
+    client.remove_horizon(horizon_id, force)
+    print(f"Deleted horizon {horizon_id[:12]} ({span(slots)}) with its signed rounds: {len(rounds)}.")
+
+
+def print_notices(notices: Iterable["Notice"]) -> None:
+    from tieline.shared.messages.protocol import printable
+
+    for notice in notices:
+        print(f"warning: {printable(notice.text)}\n         {printable(notice.advice)}", file=sys.stderr)
+
+
+def print_gates(client: "RegionClient | CoordinatorClient") -> None:
+    from tieline.shared.messages.timeline import Span
+
+    told = client.timetable()
+    for gate in told.gates:
+        closes_at, slots = (
+            gate.closes_at.astimezone(ZoneInfo(told.time_zone or "UTC")),
+            Span(start=gate.start, end=gate.end),
+        )
+        print(f"The next {gate.kind} gate closes at {closes_at:%Y-%m-%d %H:%M %Z}, for {slots}.")
+
+
+def write_text(out: Path, text: str) -> None:
+    from tieline.shared.files import writing
+
+    with writing(out.parent):
+        out.write_text(text, encoding="utf-8")
 
 
 def span(horizon: "Horizon") -> str:

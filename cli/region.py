@@ -1,16 +1,16 @@
 """`tieline region`: a region's service, and its operator's commands."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from tieline.cli import party
+from tieline.cli import party, timeline
+from tieline.cli.case import case
 from tieline.cli.party import Folder, HorizonName, ServiceUrl
-from tieline.cli.terminal import print_table
-
-if TYPE_CHECKING:
-    from tieline.services.client import RegionClient
+from tieline.cli.terminal import print_notes, print_table
+from tieline.cli.upload import figures, upload
+from tieline.shared.errors import InputError
 
 app = typer.Typer(help="Run a region's service, and operate it.", no_args_is_help=True)
 Out = Annotated[
@@ -28,7 +28,7 @@ def init(
 ) -> None:
     """Write a region's folder and its own keys."""
     from tieline.services.inputs.folder import init_region_folder
-    from tieline.shared.service.keys import check_own_url
+    from tieline.shared.identity.keys import check_own_url
 
     check_own_url(url)
     init_region_folder(folder, case, interconnection, region)
@@ -44,58 +44,27 @@ def serve(
     from tieline.services.server.app import region_app
     from tieline.services.server.service import RegionService
     from tieline.services.server.settings import RegionServiceSettings
-    from tieline.shared.service.serve import serve
-    from tieline.shared.service.settings import load_settings
+    from tieline.shared.http.serve import serve
+    from tieline.shared.runtime.settings import load_settings
 
     settings = load_settings(RegionServiceSettings, folder, {"host": host, "port": port})
     service = RegionService(folder, settings, insecure)
     serve(service, region_app(service))
 
 
-@app.command()
-def upload(
-    folder: Folder,
-    interconnection: party.HorizonFile = None,
-    start: party.Start = None,
-    load: Annotated[list[Path] | None, typer.Option(help="A table of the region's load.")] = None,
-    bus_load: Annotated[list[Path] | None, typer.Option(help="A table of loads by bus.")] = None,
-    available: Annotated[list[Path] | None, typer.Option(help="A table of renewable output.")] = None,
-    unit_out: Annotated[list[str] | None, typer.Option(help="A unit that is out of service.")] = None,
-    branch_out: Annotated[list[str] | None, typer.Option(help="A branch that is out of service.")] = None,
-    forecast: Annotated[Path | None, typer.Option(help="Series and outages as JSON or TOML.")] = None,
-    wait: party.Wait = True,
-    url: ServiceUrl = None,
-) -> None:
-    """Upload forecasts and outages for a horizon, build its offer, and print its id."""
-    from tieline.services.inputs.forecast import Forecast
-    from tieline.services.server.views import Table, Upload
-    from tieline.shared.files import read_settings, validated
-
-    known = read_settings(forecast, Forecast) if forecast else Forecast()
-    outages = {
-        "units_out": [*known.units_out, *(unit_out or [])],
-        "branches_out": [*known.branches_out, *(branch_out or [])],
-    }
-    files = {"load": load, "bus_load": bus_load, "available": available}
-    content = {
-        "interconnection": party.interconnection_for(folder, interconnection, start),
-        "forecast": dict(known) | outages,
-        "tables": {kind: [Table.from_file(path) for path in paths or []] for kind, paths in files.items()},
-    }
-    with _client(folder, url) as client:
-        horizon_id = client.upload(validated(content, Upload, "options")).id
-        if wait:
-            party.follow_offers({"offer": client}, horizon_id)
-    print(horizon_id)
+for command in (upload, case, timeline.timeline, timeline.settlement):
+    app.command()(command)
 
 
 @app.command()
 def status(folder: Folder, as_json: party.AsJson = False, url: ServiceUrl = None) -> None:
     """Show the horizons, their offers, and the last rounds."""
-    with _client(folder, url) as client:
+    with party.region_client(folder, url) as client:
         horizons, rounds = client.horizons(), client.rounds(limit=10)
-    if as_json:
-        return party.print_json(horizons=horizons, rounds=rounds)
+        warnings = client.warnings()
+        if as_json:
+            return party.print_json(horizons=horizons, rounds=rounds, warnings=warnings)
+        party.print_gates(client)
     print_table(
         ["Horizon", "Slots", "Offer", "Progress", "Round in force", "Error"],
         (
@@ -107,46 +76,104 @@ def status(folder: Folder, as_json: party.AsJson = False, url: ServiceUrl = None
         ["Round", "Horizon", "State", "Proposals", "Refinements", "Errors"],
         ([r.id, r.horizon[:12], r.state, r.proposals, r.refinements, "; ".join(r.errors)] for r in rounds),
     )
+    party.print_notices(warnings)
 
 
 @app.command()
 def offer(folder: Folder, horizon: HorizonName = None, out: Out = None, url: ServiceUrl = None) -> None:
     """Preview the offer that the coordinator would receive."""
-    with _client(folder, url) as client:
+    with party.region_client(folder, url) as client:
         _write_out(client.offer(party.chosen_horizon(client, horizon)).model_dump_json(), out)
 
 
 @app.command()
 def schedule(folder: Folder, horizon: HorizonName = None, out: Out = None, url: ServiceUrl = None) -> None:
     """Fetch the region's part of the schedule in force."""
-    with _client(folder, url) as client:
-        _write_out(client.schedule(party.chosen_horizon(client, horizon)).model_dump_json(indent=2), out)
+    with party.region_client(folder, url) as client:
+        held = client.schedule(party.chosen_horizon(client, horizon))
+    _write_out(held.model_dump_json(indent=2), out)
+    party.print_notices(held.warnings)
 
 
 @app.command()
 def dispatch(folder: Folder, horizon: HorizonName = None, out: Out = None, url: ServiceUrl = None) -> None:
     """Fetch the unit dispatch that delivers the schedule in force."""
-    with _client(folder, url) as client:
-        _write_out(client.dispatch(party.chosen_horizon(client, horizon)).model_dump_json(indent=2), out)
+    from tieline.services.dispatch_results import dispatch_notes
+
+    with party.region_client(folder, url) as client:
+        status = client.horizon(party.chosen_horizon(client, horizon))
+        found, region = client.dispatch(status.id), client.region()
+    _write_out(found.model_dump_json(indent=2), out)
+    print_notes(dispatch_notes(status.horizon, region, found))
 
 
 @app.command()
-def remove(folder: Folder, horizon: party.HorizonArgument, url: ServiceUrl = None) -> None:
+def measure(
+    folder: Folder,
+    output: Annotated[list[str] | None, typer.Option(metavar="UNIT=MW", help="A unit's output.")] = None,
+    stored: Annotated[list[str] | None, typer.Option(metavar="STORE=MWH", help="A store's energy.")] = None,
+    at: Annotated[
+        str | None, typer.Option(metavar="TIME", help="When it was measured. Default: now.")
+    ] = None,
+    url: ServiceUrl = None,
+) -> None:
+    """Give measured outputs and stored energy, from which later rounds start."""
+    from tieline.services.server.views import Measurement
+    from tieline.shared.files import validated
+    from tieline.shared.messages.timeline import spelled
+
+    typed = {"output_mw": figures("--output", output), "stored_mwh": figures("--stored", stored)}
+    with party.region_client(folder, url) as client:
+        stored_as = client.measure(
+            validated(typed | {"at": party.moment(client, "--at", at)}, Measurement, "options")
+        )
+    assert stored_as.at
+    print(f"Stored for {spelled(stored_as.at)}.")
+
+
+@app.command()
+def ask(folder: Folder, start: party.From = None, end: party.To = None, url: ServiceUrl = None) -> None:
+    """Ask the coordinator for a round, by default for the slots that cannot be delivered."""
+    with party.region_client(folder, url) as client:
+        print(*client.ask_for_round(*party.times(client, start, end)), sep="\n")
+
+
+@app.command()
+def consent(
+    folder: Folder,
+    horizon: Annotated[
+        str | None, typer.Argument(help="The start of its id. Without one, list them.")
+    ] = None,
+    url: ServiceUrl = None,
+) -> None:
+    """Consent to an announced horizon that changes ties or parties."""
+    with party.region_client(folder, url) as client:
+        pending = client.pending_horizons()
+        if not horizon:
+            print_table(
+                ["Horizon", "Slots", "Changes"],
+                ([h.id[:12], party.span(h.horizon), "; ".join(h.changes)] for h in pending),
+            )
+            return print(f"Horizons that wait for consent: {len(pending)}.")
+        found = [each for each in pending if each.id.startswith(horizon)]
+        if len(found) != 1:
+            raise InputError(
+                f"{'more than one' if found else 'no'} horizon that waits for consent starts with {horizon!r}"
+            )
+        client.consent(found[0].id)
+    print(f"Consented to horizon {found[0].id[:12]}: {'; '.join(found[0].changes)}.")
+
+
+@app.command()
+def remove(
+    folder: Folder, horizon: party.HorizonArgument, force: party.Force = False, url: ServiceUrl = None
+) -> None:
     """Delete a horizon with its offer and rounds."""
-    with _client(folder, url) as client:
-        client.remove_horizon(party.chosen_horizon(client, horizon))
-
-
-def _client(folder: Path, url: str | None) -> "RegionClient":
-    from tieline.services.client import RegionClient
-
-    return RegionClient.from_folder(folder, url)
+    with party.region_client(folder, url) as client:
+        party.remove_horizon(client, horizon, force)
 
 
 def _write_out(text: str, out: Path | None) -> None:
-    from tieline.shared.files import writing
-
     if out is None:
         return print(text)
-    with writing(out.parent):
-        out.write_text(text + "\n", encoding="utf-8")
+    party.write_text(out, text + "\n")

@@ -37,10 +37,18 @@ def solve(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")],
     template: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="ellipsoid, blend, box or temporal. Default: each region's own."),
+        typer.Option(
+            metavar="NAME", help="hull, blend, ellipsoid, box or temporal. Default: each region's own."
+        ),
+    ] = None,
+    contracts: Annotated[
+        str | None,
+        typer.Option(
+            metavar="zero|FILE", help="Trade from these contracts, with no solve of the whole grid."
+        ),
     ] = None,
     refine: Annotated[int, typer.Option(min=0, help="Exchanges after the first.")] = 0,
-    patterns: Annotated[int | None, typer.Option(help="Guessed worlds behind each offer.")] = None,
+    patterns: Annotated[int | None, typer.Option(help="Guessed scenarios behind each offer.")] = None,
     certifier: Annotated[
         Literal["policy", "search"] | None, typer.Option(help="How an ellipsoid offer is proved.")
     ] = None,
@@ -57,19 +65,25 @@ def solve(
     from tieline.shared.executor import open_executor
 
     with (
-        open_executor(workers, dask, preload="tieline.services.aggregation.patterns") as executor,
+        open_executor(workers, dask, preload="tieline.services.aggregation.hull.build") as executor,
         progress_bars("Offer of region {}") as progress,
     ):
         from tieline.cli.summary import print_round
+        from tieline.coordinator.rounds.result import NothingTraded
         from tieline.study.central import with_reference
         from tieline.study.load import load_study
         from tieline.study.local_round import solve_locally, with_template
-        from tieline.study.outputs import write_results
+        from tieline.study.outputs import notes_on, write_results
+        from tieline.study.reference import with_contracts
 
         whole = load_study(study)
+        if contracts is not None:
+            whole = with_contracts(whole, contracts)
         print_notes(whole.notes)
         settings = with_template(whole, template, patterns=patterns, certifier=certifier, cost_fit=cost_fit)
         interconnection = with_reference(whole)
+        if whole.reference_flow_mw and not interconnection.reference:
+            print_notes(["no dispatch gives the flows of the reference, so it is read as contracts"])
         done = solve_locally(
             whole,
             interconnection,
@@ -89,6 +103,10 @@ def solve(
         title=whole.name,
     )
     print_round(interconnection, done.result)
+    for note in notes_on(interconnection, done.dispatches):
+        print(note)
     print(f"The results are in {out}. Open {out / 'report.html'} to read them.")
     if done.result.status == "failed":
         raise InfeasibleError(done.result.reason)
+    if interconnection.ties and not done.result.succeeded:
+        raise NothingTraded(f"nothing was traded: {done.result.reason}")

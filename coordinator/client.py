@@ -2,12 +2,21 @@
 
 import math
 from collections.abc import Callable
+from datetime import datetime
+from typing import Literal
 
-from tieline.coordinator.result import RoundResult
-from tieline.coordinator.server.views import HorizonStatus, RegionContact, RoundRequest, RoundStatus
-from tieline.shared.interconnection import Interconnection
-from tieline.shared.offer import Offer, parse_offer
-from tieline.shared.service.client import RecordsClient, poll
+from tieline.coordinator.rounds.result import RoundResult
+from tieline.coordinator.server.agreements import Agreement
+from tieline.coordinator.server.views import (
+    HorizonStatus,
+    RegionContact,
+    RoundRequest,
+    RoundStatus,
+    TieOutage,
+)
+from tieline.shared.http.client import RecordsClient, poll
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.offers.registry import Offer, parse_offer
 from tieline.shared.solvers.conic import Solver
 
 
@@ -20,6 +29,19 @@ class CoordinatorClient(RecordsClient[HorizonStatus, RoundStatus]):
     def add_horizon(self, interconnection: Interconnection) -> HorizonStatus:
         return self._ask(HorizonStatus, "POST", "/v1/horizons", interconnection)
 
+    def add_outage(self, outage: TieOutage) -> list[HorizonStatus]:
+        """The horizons that take the place of those that it touches."""
+        return self._ask(list[HorizonStatus], "POST", "/v1/outages", outage)
+
+    def agreements(self) -> list[Agreement]:
+        """The parties and ties, and each change of them, in order."""
+        return self._ask(list[Agreement], "GET", "/v1/agreements")
+
+    def add_agreement(self, start: datetime, terms: Interconnection) -> list[HorizonStatus]:
+        """Its regions and ties hold from the slot at `start` on. Returns the horizons announced anew."""
+        agreement = Agreement(start=start, interconnection=terms)
+        return self._ask(list[HorizonStatus], "POST", "/v1/agreements", agreement)
+
     def start_round(
         self,
         horizon_id: str | None = None,
@@ -27,9 +49,16 @@ class CoordinatorClient(RecordsClient[HorizonStatus, RoundStatus]):
         refine: int = 0,
         solver: Solver = "auto",
         round_id: str | None = None,
+        start: datetime | None = None,
+        end: datetime | None = None,
     ) -> RoundStatus:
-        """By default for the horizon added last. With a `round_id`, a repeat starts no second round."""
-        request = RoundRequest(horizon=horizon_id, id=round_id, refine=refine, solver=solver)
+        """By default for the horizon added last. With a `round_id`, a repeat starts no second round.
+
+        `start` and `end` keep it to the slots that start between them.
+        """
+        request = RoundRequest(
+            horizon=horizon_id, id=round_id, refine=refine, solver=solver, start=start, end=end
+        )
         return self._ask(RoundStatus, "POST", "/v1/rounds", request)
 
     def wait_for_round(
@@ -51,6 +80,10 @@ class CoordinatorClient(RecordsClient[HorizonStatus, RoundStatus]):
 
     def interconnection(self, round_id: str) -> Interconnection:
         return self._ask(Interconnection, "GET", f"/v1/rounds/{round_id}/interconnection")
+
+    def schedule_file(self, horizon_id: str, suffix: Literal["csv", "json", "xml"]) -> str:
+        """What is in force in the horizon's slots, as that kind of file."""
+        return self._send("GET", f"/v1/horizons/{horizon_id}/schedule.{suffix}").decode()
 
     def offer(self, round_id: str, region: str, exchange: int | None = None) -> Offer:
         """The region's last offer in the round, or its last up to an exchange."""

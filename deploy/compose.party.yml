@@ -1,13 +1,14 @@
 # One party on its own machine. deploy/RUNBOOK.md has the steps before the first start.
 #   ROLE=region FOLDER=/srv/tieline docker compose -f deploy/compose.party.yml up -d
-name: tieline
 
 services:
   party:
     build:
       context: ..
       dockerfile: deploy/Dockerfile
-    image: tieline
+      args: [BASE_IMAGE, EXTRAS, PIP_NO_INDEX]
+    image: ${IMAGE:-tieline}
+    pull_policy: never
     command: ["${ROLE:?set ROLE to region or coordinator}", serve, /party]
     environment:
       TIELINE_HOST: 0.0.0.0
@@ -25,7 +26,7 @@ services:
     restart: unless-stopped
     stop_grace_period: 30s
     healthcheck:
-      test: [CMD, tieline, health, /party]
-      interval: 30s
+      test: [CMD, python, -IS, /opt/tieline/ready.py, /party]
+      interval: 5s
       timeout: 20s
       start_period: 60s

@@ -2,17 +2,32 @@
 
 import math
 from collections.abc import Callable
+from datetime import datetime
 
-from tieline.services.server.views import Commitment, HorizonStatus, RoundStatus, Upload
+from tieline.services.server.views import (
+    Commitment,
+    DispatchSlot,
+    HorizonStatus,
+    Measurement,
+    PendingHorizon,
+    RoundRequest,
+    RoundStatus,
+    Upload,
+)
 from tieline.services.unit_dispatch import UnitDispatch
 from tieline.shared.errors import TielineError
-from tieline.shared.interconnection import Interconnection
-from tieline.shared.offer import Offer, parse_offer
-from tieline.shared.service.client import RecordsClient, poll
+from tieline.shared.http.client import RecordsClient, poll
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.messages.protocol import region_of
+from tieline.shared.messages.sync import AppealAnswer
+from tieline.shared.offers.registry import Offer, parse_offer
 
 
 class RegionClient(RecordsClient[HorizonStatus, RoundStatus]):
     _horizon_model, _round_model = HorizonStatus, RoundStatus
+
+    def region(self) -> str:
+        return region_of(self._ask(dict[str, str | None], "GET", "/v1/party")["party"] or "")
 
     def upload(self, upload: Upload) -> HorizonStatus:
         """Returns once the tables are checked and stored. The offer is built in the background."""
@@ -35,7 +50,7 @@ class RegionClient(RecordsClient[HorizonStatus, RoundStatus]):
         return poll(lambda: self.horizon(horizon_id), is_ready, timeout_seconds, "the offer")
 
     def interconnection(self, horizon_id: str) -> Interconnection:
-        return self._ask(Interconnection, "GET", f"/v1/horizons/{horizon_id}/interconnection")
+        return self.horizon_interconnection(horizon_id)
 
     def offer(self, horizon_id: str) -> Offer:
         return parse_offer(self._send("GET", f"/v1/horizons/{horizon_id}/offer"))
@@ -45,3 +60,28 @@ class RegionClient(RecordsClient[HorizonStatus, RoundStatus]):
 
     def dispatch(self, horizon_id: str) -> UnitDispatch:
         return self._ask(UnitDispatch, "GET", f"/v1/horizons/{horizon_id}/dispatch")
+
+    def dispatch_slots(
+        self, start: datetime | None = None, end: datetime | None = None
+    ) -> list[DispatchSlot]:
+        """The dispatch in force for any range of time, by default from now on."""
+        return self._ask(list[DispatchSlot], "GET", "/v1/timeline/dispatch", start=start, end=end)
+
+    def case(self, at: datetime | None = None, as_mat: bool = False) -> bytes:
+        """The slot that holds `at`, by default now, as dispatched: a MATPOWER .m file, or a MAT-file."""
+        return self._send("GET", f"/v1/timeline/case.{'mat' if as_mat else 'm'}", at=at)
+
+    def measure(self, measurement: Measurement) -> Measurement:
+        return self._ask(Measurement, "POST", "/v1/measurements", measurement)
+
+    def pending_horizons(self) -> list[PendingHorizon]:
+        return self._ask(list[PendingHorizon], "GET", "/v1/consents")
+
+    def consent(self, horizon_id: str) -> HorizonStatus:
+        return self._ask(HorizonStatus, "PUT", f"/v1/consents/{horizon_id}")
+
+    def ask_for_round(self, start: datetime | None = None, end: datetime | None = None) -> list[str]:
+        """The rounds that the coordinator has queued. By default for the slots that cannot be delivered."""
+        return self._ask(
+            AppealAnswer, "POST", "/v1/round-requests", RoundRequest(start=start, end=end)
+        ).rounds

@@ -1,12 +1,29 @@
-"""What a schedule means for a region's own units. It never leaves the region."""
+"""What a schedule means for a region's own equipment. It never leaves the region."""
 
 from pydantic import BaseModel
 
+BySlot = dict[str, list[float]]  # by name, one value a slot
+
+
+class PlannedOutage(BaseModel):
+    kind: str
+    id: str
+    slots: list[int]  # counted from 1, as are all slots here
+    limit_mw: float | None = None  # a derating. None: out of service
+
 
 class UnitDispatch(BaseModel):
-    """Each unit has one value a slot."""
-
-    output_mw: dict[str, list[float]]
-    reserve_up_mw: dict[str, list[float]]
-    reserve_down_mw: dict[str, list[float]]
+    output_mw: BySlot  # of units, and of stores: discharge less charge
+    reserve_up_mw: BySlot
+    reserve_down_mw: BySlot
     cost: float  # over the horizon
+    cost_by_slot: list[float] = []
+    stored_mwh: BySlot = {}  # at the end of each slot
+    charged_while_discharging_mw: BySlot = {}  # only of stores that do, to burn a surplus
+    consumption_mw: BySlot = {}  # of demand that responds to price
+    shed_mw: BySlot = {}  # by bus; only where some load is shed
+    dc_flow_mw: BySlot = {}  # on inner DC lines
+    off_slots: dict[str, list[int]] = {}  # in which a unit is not committed, or out
+    outages: list[PlannedOutage] = []
+    interface_mw: BySlot = {}
+    binding_interfaces: dict[str, list[int]] = {}  # the slots in which each is at a limit

@@ -1,9 +1,11 @@
 """The one seam through which work runs in parallel: any `concurrent.futures.Executor`."""
 
+import gc
 import importlib
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
@@ -26,8 +28,8 @@ def open_executor(
 ) -> Iterator[Executor | None]:
     """A Dask cluster by its scheduler's address, or local processes: one a core unless told otherwise.
 
-    With one worker there is no executor, and the work runs in the calling process. With `preload`, the
-    first local processes start at once and import that module, while the caller gets ready.
+    With one worker there is no executor, and the work runs in the calling process. With `preload`, local
+    processes start at once with that module: as forks where that is safe, which saves each its imports.
     """
     if dask_address:
         try:
@@ -40,10 +42,17 @@ def open_executor(
             raise InputError(f"cannot reach the Dask scheduler at {dask_address}: {error}") from None
         with client:
             yield client.get_executor(pure=False)
-    elif (workers := workers or _cores()) == 1:
+    elif (workers := workers or usable_cores()) == 1:
         yield None
     else:
-        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _follow_parent)
+        forks = preload and sys.platform == "linux" and threading.active_count() == 1
+        if preload and forks:
+            gc.disable()  # modules stay, so a collection finds nothing, and in a fork copies their pages
+            _import(preload)
+            gc.freeze()
+            gc.enable()
+        context = multiprocessing.get_context("fork") if forks else multiprocessing.get_context("spawn")
+        pool = ProcessPoolExecutor(workers, context, _follow_parent)
         try:
             if preload:
                 for _ in range(min(workers, EARLY_WORKERS)):
@@ -57,7 +66,7 @@ def _import(module: str) -> None:
     importlib.import_module(module)
 
 
-def _cores() -> int:
+def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

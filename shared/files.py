@@ -15,7 +15,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from tieline.shared.errors import InputError
-from tieline.shared.interconnection import Interconnection
+from tieline.shared.messages.interconnection import Interconnection
 
 Model = TypeVar("Model", bound=BaseModel)
 Location = Sequence[int | str]
@@ -253,6 +253,7 @@ def _describe(model: type[BaseModel], error: Any) -> str:
     message = error["msg"].removeprefix("Value error, ")
     if error["type"] in ("model_type", "dict_type", "dataclass_type"):
         message = "should be a table of keys and values"
-    if isinstance(error["input"], str | int | float):
+    is_quoted = isinstance(error["input"], str) and repr(error["input"]) in message
+    if isinstance(error["input"], str | int | float) and not (is_quoted and error["type"] == "value_error"):
         message += f", not {repr(error['input'])[:60]}"
     return f"{where}: {message}" if where else message

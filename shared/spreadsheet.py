@@ -4,7 +4,7 @@ import csv
 import io
 from collections.abc import Callable, Iterable, Mapping
 
-from tieline.shared.interconnection import Horizon
+from tieline.shared.messages.interconnection import Horizon
 
 DECIMALS = 6  # of a MW, so a watt
 

@@ -10,21 +10,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.services.aggregation.worlds import trade_reach_mw
+from tieline.services.aggregation.scenarios import trade_reach_mw
 from tieline.services.model.dispatch import DispatchBlock, solve
-from tieline.services.model.pull import Pull
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InfeasibleError
-from tieline.shared.interconnection import Interconnection
-from tieline.shared.schedule import Prices, Schedule
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.messages.schedule import Prices, Schedule
+from tieline.shared.solvers.distance import DistancePenalty
 from tieline.shared.solvers.linear import LinearProgram
+from tieline.shared.ties.costs import tie_cost_per_hour
+from tieline.shared.ties.coupling import Coupling
 from tieline.study.model import Study
 from tieline.study.traffic import wire_bytes
 
 TOLERANCE = 1e-3  # on both residuals, as parts of a large flow and of a high price
 RELAXATION = 1.3  # more than this can cycle, since the penalty is only chords
 MAX_ITERATIONS = 400
+CHORDS = 28  # on each side of a penalty
 
 
 @dataclass(frozen=True)
@@ -49,19 +52,21 @@ def admm(
 ) -> AdmmResult:
     """Starts cold, from no flows and no prices, or warm, from a cleared schedule and its prices."""
     agents = [_Agent(RegionModel(data, interconnection)) for data in study.regions.values()]
-    consensus = _Consensus(interconnection, agents)
+    consensus: _Consensus | _LimitedConsensus = (
+        _LimitedConsensus if _has_terms(interconnection) else _Consensus
+    )(interconnection, agents)
     slots, edges = interconnection.horizon.slots, np.cumsum([agent.size for agent in agents])[:-1]
     target = np.hstack([a.point(start) if start else np.zeros((slots, a.size)) for a in agents])
     price = np.hstack([a.price(prices[a.id]) if prices else np.zeros((slots, a.size)) for a in agents])
     reach_mw = float(np.concatenate([[1.0], *(trade_reach_mw(agent.model) for agent in agents)]).mean())
-    dearest = max(agent.model.dearest_per_mwh for agent in agents)
+    dearest = max(agent.model.high_price_per_mwh for agent in agents)
     stiffness, sent = 0.1 * dearest / reach_mw, 0
     for iteration in range(1, max_iterations + 1):
         parts = zip(agents, np.split(target, edges, axis=1), np.split(price, edges, axis=1), strict=True)
         asked = np.hstack([agent.respond(aim, paid, stiffness, reach_mw) for agent, aim, paid in parts])
         sent += sum(wire_bytes(str(part.round(6).tolist())) for part in (target, price, asked))
         relaxed, previous = RELAXATION * asked + (1 - RELAXATION) * target, target
-        target = consensus.nearest(relaxed - price / stiffness)
+        target = consensus.nearest(relaxed, price, stiffness, reach_mw)
         price = price - stiffness * (relaxed - target)
         disagreement, step = (
             float(np.sqrt(np.mean(gap**2))) if gap.size else 0.0
@@ -75,6 +80,9 @@ def admm(
         if iteration % 3 == 0 and max(primal, dual) > 10 * min(primal, dual):  # residual balancing
             stiffness *= 1.5 if primal > dual else 1 / 1.5
     per_hour = sum(agent.cost_per_hour() for agent in agents) + float(np.sum(price * (target - asked)))
+    per_hour += sum(
+        float(tie_cost_per_hour(interconnection, consensus.schedule(), a.id).sum()) for a in agents
+    )
     is_flow = np.concatenate([np.arange(a.size) < len(a.model.boundary.ties) for a in agents])
     mismatch_mw = float(np.abs(asked - target)[:, is_flow].max(initial=0.0))
     return AdmmResult(
@@ -93,11 +101,12 @@ class _Agent:
     def __init__(self, model: RegionModel) -> None:
         self.model, self.id, self.size = model, model.data.id, model.boundary.size
         self._block = DispatchBlock(LinearProgram(), model)
-        self._pull = Pull(self._block.program, self._block.boundary, segments=28)
+        self._pull = DistancePenalty(self._block.program, self._block.boundary, CHORDS)
         # An angle counts as the flow that it would drive through the region to its island's origin.
-        ties, at = len(model.boundary.ties), model.terminal_bus
+        ties, at = len(model.boundary.ties), model.topology.terminal_bus
         by_own_export = [
-            model.to_boundary[ties + i, model.ties][model.tie_bus == bus][0] for i, bus in enumerate(at)
+            model.topology.whole_network.angles_rad(-np.eye(1, len(model.topology.bus_position), bus))[0, bus]
+            for bus in at
         ]
         self.weight = np.r_[
             np.ones(ties),
@@ -121,6 +130,41 @@ class _Agent:
 
     def cost_per_hour(self) -> float:
         return float(self.model.cost_per_hour(self._block.dispatch().control_mw).sum())
+
+
+def _has_terms(interconnection: Interconnection) -> bool:
+    """Whether anything binds the ties but their physics and the capacities that each region keeps itself."""
+    terms = ("ramp_mw_per_hour", "loss_factor", "cost_per_mwh", "reverse_cost_per_mwh")
+    return bool(
+        interconnection.tie_states
+        or interconnection.tie_groups
+        or interconnection.tie_contingencies
+        or any(getattr(tie, term) for tie in interconnection.ties for term in terms)
+    )
+
+
+class _LimitedConsensus:
+    """The nearest schedule within the ties' own limits, and at their costs, from a linear program."""
+
+    def __init__(self, interconnection: Interconnection, agents: list[_Agent]) -> None:
+        self._program, boundaries = LinearProgram(), {agent.id: agent.model.boundary for agent in agents}
+        self._coupling = Coupling(self._program, interconnection, boundaries)
+        points = [self._program.add_columns((interconnection.horizon.slots, agent.size)) for agent in agents]
+        for boundary, point in zip(boundaries.values(), points, strict=True):
+            self._coupling.join(boundary, point)
+        self._points, self._weight = np.hstack(points), np.concatenate([agent.weight for agent in agents])
+        self._pull = DistancePenalty(self._program, self._points, CHORDS)
+
+    def nearest(self, points: Floats, price: Floats, stiffness: float, reach_mw: float) -> Floats:
+        self._program.set_cost(self._points, price * self._weight)  # apart from the chords, so it is exact
+        self._pull.aim(points / self._weight)
+        self._pull.shape_quadratic(stiffness * self._weight**2, TOLERANCE * reach_mw / 2, 10 * reach_mw)
+        if not self._coupling.solve(self._program.solve):
+            raise InfeasibleError("no schedule keeps the limits on the ties")
+        return self._program.value[self._points] * self._weight
+
+    def schedule(self) -> Schedule:
+        return self._coupling.schedule(self._program.value)
 
 
 class _Consensus:
@@ -159,9 +203,9 @@ class _Consensus:
         self._rows = np.reshape(rows, (len(rows), len(self._unit)))
         self._inverse = np.linalg.pinv(self._rows[:, :-1], rcond=1e-11)
 
-    def nearest(self, points: Floats) -> Floats:
+    def nearest(self, points: Floats, price: Floats, stiffness: float, reach_mw: float) -> Floats:
         self._unknowns = np.column_stack(
-            [(points - self._rows[:, -1]) @ self._inverse.T, np.ones(len(points))]
+            [(points - price / stiffness - self._rows[:, -1]) @ self._inverse.T, np.ones(len(points))]
         )
         return self._unknowns @ self._rows.T
 

@@ -8,14 +8,16 @@ from numpy.typing import ArrayLike
 
 from tieline.services.model.diagnosis import explain_infeasibility
 from tieline.services.model.dispatch import DispatchBlock, solve
-from tieline.services.model.pull import Pull
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Indices
 from tieline.shared.errors import InfeasibleError
-from tieline.shared.geometry.coupling import Coupling, LooseCoupling
-from tieline.shared.interconnection import Interconnection
-from tieline.shared.schedule import Schedule
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.messages.schedule import Schedule
+from tieline.shared.solvers.distance import DistancePenalty
 from tieline.shared.solvers.linear import LinearProgram
+from tieline.shared.ties.contracts import implied_contracts
+from tieline.shared.ties.costs import tie_cost_per_hour
+from tieline.shared.ties.coupling import Coupling, LooseCoupling
 from tieline.shared.wording import missed_tie
 from tieline.study.model import Study
 
@@ -23,10 +25,14 @@ MIN_EXCHANGE_PENALTY_PER_MWH = 1_000.0
 FLOW_TOLERANCE_MW = 0.01
 
 
+class FlowsMissedError(InfeasibleError):
+    """The system can operate, but not with the tie flows asked for."""
+
+
 @dataclass(frozen=True)
 class Optimum:
     cost: float  # over the horizon
-    cost_by_region: dict[str, float]
+    cost_by_region: dict[str, float]  # each with half of what its ties cost
     schedule: Schedule
 
 
@@ -50,7 +56,7 @@ def with_flows(study: Study, flow_mw: Mapping[str, ArrayLike]) -> Optimum:
     """The cheapest dispatch of the whole system that gives these tie flows, to within 0.01 MW."""
     system, ties = _WholeSystem(study), study.interconnection.ties
     wanted_mw = np.reshape([flow_mw[tie.id] for tie in ties], system.coupling.flow.T.shape).T
-    pull = Pull(system.program, system.coupling.flow)
+    pull = DistancePenalty(system.program, system.coupling.flow)
     pull.aim(wanted_mw)
     pull.shape(np.inf, 100 * system.penalty_per_mwh)
     optimum = system.optimum()
@@ -60,21 +66,29 @@ def with_flows(study: Study, flow_mw: Mapping[str, ArrayLike]) -> Optimum:
         if mw.max() > FLOW_TOLERANCE_MW
     ]
     if missed:
-        raise InfeasibleError(
+        raise FlowsMissedError(
             f"no dispatch gives these tie flows; the nearest misses {'; '.join(missed[:10])}"
         )
     return optimum
 
 
 def with_reference(study: Study) -> Interconnection:
-    """The study's interconnection, with the stand-alone reference unless the study says otherwise."""
+    """The study's interconnection, with the stand-alone reference unless it has contracts or wants none.
+
+    Reference flows that no dispatch gives are read as the contracts that they imply.
+    """
     interconnection = study.interconnection
-    if interconnection.reference is not None or not study.wants_reference:
+    if interconnection.reference or interconnection.contracts or not study.wants_reference:
         return interconnection
-    optimum = (
-        stand_alone(study) if study.reference_flow_mw is None else with_flows(study, study.reference_flow_mw)
-    )
-    return interconnection.for_horizon(interconnection.horizon, optimum.schedule)
+    if study.reference_flow_mw is None:
+        return interconnection.replaced(reference=stand_alone(study).schedule)
+    try:
+        return interconnection.replaced(reference=with_flows(study, study.reference_flow_mw).schedule)
+    except FlowsMissedError:
+        flows = Schedule(
+            flow_mw={tie: mw.tolist() for tie, mw in study.reference_flow_mw.items()}, angle_rad={}
+        )
+        return interconnection.replaced(contracts=implied_contracts(interconnection, flows))
 
 
 class _WholeSystem:
@@ -98,20 +112,20 @@ class _WholeSystem:
 
     def optimum(self) -> Optimum:
         study = self._study
-        if not solve(list(self.blocks.values())):
+        if not self.coupling.solve(lambda: solve(list(self.blocks.values()))):
             causes = [
                 line
                 for data in study.regions.values()
                 for line in explain_infeasibility(data, study.interconnection)
             ]
             raise InfeasibleError("\n".join(causes or self._conflicts()))
-        costs = {
-            region: float(
-                block.model.cost_per_hour(block.dispatch().control_mw).sum() * block.model.slot_hours
-            )
-            for region, block in self.blocks.items()
-        }
-        return Optimum(sum(costs.values()), costs, self.coupling.schedule(self.program.value))
+        schedule, costs = self.coupling.schedule(self.program.value), {}
+        for region, block in self.blocks.items():
+            block.model.require_bounded(control_mw := block.dispatch().control_mw)
+            own = block.model.cost_per_hour(control_mw)
+            ties = tie_cost_per_hour(study.interconnection, schedule, region)
+            costs[region] = float((own.sum() + ties.sum()) * block.model.slot_hours)
+        return Optimum(sum(costs.values()), costs, schedule)
 
     def _conflicts(self) -> list[str]:
         """Each region can operate, so this lets the ties' ends disagree and reports where they must."""

@@ -5,27 +5,27 @@ from collections.abc import Callable, Collection
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import get_args
 
-from tieline.services.aggregation.settings import Template
+from tieline.coordinator.settlement.costs import total_cost
 from tieline.shared.errors import InputError
-from tieline.shared.interconnection import Interconnection
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.offers.registry import TEMPLATE_NAMES
 from tieline.study.admm import admm
-from tieline.study.central import central, stand_alone, with_flows, with_reference
+from tieline.study.central import central, stand_alone, with_reference
 from tieline.study.coverage import Coverage, Sampler, coverage
 from tieline.study.local_round import LocalRound, solve_locally, with_template
 from tieline.study.model import Study
 
 REFINED, COLD, WARM = "blend refined", "admm cold", "admm warm"
-METHODS = (*get_args(Template), REFINED, COLD, WARM)
-SLOW = "box"  # runs only when it is asked for
-USUAL = tuple(method for method in METHODS if method != SLOW)
+METHODS = (*TEMPLATE_NAMES, "hull refined", REFINED, COLD, WARM)
+SLOW = ("box", "hull refined")  # they run only when asked for
+USUAL = tuple(method for method in METHODS if method not in SLOW)
 REFINEMENTS = 5
 
 
 @dataclass(frozen=True)
 class Row:
-    """A round's cost is that of the whole system's cheapest dispatch for its tie flows."""
+    """A round's cost is as operated: that of the dispatches with which the regions deliver its schedule."""
 
     method: str
     cost: float | None  # None if the method gave no schedule
@@ -54,7 +54,7 @@ def compare(
     bench = _Bench(study, executor, progress or (lambda method, done: None))
     rows = [bench.run(method, refine) for method in METHODS if method in methods]
     if scenarios:
-        rows = [bench.covered(row, scenarios) if row.method in get_args(Template) else row for row in rows]
+        rows = [bench.covered(row, scenarios) if row.method in TEMPLATE_NAMES else row for row in rows]
     return [
         bench.row("stand-alone", bench.stand_alone_cost, 0, 0, bench.stand_alone_seconds),
         *rows,
@@ -98,14 +98,14 @@ class _Bench:
 
             def advance(region: str, part: float) -> None:
                 done[region] = part
-                self._progress(REFINED if refine else template, sum(done.values()) / len(done))
+                self._progress(f"{template} refined" if refine else template, sum(done.values()) / len(done))
 
             # A study's choice of certifier and cost fit holds for the templates that have one.
             settings = with_template(
                 self._study,
                 template,
                 certifier=None if template == "ellipsoid" else "policy",
-                cost_fit="tangent" if template == "blend" else None,
+                cost_fit="tangent" if template in ("blend", "hull") else None,
             )
             outcome = solve_locally(
                 self._study,
@@ -121,9 +121,15 @@ class _Bench:
     def run(self, method: str, refine: int) -> Row:
         if method in (COLD, WARM):
             return self._iterate(method)
-        outcome, seconds = self.round("blend", refine) if method == REFINED else self.round(method)
-        result = outcome.result
-        cost = with_flows(self._study, result.schedule.flow_mw).cost if result.schedule else None
+        template = method.removesuffix(" refined")
+        outcome, seconds = self.round(template, refine * (template != method))
+        result, own = outcome.result, {region: each.cost for region, each in outcome.dispatches.items()}
+        is_operated = own.keys() == self._study.regions.keys()
+        cost = (
+            total_cost(self.interconnection, result.schedule, own)
+            if result.schedule and is_operated
+            else None
+        )
         return self.row(method, cost, len(result.exchanges), outcome.bytes_sent, seconds, result.reason)
 
     @cached_property

@@ -4,37 +4,29 @@ The sampler knows only the region's limits. It finds extreme days, each the fart
 along random prices, and draws each scenario uniformly from a simplex of them, so that it is deliverable.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import stats
 
 from tieline.services.aggregation.paper.polytope import Polytope, PolytopeProgram
 from tieline.services.model.data import RegionData
-from tieline.services.model.pull import Pull
 from tieline.services.model.region_model import RegionModel
-from tieline.shared.arrays import Floats
-from tieline.shared.boundary import Boundary
-from tieline.shared.geometry.ellipsoid_block import EllipsoidArrays
-from tieline.shared.geometry.hull import FACETS_UP_TO, Hull
-from tieline.shared.geometry.product_blocks import box_sets, vertex_sets
-from tieline.shared.geometry.programs import offer_block, solve_within
-from tieline.shared.geometry.slot_sets import BoxSet, EllipsoidSet, between
-from tieline.shared.interconnection import TOLERANCE_MW, Interconnection
-from tieline.shared.offer import BlendOffer, BoxOffer, EllipsoidOffer, Offer, TemporalOffer
+from tieline.shared.arrays import Floats, Mask
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.offers.block import Membership
+from tieline.shared.offers.programs import has_cones, offer_block, program_for, solve_within
+from tieline.shared.offers.registry import Offer
+from tieline.shared.solvers.distance import DistancePenalty
 from tieline.shared.solvers.linear import LinearProgram
+from tieline.shared.tolerances import TOLERANCE_MW
 
 POOLS = 10  # drawn apart from one another, so that their spread shows the whole error of sampling
 DAYS_A_POOL = 24
 CONFIDENCE = 0.95
 MOST_SOLVED = 200  # scenarios, for an offer of which each takes a linear program to test
 _BATCH = 2_000
-
-Flags = NDArray[np.bool_]
-Test = Callable[[Floats], tuple[Flags, Flags]]
 
 
 @dataclass(frozen=True)
@@ -93,7 +85,7 @@ def coverage(offers: dict[str, Offer], samplers: dict[str, Sampler], count: int)
     return Coverage(_share(slots, count), _share(days, count), count)
 
 
-def _shares(test: Test, batches: Iterator[Floats]) -> list[float]:
+def _shares(test: Membership, batches: Iterator[Floats]) -> list[float]:
     return [float(np.concatenate(inside).mean()) for inside in zip(*map(test, batches), strict=True)]
 
 
@@ -106,73 +98,28 @@ def _share(by_pool: Floats, count: int) -> Share:
     return Share(100 * mean, 100 * float(low), 100 * float(high))
 
 
-def membership(offer: Offer, interconnection: Interconnection) -> Test:
+def membership(offer: Offer, interconnection: Interconnection) -> Membership:
     """A test of scaled scenarios. It says which of their slots, and which of them whole, lie in the offer."""
-    boundary = Boundary(interconnection, offer.region, offer.islands)
-    anchor = np.reshape(offer.anchor, (boundary.slots, boundary.size)) * boundary.scale
-    if isinstance(offer, EllipsoidOffer):
-        return partial(_in_ellipsoids, EllipsoidArrays(offer, boundary), offer.hull == "horizon", anchor)
-    if isinstance(offer, BoxOffer):
-        return partial(_in_boxes, box_sets(offer, boundary), anchor)
-    if isinstance(offer, TemporalOffer):
-        hulls = [Hull(shape.vertices) for shape in vertex_sets(offer, boundary)]
-        if max(hull.rank for hull in hulls) <= FACETS_UP_TO:
-            return partial(_in_hulls, hulls, anchor)
-    return _Solved(offer, interconnection)
-
-
-def _stretches(sets: Sequence[BoxSet | EllipsoidSet], change: Floats) -> tuple[Floats, Floats]:
-    """A change d lies in the hull of the anchor and a set if s · d lies in the set for some s ≥ 1."""
-    least, most = np.transpose([shape.stretch(change[:, t]) for t, shape in enumerate(sets)], (1, 2, 0))
-    return np.maximum(least, 1.0), most
-
-
-def _at_anchor(change: Floats) -> Flags:
-    return np.abs(change).max(axis=2, initial=0.0) <= TOLERANCE_MW
-
-
-def _in_boxes(sets: list[BoxSet], anchor: Floats, points: Floats) -> tuple[Flags, Flags]:
-    least, most = _stretches(sets, points - anchor)
-    inside = (least <= most) | _at_anchor(points - anchor)
-    return inside, np.all(inside, axis=1)
-
-
-def _in_ellipsoids(
-    arrays: EllipsoidArrays, one_weight: bool, anchor: Floats, points: Floats
-) -> tuple[Flags, Flags]:
-    change = points - anchor
-    least, most = _stretches(arrays.slot_sets(within_ties=False), change)
-    inside = (least <= most) | _at_anchor(change)
-    steps = (np.diff(change, axis=1) @ arrays.forms.T).reshape(len(points), -1)
-    slow, fast = between(
-        steps, arrays.ramp_lower.ravel() - TOLERANCE_MW, arrays.ramp_upper.ravel() + TOLERANCE_MW
-    )
-    if one_weight:
-        whole = np.maximum(least.max(axis=1), slow) <= np.minimum(most.min(axis=1), fast)
-        return inside, whole | _at_anchor(change).all(axis=1)
-    return inside, np.all(inside, axis=1) & (slow <= 1) & (fast >= 1)
-
-
-def _in_hulls(hulls: list[Hull], anchor: Floats, points: Floats) -> tuple[Flags, Flags]:
-    inside = np.transpose(
-        [hull.holds(points[:, t] - anchor[t], TOLERANCE_MW) for t, hull in enumerate(hulls)]
-    )
-    return inside, np.all(inside, axis=1)
+    block = offer_block(program_for([offer]), offer, interconnection, priced=False)
+    return block.membership() or _Solved(offer, interconnection)
 
 
 class _Solved:
     """Tests each scenario whole, and one of its slots in turn, by its distance from the offer."""
 
-    def __init__(self, offer: BlendOffer | TemporalOffer, interconnection: Interconnection) -> None:
-        self._program, self._turn = LinearProgram(), 0
+    def __init__(self, offer: Offer, interconnection: Interconnection) -> None:
+        self._program, self._turn = program_for([offer]) if has_cones(offer) else LinearProgram(), 0
         self._block = offer_block(self._program, offer, interconnection, priced=False)
         boundary = self._block.boundary
         exports = self._block.point[:, : len(boundary.ties)]
         self._program.set_bounds(exports, boundary.min_export_mw, boundary.max_export_mw)
-        self._pull = Pull(self._program, self._block.point)
+        self._pull = DistancePenalty(self._program, self._block.point)
 
-    def __call__(self, points: Floats) -> tuple[Flags, Flags]:
+    def __call__(self, points: Floats) -> tuple[Mask, Mask]:
         slots = np.arange(points.shape[1])
+        if (held := self._block.holds_in_slots(points)) is not None:
+            pairs = zip(points, held, strict=True)
+            return held, np.array([each.all() and self._reaches(point, each) for point, each in pairs])
         whole = np.array([self._reaches(point, slots >= 0) for point in points])
         turns, self._turn = self._turn + np.arange(len(points)), self._turn + len(points)
         rows = zip(points, whole, turns % len(slots), strict=True)
@@ -180,7 +127,7 @@ class _Solved:
             [inside or self._reaches(point, slots == slot) for point, inside, slot in rows]
         ), whole
 
-    def _reaches(self, point: Floats, slots: Flags) -> bool:
+    def _reaches(self, point: Floats, slots: Mask) -> bool:
         self._pull.aim(point)
         self._pull.shape(np.inf, slots[:, None, None])
         if not solve_within(self._program, [self._block]):

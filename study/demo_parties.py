@@ -10,10 +10,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from tieline.shared.errors import TielineError
-from tieline.shared.service.client import OperatorClient, poll
-from tieline.shared.service.keys import KeyFolder
-from tieline.shared.service.protocol import COORDINATOR
-from tieline.shared.service.settings import ENVIRONMENT_PREFIX
+from tieline.shared.http.client import OperatorClient, poll
+from tieline.shared.identity.keys import KeyFolder
+from tieline.shared.messages.protocol import COORDINATOR
+from tieline.shared.runtime.settings import ENVIRONMENT_PREFIX
 
 TIELINE = [sys.executable, "-P", "-c", "from tieline.cli.main import main; main()"]
 START_SECONDS = 300

@@ -2,13 +2,11 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from tieline.shared.arrays import Floats
-from tieline.shared.boundary import Boundary
-from tieline.shared.geometry.programs import offer_block, program_for
-from tieline.shared.interconnection import Interconnection
-from tieline.shared.offer import EllipsoidOffer, Offer
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.offers.programs import offer_block, program_for
+from tieline.shared.offers.registry import Offer
+from tieline.shared.ties.boundary import Boundary
 
 
 @dataclass(frozen=True)
@@ -32,9 +30,5 @@ def equivalent_generators(offer: Offer, interconnection: Interconnection) -> Gen
     ties = len(boundary.ties)
     anchor_mw = block.anchor[:, :ties]
     low_mw, high_mw = block.export_band_mw()
-    fall_mw, rise_mw = low_mw[1:] - high_mw[:-1], high_mw[1:] - low_mw[:-1]
-    if isinstance(offer, EllipsoidOffer) and boundary.slots > 1:
-        step_mw = np.diff(anchor_mw, axis=0)
-        fall_mw = np.maximum(fall_mw, np.minimum(np.array(offer.b.ramp_lower)[:, :ties], step_mw))
-        rise_mw = np.minimum(rise_mw, np.maximum(np.array(offer.b.ramp_upper)[:, :ties], step_mw))
+    fall_mw, rise_mw = block.step_band_mw()
     return Generators(boundary, anchor_mw, low_mw, high_mw, fall_mw / hours, rise_mw / hours)

@@ -1,52 +1,82 @@
 """Reads a study, and reports all of its faults at once."""
 
+import math
+from collections.abc import Callable, Iterable, Mapping
 from datetime import UTC, datetime
+from itertools import chain
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel
 
-from tieline.services.inputs.assemble import listed_outages, region_data, reserve_faults
-from tieline.services.inputs.build import Network, build_network
+from tieline.services.inputs.assemble import island_faults, listed_outages, region_data, reserve_faults
+from tieline.services.inputs.build import NamedGrid, build_grid
 from tieline.services.inputs.case import Snapshots
+from tieline.services.inputs.day import checked_day
 from tieline.services.inputs.equipment import bus_labels, open_case
 from tieline.services.inputs.findings import Findings, listing
 from tieline.services.inputs.formats import is_case_folder
+from tieline.services.inputs.outages import read_outages
 from tieline.services.inputs.partition import region_grid, region_ids, ties_between
-from tieline.services.inputs.series import availability, loads, read_profiles, series_for
-from tieline.services.inputs.settings import SecuritySettings, locate
+from tieline.services.inputs.series import loads, read_profiles, series_for
+from tieline.services.inputs.settings import SecuritySettings, Spelling, locate
+from tieline.services.inputs.supply import check_supply
 from tieline.services.inputs.tables.dates import moment
 from tieline.services.inputs.tables.profiles import Profile
 from tieline.services.inputs.tables.times import UNDATED
-from tieline.services.inputs.topology import unsupplied_islands
 from tieline.services.inputs.uncertainty import read_uncertainty
+from tieline.services.model.grid import Interface
 from tieline.shared.errors import InputError
 from tieline.shared.files import read_settings, validated
-from tieline.shared.interconnection import Horizon, Interconnection
-from tieline.shared.wire import MAX_SLOTS
+from tieline.shared.messages.interconnection import Horizon, Interconnection
+from tieline.shared.messages.wire import MAX_SLOTS
+from tieline.study.borders.terms import GroupTerms, with_terms
 from tieline.study.model import Study
 from tieline.study.reference import read_reference
 from tieline.study.regions import name_regions
 from tieline.study.settings import NO_REFERENCE, STAND_ALONE, RegionOverrides, StudySettings
+from tieline.study.tie_states import tie_states
 
 SETTINGS_FILE = "study.toml"
 
+# Gives keys that replace those of study.toml. None removes one, and a table of keys is changed key by key.
+Change = Callable[[StudySettings], Mapping[str, Any]]
 Table = TypeVar("Table", bound=BaseModel)
 
 
-def load_study(path: Path) -> Study:
+def load_study(path: Path, changes: Iterable[Change] = ()) -> Study:
     """`path` is a study folder, its study.toml, or a bare case. Raises InputError with every fault."""
     path, found = Path(path), Findings()
     if path.is_dir() and (locate(path, SETTINGS_FILE).exists() or not is_case_folder(path)):
         path = locate(path, SETTINGS_FILE)
+        if not path.exists() and not any(path.parent.glob("*.toml*")):  # else a misspelling is likelier
+            raise InputError(
+                f'{path}: no such file; write one that names the grid, as in case = "grid.m", '
+                "or give the case file itself"
+            )
     with found.gathering():
         if path.suffix.lower() == ".toml":
-            settings = read_settings(path, StudySettings, found.faults)
-            return _study(path, path.resolve().parent.name, settings, found)
-        path = path if path.name not in ("", "..") else path.resolve()
-        return _study(path, path.stem, StudySettings.model_construct(case=path.name), found)
+            name, settings = path.resolve().parent.name, read_settings(path, StudySettings, found.faults)
+        else:
+            path = path if path.name not in ("", "..") else path.resolve()
+            name, settings = path.stem, StudySettings.model_construct(case=path.name)
+        for change in changes:
+            keys, new = settings.model_dump(exclude_unset=True), dict(change(settings))
+            for key in ("units", "dc_lines"):  # these only change the case, so further ones come on top
+                if files := new.get(key):
+                    new[key] = [*getattr(settings, key), *(files if isinstance(files, list) else [files])]
+            settings = validated(_changed(keys, new), StudySettings, "changes", found.faults)
+        return _study(path, name, settings, found)
     raise found.error()
+
+
+def _changed(keys: Any, changes: Any) -> Any:
+    if not isinstance(changes, Mapping):
+        return changes
+    keys = keys if isinstance(keys, dict) else {}
+    keys = keys | {str(key): _changed(keys.get(str(key)), value) for key, value in changes.items()}
+    return {key: value for key, value in keys.items() if value is not None}
 
 
 def _study(path: Path, name: str, settings: StudySettings, found: Findings) -> Study:
@@ -55,16 +85,16 @@ def _study(path: Path, name: str, settings: StudySettings, found: Findings) -> S
         case = open_case(folder, settings, found)
         labels = bus_labels(folder, settings, case, found)
     except InputError:
-        files = [*settings.load, *settings.bus_load, *settings.available]
+        files = chain(*settings.profile_files().values(), settings.outages)
         tables = (locate(folder, file) for file in files if "#" not in file)
         found.faults += [f"{table}: no such file" for table in tables if not table.exists()]
         raise
     try:
         regions = name_regions(path, settings, case, labels, found)
     except InputError:
-        build_network(case, dict.fromkeys(labels, ""), settings, found)  # says what else the case lacks
+        build_grid(case, dict.fromkeys(labels, ""), settings, found)  # says what else the case lacks
         raise
-    network = build_network(case, regions.of_bus, settings, found)
+    network = build_grid(case, regions.of_bus, settings, found)
     own = {id: regions.overrides.get(id, RegionOverrides()) for id in region_ids(network.grid)}
     security = _security(path, settings, own, network, found)
 
@@ -76,10 +106,15 @@ def _study(path: Path, name: str, settings: StudySettings, found: Findings) -> S
     horizon = _horizon(path, settings, start, tables_read, case.snapshots, found)
     series = series_for(horizon, profiles, settings, network, found)
     load_mw, total_mw = loads(network, series, horizon.slots if horizon else 1, found)
-    found.add(case.source, unsupplied_islands(network.grid, load_mw))
+    shedding = {id: own[id].shedding_price_per_mwh or settings.shedding_price_per_mwh for id in own}
+    found.add(case.source, island_faults(network, load_mw, [id for id in own if shedding[id]]))
+    zoned = any(profile.timeline.zoned for profile in tables_read if profile.timeline)
+    planned = read_outages(folder, settings, found, need_zone=zoned)
     if horizon is None:
         raise found.error()
-    available_mw = availability(network, series, horizon, found)
+    day = checked_day(network, series, planned, settings, horizon, None, str(path), found)
+    if settings.contracts and settings.reference.lower() not in (STAND_ALONE, NO_REFERENCE):
+        found.add(path, ["give either contracts or a reference, not both"])
     reserves = {id: _overridden(settings.reserves, own[id].reserves) for id in own}
     for id in own:
         found.add(path, reserve_faults(reserves[id], horizon.slots))
@@ -91,9 +126,14 @@ def _study(path: Path, name: str, settings: StudySettings, found: Findings) -> S
 
     parties = [{"id": id, "eic": own[id].eic} for id in own]
     agreed = {"regions": parties, "ties": ties_between(network.grid), "horizon": horizon}
+    agreed["tie_states"] = tie_states(network.grid, day, horizon.slots)
     interconnection = validated(agreed, Interconnection, case.source)
+    terms = _with_groups(settings, day.interfaces.of_ties, path, found)
+    interconnection = with_terms(interconnection, terms, path, found, regions.names, network.grid)
+    check_supply(network, day, load_mw, [id for id in own if shedding[id]], interconnection, found)
+    found.raise_faults()
     data = {
-        id: region_data(network, id, load_mw, total_mw[id], available_mw, reserves[id], security[id])
+        id: region_data(network, id, load_mw, total_mw[id], day, reserves[id], security[id], shedding[id])
         for id in own
     }
     uncertain = {}
@@ -104,19 +144,39 @@ def _study(path: Path, name: str, settings: StudySettings, found: Findings) -> S
         data |= {id: errors[id].applied(data[id], interconnection, found) for id in errors}
         found.raise_faults()
     if len(own) == 1:
-        found.notes.append(f"{case.source}: all buses lie in one region, so there is no tie to schedule")
+        found.notes.append(
+            f"{case.source}: all buses lie in one region, so there is no tie to schedule; "
+            "regions_from or bus_regions in study.toml can divide them"
+        )
     study = Study(
         name=settings.name or name,
         interconnection=interconnection,
         regions=data,
         offer_settings={id: _overridden(settings.offer, own[id].offer) for id in own},
-        wants_reference=settings.reference.lower() != NO_REFERENCE,
+        wants_reference=settings.reference.lower() != NO_REFERENCE and not settings.contracts,
         notes=tuple(found.notes),
         uncertainty=uncertain,
+        planned=day.planned,
+        spelling=Spelling(**{key: getattr(settings, key) for key in Spelling.model_fields}),
+        region_names=regions.names,
     )
     if settings.reference.lower() in (STAND_ALONE, NO_REFERENCE):
         return study
     return read_reference(study, folder, settings)
+
+
+def _with_groups(
+    settings: StudySettings, interfaces: list[Interface], path: Path, found: Findings
+) -> StudySettings:
+    """An interface of ties alone is public, and so a group of ties."""
+    groups = dict(settings.tie_groups)
+    for interface in interfaces:
+        if interface.name in groups:
+            found.add(path, [f"interfaces.{interface.name}: one of the tie_groups has that name too"])
+        limits = {key: mw for key in ("min_mw", "max_mw") if math.isfinite(mw := getattr(interface, key))}
+        if limits:
+            groups[interface.name] = GroupTerms(ties=dict(interface.ties), **limits)
+    return settings.model_copy(update={"tie_groups": groups})
 
 
 def _overridden(common: Table, own: Table) -> Table:
@@ -124,7 +184,7 @@ def _overridden(common: Table, own: Table) -> Table:
 
 
 def _security(
-    path: Path, settings: StudySettings, own: dict[str, RegionOverrides], network: Network, found: Findings
+    path: Path, settings: StudySettings, own: dict[str, RegionOverrides], network: NamedGrid, found: Findings
 ) -> dict[str, SecuritySettings]:
     common = listed_outages(network, settings.security, str(path), found)
     security = {}
@@ -165,7 +225,7 @@ def _horizon(
 ) -> Horizon | None:
     """That of the first table, else of the case, narrowed by `[horizon]`. None if faults leave it open."""
     timelines = [profile.timeline for profile in profiles if profile.timeline]
-    if not timelines and (settings.load or settings.bus_load or settings.available):
+    if not timelines and any(settings.profile_files().values()):
         return None
     unzoned = [p.sheet.source for p in profiles if p.timeline and not p.timeline.zoned]
     if unzoned and len(unzoned) < len(timelines):

@@ -2,24 +2,28 @@
 
 import time
 from collections.abc import Callable, Mapping
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from itertools import repeat
 
 from pydantic import BaseModel
+from threadpoolctl import threadpool_limits
 
-from tieline.coordinator.exchange import run_round
-from tieline.coordinator.result import Exchange, RoundResult
+from tieline.coordinator.rounds.exchange import NoAnswer, run_round
+from tieline.coordinator.rounds.result import Exchange, RoundResult
 from tieline.services.aggregation.settings import OfferSettings
-from tieline.services.region import Region
+from tieline.services.region import Delivery, Region
 from tieline.services.unit_dispatch import UnitDispatch
 from tieline.shared.files import validated
-from tieline.shared.interconnection import Interconnection
-from tieline.shared.offer import Offer, parse_offer
-from tieline.shared.schedule import Confirmation, Guidance, Schedule
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.messages.schedule import Confirmation, Guidance, Schedule
+from tieline.shared.offers.registry import Offer, parse_offer
 from tieline.shared.solvers.conic import Solver
 from tieline.study.model import Study
 from tieline.study.traffic import wire_bytes
+
+SMALL_BUSES, SMALL_REGIONS_AT_A_TIME = 100, 4
 
 Progress = Callable[[str, float], None]  # a region, and the part of its offer that is built
 
@@ -44,16 +48,19 @@ def solve_locally(
     executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> LocalRound:
-    """`interconnection` is the study's, with its reference. `settings` replaces the study's own."""
+    """`interconnection` is the study's, with its reference or its contracts.
+
+    `settings` replaces the study's own.
+    """
     regions = _LocalRegions(study, interconnection, settings or study.offer_settings, executor, progress)
-    result = run_round(interconnection, regions, refine=refine, solver=solver, on_exchange=regions.note)
-    dispatches = {}
-    if result.schedule is not None:
-        for name, region in regions.by_id.items():
-            if dispatch := region.deliver(interconnection.part(result.schedule, name)).dispatch:
-                dispatches[name] = dispatch
-    offers = regions.adopted or regions.latest
-    return LocalRound(interconnection, result, offers, dispatches, regions.seconds, regions.bytes_sent)
+    return regions.run(refine, solver)
+
+
+def clear_locally(
+    study: Study, interconnection: Interconnection, offers: Mapping[str, Offer], solver: Solver = "auto"
+) -> LocalRound:
+    """A round whose offers were built beforehand. A region with none is absent."""
+    return _GivenOffers(study, interconnection, offers).run(0, solver)
 
 
 def with_template(study: Study, template: str | None = None, **changes: object) -> dict[str, OfferSettings]:
@@ -78,20 +85,41 @@ class _LocalRegions:
     ) -> None:
         self.by_id = {name: Region(data, interconnection) for name, data in study.regions.items()}
         self._settings, self._executor, self._progress = settings, executor, progress
+        self._are_small = all(len(data.grid.buses.id) <= SMALL_BUSES for data in study.regions.values())
         self.latest: dict[str, Offer] = {}
         self.adopted: dict[str, Offer] = {}
         self.seconds = dict.fromkeys(self.by_id, 0.0)
         self.bytes_sent = 0
+        self._interconnection = interconnection
+        self._deliveries: dict[str, list[tuple[Schedule, Delivery]]] = {name: [] for name in self.by_id}
 
-    def offers(self) -> dict[str, Offer]:
-        return {name: self._offer(name, None) for name in self.by_id}
+    def run(self, refine: int, solver: Solver) -> LocalRound:
+        public = self._interconnection
+        result = run_round(public, self, refine=refine, solver=solver, on_exchange=self.note)
+        flow_mw, dispatches = result.schedule.flow_mw if result.schedule else {}, {}
+        for name in self.by_id:
+            is_known = all(tie.id in flow_mw for tie in public.ties_of(name))
+            if result.schedule and is_known:
+                dispatches[name] = self._deliver(name, public.part(result.schedule, name)).dispatch
+        delivered = {name: dispatch for name, dispatch in dispatches.items() if dispatch}
+        return LocalRound(
+            public, result, self.adopted or self.latest, delivered, self.seconds, self.bytes_sent
+        )
+
+    def offers(self) -> Mapping[str, Offer | NoAnswer]:
+        """A small region has too few tasks to keep the workers busy, so several such are built at a time."""
+        if self._executor is None or not self._are_small:
+            return {name: self._offer(name, None) for name in self.by_id}
+        with threadpool_limits(1), ThreadPoolExecutor(SMALL_REGIONS_AT_A_TIME) as threads:
+            built = threads.map(self._build, self.by_id, repeat(None))
+            return {name: self._receive(name, text) for name, text in zip(self.by_id, built, strict=True)}
 
     def refine(self, guidance: Mapping[str, Guidance]) -> dict[str, Offer]:
         self._count(*guidance.values())
         return {name: self._offer(name, own) for name, own in guidance.items()}
 
     def confirm(self, exchange: int, parts: Mapping[str, Schedule]) -> dict[str, Confirmation]:
-        answers = {name: self.by_id[name].deliver(part).confirmation for name, part in parts.items()}
+        answers = {name: self._deliver(name, part).confirmation for name, part in parts.items()}
         self._count(*parts.values(), *answers.values())
         return answers
 
@@ -99,7 +127,18 @@ class _LocalRegions:
         if exchange.adopted:
             self.adopted = dict(self.latest)
 
+    def _deliver(self, name: str, part: Schedule) -> Delivery:
+        """The dispatch that is written is the very one that was confirmed."""
+        for earlier, delivery in self._deliveries[name]:
+            if earlier == part:
+                return delivery
+        self._deliveries[name].append((part, self.by_id[name].deliver(part, by_slot=True)))
+        return self._deliveries[name][-1][1]
+
     def _offer(self, name: str, guidance: Guidance | None) -> Offer:
+        return self._receive(name, self._build(name, guidance))
+
+    def _build(self, name: str, guidance: Guidance | None) -> str:
         started, progress = time.perf_counter(), self._progress and partial(self._progress, name)
         if progress:
             progress(0.0)
@@ -109,9 +148,21 @@ class _LocalRegions:
             .model_dump_json()
         )
         self.seconds[name] += time.perf_counter() - started
+        return text
+
+    def _receive(self, name: str, text: str) -> Offer:
         self.bytes_sent += wire_bytes(text)
         self.latest[name] = parse_offer(text)
         return self.latest[name]
 
     def _count(self, *messages: BaseModel) -> None:
         self.bytes_sent += sum(wire_bytes(message.model_dump_json()) for message in messages)
+
+
+class _GivenOffers(_LocalRegions):
+    def __init__(self, study: Study, interconnection: Interconnection, offers: Mapping[str, Offer]) -> None:
+        super().__init__(study, interconnection, {}, None, None)
+        self.latest, self.seconds = dict(offers), {}
+
+    def offers(self) -> Mapping[str, Offer | NoAnswer]:
+        return {name: self.latest.get(name, NoAnswer("no offer was given")) for name in self.by_id}

@@ -3,10 +3,13 @@
 from dataclasses import dataclass, field
 
 from tieline.services.aggregation.settings import OfferSettings
+from tieline.services.inputs.names import Names
+from tieline.services.inputs.outages import PlannedOutage
+from tieline.services.inputs.settings import Spelling
 from tieline.services.inputs.uncertainty import Uncertainty
 from tieline.services.model.data import RegionData
 from tieline.shared.arrays import Floats
-from tieline.shared.interconnection import Interconnection
+from tieline.shared.messages.interconnection import Interconnection
 
 
 @dataclass(frozen=True)
@@ -21,3 +24,7 @@ class Study:
     notes: tuple[str, ...] = ()  # how the input was read, where a user might expect otherwise
     # For each region with forecast errors: those, and its data before they tightened it.
     uncertainty: dict[str, tuple[Uncertainty, RegionData]] = field(default_factory=dict)
+    planned: tuple[PlannedOutage, ...] = ()  # in clock time, and so also those beyond the horizon
+    # For reading further tables as the study's own were read.
+    spelling: Spelling = field(default_factory=Spelling)
+    region_names: Names | None = field(default=None, compare=False)

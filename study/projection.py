@@ -7,7 +7,7 @@ from tieline.services.aggregation.paper.vertex_search import search_vertices
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InputError
-from tieline.shared.geometry.hull import FACETS_UP_TO
+from tieline.shared.offers.point_hull import FACETS_UP_TO
 
 MOST_VERTICES = 5_000
 

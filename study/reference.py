@@ -1,4 +1,4 @@
-"""Reads a study's own reference schedule."""
+"""What a study's round starts from: a reference schedule of its own, or contracts."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -8,9 +8,26 @@ from tieline.services.inputs.names import Names
 from tieline.services.inputs.settings import locate
 from tieline.services.inputs.tables.profiles import read_profile
 from tieline.shared.files import read_settings
-from tieline.shared.schedule import Schedule
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.messages.schedule import Schedule
+from tieline.shared.ties.contracts import starting_from
+from tieline.study.borders.contracts import read_contracts
 from tieline.study.model import Study
 from tieline.study.settings import StudySettings
+
+
+def with_contracts(study: Study, source: Path | str) -> Study:
+    """From the word zero or a file, in place of the study's own reference or contracts."""
+    notes = list(study.notes)
+    contracts = read_contracts(source, study.interconnection, study.spelling, notes, study.region_names)
+    interconnection = study.interconnection.replaced(reference=None, contracts=contracts)
+    return replace(
+        study,
+        interconnection=interconnection,
+        wants_reference=False,
+        reference_flow_mw=None,
+        notes=tuple(notes),
+    )
 
 
 def read_reference(study: Study, folder: Path, settings: StudySettings) -> Study:
@@ -20,9 +37,15 @@ def read_reference(study: Study, folder: Path, settings: StudySettings) -> Study
     if settings.reference.lower().endswith(".json"):
         path = locate(folder, settings.reference)
         schedule = read_settings(path, Schedule)
-        found.add(path, interconnection.shape_faults(schedule) or interconnection.physics_faults(schedule))
+        found.add(path, interconnection.shape_faults(schedule) or _physics_faults(interconnection, schedule))
         found.raise_faults()
-        return replace(study, interconnection=interconnection.for_horizon(horizon, schedule))
+        notes = [
+            f"{path}: {fault}, so the reference is read as contracts"
+            for fault in interconnection.physics_faults(schedule)[:1]
+        ]
+        return replace(
+            study, interconnection=starting_from(interconnection, schedule), notes=(*study.notes, *notes)
+        )
     ties = Names("tie", (tie.id for tie in interconnection.ties))
     profile = read_profile(
         folder, settings.reference, ties, settings, found, horizon.start, horizon.slot_minutes
@@ -32,3 +55,9 @@ def read_reference(study: Study, folder: Path, settings: StudySettings) -> Study
         found.add(profile.sheet.source, [f"no column is given for these ties: {listing(missing)}"])
     found.raise_faults()
     return replace(study, reference_flow_mw=flow_mw)
+
+
+def _physics_faults(interconnection: Interconnection, schedule: Schedule) -> list[str]:
+    """A reference that today's outages and deratings rule out is stale. One that never fitted is wrong."""
+    today = interconnection.physics_faults(schedule)
+    return today and interconnection.model_copy(update={"tie_states": {}}).physics_faults(schedule)

@@ -11,11 +11,9 @@ from tieline.services.inputs.names import Names, clean
 from tieline.shared.errors import InputError
 from tieline.study.settings import RegionOverrides, StudySettings
 
-_EIC_CHARACTERS = "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ-"
-
 
 @dataclass(frozen=True)
-class Regions:
+class RegionNames:
     of_bus: dict[str, str]
     names: Names  # also knows a renamed region by its area
     overrides: dict[str, RegionOverrides]
@@ -23,7 +21,7 @@ class Regions:
 
 def name_regions(
     path: Path, settings: StudySettings, case: Case, labels: Mapping[str, str], found: Findings
-) -> Regions:
+) -> RegionNames:
     """`labels` holds each bus's area, zone, or entry in the bus-to-region table."""
     if missing := [bus.id for bus in case.buses if bus.in_service and not labels[bus.id]]:
         raise InputError(
@@ -68,16 +66,7 @@ def name_regions(
             f"regions.{key}.{k} is given twice" for k in earlier.model_fields_set & table.model_fields_set
         ]
         overrides[region] = earlier.model_copy(update={k: getattr(table, k) for k in table.model_fields_set})
-        if table.eic and table.eic[-1] != _eic_check_character(table.eic):
-            found.notes.append(
-                f"{path}: regions.{key}.eic: {table.eic} fails its check character; is it mistyped?"
-            )
     found.add(path, faults)
-    return Regions(
+    return RegionNames(
         {bus: region_of[area] for bus, area in labels.items() if area in region_of}, names, overrides
     )
-
-
-def _eic_check_character(code: str) -> str:
-    total = sum(_EIC_CHARACTERS.index(character) * (16 - place) for place, character in enumerate(code[:15]))
-    return _EIC_CHARACTERS[36 - (total - 1) % 37]

@@ -11,11 +11,13 @@ from tieline.services.inputs.settings import (
     InputSettings,
     Label,
     Labels,
+    Price,
     ReserveSettings,
     SecuritySettings,
     Settings,
 )
-from tieline.shared.wire import MAX_SLOTS
+from tieline.shared.messages.wire import MAX_SLOTS
+from tieline.study.borders.terms import Terms
 
 STAND_ALONE, NO_REFERENCE = "stand-alone", "none"
 
@@ -37,9 +39,10 @@ class RegionOverrides(Settings):
     reserves: ReserveSettings = ReserveSettings()
     security: SecuritySettings = SecuritySettings()
     offer: OfferSettings = OfferSettings()
+    shedding_price_per_mwh: Price | None = None
 
 
-class StudySettings(InputSettings):
+class StudySettings(InputSettings, Terms):
     name: Label | None = None
     reference: Annotated[FileName, BeforeValidator(lambda v: NO_REFERENCE if v is False else v)] = STAND_ALONE
     horizon: HorizonSettings = HorizonSettings()

@@ -11,16 +11,20 @@ import numpy as np
 import tomli_w
 
 from tieline.services.aggregation.settings import OfferSettings
+from tieline.services.inputs.day_writer import DayTables
+from tieline.services.inputs.findings import Findings
 from tieline.services.inputs.folder import SETTINGS_FILE
 from tieline.services.inputs.formats.native import write_native
+from tieline.services.inputs.outages import PlannedOutage, by_slot
 from tieline.services.inputs.series import spread
+from tieline.services.inputs.settings import FORMAT
 from tieline.services.inputs.tables.writer import write_profile
 from tieline.services.inputs.uncertainty import Uncertainty
 from tieline.services.model.data import RegionData
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InputError
 from tieline.shared.files import INTERCONNECTION_FILE, writing
-from tieline.shared.interconnection import Interconnection
+from tieline.shared.messages.interconnection import Horizon, Interconnection
 from tieline.study.model import Study
 
 COORDINATOR_FOLDER = "coordinator"
@@ -40,7 +44,8 @@ def write_split(study: Study, interconnection: Interconnection, out: Path) -> di
         with writing(folder, private=True):
             (folder / INTERCONNECTION_FILE).write_text(agreed, encoding="utf-8")
             uncertainty, data = study.uncertainty.get(region, (None, study.regions[region]))
-            _write_region(folder, data, study.offer_settings[region], interconnection, uncertainty)
+            day = _day_tables(data, study.planned, interconnection.horizon)
+            _write_region(folder, data, day, study.offer_settings[region], interconnection, uncertainty)
     return folders
 
 
@@ -60,12 +65,18 @@ def folder_names(regions: Iterable[str]) -> dict[str, str]:
 def _write_region(
     folder: Path,
     data: RegionData,
+    day: DayTables,
     offer: OfferSettings,
     interconnection: Interconnection,
     uncertainty: Uncertainty | None,
 ) -> None:
     buses, horizon, security = data.grid.buses, interconnection.horizon, data.security
-    settings: dict[str, Any] = {"format": 1, "region": data.id, "areas": [data.id], "case": "grid.json"}
+    settings: dict[str, Any] = {
+        "format": day.format(),
+        "region": data.id,
+        "areas": [data.id],
+        "case": "grid.json",
+    }
     write_native(folder / "grid.json", data.grid)
     for table in ("load", "bus_load", "available"):
         (folder / f"{table}.csv").unlink(missing_ok=True)
@@ -78,11 +89,16 @@ def _write_region(
         tables = {"bus_load": {buses.id[i]: by_bus_mw[:, i] for i in np.flatnonzero(used)}}
     else:
         tables = {"load": {data.id: total_mw}}
-    for table, columns in (tables | {"available": dict(data.available_mw)}).items():
+    forecasts = {unit: mw for unit, mw in data.available_mw.items() if np.isfinite(mw).all()}
+    for table, columns in (tables | {"available": forecasts}).items():
         if columns:
             settings[table] = f"{table}.csv"
             write_profile(folder / f"{table}.csv", horizon, columns)
 
+    day.write(folder, horizon)
+    settings |= day.keys()
+    if data.shedding_price_per_mwh:
+        settings |= {"format": FORMAT, "shedding_price_per_mwh": data.shedding_price_per_mwh}
     settings["reserves"] = _reserve("up", data.reserve_up_mw, total_mw) | _reserve(
         "down", data.reserve_down_mw, total_mw
     )
@@ -97,6 +113,40 @@ def _write_region(
         settings["uncertainty"] = uncertainty.write(folder)
     settings["offer"] = offer.model_dump(mode="json", exclude_defaults=True)
     (folder / SETTINGS_FILE).write_text(tomli_w.dumps(settings), encoding="utf-8")
+
+
+def _day_tables(data: RegionData, planned: Iterable[PlannedOutage], horizon: Horizon) -> DayTables:
+    """Outages keep their clock times, so that those of later days hold when these days come."""
+    grid, times = data.grid, [*horizon.times(), horizon.end]
+    own = {"unit": set(grid.units.name), "branch": set(grid.branches.id), "dc": set(grid.dc_lines.id)}
+    outages = [outage for outage in planned if outage.id in own[outage.kind]]
+    timed = by_slot(outages, horizon, Findings())
+    outages += [
+        PlannedOutage(o.kind, o.id, times[o.first_slot], times[o.end_slot], o.limit_mw)
+        for o in data.outages
+        if o not in timed
+    ]
+    units: dict[str, dict[str, Any]] = {name: {} for name in grid.units.name}
+    for name in data.series.get("unit_max_mw", {}).keys() - data.available_mw.keys():
+        units[name]["renewable"] = False  # and stays so, should its maximum be uploaded as available
+    for name in (name for name, mw in data.available_mw.items() if not np.isfinite(mw).all()):
+        units[name]["renewable"] = True
+    for name, mw in data.initial_mw.items():
+        units[name]["initial_mw"] = mw
+    return DayTables(data.stores, data.demands, outages, data.series, data.interfaces, units)
+
+
+def ties_left_behind(study: Study) -> list[str]:
+    """Notes on the outages of ties that outlast the horizon, which an interconnection cannot hold."""
+    public = study.interconnection
+    ties = {tie.id for tie in public.ties}
+    return [
+        f"{outage.where}: the outage of tie {tie} lasts beyond this horizon; "
+        "add it to the interconnection of each later one"
+        for outage in study.planned
+        if outage.kind != "unit" and (tie := f"{'dc' if outage.kind == 'dc' else 'ac'}-{outage.id}") in ties
+        if outage.end is None or outage.end > public.horizon.end
+    ]
 
 
 def _rounded(value: float, digits: int) -> float:

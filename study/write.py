@@ -1,8 +1,8 @@
 """Writes a study folder from a grid and its profiles: a MATPOWER case, tables and study.toml."""
 
-import csv
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from tieline.services.inputs.day_writer import DayTables, Row
 from tieline.services.inputs.partition import region_ids
+from tieline.services.inputs.series import QUANTITIES
 from tieline.services.inputs.tables.writer import write_profile
 from tieline.services.model.grid import Cost, Grid
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InputError
 from tieline.shared.files import validated, writing
-from tieline.shared.interconnection import BASE_MVA, Horizon
-from tieline.shared.spreadsheet import as_text
+from tieline.shared.messages.interconnection import BASE_MVA, Horizon
 from tieline.study.load import SETTINGS_FILE
 from tieline.study.settings import StudySettings
 
@@ -30,20 +31,21 @@ def write_study(
     available_mw: Mapping[str, Floats] | None = None,
     settings: Mapping[str, Any] | None = None,
     comment: str = "",
+    day: DayTables | None = None,
 ) -> None:
     """`load_mw` is by region and `available_mw` by unit. `settings` holds further keys of study.toml.
 
     Regions that are not numbers become named areas. Buses that are not numbers are numbered, and keep their
-    ids as names. Lines take the number of their row, and the outages in `settings` follow them.
+    ids as names. Lines take the number of their row, and `day` and the contingencies in `settings`
+    follow them.
     """
     regions = region_ids(grid)
     area = dict(zip(regions, _numbers(regions), strict=True))
-    keys: dict[str, Any] = {"format": 1, "case": "grid.m", "load": "load.csv"}
+    day = _renumbered(_with_grid_columns(day or DayTables(), grid), grid)
+    keys: dict[str, Any] = {"format": day.format(), "case": "grid.m", "load": "load.csv"}
     if available_mw:
         keys["available"] = "available.csv"
-    priced = grid.units.reserve_up_price.any() or grid.units.reserve_down_price.any()
-    if priced:
-        keys["units"] = "units.csv"
+    keys |= day.keys()
     if horizon.slots == 1:
         keys["horizon"] = {"slot_minutes": horizon.slot_minutes}
     keys |= settings or {}
@@ -68,13 +70,66 @@ def write_study(
         write_profile(folder / "load.csv", horizon, {str(area[region]): mw for region, mw in load_mw.items()})
         if available_mw:
             write_profile(folder / "available.csv", horizon, available_mw)
-        if priced:
-            with (folder / "units.csv").open("w", encoding="utf-8", newline="") as file:
-                prices = (grid.units.reserve_up_price.tolist(), grid.units.reserve_down_price.tolist())
-                rows = zip(map(as_text, grid.units.name), *prices, strict=True)
-                csv.writer(file).writerows([("name", "reserve_up_price", "reserve_down_price"), *rows])
+        day.write(folder, horizon)
         remarks = "".join(f"# {line}\n" for line in comment.splitlines())
         (folder / SETTINGS_FILE).write_text(remarks + tomli_w.dumps(keys), encoding="utf-8")
+
+
+def _with_grid_columns(day: DayTables, grid: Grid) -> DayTables:
+    """With what a MATPOWER case has no place for."""
+
+    def rows(
+        names: Sequence[str], equipment: Any, keys: Iterable[str], given: Mapping[str, Row]
+    ) -> dict[str, Row]:
+        columns = {key: column for key in keys if (column := getattr(equipment, key)) is not None}
+        own = {name: {key: column[i] for key, column in columns.items()} for i, name in enumerate(names)}
+        return {name: {**own.get(name, {}), **given.get(name, {})} for name in [*names, *given]}
+
+    units, lines = grid.units, grid.dc_lines
+    if lines.efficiency is not None:
+        raise InputError("a written study has lossless DC lines, but this grid's have an efficiency")
+    priced = bool(units.reserve_up_price.any() or units.reserve_down_price.any())
+    unit_keys = ["ramp_down_mw_per_minute", *["reserve_up_price", "reserve_down_price"] * priced]
+    return replace(
+        day,
+        units=rows(units.name, units, unit_keys, day.units),
+        dc_lines=rows(lines.id, lines, ["cost_per_mwh", "reverse_cost_per_mwh"], day.dc_lines),
+    )
+
+
+def _renumbered(day: DayTables, grid: Grid) -> DayTables:
+    """By the numbers that buses and lines have in the written case."""
+    new_ids = {
+        "bus": dict(zip(grid.buses.id, map(str, _numbers(grid.buses.id)), strict=True)),
+        "branch": {id: str(row) for row, id in enumerate(grid.branches.id, 1)},
+        "dc": {id: str(row) for row, id in enumerate(grid.dc_lines.id, 1)},
+    }
+    new_ids["tie"] = {
+        f"{prefix}-{id}": f"{prefix}-{row}"
+        for prefix, kind in (("ac", "branch"), ("dc", "dc"))
+        for id, row in new_ids[kind].items()
+    }
+
+    def new(kind: str, id: str) -> str:
+        if kind in new_ids and id not in new_ids[kind]:
+            raise InputError(f"the grid has no {kind} {id}")
+        return new_ids[kind][id] if kind in new_ids else id
+
+    def keyed(kind: str, by_id: Mapping[str, Any]) -> dict[str, Any]:
+        return {new(kind, id): value for id, value in by_id.items()}
+
+    return replace(
+        day,
+        stores=[replace(store, bus=new("bus", store.bus)) for store in day.stores],
+        demands=[replace(demand, bus=new("bus", demand.bus)) for demand in day.demands],
+        outages=[replace(outage, id=new(outage.kind, outage.id)) for outage in day.outages],
+        series={quantity: keyed(QUANTITIES[quantity].of, by_id) for quantity, by_id in day.series.items()},
+        interfaces=[
+            replace(each, branches=keyed("branch", each.branches), ties=keyed("tie", each.ties))
+            for each in day.interfaces
+        ],
+        dc_lines=keyed("dc", day.dc_lines),
+    )
 
 
 def _numbers(ids: Sequence[str]) -> list[int]:
@@ -147,6 +202,7 @@ def _cost_row(name: str, cost: Cost, min_mw: float, max_mw: float) -> list[float
         for mw, (slope, intercept) in crossings
         if math.isclose(slope * mw + intercept, float(cost.per_hour(np.array(mw))), abs_tol=1e-9)
     ]
+    min_mw = min_mw if math.isfinite(min_mw) else min([0.0, max_mw, *kinks]) - 1
     top_mw = max_mw if math.isfinite(max_mw) else max([min_mw, *kinks]) + 1
     points = [min_mw, *sorted(mw for mw in kinks if min_mw < mw < top_mw), max(top_mw, min_mw + 1e-3)]
     mw = np.array(points[:1] + [after for before, after in pairwise(points) if after - before > 1e-9])

@@ -8,13 +8,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from tieline.shared.boundary import Boundary
 from tieline.shared.errors import SolverError
-from tieline.shared.geometry.coupling import Coupling
-from tieline.shared.interconnection import Interconnection
-from tieline.shared.offer import Offer
-from tieline.shared.schedule import Prices
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.messages.schedule import Prices
+from tieline.shared.offers.registry import Offer
 from tieline.shared.solvers.linear import LinearProgram
+from tieline.shared.ties.boundary import Boundary
+from tieline.shared.ties.coupling import Coupling
 
 # Prices balance only to a solver's tolerance, so the payment is bounded only if every coordinate is.
 FARTHEST_MW = 1e5

@@ -1,20 +1,29 @@
 """A schedule as an ENTSO-E Schedule_MarketDocument (IEC 62325-451-2, version 5.2)."""
 
-import re
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from typing import Annotated, Literal
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from tieline.coordinator.export.schedule import ScheduledTie, ScheduleFile
 from tieline.shared.errors import InputError
-from tieline.shared.interconnection import Horizon
+from tieline.shared.messages.interconnection import Eic, Horizon
+from tieline.shared.messages.wire import Message, digest
 from tieline.shared.spreadsheet import DECIMALS
-from tieline.shared.wire import Message, digest
+from tieline.shared.ties.eic import code_fault, code_faults
+from tieline.shared.ties.schedule_document import (
+    DC_LINK,
+    FIXED_SIZE_BLOCKS,
+    MAX_ID_LENGTH,
+    ROOT,
+    parse_document,
+    short_id,
+    text_of,
+)
 
 NAMESPACE = "urn:iec62325.351:tc57wg16:451-2:scheduledocument:5:2"
-MAX_ID_LENGTH = 60
+MAX_REVISION = 999
 
 # From ENTSO-E's code lists.
 _CROSS_BORDER_SCHEDULE = "A30"
@@ -25,20 +34,50 @@ _EXTERNAL_TRADE_WITHOUT_EXPLICIT_CAPACITY = "A06"
 _ACTIVE_POWER = "8716867000016"
 _TIE_LINE = "A07"
 _MEGAWATT = "MAW"
-_FIXED_SIZE_BLOCKS = "A01"
-_EIC = "A01"
+_EIC, _GRID_MODEL = "A01", "A02"  # coding schemes
 
-Eic = Annotated[str, Field(pattern=r"^[0-9A-Z-]{16}$")]
+
+def _checked(code: str) -> str:
+    if fault := code_fault(code):
+        raise ValueError(fault)
+    return code
+
+
+CheckedEic = Annotated[Eic, AfterValidator(_checked)]
 
 
 class Header(Message):
     """What a document says beyond the schedule."""
 
-    domain: Eic | None = None  # None: the first region's code
-    sender: Eic | None = None  # None: the domain's code
-    receiver: Eic | None = None
+    domain: CheckedEic | None = None  # None: the first region's code
+    sender: CheckedEic | None = None  # None: the domain's code
+    receiver: CheckedEic | None = None
     process: Literal["day-ahead", "intraday"] = "day-ahead"
-    revision: int = Field(default=1, ge=1, le=999)
+    # With neither, each schedule is revision 1 of a document of its own.
+    revision: int | None = Field(default=None, ge=1, le=MAX_REVISION)
+    id: str | None = Field(default=None, pattern=rf"^[ -~]{{1,{MAX_ID_LENGTH}}}$")
+
+
+def succeeding(content: bytes, source: str, schedule: ScheduleFile) -> dict[str, object]:
+    """The header of the revision that replaces an earlier document."""
+    root = parse_document(content, source)
+    start, end = (text_of(root, f"schedule_Time_Period.timeInterval/{edge}") for edge in ("start", "end"))
+    if (start, end) != _interval(schedule.horizon):
+        raise InputError(
+            f"{source}: it runs from {start} to {end}, and the schedule from "
+            f"{' to '.join(_interval(schedule.horizon))}; a revision must cover the same time"
+        )
+    revision = text_of(root, "revisionNumber")
+    if not (revision.isdecimal() and len(revision) <= 3 and int(revision) < MAX_REVISION):
+        raise InputError(f"{source}: no revision can follow {revision!r}")
+    process = {code: name for name, code in _PROCESS.items()}.get(text_of(root, "process.processType"))
+    parties = {side: text_of(root, f"{side}_MarketParticipant.mRID") for side in ("sender", "receiver")}
+    header = {
+        "id": text_of(root, "mRID"),
+        "revision": int(revision) + 1,
+        "domain": text_of(root, "domain.mRID"),
+    }
+    return header | parties | ({"process": process} if process else {})
 
 
 def market_document_faults(schedule: ScheduleFile) -> list[str]:
@@ -49,6 +88,7 @@ def market_document_faults(schedule: ScheduleFile) -> list[str]:
         for region in schedule.regions
         if not region.eic
     ]
+    faults += code_faults(schedule.regions, schedule.ties)
     if horizon.slot_minutes % 1 or horizon.start.second or horizon.start.microsecond:
         faults.append("an ENTSO-E schedule needs slots that start and end on whole minutes")
     return faults
@@ -60,11 +100,23 @@ def market_document(schedule: ScheduleFile, header: Header, created: datetime) -
         raise InputError(faults)
     eic = {region.id: str(region.eic) for region in schedule.regions}
     domain = header.domain or eic[schedule.regions[0].id]
-    ties = [tie.id for tie in schedule.ties]
-    document = Element("Schedule_MarketDocument", xmlns=NAMESPACE)
-    # The flows stay out of the id: a later round of the same horizon is a revision of the same document.
-    _add(document, "mRID", digest([domain, header.process, schedule.horizon.labels(), ties])[:32])
-    _add(document, "revisionNumber", header.revision)
+    revision = header.revision or 1
+    all_series = [
+        _time_series(tie, sign, eic, schedule.horizon, revision) for tie in schedule.ties for sign in (1, -1)
+    ]
+    # A receiver rejects an id and revision that it has seen (reason A51). Whoever counts the revisions
+    # gets one id for the horizon. Otherwise nothing is known of what was sent, so the content is in the id.
+    subject: list[object] = [
+        domain,
+        header.process,
+        schedule.horizon.labels(),
+        [tie.id for tie in schedule.ties],
+    ]
+    if header.revision is None:
+        subject += [header.sender, header.receiver, [list(series.itertext()) for series in all_series]]
+    document = Element(ROOT, xmlns=NAMESPACE)
+    _add(document, "mRID", header.id or digest(subject)[:32])
+    _add(document, "revisionNumber", revision)
     _add(document, "type", _CROSS_BORDER_SCHEDULE)
     _add(document, "process.processType", _PROCESS[header.process])
     _add(document, "process.classificationType", _DETAIL)
@@ -74,9 +126,7 @@ def market_document(schedule: ScheduleFile, header: Header, created: datetime) -
     _add(document, "createdDateTime", f"{created.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}")
     _add_interval(document, "schedule_Time_Period.timeInterval", schedule.horizon)
     _add(document, "domain.mRID", domain, codingScheme=_EIC)
-    for tie in schedule.ties:
-        for sign in (1, -1):
-            document.append(_time_series(tie, sign, eic, schedule.horizon, header.revision))
+    document.extend(all_series)
     indent(document)
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(document, encoding="unicode")}\n'
 
@@ -86,15 +136,17 @@ def _time_series(
 ) -> Element:
     source, sink = (tie.from_region, tie.to_region)[::sign]
     series = Element("TimeSeries")
-    _add(series, "mRID", _series_id(tie.id, ":forward" if sign > 0 else ":reverse"))
+    _add(series, "mRID", short_id(tie.id, ":forward" if sign > 0 else ":reverse"))
     _add(series, "version", version)
     _add(series, "businessType", _EXTERNAL_TRADE_WITHOUT_EXPLICIT_CAPACITY)
     _add(series, "product", _ACTIVE_POWER)
-    _add(series, "objectAggregation", _TIE_LINE)
+    _add(series, "objectAggregation", DC_LINK if tie.kind == "dc" else _TIE_LINE)
     _add(series, "in_Domain.mRID", eic[sink], codingScheme=_EIC)
     _add(series, "out_Domain.mRID", eic[source], codingScheme=_EIC)
+    line, scheme = (tie.eic, _EIC) if tie.eic else (short_id(tie.id), _GRID_MODEL)
+    _add(series, "connectingLine_RegisteredResource.mRID", line, codingScheme=scheme)
     _add(series, "measurement_Unit.name", _MEGAWATT)
-    _add(series, "curveType", _FIXED_SIZE_BLOCKS)
+    _add(series, "curveType", FIXED_SIZE_BLOCKS)
     period = SubElement(series, "Period")
     _add_interval(period, "timeInterval", horizon)
     _add(period, "resolution", f"PT{horizon.slot_minutes:.0f}M")
@@ -105,19 +157,14 @@ def _time_series(
     return series
 
 
-def _series_id(tie: str, direction: str) -> str:
-    """A name that is too long, or that XML cannot hold, is cut and kept distinct by its digest."""
-    room, name = MAX_ID_LENGTH - len(direction), re.sub("[\ufffe\uffff]", "", tie)
-    if name != tie or len(name) > room:
-        name = f"{name[: room - 9]}~{digest(tie)[:8]}"
-    return name + direction
+def _interval(horizon: Horizon) -> tuple[str, str]:
+    return f"{horizon.start:%Y-%m-%dT%H:%MZ}", f"{horizon.end:%Y-%m-%dT%H:%MZ}"
 
 
 def _add_interval(parent: Element, tag: str, horizon: Horizon) -> None:
     interval = SubElement(parent, tag)
-    end = horizon.start + timedelta(minutes=horizon.slot_minutes * horizon.slots)
-    for name, time in (("start", horizon.start), ("end", end)):
-        _add(interval, name, f"{time:%Y-%m-%dT%H:%MZ}")
+    for name, time in zip(("start", "end"), _interval(horizon), strict=True):
+        _add(interval, name, time)
 
 
 def _add(parent: Element, tag: str, value: object, **attributes: str) -> None:

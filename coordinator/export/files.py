@@ -4,18 +4,33 @@ from datetime import datetime
 
 from tieline.coordinator.export.entsoe import Header, market_document, market_document_faults
 from tieline.coordinator.export.schedule import ScheduleFile
-from tieline.coordinator.result import RoundResult
-from tieline.shared.interconnection import Interconnection
+from tieline.coordinator.rounds.result import RoundResult
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.spreadsheet import slots_csv
+from tieline.shared.statements import totals, totals_csv
+
+
+def document_notes(interconnection: Interconnection, result: RoundResult) -> list[str]:
+    """Why there is no schedule.xml, for those who gave EIC codes and so expect one."""
+    if result.schedule is None or not any(region.eic for region in interconnection.regions):
+        return []
+    faults = market_document_faults(ScheduleFile.of(interconnection, result))
+    return [f"schedule.xml is not written: {fault}" for fault in faults]
 
 
 def schedule_files(
     interconnection: Interconnection, result: RoundResult, created: datetime
 ) -> dict[str, str]:
-    """By name, the schedule in each format that can hold it. A failed round has none."""
+    """By name, the schedule in each format that can hold it, with its base and its settlement."""
     if result.schedule is None:
         return {}
     schedule = ScheduleFile.of(interconnection, result)
     files = {"schedule.csv": schedule.as_csv(), "schedule.json": schedule.as_json()}
     if not market_document_faults(schedule):
         files["schedule.xml"] = market_document(schedule, Header(), created)
+    if result.base:
+        files["base.csv"] = slots_csv(interconnection.horizon, result.base.schedule.flow_mw)
+    if result.settlement:
+        statements = ((interconnection.horizon, own) for own in result.settlement.values())
+        files["settlement.csv"] = totals_csv(totals(statements))
     return files

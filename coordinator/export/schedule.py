@@ -4,11 +4,11 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from tieline.coordinator.result import RoundResult
+from tieline.coordinator.rounds.result import RoundResult
 from tieline.shared.errors import InfeasibleError
-from tieline.shared.interconnection import Horizon, Interconnection, Party
+from tieline.shared.messages.interconnection import Eic, Horizon, Interconnection, Party
+from tieline.shared.messages.wire import Message, Name, Series, added
 from tieline.shared.spreadsheet import slots_csv
-from tieline.shared.wire import Message, Name, Series
 
 
 class ScheduledTie(Message):
@@ -17,15 +17,16 @@ class ScheduledTie(Message):
     from_region: Name
     to_region: Name
     flow_mw: Series  # one value a slot; positive leaves `from_region`
+    eic: Eic | None = added()
 
 
 class ScheduleFile(Message):
     format: Literal[1] = 1
-    status: Literal["traded", "reference"]
+    status: Literal["traded", "base", "reference"]
     reason: str = ""  # why nothing was traded
     horizon: Horizon
     regions: list[Party]
-    ties: list[ScheduledTie]
+    ties: list[ScheduledTie]  # without those whose flows hang on an absent region's grid
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -41,10 +42,11 @@ class ScheduleFile(Message):
     def of(cls, interconnection: Interconnection, result: RoundResult) -> Self:
         if result.schedule is None or result.status == "failed":
             raise InfeasibleError(f"the round found no schedule: {result.reason}")
-        ends = {"id", "kind", "from_region", "to_region"}
+        ends = {"id", "kind", "from_region", "to_region", "eic"}
         ties = [
             ScheduledTie(**tie.model_dump(include=ends), flow_mw=result.schedule.flow_mw[tie.id])
             for tie in interconnection.ties
+            if tie.id in result.schedule.flow_mw
         ]
         return cls(
             status=result.status,

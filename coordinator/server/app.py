@@ -4,13 +4,21 @@ from typing import Annotated
 
 from fastapi import FastAPI, Query, Request, Response
 
-from tieline.coordinator.page.routes import page_routers
-from tieline.coordinator.result import RoundResult
+from tieline.coordinator.rounds.result import RoundResult
+from tieline.coordinator.server.exports import exports_router
+from tieline.coordinator.server.membership import Membership
+from tieline.coordinator.server.outages import TieOutages
+from tieline.coordinator.server.page.routes import page_routers
 from tieline.coordinator.server.service import CoordinatorService
-from tieline.coordinator.server.views import HorizonStatus, RegionContact, RoundRequest, RoundStatus
-from tieline.shared.interconnection import Interconnection
-from tieline.shared.offer import Offer
-from tieline.shared.service.app import (
+from tieline.coordinator.server.timetable import Timekeeper
+from tieline.coordinator.server.views import (
+    HorizonStatus,
+    RegionContact,
+    RoundRequest,
+    RoundStatus,
+    TieOutage,
+)
+from tieline.shared.http.app import (
     RoundPath,
     create_app,
     router_for,
@@ -18,14 +26,24 @@ from tieline.shared.service.app import (
     sealed_response,
     stored_response,
 )
-from tieline.shared.service.protocol import MAX_REFINE, Decision
-from tieline.shared.service.records import records_router
-from tieline.shared.service.seals import Sealed
-from tieline.shared.wire import Name
+from tieline.shared.http.records import records_router
+from tieline.shared.http.timeline import timeline_router
+from tieline.shared.identity.seals import Sealed
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.messages.protocol import MAX_REFINE, Decision
+from tieline.shared.messages.sync import Appeal, AppealAnswer
+from tieline.shared.messages.wire import Name
+from tieline.shared.offers.registry import Offer
+from tieline.shared.operations.housekeeping import add_housekeeping
 
 
 def coordinator_app(service: CoordinatorService) -> FastAPI:
     app, store = create_app(service, "tieline coordinator"), service.store
+    if service.settings.timetable:
+        Timekeeper(service, service.settings.timetable)
+    outages = TieOutages(service)
+    Membership(service)
+    add_housekeeping(service, {"outages": "ends"})
     operator, region = router_for("operator"), router_for("region")
 
     @operator.get("/v1/regions")
@@ -35,12 +53,17 @@ def coordinator_app(service: CoordinatorService) -> FastAPI:
 
     @operator.post("/v1/horizons", status_code=201)
     def add_horizon(interconnection: Interconnection) -> HorizonStatus:
-        """Takes the agreed interconnection file of a horizon. Sending it again changes nothing."""
-        return service.horizon(store.add_horizon(interconnection))
+        """Takes the interconnection file of a horizon, and announces it to the regions."""
+        return service.add_horizon(interconnection)
+
+    @operator.post("/v1/outages", status_code=201)
+    def add_outage(outage: TieOutage) -> list[HorizonStatus]:
+        """Announces each horizon that a tie's outage or derating touches anew, with it."""
+        return outages.add(outage)
 
     @operator.post("/v1/rounds", status_code=202)
     def start_round(request: RoundRequest) -> RoundStatus:
-        """Queues a round. The rounds of one horizon run one after the other."""
+        """Queues a round. Rounds that share or touch a slot run one after the other."""
         return service.request_round(request)
 
     @operator.get("/v1/rounds/{round_id}/result", response_model=RoundResult)
@@ -70,7 +93,15 @@ def coordinator_app(service: CoordinatorService) -> FastAPI:
         """The calling region's own part of the decision, for a region that has not heard it."""
         return sealed_response(request, service.decision_for(message))
 
-    records = records_router(service, HorizonStatus, store, RoundStatus)
-    for router in (records, operator, region, *page_routers(store)):
+    @region.post("/v1/appeal", response_model=AppealAnswer)
+    def hear_appeal(
+        appeal: Appeal, request: Request, message: Annotated[Sealed, sealed(service, "appeal")]
+    ) -> Response:
+        """A region has news to report, or asks for a round."""
+        return sealed_response(request, service.hear(message, appeal))
+
+    records = records_router(service, HorizonStatus, service, RoundStatus)
+    own = (operator, region, exports_router(service), *page_routers(service))
+    for router in (records, timeline_router(service), *own, *service.hooks.routers):
         app.include_router(router)
     return app

@@ -9,37 +9,47 @@ from typing import TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from tieline.coordinator.exchange import NoAnswer, run_round
-from tieline.coordinator.result import RoundResult
+from tieline.coordinator.rounds.exchange import InForce, NoAnswer, run_round
+from tieline.coordinator.rounds.result import RoundResult
 from tieline.coordinator.server.settings import CoordinatorSettings
 from tieline.coordinator.server.store import CoordinatorStore
 from tieline.shared.errors import TielineError
-from tieline.shared.geometry.programs import contains
-from tieline.shared.interconnection import Interconnection
-from tieline.shared.offer import Offer, parse_offer
-from tieline.shared.offer_checks import offer_faults
-from tieline.shared.schedule import Confirmation, Guidance, Schedule
-from tieline.shared.service.keyring import Keyring
-from tieline.shared.service.logs import current_round, log
-from tieline.shared.service.peers import Call, Peers
-from tieline.shared.service.protocol import COORDINATOR, Proposal, Refusal, printable, region_party
-from tieline.shared.service.seals import Kind, Subject
+from tieline.shared.http.peers import Call, Peers, run_calls
+from tieline.shared.identity.keyring import Keyring
+from tieline.shared.identity.seals import Kind, Subject
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.messages.protocol import COORDINATOR, Proposal, Refusal, printable, region_party
+from tieline.shared.messages.schedule import Confirmation, Guidance, Schedule
+from tieline.shared.offers.checks import offer_faults
+from tieline.shared.offers.registry import Offer, parse_offer
+from tieline.shared.runtime.logs import current_round, log
+from tieline.shared.versions import TIMELINE, Reads
 
 Answer = TypeVar("Answer")
 
 
 def negotiate(
-    folder: Path, insecure: bool, settings: CoordinatorSettings, urls: dict[str, str | None], round_id: str
+    folder: Path,
+    insecure: bool,
+    settings: CoordinatorSettings,
+    urls: dict[str, str | None],
+    round_id: str,
+    earlier: str | None,
 ) -> RoundResult:
-    """Binds nobody: only the service's decision does."""
+    """Binds nobody: only the service's decision does.
+
+    `earlier` is the round of the same horizon whose schedule is in force.
+    """
     current_round.set(round_id)
     peers = Peers(Keyring(folder, COORDINATOR, insecure), urls, settings.attempts, settings.max_offer_mb)
     with closing(CoordinatorStore(folder)) as store:
         row = store.round_row(round_id)
         interconnection = store.interconnection(row)
+        regions = RemoteRegions(peers, store, settings, interconnection, store.subject(round_id))
         return run_round(
             interconnection,
-            RemoteRegions(peers, store, settings, interconnection, store.subject(round_id)),
+            regions,
+            in_force=regions.in_force(earlier) if earlier else None,
             refine=row["refine"],
             solver=row["solver"],
             on_exchange=lambda exchange: store.add_exchange(round_id, exchange),
@@ -56,10 +66,34 @@ class RemoteRegions:
     interconnection: Interconnection
     subject: Subject
     offer_sha256: dict[str, str] = field(default_factory=dict)  # of each region's latest sound offer
+    first_offers: Mapping[str, Offer | NoAnswer] = field(default_factory=dict)
 
     def offers(self) -> Mapping[str, Offer | NoAnswer]:
-        everyone = dict.fromkeys(self.interconnection.region_ids)
-        return self._gather("offer-request", everyone, self.settings.offer_seconds, 1)
+        if not self.first_offers:
+            everyone = dict.fromkeys(self.interconnection.region_ids)
+            row, settings = self.store.round_row(self.subject.round), self.settings
+            # A part may have been announced only now, so its offers take as long as refined ones.
+            is_part = row["whole"] != row["horizon"]
+            seconds = max(settings.offer_seconds, settings.refine_seconds * is_part)
+            self.first_offers = self._gather("offer-request", everyone, seconds, 1)
+        return self.first_offers
+
+    def in_force(self, earlier: str) -> InForce:
+        """A region of format 1 confirms nothing outside its offer, so its word stands while that does."""
+        store = self.store
+        self.offers()
+        sql = "SELECT region, body FROM offers WHERE round = ? AND exchange = 1"
+        unchanged = [
+            region
+            for region, sha256 in store.rows(sql, earlier)
+            if self.offer_sha256.get(region) == sha256
+            and TIMELINE not in (store.reads(region_party(region)) or Reads())
+        ]
+        body = store.body(store.value("SELECT schedule FROM schedules WHERE round = ?", earlier))
+        answers = store.round_result(earlier).binding_confirmations if unchanged else {}
+        return InForce(
+            Schedule.model_validate_json(body.content()), {r: answers[r] for r in unchanged if r in answers}
+        )
 
     def refine(self, guidance: Mapping[str, Guidance]) -> Mapping[str, Offer | NoAnswer]:
         self.store.set_stage(self.subject.round, "refining")
@@ -75,13 +109,8 @@ class RemoteRegions:
         self, kind: Kind, messages: Mapping[str, BaseModel | None], deadline_seconds: float, exchange: int
     ) -> Mapping[str, Offer | NoAnswer]:
         def sound_offer(region: str, call: Call) -> Offer:
-            offer, reference = parse_offer(call.content), self.interconnection.reference
-            faults = offer_faults(offer, self.interconnection, region)
-            if not faults and reference and exchange == 1:
-                # Without it one region's offer could leave the others with no common schedule.
-                held = contains(offer, self.interconnection, self.interconnection.part(reference, region))
-                faults = [] if held else ["it does not contain the reference schedule"]
-            if faults:
+            offer = parse_offer(call.content)
+            if faults := offer_faults(offer, self.interconnection, region):
                 raise TielineError(f"bad offer: {'; '.join(faults)}")
             self.offer_sha256[region] = call.reply.body.sha256
             self.store.add_offer(self.subject.round, region, call.reply.body.sha256, exchange)
@@ -104,7 +133,7 @@ class RemoteRegions:
         )
         answers: dict[str, Answer | NoAnswer] = {}
         # Answers are read once all have come, so that a large one uses up nobody else's deadline.
-        for region, call in zip(messages, asyncio.run(_side_by_side(*calls)), strict=True):
+        for region, call in zip(messages, run_calls(_side_by_side(*calls)), strict=True):
             try:
                 if isinstance(call, BaseException):
                     raise call

@@ -1,25 +1,33 @@
-"""Runs rounds, and decides each once."""
+"""The coordinator's service as its operator, its timetable and the regions use it."""
 
 import asyncio
 import sqlite3
-import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
-from prometheus_client import Counter, Histogram
-
-from tieline.coordinator.result import RoundResult
 from tieline.coordinator.server.courier import Courier
+from tieline.coordinator.server.notices import region_notices, round_notices
+from tieline.coordinator.server.planning import Planner
+from tieline.coordinator.server.retries import Retries
+from tieline.coordinator.server.runner import SYNC_SECONDS, Runner
 from tieline.coordinator.server.settings import CoordinatorSettings
 from tieline.coordinator.server.store import CoordinatorStore
 from tieline.coordinator.server.views import HorizonStatus, RegionContact, RoundRequest, RoundStatus
 from tieline.shared.errors import TielineError
 from tieline.shared.files import INTERCONNECTION_FILE, read_interconnection
-from tieline.shared.interconnection import Interconnection
-from tieline.shared.service.base import Service
-from tieline.shared.service.keyring import Keyring
-from tieline.shared.service.logs import current_round, log, warn
-from tieline.shared.service.protocol import COORDINATOR, Body, Decision, Refusal, region_of, region_party
-from tieline.shared.service.seals import Sealed, expect
+from tieline.shared.identity.keyring import Keyring
+from tieline.shared.identity.seals import Sealed, expect
+from tieline.shared.messages.interconnection import Horizon, Interconnection
+from tieline.shared.messages.protocol import COORDINATOR, Body, Refusal, region_of, region_party
+from tieline.shared.messages.sync import Appeal, AppealAnswer
+from tieline.shared.messages.timeline import Timetable
+from tieline.shared.messages.wire import digest
+from tieline.shared.runtime import clock
+from tieline.shared.runtime.base import Service
+from tieline.shared.timeline.in_force import Whole, schedule_on
+from tieline.shared.timeline.layers import MOMENT, check_schedulable, slots_between, stretches
 
 
 class CoordinatorService(Service):
@@ -33,17 +41,24 @@ class CoordinatorService(Service):
         super().__init__(
             folder, interconnection, settings, keyring, CoordinatorStore(folder), settings.parallel_rounds
         )
-        self._courier = Courier(self, self.store, settings.resend_seconds)
-        self._outcomes = Counter("tieline_rounds", "Rounds decided", ["outcome"], registry=self.metrics)
-        self._absences = Counter(
-            "tieline_absences", "Rounds that a region missed", ["region"], registry=self.metrics
-        )
-        self._seconds = Histogram(
-            "tieline_round_seconds",
-            "From the start of a round to its decision",
-            buckets=(0.1, 0.3, 1, 3, 10, 30, 100, 300, 1_000, 3_600),
-            registry=self.metrics,
-        )
+        self.courier = Courier(self, self.store, settings)
+        self.planner = Planner(self.store, settings.lead_seconds)
+        self._runner = Runner(self, self.store, settings, self.courier)
+        if settings.timetable:
+            Retries(self, self.store, self.courier, self.request_round)
+        # The horizons that the timetable announces for a day: more than one if the parties change within it.
+        self.agreed_for: Callable[[Horizon], list[Interconnection]] = lambda day: [
+            interconnection.for_horizon(day, None)
+        ]
+        self._prepared: set[str] = set()  # parts that were announced ahead of their rounds
+        self.hooks.notices += [
+            lambda: region_notices(self.store, dict(self.courier.comparison.last)),
+            lambda: round_notices(self.store),
+        ]
+        self.hooks.on_removal.append(lambda _: self.courier.sync())
+        self._add_metrics()
+
+    def _add_metrics(self) -> None:
         self.gauge(
             "tieline_open_rounds",
             "Rounds queued or running",
@@ -54,39 +69,120 @@ class CoordinatorService(Service):
             "Decisions that their region has not stored yet",
             "SELECT count(*) FROM decisions WHERE NOT delivered",
         )
+        for name, meaning, code in (
+            ("tieline_timeline_differences", "Rounds on which the parties differ", "timeline-differs"),
+            ("tieline_undeliverable_spans", "Stretches that some region cannot deliver", "undeliverable"),
+        ):
+            self.gauge_of(name, meaning, partial(self._count_notices, code))
+
+    def _count_notices(self, code: str) -> int:
+        return sum(n.code == code for n in region_notices(self.store, dict(self.courier.comparison.last)))
 
     def start(self) -> None:
+        store, own = self.store, self.interconnection
+        with store.transaction():
+            if store.folder_has_changed(Body.of(own).sha256):
+                store.add_lesser_horizon(own, None)
+        self._runner.end_interrupted()
+        for agreed in (own, *store.open_interconnections()):
+            self._serve(agreed)
+        self._runner.start()
         super().start()
-        with self.store.transaction():
-            if self.store.folder_has_changed(Body.of(self.interconnection).sha256):
-                self.store.add_horizon(self.interconnection)
-        # No decision was stored for these, so no region can have been told to trade.
-        for round_id in self.store.interrupted_rounds():
-            self._decide(round_id, "the coordinator stopped before it had decided")
-        self._courier.deliver_all()
-        self._wakes = [self.in_background(self._run_next, 60) for _ in range(self.settings.parallel_rounds)]
 
-    def request_round(self, request: RoundRequest) -> RoundStatus:
-        round_id = self.store.queue_round(request, self.settings.max_queued_rounds)
-        for wake in self._wakes:
-            wake.set()
-        return self.store.round(round_id)
+    def _serve(self, agreed: Interconnection) -> None:
+        self.courier.serve(agreed)
+        self._runner.count_absences_of(agreed.region_ids)
 
-    def horizons(self) -> list[HorizonStatus]:
-        with self.store.transaction():
-            rows = self.store.rows("SELECT id FROM horizons ORDER BY added_at DESC")
-            return [self.horizon(row["id"]) for row in rows]
+    def add_horizon(self, interconnection: Interconnection) -> HorizonStatus:
+        check_schedulable(interconnection.horizon)
+        horizon_id = self.store.add_horizon(interconnection)
+        self._serve(interconnection)
+        self.courier.sync()
+        return self.horizon(horizon_id)
 
     def horizon(self, horizon_id: str) -> HorizonStatus:
         return self.store.horizon_status(horizon_id)
 
-    def remove_horizon(self, horizon_id: str) -> None:
+    def rounds(self, horizon_id: str | None, limit: int) -> list[RoundStatus]:
+        return self.store.rounds(horizon_id, limit)
+
+    def round(self, round_id: str) -> RoundStatus:
         with self.store.transaction():
-            if not self.store.is_settled(horizon_id):
-                raise Refusal(
-                    409, "in-use", "a round of this horizon is running, or a region has yet to hear of one"
-                )
-            self.store.remove_horizon(horizon_id)
+            status, has_result = self.store.round(round_id), self.store.round_row(round_id)["result"]
+            return status.model_copy(update={"in_force": self.is_in_force(round_id) if has_result else None})
+
+    def check_settled(self, horizon_id: str, force: bool) -> None:
+        if self.store.is_running(horizon_id) or not (force or self.store.is_heard(horizon_id)):
+            fault = "a round of this horizon is running, or a region has yet to hear of one"
+            raise Refusal(409, "in-use", fault)
+
+    def timetable(self) -> Timetable:
+        settings, now = self.settings.timetable, clock.now()
+        if settings is None:
+            return Timetable(now=now, time_zone=None, gates=[])
+        return Timetable(now=now, time_zone=settings.time_zone, gates=settings.next_gates(now))
+
+    def is_in_force(self, round_id: str) -> bool:
+        """Whether the schedule in the round's result is the one in force, in all of its slots."""
+        with self.store.transaction():
+            horizon = self.store.interconnection(self.store.round_row(round_id)).horizon
+            held = schedule_on(self.in_force.pieces(horizon.start, horizon.end), horizon)
+            own = self.store.round_result(round_id).schedule
+        return bool(own and held and own.flow_mw == held.flow_mw)
+
+    def request_round(self, request: RoundRequest, cause: str = "operator") -> RoundStatus:
+        """Refuses at once a round that cannot run as things stand."""
+        store = self.store
+        if not (request.id and store.is_repeat(request)):
+            whole = self._horizon_for(request)
+            plan = self.planner.plan(whole, request.start, request.end)
+            if self.planner.lacking(plan):
+                self.courier.sync(plan.interconnection.region_ids, SYNC_SECONDS)  # one may have upgraded
+            self.planner.check_features(plan)
+            round_id = store.queue_round(request, whole, cause, self.settings.max_queued_rounds)
+            request = request.model_copy(update={"id": round_id})
+        self._runner.wake()
+        return store.round(str(request.id))
+
+    def request_rounds(self, request: RoundRequest, cause: str) -> list[str]:
+        """For the request's range of time: one round for each horizon that is the newest in some of it."""
+        if not (requests := self._by_horizon(request)):
+            raise Refusal(409, "begun", "no horizon has a slot in that range that is still to begin")
+        return [
+            each.id if self.store.has_round(str(each.id)) and each.id else self.request_round(each, cause).id
+            for each in requests
+        ]
+
+    def prepare(self, requests: list[RoundRequest]) -> None:
+        """Announces the horizons of rounds that are about to start, so that their offers are ready."""
+        store, prepared = self.store, set()
+        with store.transaction():
+            for request in (each for asked in requests for each in self._by_horizon(asked)):
+                with suppress(TielineError):
+                    plan = self.planner.plan(self._horizon_for(request), request.start, request.end)
+                    if plan.part_of:
+                        prepared.add(store.add_lesser_horizon(plan.interconnection, plan.part_of))
+            if not store.value("SELECT 1 FROM rounds WHERE outcome IS NULL"):
+                store.drop_unused_parts(prepared)
+        if prepared - self._prepared:
+            self.courier.sync()
+        self._prepared = prepared
+
+    def hear(self, request: Sealed, appeal: Appeal) -> Sealed:
+        region, rounds = region_of(request.seal.iss), []
+        self.courier.sync([region])
+        if appeal.span:
+            if not self.settings.rounds_on_request:
+                raise Refusal(409, "not-on-request", "it runs no rounds on request: ask its operator")
+            wanted = RoundRequest(id=f"asked-{digest([region, appeal.id])[:12]}", **dict(appeal.span))
+            requests = self._by_horizon(wanted)
+            if any(
+                region not in self.store.interconnection(self._horizon_for(r)).region_ids for r in requests
+            ):
+                raise Refusal(403, "forbidden", "this region has no part in those slots")
+            waiting = [found for r in requests if (found := self.store.queued_like(r, request.seal.iss))]
+            rounds = waiting or self.request_rounds(wanted, request.seal.iss)
+        return self.answer(request, Body.of(AppealAnswer(rounds=rounds)))
 
     def decision_for(self, request: Sealed) -> Sealed:
         """A region's own part of a decision."""
@@ -105,97 +201,47 @@ class CoordinatorService(Service):
         peers = self.peers(parties, self.interconnection)
         faults = await asyncio.gather(*(peers.probe(party) for party in parties))
         return [
-            RegionContact(
-                region=region_of(party),
-                url=peers.urls[party],
-                fingerprints=[card.fingerprint for card in self.keyring.peers if card.party == party],
-                fault=fault,
-            )
+            self._contact(party, peers.urls[party], fault)
             for party, fault in zip(parties, faults, strict=True)
         ]
 
-    def _run_next(self) -> bool:
-        if not (round_id := self.store.begin_next_round()):
-            return False
-        current_round.set(round_id)
-        log("round started")
-        started = time.monotonic()
-        interconnection = self.store.interconnection(self.store.round_row(round_id))
-        urls = self.peers(map(region_party, interconnection.region_ids), interconnection).urls
-        try:
-            found = self.workers.run(
-                "negotiate",
-                *(self.folder, self.keyring.insecure, self.settings, urls, round_id),
-                timeout_seconds=self.settings.round_seconds,
-            )
-        except TielineError as error:
-            found = (
-                "the coordinator was stopped" if self.stopping.is_set() else f"the round broke off: {error}"
-            )
-        while True:  # regions wait for this decision, so a full disk must only delay it
-            try:
-                self._decide(round_id, found)
-                break
-            except sqlite3.OperationalError as error:
-                warn("decision not stored", error=error)
-                if self.stopping.wait(self.settings.resend_seconds):
-                    return False
-        self._seconds.observe(time.monotonic() - started)
-        self._courier.deliver_all()
-        return True
+    def _contact(self, party: str, url: str | None, fault: str | None) -> RegionContact:
+        reads, last = self.store.reads(party), self.courier.comparison.last.get(region_of(party))
+        differences = [entry.round for entry in last.differences if entry.end > clock.now()] if last else []
+        return RegionContact(
+            region=region_of(party),
+            url=url,
+            fingerprints=[card.fingerprint for card in self.keyring.peers if card.party == party],
+            fault=f"it does not hold the same schedule of round {differences[0]}" if differences else fault,
+            features=sorted(reads.features) if reads else None,
+            compared_at=last.at if last else None,
+            offers=last.report.states if last else {},
+            undeliverable=last.report.undeliverable if last else [],
+            differences=differences,
+        )
 
-    def _decide(self, round_id: str, found: RoundResult | str) -> None:
-        """`found` is the result of phase one, or the reason that there is none."""
-        current_round.set(round_id)
-        row = self.store.round_row(round_id)
-        interconnection = self.store.interconnection(row)
-        result = _untraded(interconnection, found) if isinstance(found, str) else found
-        if earlier := self.store.round_in_force(row["horizon"]):
-            result = _beside_earlier(
-                interconnection, result, earlier, self.store.regions_that_traded(earlier)
-            )
-        decisions = {
-            r: _decision(interconnection, result, r, row["number"]) for r in interconnection.region_ids
-        }
-        self.store.decide(round_id, result, decisions)
-        self._outcomes.labels(result.status).inc()
-        for region in result.absent:
-            self._absences.labels(region).inc()
-        log("round decided", outcome=result.status, reason=result.reason or None, absent=list(result.absent))
+    def _horizon_for(self, request: RoundRequest) -> sqlite3.Row:
+        store = self.store
+        if request.horizon:
+            return store.horizon_row(request.horizon)
+        if request.start and (rows := store.horizons_between(request.start, request.start + MOMENT)):
+            return rows[0]
+        if not (newest := store.horizon_ids(parts=False)):
+            raise Refusal(404, "unknown-horizon", "there is no horizon: add one first")
+        return store.horizon_row(newest[0])
 
-
-def _untraded(interconnection: Interconnection, reason: str) -> RoundResult:
-    return RoundResult(
-        status="reference" if interconnection.reference else "failed",
-        reason=reason,
-        schedule=interconnection.reference,
-        clearing=None,
-        confirmations={},
-        promised_saving=None,
-        confirmed_saving=0.0 if interconnection.reference else None,
-        gap_bound=None,
-        absent={},
-        exchanges=[],
-        clear_seconds=0.0,
-    )
-
-
-def _beside_earlier(
-    interconnection: Interconnection, result: RoundResult, earlier: str, bound: list[str]
-) -> RoundResult:
-    """A region that misses a round still acts on the earlier schedule, so that one must stay for everyone."""
-    stays = f"the schedule of round {earlier} stays in force"
-    if result.status != "traded":
-        return result.model_copy(update={"reason": f"{result.reason}; {stays}"})
-    if missing := [region for region in bound if region not in result.confirmations]:
-        untraded = _untraded(interconnection, f"{stays}, since it binds absent region {', '.join(missing)}")
-        changed = ("status", "reason", "schedule", "confirmed_saving", "gap_bound")
-        return result.model_copy(update={name: getattr(untraded, name) for name in changed})
-    return result
-
-
-def _decision(interconnection: Interconnection, result: RoundResult, region: str, number: int) -> Decision:
-    if result.status == "traded" and result.clearing and region in result.confirmations:
-        part = interconnection.part(result.clearing.schedule, region)
-        return Decision(number=number, outcome="traded", schedule=part, prices=result.clearing.prices[region])
-    return Decision(number=number, outcome="reference" if interconnection.reference else "failed")
+    def _by_horizon(self, request: RoundRequest) -> list[RoundRequest]:
+        assert request.start and request.end
+        wholes = map(Whole, self.store.horizons_between(request.start, request.end))
+        found: list[RoundRequest] = []
+        for start, end, whole in stretches(wholes, request.start, request.end):
+            if slots_between(
+                whole.horizon, max(start, self.planner.soonest()) if whole.row["live"] else start, end
+            ):
+                name = request.id and request.id + f"-part{len(found) + 1}" * bool(found)
+                found.append(
+                    request.model_copy(
+                        update={"id": name, "horizon": whole.row["id"], "start": start, "end": end}
+                    )
+                )
+        return found

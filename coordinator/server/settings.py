@@ -2,7 +2,8 @@
 
 from pydantic import Field
 
-from tieline.shared.service.settings import Seconds, ServiceSettings
+from tieline.coordinator.server.gates import TimetableSettings
+from tieline.shared.runtime.settings import Seconds, ServiceSettings
 
 
 class CoordinatorSettings(ServiceSettings):
@@ -12,5 +13,9 @@ class CoordinatorSettings(ServiceSettings):
     round_seconds: Seconds = 3_600  # a round still running then is stopped, and trades nothing
     resend_seconds: Seconds = 10  # between tries to deliver a decision
     max_offer_mb: float = Field(default=512, gt=0)  # as JSON, uncompressed
-    parallel_rounds: int = Field(default=2, ge=1, le=32)  # of different horizons
+    parallel_rounds: int = Field(default=2, ge=1, le=32)  # of horizons that neither share nor touch a slot
     max_queued_rounds: int = Field(default=100, ge=1)
+    sync_seconds: Seconds = 30  # between comparisons of timelines with each region
+    lead_seconds: float = Field(default=120, ge=0, le=86_400)  # a round leaves out slots that begin sooner
+    rounds_on_request: bool = True  # whether a region may ask for one
+    timetable: TimetableSettings | None = None

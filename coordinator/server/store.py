@@ -3,76 +3,69 @@
 import json
 import secrets
 import sqlite3
-import time
-from datetime import UTC, datetime
+from collections.abc import Collection
 
-from tieline.coordinator.result import Exchange, RoundResult
+from tieline.coordinator.rounds.result import Exchange, RoundResult
+from tieline.coordinator.server import schema
 from tieline.coordinator.server.views import HorizonStatus, RoundRequest, RoundStatus, Stage
-from tieline.shared.interconnection import Horizon, Interconnection
-from tieline.shared.service.protocol import Body, Decision, Refusal
-from tieline.shared.service.store import Store, has_ended, now
+from tieline.shared.messages.interconnection import Horizon, Interconnection
+from tieline.shared.messages.protocol import Body, Decision, Refusal
+from tieline.shared.runtime import clock
+from tieline.shared.storage.store import OF_HORIZON, Store, has_ended, now
 
 
 class CoordinatorStore(Store):
     application_id = 0x544C_4343  # "TLCC"
-    horizon_columns = """
-        has_reference INTEGER NOT NULL,
-        added_at TEXT NOT NULL
-    """
-    schema = """
-    CREATE TABLE rounds (
-        id TEXT PRIMARY KEY,
-        number INTEGER NOT NULL UNIQUE,
-        horizon TEXT NOT NULL REFERENCES horizons,
-        interconnection TEXT NOT NULL REFERENCES bodies,
-        interconnection_digest TEXT NOT NULL,
-        refine INTEGER NOT NULL,
-        solver TEXT NOT NULL,
-        requested_at TEXT NOT NULL,
-        stage TEXT NOT NULL DEFAULT 'queued',
-        exchanges TEXT NOT NULL DEFAULT '[]',
-        decided_at TEXT,
-        outcome TEXT,
-        reason TEXT NOT NULL DEFAULT '',
-        absent TEXT NOT NULL DEFAULT '{}',
-        result TEXT REFERENCES bodies
-    );
-    CREATE INDEX rounds_by_horizon ON rounds (horizon, number);
-    CREATE INDEX open_rounds ON rounds (number) WHERE outcome IS NULL;
-    CREATE TABLE decisions (
-        round TEXT NOT NULL REFERENCES rounds ON DELETE CASCADE,
-        region TEXT NOT NULL,
-        body TEXT NOT NULL REFERENCES bodies,
-        traded INTEGER NOT NULL,
-        delivered INTEGER NOT NULL DEFAULT 0,
-        fault TEXT,
-        PRIMARY KEY (round, region)
-    );
-    CREATE INDEX undelivered ON decisions (region) WHERE NOT delivered;
-    CREATE TABLE offers (
-        round TEXT NOT NULL REFERENCES rounds ON DELETE CASCADE,
-        region TEXT NOT NULL,
-        body TEXT NOT NULL REFERENCES bodies,
-        exchange INTEGER NOT NULL,
-        PRIMARY KEY (round, region, exchange)
-    );
-    """
-    body_columns = (*Store.body_columns, ("rounds", "result"), ("decisions", "body"), ("offers", "body"))
+    horizon_columns, schema, migrations = schema.HORIZON_COLUMNS, schema.VERSION_1, schema.MIGRATIONS
 
     def add_horizon(self, interconnection: Interconnection) -> str:
-        horizon_id = interconnection.horizon_digest()
+        """It becomes the newest, also if it was there already."""
         with self.transaction():
-            self.run(
-                "INSERT INTO horizons VALUES (?1, ?2, ?3, ?4, ?5, ?6) ON CONFLICT DO UPDATE "
-                "SET interconnection = ?2, interconnection_digest = ?3, added_at = ?6",
-                horizon_id,
-                self.keep(Body.of(interconnection)),
-                interconnection.digest(),
-                interconnection.horizon.model_dump_json(),
-                interconnection.reference is not None,
-                now(),
+            added = self.next_number("horizons", "added")
+            return self.write_horizon(
+                interconnection, {}, added=added, number=added, added_at=now(), part_of=None
             )
-        return horizon_id
+
+    def add_lesser_horizon(
+        self, interconnection: Interconnection, part_of: str | None, number: int = 0
+    ) -> str:
+        """A part of another, or one that was lost. One that is there keeps its place."""
+        with self.transaction():
+            number = number or self.next_number("horizons", "added")
+            new = {"added": number, "number": number, "added_at": now(), "part_of": part_of}
+            return self.write_horizon(interconnection, new)
+
+    def open_horizons(self) -> list[sqlite3.Row]:
+        """Those for which a round may yet run: the whole ones that are not over, and their unused parts."""
+        return self.rows(
+            "SELECT * FROM horizons h WHERE (ends > ? OR NOT live) AND (part_of IS NULL"
+            " OR NOT EXISTS (SELECT 1 FROM rounds WHERE rounds.horizon = h.id))"
+            " OR id IN (SELECT horizon FROM rounds WHERE outcome IS NULL)",
+            clock.now().timestamp(),
+        )
+
+    def references_held_for(self, region: str) -> dict[str, int]:
+        """By whole horizon, the number of the last round that held the region's ties at its reference."""
+        rows = self.rows(
+            "SELECT whole, max(s.number) FROM schedules s JOIN rounds r ON r.id = round"
+            " JOIN horizons h ON h.id = whole WHERE has_reference AND (h.ends > ? OR NOT live)"
+            " GROUP BY whole HAVING NOT max(? IN (SELECT key FROM json_each(digests)))",
+            *(clock.now().timestamp(), region),
+        )
+        return dict(map(tuple, rows))
+
+    def open_interconnections(self) -> list[Interconnection]:
+        """One for each set of parties that has an open horizon, or a decision still to hear."""
+        unheard = self.rows("SELECT r.* FROM rounds r JOIN decisions ON id = round WHERE NOT delivered")
+        rows = {row["interconnection_digest"]: row for row in (*unheard, *self.open_horizons())}
+        return [self.interconnection(row) for row in rows.values()]
+
+    def drop_unused_parts(self, keep: Collection[str]) -> None:
+        sql = "SELECT id FROM horizons WHERE part_of NOT NULL AND id NOT IN (SELECT horizon FROM rounds)"
+        with self.transaction():
+            for row in self.rows(sql):
+                if row[0] not in keep:
+                    self.run("DELETE FROM horizons WHERE id = ?", row[0])
 
     def horizon_status(self, horizon_id: str) -> HorizonStatus:
         row = self.horizon_row(horizon_id)
@@ -82,55 +75,95 @@ class CoordinatorStore(Store):
             horizon=Horizon.model_validate_json(row["horizon"]),
             has_reference=row["has_reference"],
             round_in_force=self.round_in_force(horizon_id),
+            part_of=row["part_of"],
         )
 
-    def is_settled(self, horizon_id: str) -> bool:
-        """Whether no region can still be waiting to hear of one of its rounds."""
-        horizon = self.horizon_status(horizon_id).horizon
-        unheard = "SELECT 1 FROM decisions JOIN rounds ON id = round WHERE horizon = ? AND NOT delivered"
-        if self.value("SELECT 1 FROM rounds WHERE horizon = ? AND outcome IS NULL", horizon_id):
-            return False
-        return has_ended(horizon) or not self.value(unheard, horizon_id)
+    def is_running(self, horizon_id: str) -> bool:
+        return bool(self.value(f"SELECT 1 FROM rounds WHERE {OF_HORIZON} AND outcome IS NULL", horizon_id))
 
-    def queue_round(self, request: RoundRequest, max_queued: int) -> str:
-        round_id = request.id or f"{datetime.now(UTC):%Y%m%dT%H%M%S}-{secrets.token_hex(3)}"
+    def is_heard(self, horizon_id: str) -> bool:
+        """Whether no region can still be waiting to hear of one of its rounds."""
+        unheard = f"SELECT 1 FROM decisions JOIN rounds ON id = round WHERE {OF_HORIZON} AND NOT delivered"
+        return has_ended(self.horizon_status(horizon_id).horizon) or not self.value(unheard, horizon_id)
+
+    def has_round(self, round_id: str) -> bool:
+        return bool(self.value("SELECT 1 FROM rounds WHERE id = ?", round_id)) or self.was_removed(round_id)
+
+    def is_repeat(self, request: RoundRequest) -> bool:
+        for row in self.rows("SELECT * FROM rounds WHERE id = ?", request.id):
+            held = (row["whole"], row["refine"], row["solver"], row["first_start"], row["last_end"])
+            if held != (request.horizon or row["whole"], request.refine, request.solver, *range_of(request)):
+                raise Refusal(409, "round-exists", f"round {request.id} exists, with other settings")
+            return True
+        return False
+
+    def queue_round(self, request: RoundRequest, whole: sqlite3.Row, cause: str, max_queued: int) -> str:
+        round_id = request.id or f"{clock.now():%Y%m%dT%H%M%S}-{secrets.token_hex(3)}"
         with self.transaction():
-            for row in self.rows("SELECT horizon, refine, solver FROM rounds WHERE id = ?", round_id):
-                if tuple(row) != (request.horizon or row["horizon"], request.refine, request.solver):
-                    raise Refusal(409, "round-exists", f"round {round_id} exists, with other settings")
+            if self.is_repeat(request):
                 return round_id
-            horizon_id = request.horizon or self.value("SELECT id FROM horizons ORDER BY added_at DESC")
-            if horizon_id is None:
-                raise Refusal(404, "unknown-horizon", "there is no horizon: add one first")
-            horizon = self.horizon_row(horizon_id)
             if self.value("SELECT count(*) FROM rounds WHERE outcome IS NULL") >= max_queued:
                 raise Refusal(429, "queue-full", f"{max_queued} rounds are waiting already")
-            # From the clock, so that it still rises after the database is restored from a backup.
-            number = max(time.time_ns() // 10**6, (self.value("SELECT max(number) FROM rounds") or 0) + 1)
-            self.run(
-                "INSERT INTO rounds (id, number, horizon, interconnection, interconnection_digest, refine, "
-                "solver, requested_at) VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-                *(
-                    round_id,
-                    number,
-                    horizon_id,
-                    horizon["interconnection"],
-                    horizon["interconnection_digest"],
-                ),
-                *(request.refine, request.solver, now()),
+            first_start, last_end = range_of(request)
+            self.add_round(
+                round_id,
+                self.interconnection(whole),
+                refine=request.refine,
+                solver=request.solver,
+                first_start=first_start,
+                last_end=last_end,
+                cause=cause,
             )
         return round_id
 
+    def add_round(self, round_id: str, agreed: Interconnection, **columns: object) -> None:
+        row = {
+            "id": round_id,
+            "number": self.next_number("rounds", "number"),
+            **dict.fromkeys(("horizon", "whole"), agreed.horizon_digest()),
+            "interconnection": self.keep(Body.of(agreed)),
+            "interconnection_digest": agreed.digest(),
+            "refine": 0,
+            "solver": "auto",
+            "requested_at": now(),
+        } | columns
+        self.run(f"INSERT INTO rounds ({', '.join(row)}) VALUES ({', '.join('?' * len(row))})", *row.values())
+
+    def queued_like(self, request: RoundRequest, cause: str) -> str | None:
+        """A round for the same slots, and the same cause, that has yet to start."""
+        return self.value(
+            "SELECT id FROM rounds WHERE stage = 'queued' AND outcome IS NULL"
+            " AND (cause, first_start, last_end) = (?, ?, ?)",
+            *(cause, *range_of(request)),
+        )
+
     def begin_next_round(self) -> str | None:
-        """The rounds of one horizon run one after the other, in the order they were asked for."""
+        """Rounds whose horizons share or touch a slot run in turn: each starts from what the last left."""
+        sql = (
+            "SELECT r.id, stage, starts, ends FROM rounds r JOIN horizons h ON h.id = whole"
+            " WHERE outcome IS NULL ORDER BY stage = 'queued', r.rowid"
+        )
         with self.transaction():
-            round_id = self.value(
-                "SELECT id FROM rounds WHERE outcome IS NULL AND stage = 'queued' AND horizon NOT IN "
-                "(SELECT horizon FROM rounds WHERE outcome IS NULL AND stage != 'queued') ORDER BY number"
+            ahead: list[sqlite3.Row] = []
+            for row in self.rows(sql):
+                touches = any(
+                    each["starts"] <= row["ends"] and each["ends"] >= row["starts"] for each in ahead
+                )
+                if row["stage"] == "queued" and not touches:
+                    self.set_stage(row["id"], "gathering")
+                    return row["id"]
+                ahead.append(row)
+        return None
+
+    def set_horizon(self, round_id: str, interconnection: Interconnection) -> None:
+        """That for which the round runs. It comes after every round that is known by now."""
+        with self.transaction():
+            self.run(
+                "UPDATE rounds SET (horizon, interconnection, interconnection_digest, number) = (?, ?, ?, ?)"
+                " WHERE id = ?",
+                *(interconnection.horizon_digest(), self.keep(Body.of(interconnection))),
+                *(interconnection.digest(), self.next_number("rounds", "number"), round_id),
             )
-            if round_id:
-                self.set_stage(round_id, "gathering")
-        return round_id
 
     def interrupted_rounds(self) -> list[str]:
         return [
@@ -159,15 +192,10 @@ class CoordinatorStore(Store):
             raise Refusal(404, "no-offer", f"region {region} made no offer in round {round_id}")
         return self.body(sha256)
 
-    def regions_that_traded(self, round_id: str) -> list[str]:
-        return [
-            row[0] for row in self.rows("SELECT region FROM decisions WHERE round = ? AND traded", round_id)
-        ]
-
     def decide(self, round_id: str, result: RoundResult, decisions: dict[str, Decision]) -> None:
         """The commit point: before it no region may act on a proposal, and after it the outcome is final."""
         with self.transaction():
-            if self.round_row(round_id)["outcome"]:
+            if (row := self.round_row(round_id))["outcome"]:
                 return
             self.run(
                 "UPDATE rounds SET (decided_at, outcome, reason, absent, result) = (?, ?, ?, ?, ?) "
@@ -176,15 +204,32 @@ class CoordinatorStore(Store):
                 *(self.keep(Body.of(result)), round_id),
             )
             for region, decision in decisions.items():
-                self.run(
-                    "INSERT INTO decisions (round, region, body, traded) VALUES (?, ?, ?, ?)",
-                    *(round_id, region, self.keep(Body.of(decision)), decision.outcome == "traded"),
-                )
+                self.add_decision(round_id, region, decision, delivered=False)
+            if result.schedule and (parts := {r: d.schedule for r, d in decisions.items() if d.schedule}):
+                agreed, statements = self.interconnection(row), result.settlement.values()
+                self.put_in_force(round_id, row["number"], agreed, result.schedule, parts, statements)
+
+    def add_decision(self, round_id: str, region: str, decision: Decision, delivered: bool) -> None:
+        self.run(
+            "REPLACE INTO decisions (round, region, body, traded, delivered) VALUES (?, ?, ?, ?, ?)",
+            *(round_id, region, self.keep(Body.of(decision)), decision.outcome == "traded", delivered),
+        )
 
     def result(self, round_id: str) -> Body:
-        if not (sha256 := self.round_row(round_id)["result"]):
+        row = self.round_row(round_id)
+        if not row["outcome"]:
             raise Refusal(409, "undecided", f"round {round_id} is still running")
-        return self.body(sha256)
+        if not row["result"]:
+            fault = f"round {round_id} was recovered from the regions, with its schedule but no result"
+            raise Refusal(409, "recovered", fault)
+        return self.body(row["result"])
+
+    def round_result(self, round_id: str) -> RoundResult:
+        return RoundResult.model_validate_json(self.result(round_id).content())
+
+    def region_decision(self, round_id: str, region: str) -> Decision | None:
+        body = self.decision(round_id, region)
+        return Decision.model_validate_json(body.content()) if body else None
 
     def decision(self, round_id: str, region: str) -> Body | None:
         sha256 = self.value("SELECT body FROM decisions WHERE round = ? AND region = ?", round_id, region)
@@ -194,15 +239,12 @@ class CoordinatorStore(Store):
         sql = "SELECT round FROM decisions WHERE region = ? AND NOT delivered ORDER BY rowid"
         return [row[0] for row in self.rows(sql, region)]
 
-    def regions_awaiting_decisions(self) -> list[str]:
-        return [row[0] for row in self.rows("SELECT DISTINCT region FROM decisions WHERE NOT delivered")]
-
-    def note_delivery(self, round_id: str, region: str, fault: str | None) -> None:
+    def note_delivery(self, round_id: str, region: str, fault: str | None, give_up: bool = False) -> None:
         sql = "UPDATE decisions SET delivered = ?, fault = ? WHERE round = ? AND region = ?"
-        self.run(sql, fault is None, fault, round_id, region)
+        self.run(sql, give_up or fault is None, fault, round_id, region)
 
     def rounds(self, horizon_id: str | None, limit: int) -> list[RoundStatus]:
-        sql = "SELECT * FROM rounds WHERE ?1 IS NULL OR horizon = ?1 ORDER BY number DESC LIMIT ?2"
+        sql = f"SELECT * FROM rounds WHERE {OF_HORIZON} ORDER BY rowid DESC LIMIT ?2"
         with self.transaction():
             return [self._status(row) for row in self.rows(sql, horizon_id, limit)]
 
@@ -224,4 +266,11 @@ class CoordinatorStore(Store):
             exchanges=json.loads(row["exchanges"]),
             undelivered={region: fault or "not tried yet" for region, fault in faults.items()},
             round_in_force=self.round_in_force(row["horizon"]),
+            part_of=None if row["whole"] == row["horizon"] else row["whole"],
+            cause=row["cause"],
         )
+
+
+def range_of(request: RoundRequest) -> tuple[str | None, str | None]:
+    start, end = (time.isoformat() if time else None for time in (request.start, request.end))
+    return start, end

@@ -1,18 +1,24 @@
 """How a region wants its offer built: the `[offer]` table of a settings file."""
 
-from typing import Literal, Self
+from collections.abc import Collection
+from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-Template = Literal["ellipsoid", "blend", "box", "temporal"]
+from tieline.shared.errors import InputError
+from tieline.shared.offers.registry import TEMPLATE_NAMES
+
+DEFAULT_TEMPLATE = "hull"
+FALLBACK_TEMPLATE = "ellipsoid"  # every coordinator reads it, and it reveals no more than the default
 
 
 class OfferSettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    template: Template = "ellipsoid"
-    patterns: int = Field(default=120, ge=2, le=2_000)  # guessed worlds, each one pattern a slot
-    mixes: int = Field(default=8, ge=1, le=50)  # of `blend`: separate mixes of patterns a slot, at most
+    template: str = DEFAULT_TEMPLATE
+    patterns: int = Field(default=120, ge=2, le=2_000)  # guessed scenarios, each one pattern a slot
+    # Of `blend`: separate mixes of samples a slot, at most. None: two for each tie, from 8 to 50.
+    mixes: int | None = Field(default=None, ge=1, le=50)
     planes: int = Field(default=200, ge=1, le=5_000)  # cost hyperplanes a slot, at most
     # How an `ellipsoid` is proved: by an affine policy, or by the paper's global search for outliers.
     certifier: Literal["policy", "search"] = "policy"
@@ -25,10 +31,34 @@ class OfferSettings(BaseModel):
     cost_over: Literal["boundary", "ties", "neighbours"] = "boundary"
     seed: int = Field(default=0, ge=0)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _options_imply_their_template(cls, given: Any) -> Any:
+        if isinstance(given, dict) and (
+            given.get("certifier") == "search" or given.get("cost_fit") == "least-squares"
+        ):
+            return {"template": "ellipsoid", **given}
+        return given
+
+    @field_validator("template")
+    @classmethod
+    def _is_registered(cls, name: str) -> str:
+        if name.lower() not in TEMPLATE_NAMES:
+            raise ValueError(f"there is no template {name!r}: choose from {', '.join(TEMPLATE_NAMES)}")
+        return name.lower()
+
+    def limited_to(self, templates: Collection[str]) -> Self:
+        """These settings for a coordinator that reads only `templates`."""
+        if self.template in templates:
+            return self
+        if FALLBACK_TEMPLATE not in templates:
+            raise InputError(f"the coordinator does not read the template {self.template}")
+        return self.model_copy(update={"template": FALLBACK_TEMPLATE})
+
     @model_validator(mode="after")
     def _options_fit_the_template(self) -> Self:
         if self.certifier == "search" and self.template != "ellipsoid":
             raise ValueError(f"the certifier search is for the template ellipsoid, not {self.template}")
-        if self.cost_fit != "tangent" and self.template == "blend":
-            raise ValueError("the template blend has no cost to fit")
+        if self.cost_fit != "tangent" and self.template in ("blend", "hull"):
+            raise ValueError(f"the template {self.template} has no cost to fit")
         return self

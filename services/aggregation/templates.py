@@ -1,46 +1,86 @@
 """Builds an offer by the template that a region has chosen. The others are not even imported."""
 
-from tieline.services.aggregation.anchor import Anchor
-from tieline.services.aggregation.patterns import find_patterns
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+from tieline.services.aggregation.base_point import BasePoint
+from tieline.services.aggregation.samples import sample_dispatches
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.model.region_model import RegionModel
+from tieline.shared.arrays import Floats
 from tieline.shared.executor import Tasks
-from tieline.shared.offer import Offer
+from tieline.shared.messages.schedule import Prices
+from tieline.shared.offers.registry import Offer
 
 
-def aggregate(model: RegionModel, anchor: Anchor, settings: OfferSettings, tasks: Tasks) -> Offer:
-    if settings.template == "blend" or not model.boundary.size:  # with no tie there is no ellipsoid to fit
-        return _blend(model, anchor, settings, tasks)
-    if settings.template != "ellipsoid":
-        return _baseline(model, anchor, settings, tasks)
+def aggregate(
+    model: RegionModel,
+    anchor: BasePoint,
+    settings: OfferSettings,
+    tasks: Tasks,
+    past_prices: Sequence[Prices] = (),
+) -> Offer:
+    """`past_prices` are the region's own in earlier rounds, newest first, for this horizon's times of day."""
+    # With no tie there is no shape to fit, and the empty `blend` is what every coordinator reads.
+    build = BUILDERS[settings.template if model.boundary.size else "blend"]
+    return build(model, replace(anchor, past_prices=_price_arrays(model, past_prices)), settings, tasks)
+
+
+def _price_arrays(model: RegionModel, past_prices: Sequence[Prices]) -> list[Floats]:
+    """Prices that were set for other ties or islands say nothing of this boundary."""
+    arrays = []
+    for prices in past_prices:
+        with suppress(KeyError, ValueError):
+            arrays.append(model.boundary.price_array(prices))
+    return arrays
+
+
+def _hull(model: RegionModel, anchor: BasePoint, settings: OfferSettings, tasks: Tasks) -> Offer:
+    from tieline.services.aggregation.hull.build import hull_offer
+
+    return hull_offer(model, anchor, settings, tasks)
+
+
+def _blend(model: RegionModel, anchor: BasePoint, settings: OfferSettings, tasks: Tasks) -> Offer:
+    from tieline.services.aggregation.blend.build import blend_offer
+    from tieline.services.aggregation.blend.sampling import blend_samples
+
+    samples = blend_samples(model, anchor, settings, tasks.stage(0.0, 0.8))
+    return blend_offer(model, anchor, samples, settings, tasks.stage(0.8, 1.0))
+
+
+def _with_stores_held(model: RegionModel, anchor: BasePoint) -> RegionModel:
+    """For a template that cannot bound running sums."""
+    return model.following(anchor.operation.dispatch.control_mw)
+
+
+def _box(model: RegionModel, anchor: BasePoint, settings: OfferSettings, tasks: Tasks) -> Offer:
+    from tieline.services.aggregation.paper.baselines import box_offer
+
+    model = _with_stores_held(model, anchor)
+    patterns = sample_dispatches(model, anchor, settings.patterns, settings.seed, tasks.stage(0.0, 0.35))
+    return box_offer(model, anchor, patterns, settings, tasks.stage(0.35, 1.0))
+
+
+def _temporal(model: RegionModel, anchor: BasePoint, settings: OfferSettings, tasks: Tasks) -> Offer:
+    from tieline.services.aggregation.paper.baselines import temporal_offer
+
+    model = _with_stores_held(model, anchor)
+    patterns = sample_dispatches(model, anchor, settings.patterns, settings.seed, tasks.stage(0.0, 0.35))
+    return temporal_offer(model, anchor, patterns, settings, tasks.stage(0.35, 1.0))
+
+
+def _ellipsoid(model: RegionModel, anchor: BasePoint, settings: OfferSettings, tasks: Tasks) -> Offer:
+    model = _with_stores_held(model, anchor)
     if settings.certifier == "search":
         from tieline.services.aggregation.paper.search.build import searched_offer
 
         return searched_offer(model, anchor, settings, tasks)
-    return _ellipsoid(model, anchor, settings, tasks)
 
-
-def _blend(model: RegionModel, anchor: Anchor, settings: OfferSettings, tasks: Tasks) -> Offer:
-    from tieline.services.aggregation.blend.build import blend_offer
-
-    patterns = find_patterns(
-        model, anchor, settings.patterns, settings.seed, tasks.stage(0.0, 0.85), bold=True
-    )
-    return blend_offer(model, anchor, patterns, settings, tasks.stage(0.85, 1.0))
-
-
-def _baseline(model: RegionModel, anchor: Anchor, settings: OfferSettings, tasks: Tasks) -> Offer:
-    from tieline.services.aggregation.paper.baselines import box_offer, temporal_offer
-
-    patterns = find_patterns(model, anchor, settings.patterns, settings.seed, tasks.stage(0.0, 0.35))
-    baseline = box_offer if settings.template == "box" else temporal_offer
-    return baseline(model, anchor, patterns, settings, tasks.stage(0.35, 1.0))
-
-
-def _ellipsoid(model: RegionModel, anchor: Anchor, settings: OfferSettings, tasks: Tasks) -> Offer:
     from tieline.services.aggregation.ellipsoid.build import ellipsoid_offer
 
-    patterns = find_patterns(model, anchor, settings.patterns, settings.seed, tasks.stage(0.0, 0.35))
+    patterns = sample_dispatches(model, anchor, settings.patterns, settings.seed, tasks.stage(0.0, 0.35))
     if settings.cost_fit == "tangent":
         return ellipsoid_offer(model, anchor, patterns, settings, tasks.stage(0.35, 1.0))
 
@@ -49,3 +89,6 @@ def _ellipsoid(model: RegionModel, anchor: Anchor, settings: OfferSettings, task
     unpriced = settings.model_copy(update={"planes": 1})
     offer = ellipsoid_offer(model, anchor, patterns, unpriced, tasks.stage(0.35, 0.6))
     return with_costs(offer, model, anchor, settings, tasks.stage(0.6, 1.0))
+
+
+BUILDERS = {"hull": _hull, "ellipsoid": _ellipsoid, "blend": _blend, "box": _box, "temporal": _temporal}

@@ -1,21 +1,23 @@
-"""Puts one region's grid, loads, reserves and outages together."""
+"""Puts one region's grid, loads, reserves, contingencies and day together."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from tieline.services.inputs.build import Network
+from tieline.services.inputs.build import NamedGrid
+from tieline.services.inputs.day import Day
 from tieline.services.inputs.findings import Findings
 from tieline.services.inputs.partition import subgrid
+from tieline.services.inputs.series import QUANTITIES
 from tieline.services.inputs.settings import ReserveSettings, SecuritySettings
-from tieline.services.inputs.topology import splitting_outages
+from tieline.services.inputs.topology import splitting_outages, unsupplied_islands
 from tieline.services.model.data import RegionData, Security
 from tieline.shared.arrays import Floats
 
 
 def listed_outages(
-    network: Network,
+    network: NamedGrid,
     security: SecuritySettings,
     source: str,
     found: Findings,
@@ -39,7 +41,7 @@ def listed_outages(
             faults.append(f"branch {id} is a tie, lies outside the region, or ends at a bus out of service")
         elif len(regions) > 1:
             faults.append(
-                f"branch {id} is a tie; tie flows stay unchanged after an outage, so it cannot be one"
+                f"branch {id} is a tie; its loss is agreed by all, under [tie_contingencies.ac-{id}]"
             )
         elif id not in rows:
             faults.append(f"branch {id} cannot be lost, since zero reactance has merged its two buses")
@@ -67,21 +69,48 @@ def reserve_faults(reserves: ReserveSettings, slots: int) -> list[str]:
     ]
 
 
+def island_faults(
+    network: NamedGrid, load_mw: Floats, shedding: Collection[str], terminals: Collection[int] = ()
+) -> Iterator[str]:
+    """`shedding` holds the regions that may leave load unserved."""
+    sources = [*terminals, *(network.position[store.bus] for store in network.stores if store.discharge_mw)]
+    return unsupplied_islands(
+        network.grid, load_mw * ~np.isin(network.grid.buses.region, list(shedding)), sources
+    )
+
+
 def region_data(
-    network: Network,
+    network: NamedGrid,
     region: str,
     load_mw: Floats,
     total_mw: Floats,
-    available_mw: Mapping[str, Floats],
+    day: Day,
     reserves: ReserveSettings,
     security: SecuritySettings,
+    shedding_price_per_mwh: float | None,
 ) -> RegionData:
     """One region's share of inputs that have passed their checks, and may cover the whole network."""
     inside = np.array(network.grid.buses.region) == region
     grid = subgrid(network.grid, inside)
-    renewable = {name: available_mw[name] for name in grid.units.name if name in available_mw}
-    can_hold = len(renewable) < len(grid.units.name)  # only units that are not renewable hold reserve
-    branches, units = set(grid.branches.id), set(grid.units.name)
+    renewable = {name: day.available_mw[name] for name in grid.units.name if name in day.available_mw}
+    stores = tuple(store for store in network.stores if network.region_of(store.bus) == region)
+    demands = tuple(demand for demand in network.demands if network.region_of(demand.bus) == region)
+    interfaces = tuple(day.interfaces.by_region.get(region, ()))
+    can_hold = len(renewable) < len(grid.units.name) or any(store.holds_reserve for store in stores)
+    own = {
+        "unit": set(grid.units.name),
+        "branch": set(grid.branches.id),
+        "dc": set(grid.dc_lines.id),
+        "interface": {interface.name for interface in interfaces},
+        "store": {store.name for store in stores},
+        "demand": {demand.name for demand in demands},
+    }
+    series = {
+        quantity: {
+            name: values for name, values in day.series.get(quantity, {}).items() if name in own[meaning.of]
+        }
+        for quantity, meaning in QUANTITIES.items()
+    }
     renewable_mw = security.renewable_redispatch_mw
     return RegionData(
         id=region,
@@ -91,10 +120,21 @@ def region_data(
         reserve_up_mw=can_hold * (reserves.up * np.maximum(total_mw, 0) + reserves.up_mw),
         reserve_down_mw=can_hold * (reserves.down * np.maximum(total_mw, 0) + reserves.down_mw),
         security=Security(
-            branches=tuple(id for id in security.branches if id in branches),
-            units=tuple(name for name in security.units if name in units),
+            branches=tuple(id for id in security.branches if id in own["branch"]),
+            units=tuple(name for name in security.units if name in own["unit"]),
             redispatch_minutes=security.redispatch_minutes,
             renewable_redispatch_mw=math.inf if renewable_mw is None else renewable_mw,
             angle_change_rad=security.angle_change_rad,
         ),
+        interfaces=interfaces,
+        stores=stores,
+        demands=demands,
+        shedding_price_per_mwh=shedding_price_per_mwh,
+        outages=tuple(outage for outage in day.outages if outage.id in own[outage.kind]),
+        series={quantity: columns for quantity, columns in series.items() if columns},
+        initial_mw={
+            unit.name: unit.initial_mw
+            for unit in network.case.units
+            if unit.initial_mw is not None and unit.name in own["unit"]
+        },
     )

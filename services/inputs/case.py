@@ -1,10 +1,12 @@
 """A case file's content in the model's units, whatever its format, before anything is checked or left out."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 
-from tieline.services.model.grid import Cost
+from tieline.services.inputs.ac import BranchAc, BusAc, UnitAc
+from tieline.services.model.data import Quantity
+from tieline.services.model.grid import Cost, Demand, Interface, Store
 from tieline.shared.arrays import Floats
 
 
@@ -19,6 +21,7 @@ class Bus:
     name: str = ""
     follows: str = ""  # for a made-up bus, such as a star point: the bus whose region it shares
     boundary: bool = False  # stands for a neighbour's grid, and takes the exchange as its shunt_mw
+    ac: BusAc | None = field(default=None, compare=False)
 
 
 @dataclass(slots=True)
@@ -33,6 +36,7 @@ class Branch:
     emergency_mw: float = math.inf
     in_service: bool = True
     name: str = ""
+    ac: BranchAc | None = field(default=None, compare=False)  # None for a switch
 
 
 @dataclass(slots=True)
@@ -43,19 +47,26 @@ class DcLine:
     min_mw: float = -math.inf
     max_mw: float = math.inf
     in_service: bool = True
+    cost_per_mwh: float = 0.0
+    reverse_cost_per_mwh: float | None = None  # None: the same either way
+    efficiency: float = 1.0  # the share of its flow that arrives. A line with losses is never a tie
 
 
 @dataclass(slots=True)
 class Unit:
     name: str
     bus: str
-    min_mw: float
-    max_mw: float
+    min_mw: float = -math.inf
+    max_mw: float = math.inf
     cost: Cost | str = ""  # text: why the file's cost cannot be used; empty if it gives none
     ramp_mw_per_minute: float = math.inf
     reserve_up_price: float = 0.0
     reserve_down_price: float = 0.0
     in_service: bool = True
+    ramp_down_mw_per_minute: float | None = None  # None: as fast as up
+    initial_mw: float | None = None
+    renewable: bool | None = None  # None: it is, if it has a series of what is available
+    ac: UnitAc | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)
@@ -64,6 +75,7 @@ class Unsupported:
 
     kind: str  # the word by which the `leave_out` setting accepts its loss
     what: str
+    instead: str = ""  # what is modelled in its place
 
 
 @dataclass(frozen=True)
@@ -74,6 +86,7 @@ class Snapshots:
     slot_minutes: float
     bus_load_mw: dict[str, Floats]
     available_mw: dict[str, Floats]
+    series: dict[Quantity, dict[str, Floats]] = field(default_factory=dict)
 
 
 @dataclass
@@ -86,6 +99,24 @@ class Case:
     unsupported: list[Unsupported] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     snapshots: Snapshots | None = None
+    stores: list[Store] = field(default_factory=list)
+    demands: list[Demand] = field(default_factory=list)
+    interfaces: list[Interface] = field(default_factory=list)  # with ties among their branches
+    origins: dict[str, str] = field(default_factory=dict)  # by store or demand: the row that last set it
+    idle: set[str] = field(default_factory=set)  # stores and demands that a table took out of service
+
+    def copy(self) -> "Case":
+        """One whose equipment can be changed."""
+        return replace(
+            self,
+            branches=list(map(replace, self.branches)),
+            dc_lines=list(map(replace, self.dc_lines)),
+            units=list(map(replace, self.units)),
+            stores=list(self.stores),
+            demands=list(self.demands),
+            origins=dict(self.origins),
+            idle=set(self.idle),
+        )
 
 
 def susceptance(base_mva: float, reactance_pu: float) -> float:

@@ -12,6 +12,7 @@ Point = tuple[float, float]  # MW, cost per hour
 
 # A point may lie above the convex curve by a cent plus this share of the curve's rise.
 ROUNDING_SHARE = 2e-4
+PROBE_MW, FAR_MW = 1.0, 1e9  # where a curve shows its slope near 0, and towards no limit
 
 
 def polynomial_cost(coefficients: Sequence[float]) -> Cost | str:
@@ -48,6 +49,17 @@ def piecewise_cost(points: Sequence[Point]) -> Cost | str:
         )
     slopes = tuple(_slope(start, end) for start, end in pairwise(hull))
     return Cost(slopes, tuple(y - slope * x for slope, (x, y) in zip(slopes, hull, strict=False)))
+
+
+def costs_each_way(cost: Cost | str, min_mw: float, max_mw: float) -> tuple[float, float] | None:
+    """A DC line's cost of a MWh forwards and backwards, if its curve over the flow is no more than that."""
+    if isinstance(cost, str) or cost.quadratic:
+        return None
+    forward, backward = (float(cost.per_hour(np.array(mw))) / abs(mw) for mw in (PROBE_MW, -PROBE_MW))
+    # A convex curve that meets two rays at 0, near it and at its ends lies on them.
+    flows_mw = np.clip([min_mw, 0.0, max_mw], -FAR_MW, FAR_MW)
+    on_rays = np.maximum(forward * flows_mw, -backward * flows_mw)
+    return (round(forward, 9), round(backward, 9)) if np.allclose(cost.per_hour(flows_mw), on_rays) else None
 
 
 def _slope(start: Point, end: Point) -> float:

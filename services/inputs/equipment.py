@@ -1,29 +1,75 @@
-"""Opens a case, and completes it from the units table and the bus-to-region table."""
+"""Opens a case, and completes it from the tables of its equipment and the bus-to-region table."""
 
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
+from tieline.services.inputs.build import UNLIMITED_MW
 from tieline.services.inputs.case import Case, Unit
 from tieline.services.inputs.costs import piecewise_cost, polynomial_cost
 from tieline.services.inputs.findings import Findings, listing
 from tieline.services.inputs.formats import read_case
 from tieline.services.inputs.names import ENCODING_HINT, Names, clean, ids_by_name, loose
+from tieline.services.inputs.records import Layout, Record, heading_key, named, read_records
 from tieline.services.inputs.settings import InputSettings, locate
-from tieline.services.inputs.tables.numbers import decimal_mark, number, why_not_a_number
-from tieline.services.inputs.tables.sheet import REMARKS, Cell, Sheet, read_sheet
+from tieline.services.inputs.stores import (
+    DEMANDS,
+    STORAGE,
+    apply_demands,
+    apply_stores,
+    check_stores_and_demands,
+    tell_apart,
+)
+from tieline.services.inputs.tables.sheet import read_sheet
 from tieline.services.model.grid import Cost
 from tieline.shared.errors import InputError
-from tieline.shared.files import UNREADABLE, did_you_mean
+from tieline.shared.files import UNREADABLE
 
-_LIMITS = ("min_mw", "max_mw", "ramp_mw_per_minute", "reserve_up_price", "reserve_down_price")
+_RAMPS = ("ramp_mw_per_minute", "ramp_down_mw_per_minute")
 _POLYNOMIAL = ("cost_per_mw2h", "cost_per_mwh", "cost_per_hour")
-_UNIT_COLUMNS = ("name", "in_service", *_LIMITS, *_POLYNOMIAL)
-_POINT = re.compile(r"(mw|cost)_[1-9]\d?")
-_DESCRIPTIONS = ("fuel", "type")  # columns that the model has no use for
-_TRUTH = dict.fromkeys(("1", "true", "yes", "on"), True) | dict.fromkeys(("0", "false", "no", "off"), False)
+_POINT = r"(mw|cost)_[1-9]\d?"
+UNITS = Layout(
+    {
+        "name": "text",
+        "in_service": "flag",
+        "renewable": "flag",
+        "min_mw": "limit",
+        "max_mw": "limit",
+        "initial_mw": "number",
+        "ramp_mw_per_minute": "limit",
+        "ramp_down_mw_per_minute": "limit",
+        "reserve_up_price": "number",
+        "reserve_down_price": "number",
+        "cost_per_mw2h": "number",
+        "cost_per_mwh": "number",
+        "cost_per_hour": "number",
+    },
+    required=("name",),
+    aliases={
+        "unit": "name",
+        "gen_name": "name",
+        "pmin": "min_mw",
+        "pmax": "max_mw",
+        "status": "in_service",
+        "ramp_up_mw_per_minute": "ramp_mw_per_minute",
+    },
+    numbered=_POINT,
+)
+DC_LINES = Layout(
+    {
+        "id": "text",
+        "in_service": "flag",
+        "min_mw": "limit",
+        "max_mw": "limit",
+        "cost_per_mwh": "number",
+        "reverse_cost_per_mwh": "number",
+    },
+    required=("id",),
+    aliases={"name": "id", "pmin": "min_mw", "pmax": "max_mw", "status": "in_service"},
+)
 
 
 def open_case(folder: Path, settings: InputSettings, found: Findings) -> Case:
@@ -37,24 +83,31 @@ def open_case(folder: Path, settings: InputSettings, found: Findings) -> Case:
     found.notes += [f"{case.source}: {note}" for note in case.notes]
     _tell_units_apart(case, found)
     for kind in dict.fromkeys(item.kind for item in case.unsupported):
-        what = listing(item.what for item in case.unsupported if item.kind == kind)
+        items = [item for item in case.unsupported if item.kind == kind]
+        what, instead = listing(item.what for item in items), dict.fromkeys(item.instead for item in items)
+        effect = "; ".join(filter(None, instead))
+        effect += ", so " * bool(effect) + "flows and costs may differ from the file's"
         if kind in settings.leave_out:
-            found.notes.append(f"{case.source}: left out, as the settings ask: {what}")
+            found.notes.append(f"{case.source}: left out, as the settings ask: {what}: {effect}")
         else:
-            found.add(
-                case.source,
-                [f'the model cannot represent {what}; to go on without, add "{kind}" to leave_out'],
+            fault = (
+                f'the model cannot represent {what}; to go on without, add "{kind}" to leave_out: {effect}'
             )
+            found.add(case.source, [fault])
     for unit in case.units:
         unit.reserve_up_price = unit.reserve_up_price or settings.reserves.up_price
         unit.reserve_down_price = unit.reserve_down_price or settings.reserves.down_price
-    if settings.units:
-        try:
-            _apply_units_table(folder, settings.units, settings, case, found)
-        except InputError as error:
-            found.faults += error.faults
-            for unit in case.units:  # whether the table has their costs is not known yet
-                unit.cost = unit.cost or Cost()
+    tell_apart(case, found)
+    for kind, files in settings.equipment_files().items():
+        for file in files:
+            try:
+                table = read_records(folder, file, TABLES[kind].layout, settings, found)
+                TABLES[kind].apply(case, table.sheet.source, table.rows, found)
+            except InputError as error:
+                found.faults += error.faults
+                for unit in case.units * (kind == "units"):  # whether it has their costs is not known yet
+                    unit.cost = unit.cost or Cost()
+    check_stores_and_demands(case, found)
     return case
 
 
@@ -89,59 +142,46 @@ def _tell_units_apart(case: Case, found: Findings) -> None:
         )
 
 
-def _key(heading: str) -> str:
-    key = re.sub(r"[\W_]+", "_", loose(heading)).strip("_")
-    return {
-        "unit": "name",
-        "gen_name": "name",
-        "pmin": "min_mw",
-        "pmax": "max_mw",
-        "status": "in_service",
-    }.get(key, key)
-
-
-def _apply_units_table(folder: Path, file: str, settings: InputSettings, case: Case, found: Findings) -> None:
-    """A filled cell replaces what the case says; an empty one leaves it."""
-
-    def is_heading(text: str) -> bool:
-        return _key(text) in _UNIT_COLUMNS or bool(_POINT.fullmatch(_key(text)))
-
-    sheet = read_sheet(folder, file, is_heading, settings.encoding)
-    columns = {_key(heading): i for i, heading in enumerate(sheet.header) if is_heading(heading)}
-    if "name" not in columns:
-        raise InputError(f"{sheet.source}: the column 'name' is missing")
-    faults = [
-        f"column {i + 1}: {heading!r} is given twice"
-        if is_heading(heading)
-        else f"column {i + 1}: unknown heading {heading!r}"
-        + (did_you_mean(_key(heading), _UNIT_COLUMNS) or f"; the headings are {', '.join(_UNIT_COLUMNS)}")
-        for i, heading in enumerate(sheet.header)
-        if i not in columns.values() and _key(heading) not in _DESCRIPTIONS and not REMARKS.fullmatch(heading)
-    ]
-    numeric = {key: i for key, i in columns.items() if key not in ("name", "in_service")}
-    decimal = decimal_mark(sheet, numeric.values(), settings.decimal)
+def _apply_units(case: Case, source: str, rows: Sequence[Record], found: Findings) -> None:
     units = {unit.name: unit for unit in case.units}
-    for row, name, cells in _named_rows(sheet, columns["name"], Names("unit", units), faults):
-        values = {}
-        for key, cell in ((key, cells[i]) for key, i in numeric.items() if cells[i] != ""):
-            unlimited = key in ("max_mw", "ramp_mw_per_minute") and str(cell).lower() in ("inf", "infinity")
-            if (value := math.inf if unlimited else number(cell, decimal)) is None:
-                faults.append(f"row {row}, column {key!r}: {why_not_a_number(cell, decimal)}")
-            values[key] = value or 0.0
-        status = loose(clean(cells[columns["in_service"]])) if "in_service" in columns else ""
-        faults += [f"row {row}: unit {name}: {cause}" for cause in _update(units[name], values, status)]
-    found.add(sheet.source, faults)
+    faults: list[str] = []
+    for name, record in named(rows, "name", Names("unit", units), faults):
+        if not record.readable:  # the faulty cell may have been its cost
+            units[name].cost = units[name].cost or Cost()
+            continue
+        faults += [f"{record.prefix}unit {name}: {cause}" for cause in _update(units[name], record.values)]
+    found.add(source, faults)
 
 
-def _update(unit: Unit, values: dict[str, float], status: str) -> Iterator[str]:
-    if status and status not in _TRUTH:
-        yield f"in_service must be yes or no, not {status!r}"
-    unit.in_service = _TRUTH.get(status, unit.in_service)
-    for key in values.keys() & _LIMITS:
-        setattr(unit, key, values[key])
-    if values.get("ramp_mw_per_minute") == 0:  # no limit, as in MATPOWER
-        unit.ramp_mw_per_minute = math.inf
-    points = sorted({int(key.split("_")[1]) for key in values if _POINT.fullmatch(key)})
+def _apply_dc_lines(case: Case, source: str, rows: Sequence[Record], found: Findings) -> None:
+    lines = {line.id: line for line in case.dc_lines}
+    faults: list[str] = []
+    for id, record in named(rows, "id", Names("DC line", lines, {f"dc-{id}": id for id in lines}), faults):
+        for key in record.values.keys() - {"id"}:
+            setattr(lines[id], key, record.values[key])
+    found.add(source, faults)
+
+
+class EquipmentTable(NamedTuple):
+    """One row a thing. A filled cell replaces what the case says; an empty one leaves it."""
+
+    layout: Layout
+    apply: Callable[[Case, str, Sequence[Record], Findings], None]
+
+
+TABLES = {
+    "units": EquipmentTable(UNITS, _apply_units),
+    "dc_lines": EquipmentTable(DC_LINES, _apply_dc_lines),
+    "storage": EquipmentTable(STORAGE, apply_stores),
+    "demands": EquipmentTable(DEMANDS, apply_demands),
+}
+
+
+def _update(unit: Unit, values: dict[str, Any]) -> Iterator[str]:
+    for key in (values.keys() & UNITS.columns) - {"name", *_POLYNOMIAL}:
+        is_free = key in _RAMPS and not 0 != values[key] < UNLIMITED_MW  # 0 is no limit, as in MATPOWER
+        setattr(unit, key, math.inf if is_free else values[key])
+    points = sorted({int(key.split("_")[1]) for key in values if re.fullmatch(_POINT, key)})
     cost: Cost | str
     if points and values.keys() & _POLYNOMIAL:
         cost = "give its cost as points or as coefficients, not both"
@@ -158,21 +198,6 @@ def _update(unit: Unit, values: dict[str, float], status: str) -> Iterator[str]:
         yield cost
 
 
-def _named_rows(
-    sheet: Sheet, column: int, names: Names, faults: list[str]
-) -> Iterator[tuple[int, str, list[Cell]]]:
-    seen: dict[str, int] = {}
-    for row, cells in sheet.rows:
-        name = names.find(cells[column])
-        if name is None:
-            faults.append(f"row {row}: {names.unknown(cells[column])}")
-        elif name in seen:
-            faults.append(f"row {row}: {names.kind} {name} is already in row {seen[name]}")
-        else:
-            seen[name] = row
-            yield row, name, cells
-
-
 def bus_labels(folder: Path, settings: InputSettings, case: Case, found: Findings) -> dict[str, str]:
     """Each bus's area or zone, or its entry in the bus-to-region table. Empty text where it has none."""
     labels = {bus.id: getattr(bus, settings.regions_from) for bus in case.buses}
@@ -185,8 +210,10 @@ def bus_labels(folder: Path, settings: InputSettings, case: Case, found: Finding
             "area": "region",
             "zone": "region",
         }
-        sheet = read_sheet(folder, settings.bus_regions, lambda text: _key(text) in roles, settings.encoding)
-        keys = [_key(heading) for heading in sheet.header]
+        sheet = read_sheet(
+            folder, settings.bus_regions, lambda text: heading_key(text) in roles, settings.encoding
+        )
+        keys = [heading_key(heading) for heading in sheet.header]
         columns = {role: keys.index(key) for key, role in reversed(roles.items()) if key in keys}
         if len(columns) < 2:
             raise InputError(f"{sheet.source}: the table needs the columns 'bus' and 'region'")
@@ -194,15 +221,23 @@ def bus_labels(folder: Path, settings: InputSettings, case: Case, found: Finding
         labels = dict.fromkeys(labels, "")
         spellings: dict[str, str] = {}
         faults: list[str] = []
-        for row, bus, cells in _named_rows(sheet, columns["bus"], names, faults):
-            region = clean(cells[columns["region"]])
+        rows = (
+            Record(row, {role: cells[i] for role, i in columns.items()}, True) for row, cells in sheet.rows
+        )
+        for bus, record in named(rows, "bus", names, faults):
+            region = clean(record.values["region"])
             region = loose(region) if loose(region).isdecimal() else region
             labels[bus] = spellings.setdefault(loose(region), region)
             if UNREADABLE in region:
-                faults.append(f"row {row}: region {region!r} cannot be read: {ENCODING_HINT}")
+                faults.append(f"row {record.row}: region {region!r} cannot be read: {ENCODING_HINT}")
         found.add(sheet.source, faults)
         if missing := [b.id for b in case.buses if b.in_service and not (labels[b.id] or b.follows)]:
             raise InputError(f"{sheet.source}: no region is given for these buses: {listing(missing)}")
-    return labels | {
-        bus.id: labels.get(bus.follows, "") for bus in case.buses if bus.follows and not labels[bus.id]
-    }
+    follows = {bus.id: bus.follows for bus in case.buses if bus.follows and not labels[bus.id]}
+    for bus, leader in follows.items():
+        for _ in follows:  # one made-up bus may follow another
+            if leader not in follows:
+                break
+            leader = follows[leader]
+        labels[bus] = labels.get(leader, "")
+    return labels

@@ -1,29 +1,32 @@
 """A control center's own folder: region.toml, its case and tables, and the agreed interconnection."""
 
 import shutil
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import tomli_w
 from pydantic import Field
 
 from tieline.services.aggregation.settings import OfferSettings
-from tieline.services.inputs.assemble import listed_outages, region_data, reserve_faults
-from tieline.services.inputs.build import Network, build_network
+from tieline.services.inputs.assemble import island_faults, listed_outages, region_data, reserve_faults
+from tieline.services.inputs.build import NamedGrid, build_grid
+from tieline.services.inputs.day import checked_day
 from tieline.services.inputs.equipment import bus_labels, open_case
 from tieline.services.inputs.findings import Findings
 from tieline.services.inputs.formats import read_case
+from tieline.services.inputs.formats.stand_ins import leave_losses_to_ties
 from tieline.services.inputs.names import Names
+from tieline.services.inputs.outages import PlannedOutage, read_outages
 from tieline.services.inputs.ownership import own_buses
-from tieline.services.inputs.series import Series, availability, loads, read_profiles, series_for
+from tieline.services.inputs.series import Series, loads, read_profiles, series_for
 from tieline.services.inputs.settings import FileName, InputSettings, Label, Labels, locate
-from tieline.services.inputs.topology import unsupplied_islands
+from tieline.services.inputs.supply import check_supply
 from tieline.services.inputs.uncertainty import Uncertainty, read_uncertainty
 from tieline.services.model.data import RegionData
 from tieline.shared.errors import InputError
 from tieline.shared.files import INTERCONNECTION_FILE, read_interconnection, read_settings, writing
-from tieline.shared.interconnection import Horizon, Interconnection, Tie
+from tieline.shared.messages.interconnection import Horizon, Interconnection
 
 SETTINGS_FILE = "region.toml"
 
@@ -32,13 +35,16 @@ _OPTIONAL_KEYS = """
 # units = "units.csv"          # costs and ramps, if the case has none
 # load = "load.csv"            # time, then the region's load in MW; without it, the case's load
 # available = "available.csv"  # time, then one column a renewable unit, in MW
+# commitment = "on.csv"        # time, then one column a unit: 1 or 0
+# storage = "storage.csv"      # one row a battery, pumped hydro plant or reservoir
+# outages = "outages.csv"      # kind, id, start, end, limit_mw
 # time_zone = "Europe/Paris"   # for times that have no offset
 
 [reserves]  # shares of the load
 up = 0.0
 down = 0.0
 
-[security]  # outages that the region must survive with its tie flows unchanged
+[security]  # contingencies that the region must survive with its tie flows unchanged
 branches = []
 units = []
 redispatch_minutes = 10
@@ -57,9 +63,12 @@ class RegionFolder:
     interconnection: Interconnection
     offer_settings: OfferSettings
     settings: RegionSettings
-    network: Network
+    network: NamedGrid
     notes: tuple[str, ...] = ()  # how the input was read, where a user might expect otherwise
     uncertainty: Uncertainty | None = None  # `data` is already tightened by it
+    planned: tuple[PlannedOutage, ...] = ()  # as read, in clock time
+    series: Series = field(default_factory=Series)  # as read
+    read_for: Horizon | None = None  # that of `series`, and whose start the initial outputs lead into
 
 
 def load_region(folder: Path) -> RegionFolder:
@@ -90,66 +99,73 @@ def _load(path: Path, found: Findings) -> RegionFolder:
     case = open_case(folder, settings, found)
     if interconnection is None:
         raise found.error()
-    ties, horizon = interconnection.ties_of(region), interconnection.horizon
+    ties = interconnection.ties_of(region)
+    found.notes += leave_losses_to_ties(case, ties)
     labels = bus_labels(folder, settings, case, found)
     own = own_buses(
         case, labels, settings.areas or [region] * bool(settings.bus_regions), region, ties, found
     )
-    network = build_network(
+    network = build_grid(
         case, dict.fromkeys(own, region), settings, found, [tie.bus_in(region) for tie in ties]
     )
     if not network.position:
         raise InputError(f"{case.source}: region {region} has no bus in service")
 
     series = own_series(folder, settings, network, interconnection, region, found)
-    data = checked_data(network, region, ties, horizon, series, settings, str(path), found)
+    planned = tuple(read_outages(folder, settings, found, need_zone=True))
+    data = checked_data(network, region, interconnection, series, planned, settings, str(path), found)
     uncertainty = None
     if settings.uncertainty:
-        names = _column_names(interconnection, region, settings), network.unit_names()
+        names = region_names(interconnection, region, settings), network.unit_names()
         uncertainty = read_uncertainty(folder, settings.uncertainty, settings, {region: data}, *names, found)[
             region
         ]
         data = uncertainty.applied(data, interconnection, found)
         found.raise_faults()
+    notes, horizon = tuple(found.notes), interconnection.horizon
     return RegionFolder(
-        data, interconnection, settings.offer, settings, network, tuple(found.notes), uncertainty
+        data, interconnection, settings.offer, settings, network, notes, uncertainty, planned, series, horizon
     )
 
 
 def own_series(
     folder: Path,
     settings: RegionSettings,
-    network: Network,
+    network: NamedGrid,
     interconnection: Interconnection,
     region: str,
     found: Findings,
+    settled: Collection[str] = (),
 ) -> Series:
-    """What the tables that `settings` names give for the interconnection's horizon."""
-    horizon, regions = interconnection.horizon, _column_names(interconnection, region, settings)
-    profiles = read_profiles(folder, settings, network, regions, found, horizon.start, horizon.slot_minutes)
+    """What the tables that `settings` names give for the horizon, and the case but for `settled` kinds."""
+    horizon, regions = interconnection.horizon, region_names(interconnection, region, settings)
+    profiles = read_profiles(
+        folder, settings, network, regions, found, horizon.start, horizon.slot_minutes, interconnection.ties
+    )
     for profile in (profile for kind in profiles.values() for profile in kind):
         if profile.timeline and not profile.timeline.zoned:
             found.add(profile.sheet.source, [f"its times have no offset; set time_zone in {SETTINGS_FILE}"])
-    return series_for(horizon, profiles, settings, network, found)
+    return series_for(horizon, profiles, settings, network, found, settled)
 
 
-def _column_names(interconnection: Interconnection, region: str, settings: RegionSettings) -> Names:
+def region_names(interconnection: Interconnection, region: str, settings: RegionSettings) -> Names:
     """A table may also have columns for the neighbours, which are then not used."""
     aliases = dict.fromkeys(["load", "total", *(settings.areas if len(settings.areas) == 1 else [])], region)
     return Names("region", interconnection.region_ids, aliases)
 
 
 def checked_data(
-    network: Network,
+    network: NamedGrid,
     region: str,
-    ties: Sequence[Tie],
-    horizon: Horizon,
+    agreed: Interconnection,
     series: Series,
+    planned: Sequence[PlannedOutage],
     settings: InputSettings,
     source: str,
     found: Findings,
 ) -> RegionData:
     """The last step for a network that holds one region. Raises InputError with all that was found."""
+    ties, horizon, price = agreed.ties_of(region), agreed.horizon, settings.shedding_price_per_mwh
     terminals = {
         bus: network.position[bus] for tie in ties if (bus := tie.bus_in(region)) in network.position
     }
@@ -163,12 +179,16 @@ def checked_data(
         ),
     )
     load_mw, total_mw = loads(network, series, horizon.slots, found)
-    available_mw = availability(network, series, horizon, found)
+    day = checked_day(network, series, planned, settings, horizon, agreed, source, found)
     security = listed_outages(network, settings.security, source, found, terminals.values())
-    found.add(network.case.source, unsupplied_islands(network.grid, load_mw, terminals.values()))
+    found.add(
+        network.case.source, island_faults(network, load_mw, [region] * bool(price), terminals.values())
+    )
     found.add(source, reserve_faults(settings.reserves, horizon.slots))
     found.raise_faults()
-    return region_data(network, region, load_mw, total_mw[region], available_mw, settings.reserves, security)
+    check_supply(network, day, load_mw, [region] * bool(price), agreed, found)
+    found.raise_faults()
+    return region_data(network, region, load_mw, total_mw[region], day, settings.reserves, security, price)
 
 
 def _region_id(interconnection: Interconnection, typed: str, source: Path) -> str:

@@ -1,112 +1,106 @@
-"""A region's data for a new horizon, from its folder and its operator's forecasts. No file is read."""
+"""What an operator says about one horizon."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
 
-import numpy as np
-from pydantic import Field
+from pydantic import AwareDatetime, Field, StrictBool
 
-from tieline.services.inputs.build import build_network
-from tieline.services.inputs.findings import Findings, listing
-from tieline.services.inputs.folder import RegionFolder, checked_data
-from tieline.services.inputs.names import Names
-from tieline.services.inputs.series import Series
-from tieline.services.inputs.settings import Labels
-from tieline.services.model.data import RegionData
-from tieline.shared import wire
-from tieline.shared.arrays import Floats
-from tieline.shared.interconnection import Horizon
+from tieline.services.inputs.outages import Kind
+from tieline.services.inputs.settings import Amount, Label, Labels, Price
+from tieline.services.inputs.tables.times import label
+from tieline.services.inputs.window import covering_slots
+from tieline.services.model.data import Quantity
+from tieline.shared.errors import InputError
+from tieline.shared.messages import wire
+from tieline.shared.messages.interconnection import Horizon
+from tieline.shared.messages.wire import added
 
-SOURCE = "forecast"
+Columns = dict[wire.Name, wire.Series]
+Figures = dict[wire.Name, wire.Number]
+Rows = dict[wire.Name, dict[wire.Name, StrictBool | wire.Number | wire.Name]]  # by name, then by column
+Amounts = Annotated[list[Amount], Field(min_length=1, max_length=wire.MAX_SLOTS)]
+
+
+class ForecastOutage(wire.Message):
+    """It holds for the slots that start in [start, end)."""
+
+    kind: Kind
+    id: Label
+    start: AwareDatetime | None = added(description="Without it, the outage has begun")
+    end: AwareDatetime | None = added(description="Without it, until further notice")
+    limit_mw: wire.Number | None = added(description="A derating; without it, out of service")
+
+
+class InForce(wire.Message):
+    """As a dispatch in force has them, so it may name what has since gone out of service or shrunk."""
+
+    initial_mw: Figures = added({})
+    initial_mwh: Figures = added({})
+    following_mw: Figures = added({})
+    final_mwh: Figures = added({})
 
 
 class Forecast(wire.Message):
-    """What changes from one horizon to the next. Each series has one value a slot, in MW."""
+    """What changes from one horizon to the next. Each series has one value a slot."""
 
     load_mw: wire.Series | None = Field(default=None, description="The region's total; or give bus_load_mw")
-    bus_load_mw: dict[wire.Name, wire.Series] = Field(default={}, description="For every bus that has load")
-    available_mw: dict[wire.Name, wire.Series] = Field(
-        default={}, description="For every renewable unit in service"
-    )
+    bus_load_mw: Columns = Field(default={}, description="For every bus that has load")
+    available_mw: Columns = Field(default={}, description="For every renewable unit in service")
     units_out: Labels = Field(default=[], description="Out of service for the whole horizon")
     branches_out: Labels = Field(default=[])
     dc_lines_out: Labels = Field(default=[])
-    security_branches: Labels | None = Field(default=None, description="Replaces the folder's listed outages")
+    security_branches: Labels | None = Field(default=None, description="Replaces the folder's contingencies")
     security_units: Labels | None = None
+    commitment: Columns | None = added(description="By unit, 1 or 0. A unit with no series is on")
+    series: dict[Quantity, Columns] = added({}, description="Each replaces the folder's of that quantity")
+    outages: list[ForecastOutage] | None = added(description="Replaces the folder's planned outages")
+    initial_mw: Figures = added({}, description="By unit: its output just before the first slot. 0: off")
+    initial_mwh: Figures = added({}, description="By store: its energy at the start")
+    following_mw: Figures = added({}, description="By unit: its output just after the last slot")
+    final_mwh: Figures = added({}, description="By store: its least energy at the end")
+    in_force: InForce | None = added(description="Set by the service: the four above, where none is given")
+    units: Rows = added({}, description="Cells of the units table, on top of the folder's")
+    dc_lines: Rows = added({})
+    storage: Rows = added({})
+    demands: Rows = added({})
+    reserve_up_mw: Amounts | None = added(description="Replaces reserves.up_mw")
+    reserve_down_mw: Amounts | None = added()
+    shedding_price_per_mwh: Price | None = added()
 
+    def quantities(self) -> dict[Quantity, Columns]:
+        return self.series | ({} if self.commitment is None else {"unit_on": self.commitment})
 
-def forecast_data(folder: RegionFolder, horizon: Horizon, forecast: Forecast) -> RegionData:
-    """Raises InputError with every fault. A listed outage of something already out of service lapses."""
-    found, network, region = Findings(), folder.network, folder.data.id
-    case = network.case
-    own = dict.fromkeys(network.position, region)
+    def for_horizon(self, old: Horizon, new: Horizon) -> Self:
+        """For some of the slots of `old`. What it says about an edge lapses if that edge moves."""
+        if (slots := covering_slots(old, new)) is None:
+            raise InputError(f"the forecast for {_span(old)} does not cover {_span(new)}")
 
-    def meant(key: str, names: Names, typed: Iterable[str]) -> set[str]:
-        found.add(SOURCE, (f"{key}: {names.unknown(name)}" for name in typed if not names.find(name)))
-        return {id for name in typed if (id := names.find(name))}
+        def cut(part: Any) -> Any:
+            if isinstance(part, dict):
+                return {key: cut(values) for key, values in part.items()}
+            return [part[slot] for slot in slots] if part and len(part) == old.slots else part
 
-    def columns(key: str, names: Names, given: Mapping[str, list[float]]) -> dict[str, Floats]:
-        known = {id: mw for name, mw in given.items() if (id := names.find(name))}
-        if len(meant(key, names, given)) < sum(bool(names.find(name)) for name in given):
-            found.add(SOURCE, [f"{key}: a {names.kind} is given twice, in two spellings"])
-        short = {id: len(mw) for id, mw in known.items() if len(mw) != horizon.slots}
-        found.add(
-            SOURCE,
-            (f"{key}: {names.kind} {id} has {n} values for {horizon.slots} slots" for id, n in short.items()),
-        )
-        return {
-            id: np.full(horizon.slots, np.nan) if id in short else np.array(mw) for id, mw in known.items()
+        by_slot = [
+            "load_mw",
+            "bus_load_mw",
+            "available_mw",
+            "commitment",
+            "series",
+            "reserve_up_mw",
+            "reserve_down_mw",
+        ]
+        lapsed = ["initial_mw", "initial_mwh"] * (new.start != old.start)
+        lapsed += ["following_mw", "final_mwh"] * (new.end != old.end)
+        changes: dict[str, Any] = {key: cut(getattr(self, key)) for key in by_slot} | {
+            key: {} for key in lapsed
         }
+        return self.model_copy(update=changes | {"in_force": None}) if new != old else self
 
-    unit_names = Names("unit", (unit.name for unit in case.units if unit.bus in own))
-    units_out = meant("units_out", unit_names, forecast.units_out)
-    branches_out = meant("branches_out", network.branch_names(), forecast.branches_out)
-    dc_out = meant("dc_lines_out", Names("DC line", network.grid.dc_lines.id), forecast.dc_lines_out)
-    outer = [b.id for b in case.branches if b.id in branches_out and not {b.from_bus, b.to_bus} <= own.keys()]
-    found.add(
-        SOURCE,
-        (
-            f"branches_out: branch {id} is not inside the region; ties are in the interconnection"
-            for id in outer
-        ),
-    )
+    def starting_from(self, **in_force: Mapping[str, float]) -> Self:
+        """Takes the fields of `InForce`. They yield to the forecast's own, and replace the folder's."""
+        known = InForce.model_validate({key: dict(given) for key, given in in_force.items()})
+        return self.model_copy(update={"in_force": known if known != InForce() else None})
 
-    series = Series(
-        load={}
-        if forecast.load_mw is None
-        else columns("load_mw", Names("region", [region]), {region: forecast.load_mw}),
-        bus_load=columns("bus_load_mw", network.bus_names(), forecast.bus_load_mw),
-        available=columns("available_mw", unit_names, forecast.available_mw),
-        source=dict.fromkeys(("load", "bus_load", "available"), SOURCE),
-    )
-    if foreign := [bus for bus in series.bus_load if bus not in own]:
-        found.add(
-            SOURCE, [f"bus_load_mw: these buses are not the region's, or not in service: {listing(foreign)}"]
-        )
-    if missing := [name for name in folder.data.available_mw if name not in {*series.available, *units_out}]:
-        found.add(SOURCE, [f"available_mw: these renewable units are missing: {listing(missing)}"])
 
-    changed = replace(
-        case,
-        source=SOURCE,
-        units=[replace(unit, in_service=False) if unit.name in units_out else unit for unit in case.units],
-        branches=[replace(b, in_service=False) if b.id in branches_out else b for b in case.branches],
-        dc_lines=[replace(d, in_service=False) if d.id in dc_out else d for d in case.dc_lines],
-    )
-    standing = folder.data.security
-    branches = [id for id in standing.branches if id not in branches_out]
-    units = [name for name in standing.units if name not in units_out]
-    security = folder.settings.security.model_copy(
-        update={
-            "branches": branches if forecast.security_branches is None else forecast.security_branches,
-            "units": units if forecast.security_units is None else forecast.security_units,
-        }
-    )
-    ties = folder.interconnection.ties_of(region)
-    network = build_network(changed, own, folder.settings, found, keep=[tie.bus_in(region) for tie in ties])
-    settings = folder.settings.model_copy(update={"security": security})
-    data = checked_data(network, region, ties, horizon, series, settings, SOURCE, found)
-    if folder.uncertainty:  # the margins follow this horizon's topology
-        data = folder.uncertainty.applied(data, folder.interconnection.for_horizon(horizon, None), found)
-        found.raise_faults()
-    return data
+def _span(horizon: Horizon) -> str:
+    return f"{label(horizon.start)} to {label(horizon.end)} in slots of {horizon.slot_minutes:g} minutes"

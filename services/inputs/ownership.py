@@ -10,7 +10,7 @@ from tieline.services.inputs.findings import Findings, listing
 from tieline.services.inputs.names import Names
 from tieline.services.inputs.topology import island_labels
 from tieline.shared.errors import InputError
-from tieline.shared.interconnection import Tie
+from tieline.shared.messages.interconnection import Tie
 
 REACTANCE_TOLERANCE = 0.01  # relative, between a tie in the case and in the interconnection
 _HOW_TO_SAY = "say which buses are the region's own, with areas = [...] or a bus_regions table"

@@ -8,9 +8,14 @@ import numpy as np
 
 from tieline.services.model.grid import Branches, Buses, DcLines, Grid, Units
 from tieline.shared.arrays import Mask
-from tieline.shared.interconnection import BASE_MVA
+from tieline.shared.messages.interconnection import BASE_MVA
 
-UNLIMITED_MW = 1e12  # some tools write a huge number for no limit
+_OPTIONAL: tuple[tuple[str, str | float], ...] = (
+    ("ramp_down_mw_per_minute", "ramp_mw_per_minute"),
+    ("reverse_cost_per_mwh", "cost_per_mwh"),
+    ("cost_per_mwh", 0.0),
+    ("efficiency", 1.0),
+)
 
 Equipment = TypeVar("Equipment", Buses, Branches, DcLines, Units)
 
@@ -20,8 +25,15 @@ def select(equipment: Equipment, keep: Mask) -> Equipment:
     rows = np.flatnonzero(keep)
     columns: dict[str, Any] = {}
     for field in fields(equipment):
-        column = getattr(equipment, field.name)
+        if (column := getattr(equipment, field.name)) is None:
+            continue
         columns[field.name] = tuple(column[i] for i in rows) if isinstance(column, tuple) else column[rows]
+    # A column that may be None is so wherever it adds nothing, as if these rows had been read alone.
+    for name, usual in _OPTIONAL:
+        if name in columns and np.all(
+            columns[name] == (columns.get(usual, 0.0) if isinstance(usual, str) else usual)
+        ):
+            del columns[name]
     return type(equipment)(**columns)
 
 
@@ -75,7 +87,7 @@ def ties_between(grid: Grid) -> list[dict[str, Any]]:
 
 
 def _limit(mw: float) -> float | None:
-    return _tidy(mw) if abs(mw) < UNLIMITED_MW else None
+    return _tidy(mw) if math.isfinite(mw) else None
 
 
 def _tidy(value: float) -> float:

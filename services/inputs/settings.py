@@ -12,6 +12,16 @@ from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.inputs.names import clean
 from tieline.shared.files import did_you_mean
 
+FORMAT = 2  # of study.toml and region.toml. It only adds keys to format 1
+
+
+def _known_format(version: int) -> int:
+    if not 1 <= version <= FORMAT:
+        raise ValueError(
+            f"this version of tieline reads formats 1 to {FORMAT}; upgrade it to read a newer one"
+        )
+    return version
+
 
 def _as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
@@ -61,6 +71,8 @@ Labels = Annotated[list[Label], BeforeValidator(_as_list)]
 FileName = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]+$")]
 FileNames = Annotated[list[FileName], BeforeValidator(_as_list)]
 Amount = Annotated[float, BeforeValidator(_as_number), Field(ge=0, le=1e9)]
+Figure = Annotated[float, BeforeValidator(_as_number), Field(ge=-1e9, le=1e9)]
+Price = Annotated[Amount, Field(gt=0)]
 Share = Annotated[float, BeforeValidator(_as_share), Field(ge=0, le=1)]
 
 
@@ -91,6 +103,36 @@ class SecuritySettings(Settings):
         return math.inf if self.angle_change_deg is None else math.radians(self.angle_change_deg)
 
 
+class InterfaceSettings(Settings):
+    """min_mw ≤ Σ weight · flow ≤ max_mw, with each flow from its line's from-bus to its to-bus."""
+
+    branches: dict[Label, Figure] = Field(min_length=1)
+    min_mw: Figure | None = None
+    max_mw: Figure | None = None
+
+
+class SeriesSettings(Settings):
+    """Tables with one row a slot, each of which replaces the equipment's own figure."""
+
+    unit_min_mw: FileNames = []
+    unit_max_mw: FileNames = []
+    unit_cost_per_mwh: FileNames = []
+    branch_rating_mw: FileNames = []
+    dc_min_mw: FileNames = []
+    dc_max_mw: FileNames = []
+    dc_cost_per_mwh: FileNames = []
+    dc_reverse_cost_per_mwh: FileNames = []
+    interface_min_mw: FileNames = []
+    interface_max_mw: FileNames = []
+    store_charge_mw: FileNames = []
+    store_discharge_mw: FileNames = []
+    store_cost_per_mwh: FileNames = []
+    store_inflow_mw: FileNames = []
+    demand_min_mw: FileNames = []
+    demand_max_mw: FileNames = []
+    demand_value_per_mwh: FileNames = []
+
+
 class UncertaintySettings(Settings):
     errors: FileName
     method: Literal["mixture", "wasserstein"] = "mixture"
@@ -110,20 +152,38 @@ class Spelling(Settings):
 
 
 class InputSettings(Spelling):
-    format: Literal[1] = 1
+    format: Annotated[int, AfterValidator(_known_format)] = FORMAT
     case: FileName
     load: FileNames = []
     bus_load: FileNames = []
     available: FileNames = []
-    units: FileName | None = None
+    units: FileNames = []
+    commitment: FileNames = []
+    storage: FileNames = []
+    demands: FileNames = []
+    dc_lines: FileNames = []
+    outages: FileNames = []
+    series: SeriesSettings = SeriesSettings()
+    interfaces: dict[Label, InterfaceSettings] = {}
+    shedding_price_per_mwh: Price | None = None
     bus_regions: FileName | None = None
     regions_from: Literal["area", "zone"] = "area"
     leave_out: Labels = []
+    limit_sets: Labels = []
     zero_reactance_pu: Annotated[Amount, Field(ge=1e-7, le=1)] | None = None
     reserves: ReserveSettings = ReserveSettings()
     security: SecuritySettings = SecuritySettings()
     uncertainty: UncertaintySettings | None = None
     offer: OfferSettings = OfferSettings()
+
+    def profile_files(self) -> dict[str, list[str]]:
+        """The tables with one row a slot, by the kind of series that they hold."""
+        forecasts = {"load": self.load, "bus_load": self.bus_load, "available": self.available}
+        return forecasts | {"unit_on": self.commitment} | dict(self.series)
+
+    def equipment_files(self) -> dict[str, list[str]]:
+        """The tables with one row a thing, by their keys."""
+        return {key: getattr(self, key) for key in ("units", "dc_lines", "storage", "demands")}
 
 
 def locate(folder: Path, name: str) -> Path:

@@ -23,18 +23,19 @@ def _islands(grid: Grid, without_branch: int = -1) -> Indices:
     return island_labels(len(grid.buses.id), start, np.r_[grid.branches.to_bus[kept], grid.dc_lines.to_bus])
 
 
-def _buses(grid: Grid, inside: Mask) -> str:
+def named_buses(grid: Grid, inside: Mask) -> str:
     ids = [grid.buses.id[i] for i in np.flatnonzero(inside)]
     return f"{'bus' if len(ids) == 1 else 'buses'} {listing(ids)}"
 
 
-def unsupplied_islands(grid: Grid, load_mw: Floats, terminals: Collection[int] = ()) -> Iterator[str]:
-    """`terminals` are the buses at which ties leave the grid."""
+def unsupplied_islands(grid: Grid, load_mw: Floats, sources: Collection[int] = ()) -> Iterator[str]:
+    """`sources` are the buses with a supply other than a unit: a store, or a tie that leaves the grid."""
     island = _islands(grid)
-    supplied = set(island[grid.units.bus[grid.units.max_mw > 0]]) | {island[bus] for bus in terminals}
+    supplied = set(island[grid.units.bus[grid.units.max_mw > 0]]) | {island[bus] for bus in sources}
     for label in sorted(set(island) - supplied):
         if (peak_mw := load_mw[:, island == label].sum(axis=1).max()) > 1e-6:
-            yield f"the island of {_buses(grid, island == label)} has {peak_mw:g} MW of load and no supply"
+            buses = named_buses(grid, island == label)
+            yield f"the island of {buses} has {peak_mw:g} MW of load and no supply"
 
 
 def splitting_outages(grid: Grid, branches: Sequence[str], terminals: Collection[int] = ()) -> Iterator[str]:
@@ -46,4 +47,4 @@ def splitting_outages(grid: Grid, branches: Sequence[str], terminals: Collection
         sides = {island[grid.branches.from_bus[row]], island[grid.branches.to_bus[row]]}
         if len(sides) == 2 and (loose := sides - {island[bus] for bus in terminals}):
             part = min((island == side for side in sorted(loose)), key=np.sum)
-            yield f"the outage of branch {id} splits the network: it cuts off {_buses(grid, part)}"
+            yield f"the outage of branch {id} splits the network: it cuts off {named_buses(grid, part)}"

@@ -19,7 +19,7 @@ from tieline.services.model.data import RegionData
 from tieline.services.uncertainty.quantiles import fewest_samples
 from tieline.services.uncertainty.tighten import ForecastErrors, Guarantee, tighten
 from tieline.shared.errors import InputError
-from tieline.shared.interconnection import Interconnection
+from tieline.shared.messages.interconnection import Interconnection
 
 ERRORS_FILE = "errors.csv"
 

@@ -3,9 +3,43 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Literal
 
-from tieline.services.model.grid import Grid
+from tieline.services.model.grid import Demand, Grid, Interface, Store
 from tieline.shared.arrays import Floats
+
+# What may differ by slot. Each replaces the equipment's own value; a unit's cost replaces its whole curve.
+Quantity = Literal[
+    "unit_on",  # 1 or 0
+    "unit_min_mw",
+    "unit_max_mw",
+    "unit_cost_per_mwh",
+    "branch_rating_mw",  # either way; the emergency rating keeps its ratio to it
+    "dc_min_mw",
+    "dc_max_mw",
+    "dc_cost_per_mwh",
+    "dc_reverse_cost_per_mwh",
+    "interface_min_mw",
+    "interface_max_mw",
+    "store_charge_mw",
+    "store_discharge_mw",
+    "store_cost_per_mwh",
+    "store_inflow_mw",
+    "demand_min_mw",
+    "demand_max_mw",
+    "demand_value_per_mwh",
+]
+
+
+@dataclass(frozen=True)
+class Outage:
+    """Planned. It holds from `first_slot` up to but not in `end_slot`, both counted from 0."""
+
+    kind: Literal["unit", "branch", "dc"]
+    id: str
+    first_slot: int
+    end_slot: int
+    limit_mw: float | None = None  # a derating. None: out of service
 
 
 @dataclass(frozen=True)
@@ -31,3 +65,12 @@ class RegionData:
     # Kept free for forecast errors, one value a branch: flows stay in [min + below, max − above].
     margin_below_mw: Floats | None = None
     margin_above_mw: Floats | None = None
+    interfaces: tuple[Interface, ...] = ()
+    stores: tuple[Store, ...] = ()
+    demands: tuple[Demand, ...] = ()
+    shedding_price_per_mwh: float | None = None  # None: all load must be served
+    outages: tuple[Outage, ...] = ()
+    series: Mapping[Quantity, Mapping[str, Floats]] = field(default_factory=dict)  # then by name or id
+    initial_mw: Mapping[str, float] = field(default_factory=dict)  # by unit, before the first slot. 0: off
+    # By unit: the output in force just after the last slot, which must stay within a ramp.
+    following_mw: Mapping[str, float] = field(default_factory=dict)

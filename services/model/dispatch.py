@@ -1,5 +1,6 @@
 """A region's dispatch as a linear program to which limits are added only as they are found broken."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import compress
@@ -8,252 +9,291 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tieline.services.model.corrector import Corrector
+from tieline.services.model.corrector import NEW_ROWS_A_SLOT, Corrector
 from tieline.services.model.costs import CostCurves
+from tieline.services.model.limits import Recourse
+from tieline.services.model.links import Ramp, RunningSum
+from tieline.services.model.period import Points
 from tieline.services.model.region_model import RegionModel
-from tieline.services.model.states import BROKEN_MW, NEW_ROWS_A_SLOT
 from tieline.shared.arrays import Floats, Indices
 from tieline.shared.errors import SolverError
 from tieline.shared.solvers.linear import LinearProgram, Term
+from tieline.shared.tolerances import BROKEN_MW
 
-CORRECT_APART_FROM_UNITS = 150  # with fewer, an outage's columns cost less than a program of its own
-RELATIVE_GAP = 2e-8
+CORRECT_APART_FROM_CONTROLS = 150  # with fewer, a recourse's columns cost less than a program of its own
+RELATIVE_GAP = 2e-8  # between chords and quadratic costs: near HiGHS's own precision
 MAX_SHARPENINGS = 40
+KINDS = ("rows", "headroom", Ramp.kind, RunningSum.kind)  # of limits and links, which it can express
 
-Moves = dict[tuple[int, int], tuple[Indices, Floats]]  # (slot, state) → the units that move, and by how much
-Watched = tuple[int, int, int]  # (slot, state, index of the watched value)
+# (slot, family of limits) → the positions in its recourse that are not zero, and their amounts
+Recourses = dict[tuple[int, int], tuple[Indices, Floats]]
+Watched = tuple[int, int, int]  # (slot, family, row)
 Watchlist = set[Watched]
 
 
-class Group(NamedTuple):
-    """Columns that entered a program together, with their own rows."""
+class Opened(NamedTuple):
+    """A recourse in a program: w = Σ sign · columns, with the rows that entered with it."""
 
-    columns: Indices
+    signs: Floats
+    columns: Indices  # signs × the recourse's controls
     rows: Indices
 
 
 @dataclass(frozen=True)
 class Dispatch:
     control_mw: Floats  # slots × controls
-    moves: Moves = field(default_factory=dict)  # only where the state's plain move does not do
+    recourses: Recourses = field(default_factory=dict)  # only where the family's own guess does not do
 
 
-def moves_mw(
-    model: RegionModel, state: int, control_mw: Floats, slots: Indices, moves: Iterable[Moves]
+def recourse_mw(
+    model: RegionModel, family: int, control_mw: Floats, slots: Indices, recourses: Iterable[Recourses]
 ) -> Floats:
-    """The move after an outage for each row of controls, given with its slot and its dispatch's moves."""
-    move_mw = model.states[state].plain_move_mw(control_mw, slots)
-    for row, slot, known in zip(move_mw, slots.tolist(), moves, strict=False):
-        if (found := known.get((slot, state))) is not None:
+    """One family's w for each row of controls, given with its slot and its dispatch's recourses."""
+    amount_mw = model.limits[family].guess(control_mw, slots)
+    for row, slot, known in zip(amount_mw, slots.tolist(), recourses, strict=False):
+        if (found := known.get((slot, family))) is not None:
             row[:] = 0.0
             row[found[0]] = found[1]
-    return move_mw
+    return amount_mw
 
 
 class DispatchBlock:
     """One region's columns and rows for a run of slots, in a program that it may share with others.
 
-    The program's objective is the sum of the costs per hour, up to a constant.
+    The program's objective is the sum of the costs per hour, up to a constant. A run that is shorter than
+    the horizon has neither the running sums nor the ramps at its ends.
     """
 
     def __init__(
-        self, program: LinearProgram, model: RegionModel, slots: range | None = None, move_price: float = 0.0
+        self,
+        program: LinearProgram,
+        model: RegionModel,
+        slots: range | None = None,
+        recourse_price: float = 0.0,
     ) -> None:
-        """A `move_price` makes the moves after outages as small as they can be."""
-        self.program, self.model, self._move_price = program, model, move_price
+        """A `recourse_price` makes the redispatch after contingencies as small as it can be."""
+        model.require_kinds("the dispatch", KINDS)
+        self.program, self.model, self._recourse_price = program, model, recourse_price
         self.slots = np.array(slots or range(model.slots))
         shape = (len(self.slots), model.size)
         self.control = program.add_columns(shape, model.low_mw[self.slots], model.high_mw[self.slots])
-        self.output, self.export = self.control[:, model.units], self.control[:, model.ties]
-        self.ramp_mw = model.ramp_mw  # may be tightened before the first solve
-        self.costs = CostCurves(program, model, self.output, self.slots)
+        self.export = self.control[:, model.ties]
+        self.ramp_share = 1.0  # of each ramp; it may be lowered before the first solve
+        self.costs = CostCurves(program, model, self.control, self.slots)
         self.watched_row: dict[Watched, int] = {}
-        self.ramp_row = np.full((len(self.slots) - 1, model.unit_count), -1, np.int32)
-        self.reserves: dict[tuple[int, int], Group] = {}  # by (side, step)
-        self.moves: dict[tuple[int, int], Group] = {}  # by (step, state): the rise and the fall of each unit
+        self.ramp_row = np.full((len(self.slots) - 1, len(model.ramps.controls)), -1, np.int32)
+        self.opened: dict[tuple[int, int], Opened] = {}  # by (step, family)
         self._correctors: dict[int, Corrector] = {}
-        self._corrections: Moves = {}  # what they found for the last solution checked
-        self._add_balance()
+        self._corrections: Recourses = {}  # what they found for the last solution checked
+        period_number = model.period_number[self.slots]
+        self._periods = [np.flatnonzero(period_number == number) for number in np.unique(period_number)]
+        for steps in self._periods:
+            self._add_first_limits(steps)
         self._add_boundary()
-        for side in np.flatnonzero(model.reserve_price.any(axis=1)).tolist():
-            for step in range(len(self.slots)):
-                self.add_reserve(side, step)
+        self._sum_rows = self._add_sums() if model.sums.names and len(self.slots) == model.slots else None
 
     def _limit(
         self,
-        steps: ArrayLike,
+        steps: Indices,
         name: Callable[[int], str],
         terms: Sequence[Term],
         low: ArrayLike,
         high: ArrayLike,
+        is_balance: bool = False,
     ) -> Indices:
         """Adds one row for each of `steps`. Only a diagnosis calls `name`, with the row's position."""
-        return self.program.add_rows(np.size(steps), terms, low, high)
+        return self.program.add_rows(len(steps), terms, low, high)
 
-    def _add_balance(self) -> None:
-        model, steps = self.model, np.arange(len(self.slots))
-        islands = model.network.island_count
-        terms: list[Term] = [
-            (np.tile(model.balance, (len(steps), 1)), np.repeat(self.control, islands, axis=0))
-        ]
-        load_mw = model.island_load_mw[self.slots].ravel()
-
-        def name(row: int) -> str:
-            bus = model.data.grid.buses.id[int(np.argmax(model.network.island == row % islands))]
-            return "the balance of supply and load" + (f" in the island of bus {bus}" if islands > 1 else "")
-
-        self._limit(np.repeat(steps, islands), name, terms, load_mw, load_mw)
+    def _add_first_limits(self, steps: Indices) -> None:
+        """Equalities always bind, and a recourse with a price is part of the cost."""
+        for family in self.model.limits_at(self.slots[steps[0]]):
+            limits = self.model.limits[family]
+            if limits.recourse is None and (count := len(limits.equalities)):
+                self._add_rows(family, np.repeat(steps, count), np.tile(limits.equalities, len(steps)), True)
+            elif limits.recourse is not None and limits.recourse.price.any():
+                slots = self.slots[steps].tolist()
+                self.watch({(slot, family, row) for slot in slots for row in range(limits.count)})
 
     def _add_boundary(self) -> None:
         """`boundary` holds x times `Boundary.scale`."""
-        model, ties = self.model, self.export.shape[1]
-        scale = model.boundary.scale[ties:]
+        ties = self.export.shape[1]
+        scale = self.model.boundary.scale[ties:]
         angle = self.program.add_columns((len(self.slots), len(scale)))
-        rows = np.tile(model.to_boundary[ties:] * scale[:, None], (len(self.slots), 1))
-        offset = (model.boundary_offset[self.slots, ties:] * scale).ravel()
-        terms: list[Term] = [
-            (1.0, angle.reshape(-1, 1)),
-            (-rows, np.repeat(self.control, len(scale), axis=0)),
-        ]
-        self.program.add_rows(angle.size, terms, offset, offset)
+        for steps in self._periods:
+            period = self.model.period_at(self.slots[steps[0]])
+            rows = np.tile(period.to_boundary[ties:] * scale[:, None], (len(steps), 1))
+            offset = (period.boundary_offset[self.slots[steps], ties:] * scale).ravel()
+            terms: list[Term] = [
+                (1.0, angle[steps].reshape(-1, 1)),
+                (-rows, np.repeat(self.control[steps], len(scale), axis=0)),
+            ]
+            self.program.add_rows(len(rows), terms, offset, offset)
         self.boundary = np.hstack([self.export, angle])
 
-    def add_ramps(self, steps: Indices, units: Indices) -> None:
-        """|p(t+1) − p(t)| ≤ ramp"""
-        names, ramp_mw = self.model.data.grid.units.name, self.ramp_mw[units]
+    def _add_sums(self) -> Indices:
+        """v(t) − v(t−1) − (step + now) · y(t) + now · y(t−1) = constant(t), with v within its bounds"""
+        sums, slots = self.model.sums, self.model.slots
+        value, used = self.program.add_columns(sums.low.shape, sums.low, sums.high), sums.controls
+        later = np.repeat(np.arange(slots) > 0, len(sums.names))[:, None]
+        now, added = (
+            np.tile(part[:, used].toarray(), (slots, 1)) for part in (sums.now, sums.step + sums.now)
+        )
+        control, before = (
+            np.repeat(np.roll(self.control[:, used], back, 0), len(sums.names), 0) for back in (0, 1)
+        )
         terms: list[Term] = [
-            (1.0, self.output[steps + 1, units, None]),
-            (-1.0, self.output[steps, units, None]),
+            (1.0, value.reshape(-1, 1)),
+            (-1.0 * later, np.roll(value, 1, axis=0).reshape(-1, 1)),
+            (-added, control),
+            (now * later, before),
         ]
-        self.ramp_row[steps, units] = self._limit(
-            steps + 1, lambda row: f"the ramp of unit {names[units[row]]}", terms, -ramp_mw, ramp_mw
+        constant = (sums.constant + np.outer(np.arange(slots) == 0, sums.start)).ravel()
+        self._sum_columns = value
+        return self.program.add_rows(value.size, terms, constant, constant).reshape(value.shape)
+
+    def add_ramps(self, steps: Indices, which: Indices) -> None:
+        """−fall ≤ y(t+1) − y(t) ≤ rise, for some positions in `model.ramps`"""
+        ramps = self.model.ramps
+        before, after = (self.control[steps + later, ramps.controls[which], None] for later in (0, 1))
+        fall_mw, rise_mw = (
+            self.ramp_share * mw[self.slots[steps], which] for mw in (ramps.fall_mw, ramps.rise_mw)
+        )
+        self.ramp_row[steps, which] = self._limit(
+            steps + 1, lambda row: ramps.names[which[row]], [(1.0, after), (-1.0, before)], -fall_mw, rise_mw
         )
 
-    def add_reserve(self, side: int, step: int) -> None:
-        """p + r_up ≤ max, p − r_down ≥ min, 0 ≤ r ≤ ten minutes of ramp, Σ r ≥ requirement"""
-        model, slot, units = self.model, self.slots[step], np.flatnonzero(self.model.reserve_limit_mw)
-        held = self.program.add_columns(
-            units.shape, 0.0, model.reserve_limit_mw[units], model.reserve_price[side, units]
-        )
-        sign, edge_mw = ((1.0, model.high_mw), (-1.0, model.low_mw))[side]
-        terms: list[Term] = [(sign, self.output[step, units, None]), (1.0, held[:, None])]
-        room = self.program.add_rows(len(units), terms, -np.inf, sign * edge_mw[slot, units])
-        name = f"the {('up', 'down')[side]} reserve"
-        need = self._limit([step], lambda _: name, [(1.0, held)], model.reserve_need_mw[side, slot], np.inf)
-        self.reserves[side, step] = Group(held, np.r_[room, need])
-
-    def _add_move(self, step: int, number: int) -> None:
-        """min ≤ p + δ ≤ max, |δ| ≤ reach, Σ δ = 0 in each island"""
-        model, state = self.model, self.model.states[number]
-        move = self.program.add_columns((2, model.unit_count), 0.0, state.reach_mw, self._move_price)
-        terms: list[Term] = [(1.0, self.output[step, :, None]), ([1.0, -1.0], move.T)]
-        ranges = self.program.add_rows(model.unit_count, terms, *state.output_limits_mw(self.slots[step]))
-        members = model.balance[:, model.units]
-        name = f"the balance after {state.name}"
-        balances = self._limit(
-            [step] * len(members), lambda _: name, [(members, move[0]), (-members, move[1])], 0.0, 0.0
-        )
-        self.moves[step, number] = Group(move, np.r_[ranges, balances])
+    def _open(self, step: int, family: int, recourse: Recourse) -> None:
+        """−fall ≤ w ≤ rise, low ≤ y + w ≤ high, and the family's equalities"""
+        reach_mw = np.array([recourse.rise_mw, recourse.fall_mw])
+        ways = reach_mw.any(axis=1)
+        price = recourse.price + self._recourse_price * (not recourse.guess_is_best)
+        signs, slot = np.array([1.0, -1.0])[ways], self.slots[step]
+        columns = self.program.add_columns(reach_mw[ways].shape, 0.0, reach_mw[ways], price)
+        terms: list[Term] = [(1.0, self.control[step, recourse.controls, None]), (signs, columns.T)]
+        rows = self.program.add_rows(columns.shape[1], terms, recourse.low_mw[slot], recourse.high_mw[slot])
+        self.opened[step, family] = Opened(signs, columns, rows)
+        if (equalities := self.model.limits[family].equalities).size:
+            rows = np.r_[rows, self._add_rows(family, np.full(len(equalities), step), equalities)]
+            self.opened[step, family] = Opened(signs, columns, rows)
 
     def watch(self, wanted: Watchlist) -> bool:
-        """Adds the limits on flows and angles in `wanted` that concern these slots and are new."""
-        first, last = self.slots[[0, -1]]
-        new = sorted(entry for entry in wanted if first <= entry[0] <= last and entry not in self.watched_row)
-        entries = np.array(new, int).reshape(-1, 3)
-        for number in np.unique(entries[:, 1]).tolist():
-            slots, _, watched = entries[entries[:, 1] == number].T
-            rows = self._add_watched(number, slots - first, watched)
-            self.watched_row.update(zip((e for e in new if e[1] == number), rows.tolist(), strict=True))
+        """Adds the rows in `wanted` that concern these slots and are new."""
+        first, last, new = int(self.slots[0]), int(self.slots[-1]), defaultdict(list)
+        for entry in sorted(e for e in wanted if first <= e[0] <= last and e not in self.watched_row):
+            new[entry[1]].append(entry)
+        for family, entries in sorted(new.items()):
+            slots, _, rows = np.array(entries).T
+            self.watched_row.update(
+                zip(entries, self._add_rows(family, slots - first, rows).tolist(), strict=True)
+            )
         return bool(new)
 
-    def _add_watched(self, number: int, steps: Indices, watched: Indices) -> Indices:
-        state = self.model.states[number]
-        distinct, which = np.unique(watched, return_inverse=True)
-        by_control, by_move, offset = state.rows(distinct, self.slots)
+    def _add_rows(self, family: int, steps: Indices, rows: Indices, is_balance: bool = False) -> Indices:
+        limits, slots = self.model.limits[family], self.slots[steps]
+        distinct, which = np.unique(rows, return_inverse=True)
+        by_control, by_recourse, offset = limits.coefficients(distinct, self.slots)
         terms: list[Term] = [(by_control[which], self.control[steps])]
-        if state.is_outage:
+        if limits.recourse is not None:
             for step in sorted(set(steps.tolist())):
-                if (step, number) not in self.moves:
-                    self._add_move(step, number)
-            move = np.array([self.moves[step, number].columns for step in steps.tolist()])
-            terms += [(by_move[which], move[:, 0]), (-by_move[which], move[:, 1])]
-        after = f" after {state.name}" if state.is_outage else ""
-        low, high = (limit[watched] - offset[steps, which] for limit in (state.low, state.high))
-        return self._limit(steps, lambda row: state.watched_name(watched[row]) + after, terms, low, high)
+                if (step, family) not in self.opened:
+                    self._open(step, family, limits.recourse)
+            columns = np.array([self.opened[step, family].columns for step in steps.tolist()])
+            signs = self.opened[int(steps[0]), family].signs
+            terms += [(sign * by_recourse[which], columns[:, way]) for way, sign in enumerate(signs)]
+        low, high = (edge[slots, rows] - offset[steps, which] for edge in (limits.low, limits.high))
+        return self._limit(steps, lambda row: limits.row_name(rows[row]), terms, low, high, is_balance)
 
     def add_broken_limits(self) -> bool:
         """Checks the program's solution against every limit left out. True if any had to be added."""
         self._corrections = {}
-        model, dispatch = self.model, self.dispatch()
-        control_mw, rows_before = dispatch.control_mw, self.program.row_count
-        if len(self.slots) > 1:
-            too_fast = np.abs(np.diff(control_mw[:, model.units], axis=0)) > self.ramp_mw + BROKEN_MW
-            if (missing := too_fast & (self.ramp_row < 0)).any():
+        model, dispatch, rows_before = self.model, self.dispatch(), self.program.row_count
+        self._add_broken_ramps(dispatch.control_mw)
+        points = [
+            Points(model.period_at(self.slots[steps[0]]), dispatch.control_mw[steps], self.slots[steps])
+            for steps in self._periods
+        ]
+        for costly in (False, True):  # a recourse is searched only for a dispatch that is worth it
+            if not costly or self.program.row_count == rows_before:
+                for steps, at in zip(self._periods, points, strict=True):
+                    for family in model.limits_at(self.slots[steps[0]]):
+                        if model.limits[family].needs_search == costly:
+                            self._check(family, steps, at, dispatch.recourses)
+        return self.program.row_count > rows_before
+
+    def _add_broken_ramps(self, control_mw: Floats) -> None:
+        if self.ramp_row.size:
+            ramps, steps = self.model.ramps, slice(self.slots[0], self.slots[-1])
+            step_mw, share = np.diff(control_mw[:, ramps.controls], axis=0), self.ramp_share
+            excess_mw = np.maximum(
+                step_mw - share * ramps.rise_mw[steps], -step_mw - share * ramps.fall_mw[steps]
+            )
+            if (missing := (excess_mw > BROKEN_MW) & (self.ramp_row < 0)).any():
                 # A step that is flattened spills into its neighbours.
                 spill = missing | np.roll(missing, 1, axis=0) | np.roll(missing, -1, axis=0)
                 self.add_ramps(*np.nonzero(spill & (self.ramp_row < 0)))
-        room_mw = model.reserve_room_mw(control_mw, self.slots).sum(axis=2)
-        for side, step in np.argwhere(room_mw < model.reserve_need_mw[:, self.slots] - BROKEN_MW).tolist():
-            if (side, step) not in self.reserves:
-                self.add_reserve(side, step)
-        flow_mw = model.idle_flow_mw[self.slots] + model.flow_change_mw(control_mw)
-        for number in range(len(model.states)):
-            intact_holds = self.program.row_count == rows_before
-            if number == 1 and not intact_holds:
-                break  # outages are screened on a dispatch that is worth screening
-            self._check_state(number, dispatch, flow_mw)
-        return self.program.row_count > rows_before
 
-    def _check_state(self, number: int, dispatch: Dispatch, flow_mw: Floats) -> None:
-        state, move_mw, unbalanced = self.model.states[number], None, np.zeros(len(self.slots), bool)
-        if state.is_outage:
-            known = [dispatch.moves] * len(self.slots)
-            move_mw = moves_mw(self.model, number, dispatch.control_mw, self.slots, known)
-            unbalanced = np.abs(move_mw.sum(axis=1)) > BROKEN_MW
-        values = state.watched(flow_mw, move_mw)
-        excess = np.maximum(values - state.high, state.low - values)
-        broken: Watchlist = set()
-        for step in np.flatnonzero(unbalanced | (excess.max(axis=1, initial=0.0) > BROKEN_MW)).tolist():
-            if state.is_outage and (step, number) not in self.moves:
-                if self._correct_apart(number, step, dispatch.control_mw[step], flow_mw[step]):
+    def _check(self, family: int, steps: Indices, at: Points, known: Recourses) -> None:
+        limits, slots = self.model.limits[family], self.slots[steps]
+        recourse = limits.recourse
+        if recourse is None and len(limits.equalities) == limits.count:
+            return
+        values = unaided = limits.values(at)
+        if recourse is not None:
+            amount_mw = recourse_mw(self.model, family, at.control_mw, slots, [known] * len(slots))
+            values = unaided + limits.effect(amount_mw) if amount_mw.any() else unaided
+        excess, broken = limits.excess(values, slots), set()
+        for point in np.flatnonzero(excess.max(axis=1, initial=0.0) > BROKEN_MW).tolist():
+            step, slot = int(steps[point]), int(slots[point])
+            if recourse is not None and (step, family) not in self.opened:
+                if self._correct_apart(family, recourse, slot, at.control_mw[point], unaided[point]):
                     continue
-                self._add_move(step, number)
-            over = np.flatnonzero(excess[step] > BROKEN_MW)
-            worst_first = (
-                (int(self.slots[step]), number, i) for i in over[np.argsort(-excess[step, over])].tolist()
-            )
+                self._open(step, family, recourse)
+            excess[point, limits.equalities] = 0.0  # the program has them
+            over = np.flatnonzero(excess[point] > BROKEN_MW)
+            worst_first = ((slot, family, row) for row in over[np.argsort(-excess[point, over])].tolist())
             broken.update([entry for entry in worst_first if entry not in self.watched_row][:NEW_ROWS_A_SLOT])
         if broken:
             self.watch(broken)
 
-    def _correct_apart(self, number: int, step: int, control_mw: Floats, flow_mw: Floats) -> bool:
-        if self.model.unit_count < CORRECT_APART_FROM_UNITS:
+    def _correct_apart(
+        self, family: int, recourse: Recourse, slot: int, control_mw: Floats, unaided: Floats
+    ) -> bool:
+        if recourse.guess_is_best or len(recourse.controls) < CORRECT_APART_FROM_CONTROLS:
             return False
-        if number not in self._correctors:
-            self._correctors[number] = Corrector(self.model, self.model.states[number])
-        slot = int(self.slots[step])
-        if (move_mw := self._correctors[number].move_mw(slot, control_mw, flow_mw)) is None:
+        if family not in self._correctors:
+            self._correctors[family] = Corrector(self.model.limits[family], recourse)
+        if (amount_mw := self._correctors[family].amounts_mw(slot, control_mw, unaided)) is None:
             return False
-        self._corrections[slot, number] = np.flatnonzero(move_mw), move_mw[move_mw != 0]
+        self._corrections[slot, family] = np.flatnonzero(amount_mw), amount_mw[amount_mw != 0]
         return True
 
     def dispatch(self) -> Dispatch:
-        value = self.program.value
-        moves = dict(self._corrections)
-        for (step, number), (columns, _) in self.moves.items():
-            move_mw = value[columns[0]] - value[columns[1]]
-            moved = np.flatnonzero(move_mw)
-            moves[int(self.slots[step]), number] = moved, move_mw[moved]
-        return Dispatch(value[self.control], moves)
+        value, recourses = self.program.value, dict(self._corrections)
+        for (step, family), (signs, columns, _) in self.opened.items():
+            if self.model.limits[family].needs_search:
+                amount_mw = signs @ value[columns]
+                moved = np.flatnonzero(amount_mw)
+                recourses[int(self.slots[step]), family] = moved, amount_mw[moved]
+        return Dispatch(value[self.control], recourses)
 
     def binding(self) -> Watchlist:
-        """The limits on flows and angles that hold the solution back."""
+        """The rows within a slot that hold the solution back."""
         binds = self.program.dual[list(self.watched_row.values())] != 0
         return set(compress(self.watched_row, binds.tolist()))
 
     def ramp_prices(self) -> Floats:
-        """What one more MW of a rise from each slot to the next costs each unit, per hour."""
-        return np.where(self.ramp_row >= 0, -self.program.dual[self.ramp_row], 0.0)
+        """What one more MW of a rise from each slot to the next costs each control, per hour."""
+        price = np.zeros((len(self.slots) - 1, self.model.size))
+        by_ramp = np.where(self.ramp_row >= 0, -self.program.dual[self.ramp_row], 0.0)
+        np.add.at(price.T, self.model.ramps.controls, by_ramp.T)
+        return price
+
+    def sum_prices(self) -> Floats:
+        """What one more MW of each control in each slot costs through the running sums, per hour."""
+        if self._sum_rows is None:
+            return np.zeros(self.control.shape)
+        sums, dual = self.model.sums, self.program.dual[self._sum_rows]
+        return dual @ (sums.step + sums.now) - np.vstack([dual[1:], 0 * dual[:1]]) @ sums.now
 
 
 def solve(blocks: Sequence[DispatchBlock], exact: bool = True) -> bool:

@@ -1,6 +1,8 @@
 """A grid as the model sees it: only equipment in service, in MW and radians, whatever file it came from."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -44,25 +46,71 @@ class Branches:
 
 @dataclass(frozen=True)
 class DcLines:
-    """Lossless and controllable. Positive flow leaves `from_bus`."""
+    """Controllable. Positive flow leaves `from_bus`."""
 
     id: tuple[str, ...]  # from a MATPOWER case: the row of mpc.dcline, counted from 1
     from_bus: Indices
     to_bus: Indices
     min_mw: Floats
     max_mw: Floats
+    cost_per_mwh: Floats | None = None  # of positive flow. None: all are free
+    reverse_cost_per_mwh: Floats | None = None  # at least −cost_per_mwh. None: the same either way
+    efficiency: Floats | None = None  # `to_bus` gets this times the flow, of either sign. None: lossless
 
 
 @dataclass(frozen=True)
 class Units:
     name: tuple[str, ...]
     bus: Indices
-    min_mw: Floats  # finite
+    min_mw: Floats  # either may be infinite
     max_mw: Floats
     ramp_mw_per_minute: Floats  # infinite where there is no limit
     cost: tuple[Cost, ...]
     reserve_up_price: Floats  # per MW held for an hour
     reserve_down_price: Floats
+    ramp_down_mw_per_minute: Floats | None = None  # None: as fast as up
+
+
+@dataclass(frozen=True)
+class Store:
+    """A battery, pumped hydro or a reservoir. Power is measured at the bus."""
+
+    name: str
+    bus: str
+    charge_mw: float
+    discharge_mw: float
+    energy_mwh: float
+    initial_mwh: float = 0.0
+    final_mwh: float = 0.0  # at least
+    charge_efficiency: float = 1.0
+    discharge_efficiency: float = 1.0
+    cost_per_mwh: float = 0.0  # of discharge
+    inflow_mw: float = 0.0  # it may be spilled
+    holds_reserve: bool = False
+    helps_after_contingency: bool = False
+    sustain_minutes: float = 60.0  # for how long its energy must last for either of those
+
+
+@dataclass(frozen=True)
+class Demand:
+    """Consumption on top of the load, which is served only while that is worth its value."""
+
+    name: str
+    bus: str
+    max_mw: float
+    value_per_mwh: float
+    min_mw: float = 0.0
+
+
+@dataclass(frozen=True)
+class Interface:
+    """A flowgate: min_mw ≤ Σ weight · flow ≤ max_mw, with each flow in its line's own direction."""
+
+    name: str
+    branches: Mapping[str, float]  # inner ones, by id
+    min_mw: float = -math.inf
+    max_mw: float = math.inf
+    ties: Mapping[str, float] = field(default_factory=dict)  # the region's own
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""DC power flow inside one region, from one sparse factorisation that serves every outage."""
+"""DC power flow inside one region, from one sparse factorisation that serves every contingency."""
 
 import hashlib
 from collections import OrderedDict
@@ -10,35 +10,38 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from tieline.services.model.grid import Grid
-from tieline.shared.arrays import Floats, Indices
+from tieline.shared.arrays import Floats, Indices, Mask
 from tieline.shared.errors import InputError
 
 _KEPT_TOPOLOGIES = 8
 _kept: OrderedDict[bytes, "Network"] = OrderedDict()
 
 
-def incidence(rows: Indices, size: int) -> sp.csr_array:
-    """size × len(rows), with a one in each column."""
-    return sp.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=(size, len(rows)))
+def incidence(rows: Indices, size: int, entries: Floats | None = None) -> sp.csr_array:
+    """size × len(rows), with one entry in each column: a one, unless given."""
+    entries = np.ones(len(rows)) if entries is None else entries
+    return sp.csr_array((entries, (rows, np.arange(len(rows)))), shape=(size, len(rows)))
 
 
 class Network:
     """θ = B⁻¹ · injection, with θ = 0 at each island's origin, which also takes up any imbalance."""
 
-    def __init__(self, grid: Grid, origins: Sequence[int]) -> None:
+    def __init__(self, grid: Grid, origins: Sequence[int], closed: Mask) -> None:
         """An island's origin is the first of `origins` that lies in it, or else its first bus."""
-        branches, size = grid.branches, len(grid.buses.id)
+        branches, size, self.closed = grid.branches, len(grid.buses.id), closed
+        susceptance = np.where(closed, branches.susceptance_mw_per_rad, 0.0)
         self.ends = (incidence(branches.from_bus, size) - incidence(branches.to_bus, size)).T.tocsr()
-        self._flow_by_angle = (sp.diags_array(branches.susceptance_mw_per_rad) @ self.ends).tocsr()
-        self.shift_flow_mw = -branches.susceptance_mw_per_rad * branches.shift_rad
+        self._flow_by_angle = (sp.diags_array(susceptance) @ self.ends).tocsr()
+        self.shift_flow_mw = -susceptance * branches.shift_rad
         self.shift_injection_mw = self.ends.T @ self.shift_flow_mw
-        self.island_count, self.island = connected_components(abs(self.ends.T) @ abs(self.ends))
+        joined = abs(self.ends[np.flatnonzero(closed)])
+        self.island_count, self.island = connected_components(joined.T @ joined)
         order = np.r_[np.array(origins, int), np.arange(size)]
-        origin = order[np.unique(self.island[order], return_index=True)[1]]
-        self._free = np.setdiff1d(np.arange(size), origin)
-        susceptance = sp.csc_array(self.ends.T @ self._flow_by_angle)[self._free][:, self._free].tocsc()
+        self.origin = order[np.unique(self.island[order], return_index=True)[1]]
+        self._free = np.setdiff1d(np.arange(size), self.origin)
+        matrix = sp.csc_array(self.ends.T @ self._flow_by_angle)[self._free][:, self._free].tocsc()
         try:
-            self._factors = splu(susceptance, permc_spec="MMD_AT_PLUS_A") if self._free.size else None
+            self._factors = splu(matrix, permc_spec="MMD_AT_PLUS_A") if self._free.size else None
         except RuntimeError:
             raise InputError("the reactances of the network cancel, so its flows are undefined") from None
 
@@ -57,13 +60,15 @@ class Network:
         return self.angles_rad(self._flow_by_angle[branches].toarray())
 
 
-def network_of(grid: Grid, origins: Sequence[int]) -> Network:
+def network_of(grid: Grid, origins: Sequence[int], closed: Mask | None = None) -> Network:
     """Keeps the factorisation from one horizon to the next while the topology is unchanged."""
     branches = grid.branches
-    parts = ([len(grid.buses.id), len(origins), *origins], branches.from_bus, branches.to_bus)
+    closed = np.ones(len(branches.id), bool) if closed is None else closed
+    parts = ([len(grid.buses.id), len(origins), *origins], branches.from_bus, branches.to_bus, closed)
     numbers = np.concatenate([*parts, branches.susceptance_mw_per_rad, branches.shift_rad])
     key = hashlib.sha256(numbers.tobytes()).digest()
-    network = _kept[key] = _kept.pop(key) if key in _kept else Network(grid, origins)
+    kept = _kept.pop(key, None)
+    network = _kept[key] = kept or Network(grid, origins, closed)
     while len(_kept) > _KEPT_TOPOLOGIES:
         _kept.popitem(last=False)
     return network

@@ -1,149 +1,161 @@
-"""A region's limits as linear functions of its controls (the paper's section III).
+"""A region's problem, as its components declare it. docs/model.md has the equations."""
 
-The controls y of a slot are the units' outputs, the flows on inner DC lines and the exports on the ties.
-"""
-
+from collections.abc import Collection
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
+from tieline.services.model import components
+from tieline.services.model.controls import Slots
 from tieline.services.model.data import RegionData
-from tieline.services.model.network import incidence, network_of
-from tieline.services.model.states import State, states_of
-from tieline.shared.arrays import Floats, Indices
-from tieline.shared.boundary import Boundary
-from tieline.shared.interconnection import Interconnection
+from tieline.services.model.frame import FAR_MW, Frame
+from tieline.services.model.limits import Limits
+from tieline.services.model.links import Link, Ramp, RunningSum
+from tieline.services.model.topology import Topology
+from tieline.shared.arrays import Floats
+from tieline.shared.errors import InputError, ProofError
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.tolerances import PROOF_TOLERANCE_MW
 
-RESERVE_MINUTES = 10.0
-NEGLIGIBLE = 1e-10  # distribution factors below this are rounding noise
+# A control that costs this many times the price at peak load is a last resort, and no guide to prices.
+LAST_RESORT = 10.0
+NEARLY_FREE_PER_MWH = 1.0  # such as the token cost that orders hydro units; no scale of prices is smaller
 
 
-class RegionModel:
-    def __init__(self, data: RegionData, interconnection: Interconnection) -> None:
-        self.data, self.interconnection = data, interconnection
-        self.slots, self.slot_hours = interconnection.horizon.slots, interconnection.horizon.slot_hours
-        grid, ties = data.grid, interconnection.ties_of(data.id)
-        position = {bus: index for index, bus in enumerate(grid.buses.id)}
-        self.tie_bus = np.array([position[tie.bus_in(data.id)] for tie in ties], int)
-        self.network = network_of(grid, [position[bus] for bus in interconnection.terminals_of(data.id)])
+class RegionModel(Frame):
+    """Minimise the cost, with low ≤ y ≤ high and all `limits` in each slot, and all `links` between them."""
 
-        self.unit_count = len(grid.units.name)
-        self.size = self.unit_count + len(grid.dc_lines.id) + len(ties)
-        self.units, self.ties = slice(0, self.unit_count), slice(self.size - len(ties), self.size)
-        self._flow_rows: dict[int, Floats] = {}  # by branch, once asked for
-        self._set_network(position)
-        self._set_units()
-        self.states: list[State] = states_of(self)  # the intact grid first, then each listed outage
+    def __init__(
+        self, data: RegionData, interconnection: Interconnection, plan_mw: Floats | None = None
+    ) -> None:
+        """`plan_mw` is as for `following`."""
+        self._plan_mw = plan_mw
+        topology = Topology(data, interconnection)
+        super().__init__(topology, [each for declare in components.CONTROLS for each in declare(topology)])
+        self.limits: list[Limits] = [
+            each for period in self.periods for declare in components.LIMITS for each in declare(self, period)
+        ]
+        self._numbers = [
+            [number for number, limits in enumerate(self.limits) if limits.period is period]
+            for period in self.periods
+        ]
+        self.links: list[Link] = [each for declare in components.LINKS for each in declare(self)]
+        self.sums = RunningSum.joined([link for link in self.links if isinstance(link, RunningSum)])
+        self._summed = self.sums.controls
+        self.all_ramps = ramps = Ramp.joined([link for link in self.links if isinstance(link, Ramp)])
+
+        # The steps into and out of the horizon only narrow a control's bounds.
+        self.low_mw, self.high_mw = self.floor_mw.copy(), self.ceiling_mw.copy()
+        for slot, (low_mw, high_mw) in ((0, ramps.first_mw), (-1, ramps.last_mw)):
+            np.maximum.at(self.low_mw[slot], ramps.controls, low_mw)
+            np.minimum.at(self.high_mw[slot], ramps.controls, high_mw)
+        low_mw, high_mw = self.floor_mw[:, ramps.controls], self.ceiling_mw[:, ramps.controls]
+        span_mw = high_mw.max(axis=0) - low_mw.min(axis=0)
+        self.ramps = ramps.only((np.minimum(ramps.rise_mw, ramps.fall_mw) < span_mw).any(axis=0))  # may bind
+
+        if plan_mw is not None:
+            held = self.sums.controls
+            self.low_mw[:, held] = self.high_mw[:, held] = plan_mw[:, held]
+            self.links = [link for link in self.links if not isinstance(link, RunningSum)]
+            self.sums = self.sums.none()
+
+    def following(self, plan_mw: Floats) -> "RegionModel":
+        """With no running sums left: their controls keep to a dispatch that meets them."""
+        if not self.sums.names:
+            return self
+        if not (excess_mwh := self.sums.excess(plan_mw).max()) <= PROOF_TOLERANCE_MW:
+            raise ProofError(
+                f"region {self.data.id}: its own plan misses a running sum by {excess_mwh:.3g} MWh"
+            )
+        return RegionModel(self.data, self.interconnection, plan_mw)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A factorisation cannot be pickled, so a worker builds the model again from its data."""
-        return RegionModel, (self.data, self.interconnection)
+        return RegionModel, (self.data, self.interconnection, self._plan_mw)
 
-    def _set_network(self, position: dict[str, int]) -> None:
-        grid, network, buses = self.data.grid, self.network, len(position)
-        # injection = A_units · p + A_dc · f − A_tie · p_tie − load
-        self.injection = sp.hstack(
-            [
-                incidence(grid.units.bus, buses),
-                incidence(grid.dc_lines.to_bus, buses) - incidence(grid.dc_lines.from_bus, buses),
-                -incidence(self.tie_bus, buses),
-            ]
-        ).tocsr()
-        members = incidence(network.island, network.island_count)
-        self.balance = (members @ self.injection).toarray()  # balance · y = island_load_mw
-        self.island_load_mw = (members @ self.data.load_mw.T).T
-        self.unit_island = network.island[grid.units.bus]
+    def limits_at(self, slot: int) -> list[int]:
+        """The positions in `limits` of the families that hold in a slot."""
+        return self._numbers[self.period_number[slot]]
 
-        idle_rad = network.angles_rad(-self.data.load_mw - network.shift_injection_mw)
-        self.idle_flow_mw = network.flows_mw(idle_rad) + network.shift_flow_mw  # with every control at zero
+    def require_kinds(self, reader: str, kinds: Collection[str]) -> None:
+        """Refuses a limit or a link that `reader` could only skip."""
+        stated = [(limits.kind, limits.name) for limits in self.limits]
+        stated += [(link.kind, link.names[0]) for link in self.links if link.names]
+        if unread := dict.fromkeys((kind, name) for kind, name in stated if kind not in kinds):
+            raise InputError(
+                f"region {self.data.id}: {reader} cannot express {name} ({kind})" for kind, name in unread
+            )
 
-        ties, tie_island = self.interconnection.ties_of(self.data.id), network.island[self.tie_bus]
-        self.tied_islands = np.array(list(dict.fromkeys(tie_island.tolist())), int)
-        islands = [
-            [tie.id for tie, i in zip(ties, tie_island, strict=True) if i == k] for k in self.tied_islands
-        ]
-        self.boundary = Boundary(self.interconnection, self.data.id, islands)
-        self.terminal_bus = np.array([position[bus] for bus, _ in self.boundary.angles], int)
-        # x = to_boundary · y + boundary_offset
-        self.to_boundary = np.vstack(
-            [np.eye(len(ties), self.size, self.ties.start), self.angle_rows(self.terminal_bus)]
-        )
-        self.boundary_offset = np.hstack([np.zeros((self.slots, len(ties))), idle_rad[:, self.terminal_bus]])
+    def require_bounded(self, control_mw: Floats) -> None:
+        if (far := np.flatnonzero((np.abs(control_mw[:, self.inner]) > 0.999 * FAR_MW).any(axis=0))).size:
+            raise InputError(
+                f"region {self.data.id}: {self.control_name(int(far[0]))} has no limit, and no line's rating "
+                "holds it back, so the cost has no least value"
+            )
 
-    def _set_units(self) -> None:
-        grid, units, available = self.data.grid, self.data.grid.units, self.data.available_mw
-        low = np.r_[units.min_mw, grid.dc_lines.min_mw, self.boundary.min_export_mw]
-        high = np.r_[units.max_mw, grid.dc_lines.max_mw, self.boundary.max_export_mw]
-        self.low_mw, self.high_mw = np.tile(low, (self.slots, 1)), np.tile(high, (self.slots, 1))
-        self.renewable = np.array([name in available for name in units.name], bool)
-        for unit in np.flatnonzero(self.renewable):
-            self.high_mw[:, unit] = np.minimum(available[units.name[unit]], high[unit])
-        self.low_mw = np.minimum(self.low_mw, self.high_mw)  # a renewable's minimum yields to its forecast
-
-        span_mw = (self.high_mw.max(axis=0) - self.low_mw.min(axis=0))[self.units]
-        self.ramp_mw = units.ramp_mw_per_minute * 60 * self.slot_hours
-        self.slow_units = np.flatnonzero(self.ramp_mw < span_mw)  # those whose ramp can bind
-        self.reserve_limit_mw = (
-            np.minimum(RESERVE_MINUTES * units.ramp_mw_per_minute, span_mw) * ~self.renewable
-        )
-        self.reserve_need_mw = np.array([self.data.reserve_up_mw, self.data.reserve_down_mw], float)
-        self.reserve_price = np.array([units.reserve_up_price, units.reserve_down_price]) * ~self.renewable
-
-        pieces = max((len(cost.slopes) for cost in units.cost), default=1)
-        padded = [np.resize(part, pieces) for cost in units.cost for part in (cost.slopes, cost.intercepts)]
-        self.cost_slope, self.cost_intercept = np.reshape(padded, (-1, 2, pieces)).transpose(1, 0, 2)
-        self.cost_quadratic = np.array([cost.quadratic for cost in units.cost], float)
-        marginal = np.abs(self.cost_slope).max(axis=1) + 2 * self.cost_quadratic * np.abs(units.max_mw)
-        self.dearest_per_mwh = max(float(marginal.max(initial=0.0)), 1.0)
-
-    def by_control(self, by_bus: Floats) -> Floats:
-        rows = (self.injection.T @ by_bus.T).T
-        return np.where(np.abs(rows) > NEGLIGIBLE * np.abs(rows).max(initial=0.0), rows, 0.0)
-
-    def flow_rows(self, branches: Indices) -> Floats:
-        """Flow on each of `branches` of the intact grid, per MW of each control."""
-        if new := sorted(set(branches.tolist()) - self._flow_rows.keys()):
-            for branch, row in zip(new, self.network.ptdf(np.array(new)), strict=True):
-                self._flow_rows[branch] = self.by_control(row)
-        return np.reshape([self._flow_rows[branch] for branch in branches.tolist()], (-1, self.size))
-
-    def angle_rows(self, buses: Indices) -> Floats:
-        return self.by_control(self.network.angles_rad(incidence(buses, self.injection.shape[0]).T.toarray()))
-
-    def angle_change_rad(self, control_mw: Floats) -> Floats:
-        return self.network.angles_rad((self.injection @ control_mw.T).T)
-
-    def flow_change_mw(self, control_mw: Floats) -> Floats:
-        """The part of every branch's flow that is due to each row of controls."""
-        return self.network.flows_mw(self.angle_change_rad(control_mw))
-
-    def boundary_point(self, control_mw: Floats, slots: Indices | slice | int = slice(None)) -> Floats:
-        return control_mw @ self.to_boundary.T + self.boundary_offset[slots]
-
-    def unit_cost_per_hour(self, output_mw: Floats, units: Indices | slice = slice(None)) -> Floats:
-        """The last axis of `output_mw` runs over `units`."""
-        pieces = output_mw[..., None] * self.cost_slope[units] + self.cost_intercept[units]
-        return self.cost_quadratic[units] * output_mw**2 + pieces.max(axis=-1)
-
-    def reserve_room_mw(self, control_mw: Floats, slots: Indices | slice | int) -> Floats:
-        """The most reserve that each unit could hold: up, then down, along a new first axis."""
-        room = np.array([self.high_mw[slots] - control_mw, control_mw - self.low_mw[slots]])
-        return np.clip(room[..., self.units], 0.0, self.reserve_limit_mw)
-
-    def held_reserve_mw(self, control_mw: Floats, slots: Indices | slice) -> Floats:
-        """The cheapest reserves that meet the requirement: 2 × slots × units."""
-        held = self.reserve_room_mw(control_mw, slots)
-        for side, price in enumerate(self.reserve_price):
-            order = np.argsort(price, kind="stable")
-            room = held[side][:, order]
-            missing = self.reserve_need_mw[side, slots, None] - (np.cumsum(room, axis=1) - room)
-            held[side][:, order] = np.where(price[order] < 0, room, np.clip(missing, 0.0, room))
-        return held
-
-    def cost_per_hour(self, control_mw: Floats, slots: Indices | slice = slice(None)) -> Floats:
-        """Of energy and reserves, for each row of controls."""
-        cost = self.unit_cost_per_hour(control_mw[:, self.units]).sum(axis=1)
-        if self.reserve_price.any():
-            cost += np.einsum("stu,su->t", self.held_reserve_mw(control_mw, slots), self.reserve_price)
+    def cost_per_hour(self, control_mw: Floats, slots: Slots = slice(None)) -> Floats:
+        """Of the controls and of any recourse that has a price, for each row of controls."""
+        which = np.broadcast_to(np.arange(self.slots)[slots], len(control_mw))
+        cost = self.costs.per_hour(control_mw, slots).sum(axis=1)
+        for limits in self.limits:
+            if limits.recourse is not None and limits.recourse.price.any():
+                rows = np.isin(which, limits.period.slots)
+                cost[rows] += np.abs(limits.guess(control_mw[rows], which[rows])) @ limits.recourse.price
         return cost
+
+    @cached_property
+    def supply_sign(self) -> Floats:
+        """For each inner control: 1 if it feeds the grid, −1 if it draws on it, else 0."""
+        return np.trunc(self.injection.sum(axis=0))[self.inner]
+
+    @cached_property
+    def useful_mw(self) -> tuple[Floats, Floats]:
+        """The inner controls' own ranges, less what neither the region nor its ties could take.
+
+        It sets scales, so that a limit which is missing or a placeholder does not. It limits nothing.
+        """
+        edges_mw = np.abs([self.floor_mw, self.ceiling_mw]).max(axis=(0, 1))
+        peak_mw = np.abs(self.data.load_mw).sum(axis=1).max()
+        ties_mw = np.where(edges_mw[self.ties] < FAR_MW, edges_mw[self.ties], peak_mw).sum()
+        most_mw = max(2 * (peak_mw + ties_mw), 100.0)
+        low_mw, high_mw = self.floor_mw[:, self.inner], self.ceiling_mw[:, self.inner]
+        idle_mw = np.clip(0.0, low_mw, high_mw)
+        return np.maximum(low_mw, idle_mw - most_mw), np.minimum(high_mw, idle_mw + most_mw)
+
+    @cached_property
+    def flexible_mw(self) -> float:
+        """How far the region can change its net export in a mean slot, last resorts apart."""
+        return max(float(self.flexibility_mw.sum(axis=1).mean()), 1.0)
+
+    @cached_property
+    def flexibility_mw(self) -> Floats:
+        """Slots × inner controls: the useful range of each that is a source or a sink, and no last resort."""
+        is_usual = self._top_cost_per_mwh <= self.high_price_per_mwh
+        return (self.useful_mw[1] - self.useful_mw[0]) * (self.supply_sign != 0) * is_usual
+
+    @cached_property
+    def _top_cost_per_mwh(self) -> Floats:
+        """Slots × inner controls."""
+        slope, quadratic = self.costs.slope[:, self.inner], self.costs.quadratic[self.inner]
+        return np.abs(slope).max(axis=2) + 2 * quadratic * np.abs(self.useful_mw).max(axis=0)
+
+    @cached_property
+    def dearest_per_mwh(self) -> float:
+        """A scale for penalties: no control costs more."""
+        return max(float(self._top_cost_per_mwh.max(initial=0.0)), NEARLY_FREE_PER_MWH)
+
+    @cached_property
+    def high_price_per_mwh(self) -> float:
+        """A scale for prices: the dearest cost but for last resorts, such as load shedding."""
+        load_mw = self.data.load_mw.sum(axis=1)
+        peak = int(load_mw.argmax())
+        cost, supply_mw = self._top_cost_per_mwh[peak], self.useful_mw[1][peak] * (self.supply_sign > 0)
+        order = np.argsort(cost, kind="stable")
+        needed = order[np.cumsum(supply_mw[order]) - supply_mw[order] < load_mw[peak]]
+        is_wear = np.isin(np.arange(len(cost)), self._summed)  # a store's cost is not its energy's price
+        paid = np.sort(cost[(cost > NEARLY_FREE_PER_MWH) & ~is_wear])
+        # Where free energy covers the peak, the cheapest control that has a cost marks the scale.
+        at_peak = max(cost[needed].max(initial=0.0), paid[0] if paid.size else 0.0)
+        every = self._top_cost_per_mwh
+        return max(float(every[every <= LAST_RESORT * at_peak].max(initial=0.0)), NEARLY_FREE_PER_MWH)

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -17,19 +18,18 @@ class WarmStart:
 
     layout: Hashable
     watchlist: Watchlist
-    ramps: Indices  # steps, then units
-    reserves: list[tuple[int, int]]  # (side, step)
+    ramps: Indices  # steps, then controls
     statuses: dict[Hashable, Basis]  # of each part of the program
+    memory: Any = None  # what the offer's template keeps
 
 
 def remember(block: DispatchBlock, first_size: tuple[int, int]) -> WarmStart:
     """`first_size` is the number of columns and rows before any limit was found broken."""
-    basis, dual = block.program.basis(), block.program.dual
+    basis = block.program.basis()
     return WarmStart(
         _layout(block.model, first_size),
         block.binding(),
         np.array(np.nonzero(block.ramp_prices())),
-        [key for key, (_, rows) in block.reserves.items() if dual[rows[-1]]],
         {
             key: Basis(basis.columns[columns], basis.rows[rows])
             for key, columns, rows in _parts(block, first_size)
@@ -43,34 +43,31 @@ def resume(block: DispatchBlock, start: WarmStart) -> None:
     first_size = program.column_count, program.row_count
     if start.layout != _layout(block.model, first_size):
         return
-    block.add_ramps(*start.ramps)
-    for side, step in start.reserves:
-        if (side, step) not in block.reserves:
-            block.add_reserve(side, step)
+    steps, controls = start.ramps
+    known, which = np.nonzero(controls[:, None] == block.model.ramps.controls)
+    block.add_ramps(steps[known], which)
     block.watch(start.watchlist)
     basis = Basis(np.full(program.column_count, AT_LOW), np.full(program.row_count, BASIC))
     for key, columns, rows in _parts(block, first_size):
-        known = start.statuses.get(key)
-        if known and (len(known.columns), len(known.rows)) == (len(columns), len(rows)):
-            basis.columns[columns], basis.rows[rows] = known
+        part = start.statuses.get(key)
+        if part and (len(part.columns), len(part.rows)) == (len(columns), len(rows)):
+            basis.columns[columns], basis.rows[rows] = part
     program.start_from(basis)
 
 
 def _layout(model: RegionModel, first_size: tuple[int, int]) -> Hashable:
-    grid = model.data.grid
-    outages = tuple((state.lost_branch, state.lost_unit, state.watches_angles) for state in model.states)
-    ends = grid.branches.from_bus.tobytes(), grid.branches.to_bus.tobytes(), grid.units.bus.tobytes()
-    return len(grid.buses.id), ends, outages, model.slots, first_size
+    families = tuple((limits.name, limits.count, limits.period.slots.tobytes()) for limits in model.limits)
+    ends = model.topology.whole_network.ends
+    return ends.indices.tobytes(), model.injection.tocsc().indices.tobytes(), families, first_size
 
 
 def _parts(block: DispatchBlock, first_size: tuple[int, int]) -> Iterator[tuple[Hashable, Indices, Indices]]:
     """The program's columns and rows, by names that mean the same in another program."""
     none = np.zeros(0, int)
     yield "first", np.arange(first_size[0]), np.arange(first_size[1])
-    for step, unit in np.argwhere(block.ramp_row >= 0).tolist():
-        yield ("ramp", step, unit), none, block.ramp_row[step, unit, None]
+    for step, which in np.argwhere(block.ramp_row >= 0).tolist():
+        yield ("ramp", step, int(block.model.ramps.controls[which])), none, block.ramp_row[step, which, None]
     for watched, row in block.watched_row.items():
         yield ("watched", watched), none, np.array([row])
-    for kind, groups in (("reserve", block.reserves), ("move", block.moves)):
-        for key, (columns, rows) in groups.items():
-            yield (kind, key), columns.ravel(), rows
+    for key, (_, columns, rows) in block.opened.items():
+        yield ("recourse", key), columns.ravel(), rows

@@ -4,15 +4,24 @@ from typing import Annotated
 
 from fastapi import APIRouter, FastAPI, Request, Response
 
-from tieline.services.page.routes import page_routers
+from tieline.services.server.case_routes import case_router
+from tieline.services.server.folders.opening import add_folders
+from tieline.services.server.liaison import Liaison
+from tieline.services.server.page.routes import page_routers
 from tieline.services.server.participant import Participant
 from tieline.services.server.service import RegionService
-from tieline.services.server.views import Commitment, HorizonStatus, RoundStatus, Upload
+from tieline.services.server.upload_routes import upload_router
+from tieline.services.server.views import (
+    Commitment,
+    DispatchSlot,
+    HorizonStatus,
+    Measurement,
+    PendingHorizon,
+    RoundRequest,
+    RoundStatus,
+)
 from tieline.services.unit_dispatch import UnitDispatch
-from tieline.shared.interconnection import Interconnection
-from tieline.shared.offer import Offer
-from tieline.shared.schedule import Confirmation, Guidance
-from tieline.shared.service.app import (
+from tieline.shared.http.app import (
     PENDING,
     HorizonPath,
     RoundPath,
@@ -22,20 +31,32 @@ from tieline.shared.service.app import (
     sealed_response,
     stored_response,
 )
-from tieline.shared.service.protocol import Decision, Proposal, Receipt
-from tieline.shared.service.records import records_router
-from tieline.shared.service.seals import Sealed
+from tieline.shared.http.records import records_router
+from tieline.shared.http.timeline import Time, timeline_router
+from tieline.shared.identity.seals import Sealed
+from tieline.shared.messages.protocol import Decision, Proposal, Receipt
+from tieline.shared.messages.schedule import Confirmation, Guidance
+from tieline.shared.messages.sync import AppealAnswer, Bulletin, Report
+from tieline.shared.offers.registry import Offer
+from tieline.shared.operations.housekeeping import add_housekeeping
+from tieline.shared.timeline.tables import spans_csv
+from tieline.shared.web.routes import download, serves
 
 
 def region_app(service: RegionService) -> FastAPI:
     app = create_app(service, "tieline region")
     records = records_router(service, HorizonStatus, service.store, RoundStatus)
-    for router in (_coordinator_routes(service), records, _operator_routes(service), *page_routers(service)):
+    liaison = Liaison(service)
+    add_folders(service)
+    service.hooks.routers.append(case_router(service))
+    add_housekeeping(service, {"measurements": "at", "inbox": "ends"})
+    own = (_coordinator_routes(service, liaison), upload_router(service), _operator_routes(service, liaison))
+    for router in (*own, records, timeline_router(service), *page_routers(service), *service.hooks.routers):
         app.include_router(router)
     return app
 
 
-def _coordinator_routes(service: RegionService) -> APIRouter:
+def _coordinator_routes(service: RegionService, liaison: Liaison) -> APIRouter:
     router, participant = router_for("coordinator"), Participant(service)
 
     @router.get("/v1/rounds/{round_id}/offer", response_model=Offer, responses=PENDING)
@@ -75,20 +96,18 @@ def _coordinator_routes(service: RegionService) -> APIRouter:
         """Ends a round. The same decision may be sent again, and no other."""
         return sealed_response(request, participant.decide(message, decision))
 
+    @router.post("/v1/bulletin", response_model=Report)
+    def report(
+        bulletin: Bulletin, request: Request, message: Annotated[Sealed, sealed(service, "bulletin")]
+    ) -> Response:
+        """Takes announced horizons and lost rounds, and answers with the digests of what is in force."""
+        return sealed_response(request, liaison.report(message, bulletin))
+
     return router
 
 
-def _operator_routes(service: RegionService) -> APIRouter:
-    router, store = router_for("operator"), service.store
-
-    @router.post("/v1/horizons", status_code=202)
-    def upload_horizon(upload: Upload) -> HorizonStatus:
-        """Takes forecasts and outages for a horizon, and builds its offer in the background."""
-        return service.upload(upload)
-
-    @router.get("/v1/horizons/{horizon_id}/interconnection", response_model=Interconnection)
-    def read_interconnection(horizon_id: HorizonPath, request: Request) -> Response:
-        return stored_response(request, store.body(store.horizon_row(horizon_id)["interconnection"]))
+def _operator_routes(service: RegionService, liaison: Liaison) -> APIRouter:
+    router = router_for("operator")
 
     @router.get("/v1/horizons/{horizon_id}/offer", response_model=Offer)
     def preview_offer(horizon_id: HorizonPath, request: Request) -> Response:
@@ -104,5 +123,38 @@ def _operator_routes(service: RegionService) -> APIRouter:
     def read_dispatch(horizon_id: HorizonPath, request: Request) -> Response:
         """The unit dispatch that delivers the schedule in force."""
         return stored_response(request, service.dispatch(horizon_id))
+
+    @router.get("/v1/timeline/dispatch")
+    def read_dispatch_slots(start: Time = None, end: Time = None) -> list[DispatchSlot]:
+        """Each unit's output and each store's energy under what is in force, for any range of time."""
+        return service.dispatch_slots(start, end)
+
+    @router.get("/v1/timeline/dispatch.csv", **serves("csv"))
+    def download_dispatch_slots(start: Time = None, end: Time = None) -> Response:
+        """The outputs, with one column a unit, in MW."""
+        rows = [
+            (slot, slot.round or "reference", slot.output_mw) for slot in service.dispatch_slots(start, end)
+        ]
+        return download("dispatch.csv", spans_csv(rows))
+
+    @router.post("/v1/measurements", status_code=201)
+    def measure(measurement: Measurement) -> Measurement:
+        """Takes measured outputs and stored energy, from which later rounds start."""
+        return service.measure(measurement)
+
+    @router.get("/v1/consents")
+    def list_pending() -> list[PendingHorizon]:
+        """The announced horizons that wait for consent, each with what it changes."""
+        return service.announcements.pending()
+
+    @router.put("/v1/consents/{horizon_id}")
+    def consent(horizon_id: HorizonPath) -> HorizonStatus:
+        """Consents to an announced horizon, and to its ties and parties in later ones."""
+        return service.consent(horizon_id)
+
+    @router.post("/v1/round-requests", status_code=202)
+    def ask_for_round(wanted: RoundRequest) -> AppealAnswer:
+        """Asks the coordinator for a round."""
+        return liaison.ask_for_round(wanted)
 
     return router

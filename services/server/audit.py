@@ -1,8 +1,8 @@
 """Rechecks a round from a region's database."""
 
 from tieline.services.server.store import RegionStore
-from tieline.shared.service.audit import Audit
-from tieline.shared.service.seals import KeyLookup, Subject
+from tieline.shared.identity.seals import KeyLookup, Subject
+from tieline.shared.storage.audit import Audit
 
 
 def audit_round(store: RegionStore, round_id: str, keys: KeyLookup) -> Audit:
@@ -17,4 +17,11 @@ def audit_round(store: RegionStore, round_id: str, keys: KeyLookup) -> Audit:
     audit.check_decision(region, decision)
     if interconnection and decision.schedule:
         audit.check_part(interconnection, region, decision.schedule)
+    if interconnection and (statement := decision.statement):
+        faults = statement.faults(interconnection.horizon.slots)
+        faults += [f"it is that of region {statement.region}"] * (statement.region != region)
+        audit.check(
+            "its statement is sealed with the decision, and leaves it no worse off",
+            [f"statement: {f}" for f in faults],
+        )
     return audit

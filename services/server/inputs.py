@@ -2,22 +2,20 @@
 
 import hashlib
 import json
-import re
-import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from tieline.services.aggregation.settings import OfferSettings
-from tieline.services.inputs.findings import Findings
-from tieline.services.inputs.folder import load_region, own_series
-from tieline.services.inputs.forecast import forecast_data
-from tieline.services.inputs.series import Series
+from tieline.services.inputs.folder import load_region
+from tieline.services.inputs.forecast import Forecast
+from tieline.services.inputs.forecast_day import forecast_data
+from tieline.services.inputs.names import Names
 from tieline.services.model.data import RegionData
-from tieline.services.server.views import Table, Tables, Upload
+from tieline.services.server.upload import Upload, resolved
+from tieline.services.server.views import Measurement
 from tieline.shared.errors import InputError
-from tieline.shared.interconnection import Interconnection
-from tieline.shared.service.protocol import Body
-from tieline.shared.service.store import state_folder
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.storage.state import state_folder
 
 
 @dataclass(frozen=True)
@@ -28,74 +26,70 @@ class Inputs:
     data: RegionData
     interconnection: Interconnection
     offer: OfferSettings
+    for_format_1: bool  # the coordinator reads nothing newer
 
 
 class OwnFiles:
     """The grid is read once, so that an edit while the service runs cannot part an offer from its model."""
 
-    def __init__(self, folder: Path) -> None:
-        self._path, self._folder = folder, load_region(folder)
-        self.region, self.interconnection = self._folder.data.id, self._folder.interconnection
-
-    def digest(self) -> str:
-        own = self._folder
+    def __init__(self, path: Path) -> None:
+        self._path, self.folder = path, load_region(path)
+        self.region, self.interconnection = self.folder.data.id, self.folder.interconnection
         content = [
-            own.data,
-            own.settings.model_dump(mode="json"),
-            own.interconnection.model_dump(mode="json"),
+            self.folder.data,
+            self.folder.settings.model_dump(mode="json"),
+            self.interconnection.model_dump(mode="json"),
         ]
         text = json.dumps(
             content, default=lambda part: part.tolist() if hasattr(part, "tolist") else vars(part)
         )
-        return hashlib.sha256(text.encode()).hexdigest()
+        self.digest = hashlib.sha256(text.encode()).hexdigest()
 
-    def inputs(self, upload: Upload | None) -> Inputs:
-        """For a resolved upload or, with none, for the folder's own horizon."""
-        own = self._folder
-        if upload is None:
-            return Inputs("own", own.data, own.interconnection, own.offer_settings)
-        agreed = upload.interconnection
+    def data(self, agreed: Interconnection, forecast: Forecast | None) -> RegionData:
+        """For a resolved forecast or, with none, for the folder's own horizon."""
+        if forecast is None:
+            return self.folder.data
         self._check_ties(agreed)
-        data = forecast_data(replace(own, interconnection=agreed), agreed.horizon, upload.forecast)
-        return Inputs(Body.of(upload).sha256, data, agreed, upload.offer or own.offer_settings)
+        return forecast_data(replace(self.folder, interconnection=agreed), agreed.horizon, forecast)
 
-    def resolved(self, upload: Upload) -> Upload:
+    def resolved(self, upload: Upload, earlier: Forecast | None) -> Upload:
         """The upload with every table read into its forecast. Raises InputError with every fault."""
         self._check_ties(upload.interconnection)
-        forecast, tables = upload.forecast, upload.tables
-        has_load = forecast.load_mw is not None or bool(forecast.bus_load_mw)
-        if (has_load and (tables.load or tables.bus_load)) or (forecast.available_mw and tables.available):
-            raise InputError("give a forecast either as series or as a table, not as both")
-        given = ["load", "bus_load"] * bool(has_load or tables.load or tables.bus_load)
-        given += ["available"] * bool(forecast.available_mw or tables.available)
-        series = self._read_tables(upload, {kind: getattr(tables, kind) for kind in given})
-        read: dict[str, object] = {}
-        if not has_load:
-            read["load_mw"] = series.load[self.region].tolist() if self.region in series.load else None
-            read["bus_load_mw"] = {bus: mw.tolist() for bus, mw in series.bus_load.items()}
-        if not forecast.available_mw:
-            read["available_mw"] = {unit: mw.tolist() for unit, mw in series.available.items()}
-        upload = upload.model_copy(update={"forecast": forecast.model_copy(update=read), "tables": Tables()})
-        self.inputs(upload)
+        upload = resolved(upload, self.folder, self._path, state_folder(self._path), earlier)
+        self.data(upload.interconnection, upload.forecast)
         return upload
 
-    def _read_tables(self, upload: Upload, given: dict[str, list[Table]]) -> Series:
-        """A kind of table that is not given is the folder's own, which must then cover the horizon."""
-        own, found = self._folder, Findings()
-        with tempfile.TemporaryDirectory(dir=state_folder(self._path).resolve()) as scratch:
-            files = {
-                kind: [_saved(table, kind, Path(scratch)) for table in tables]
-                for kind, tables in given.items()
-            }
-            settings = own.settings.model_copy(update=files)
-            series = own_series(self._path, settings, own.network, upload.interconnection, self.region, found)
-        if "load" in series.source and self.region not in series.load and not series.bus_load:
-            found.add(series.source["load"], [f"there is no column for region {self.region}"])
-        if found.faults:
-            raise InputError(
-                re.sub(rf"{re.escape(scratch)}/\w+/", "", fault) for fault in found.error().faults
-            )
-        return series
+    def own_forecast(self, agreed: Interconnection) -> Forecast | None:
+        """From the folder's own tables, if they cover the horizon. The case's load is no forecast."""
+        own, horizon = self.interconnection.horizon, agreed.horizon
+        settings = self.folder.settings
+        if not (settings.load or settings.bus_load or own.start <= horizon.start < horizon.end <= own.end):
+            return None
+        try:
+            return resolved(
+                Upload(interconnection=agreed), self.folder, self._path, state_folder(self._path)
+            ).forecast
+        except InputError:
+            return None
+
+    def checked(self, measured: Measurement) -> Measurement:
+        """With each name as the grid spells it. Raises InputError with every fault."""
+        stores = {store.name: store for store in self.folder.data.stores}
+        units, store_names = Names("unit", self.folder.data.grid.units.name), Names("store", stores)
+        faults = [f"output_mw: {units.unknown(n)}" for n in measured.output_mw if not units.find(n)]
+        faults += [
+            f"stored_mwh: {store_names.unknown(n)}" for n in measured.stored_mwh if not store_names.find(n)
+        ]
+        output_mw = {found: mw for n, mw in measured.output_mw.items() if (found := units.find(n))}
+        stored_mwh = {found: mwh for n, mwh in measured.stored_mwh.items() if (found := store_names.find(n))}
+        faults += [
+            f"stored_mwh: store {name} holds from 0 to {stores[name].energy_mwh:g} MWh, not {mwh:g}"
+            for name, mwh in stored_mwh.items()
+            if not 0 <= mwh <= stores[name].energy_mwh
+        ]
+        if faults or not (output_mw or stored_mwh):
+            raise InputError(faults or "the measurement names no unit and no store")
+        return Measurement(at=measured.at, output_mw=output_mw, stored_mwh=stored_mwh)
 
     def _check_ties(self, agreed: Interconnection) -> None:
         if self.region not in agreed.region_ids:
@@ -104,14 +98,6 @@ class OwnFiles:
         if faults := [
             f"tie {tie} ends at bus {bus}, which region {self.region} does not have"
             for tie, bus in buses.items()
-            if bus not in self._folder.network.position
+            if bus not in self.folder.network.position
         ]:
             raise InputError(faults)
-
-
-def _saved(table: Table, kind: str, scratch: Path) -> str:
-    """The readers take files. The name is only for their messages, so nothing of a path is kept from it."""
-    name = re.sub(r"[^A-Za-z0-9_.-]", "_", table.name or "")[-100:].lstrip(".") or kind
-    path = Path(tempfile.mkdtemp(dir=scratch), name)
-    path.write_bytes(table.content())
-    return str(path)

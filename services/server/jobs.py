@@ -4,16 +4,19 @@ from collections import OrderedDict
 from concurrent.futures import BrokenExecutor, Executor
 from contextlib import nullcontext, suppress
 
+from tieline.services.aggregation.settings import FALLBACK_TEMPLATE, OfferSettings
 from tieline.services.region import Region
 from tieline.services.server.inputs import Inputs
+from tieline.shared.errors import TielineError
 from tieline.shared.executor import open_executor
-from tieline.shared.geometry.outline import OfferOutline, outline
-from tieline.shared.geometry.programs import contains
-from tieline.shared.interconnection import Interconnection
-from tieline.shared.offer import parse_offer
-from tieline.shared.schedule import Confirmation, Guidance, Schedule
-from tieline.shared.service.protocol import Body
-from tieline.shared.service.workers import kept_open, report_progress
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.messages.protocol import Body
+from tieline.shared.messages.schedule import Confirmation, Guidance, Prices, Schedule
+from tieline.shared.messages.wire import uses_added_fields
+from tieline.shared.offers.outline import OfferOutline, outline
+from tieline.shared.offers.programs import contains
+from tieline.shared.offers.registry import parse_offer
+from tieline.shared.runtime.workers import kept_open, report_progress
 
 WARM_REGIONS = 2  # today's and tomorrow's
 _regions: OrderedDict[str, Region] = OrderedDict()
@@ -21,25 +24,38 @@ _pool: Executor | None = None
 
 
 def build_offer(
-    inputs: Inputs, guidance: Guidance | None, workers: int | None, dask_address: str | None, warm_start: bool
+    inputs: Inputs,
+    guidance: Guidance | None,
+    past_prices: list[Prices],
+    workers: int | None,
+    dask_address: str | None,
+    warm_start: bool,
 ) -> Body:
     region = _region(inputs, warm_start)
     # A cluster's workers stay up by themselves, and a new connection survives a restart of its scheduler.
     with open_executor(None, dask_address) if dask_address else nullcontext(_local_pool(workers)) as executor:
-        return Body.of(region.build_offer(inputs.offer, guidance, report_progress, executor))
+        for settings in (inputs.offer, OfferSettings(template=FALLBACK_TEMPLATE)):
+            offer = region.build_offer(settings, guidance, report_progress, executor, past_prices)
+            if not (inputs.for_format_1 and uses_added_fields(offer)):
+                return Body.of(offer)
+    raise TielineError("the coordinator reads only format 1, in which no template can express this horizon")
 
 
-def confirm(inputs: Inputs, offer: Body, part: Schedule) -> tuple[Body, Body | None]:
-    """The confirmation and the dispatch. Outside the offer the model is not consulted."""
-    if not contains(parse_offer(offer.content()), inputs.interconnection, part):
+def confirm(inputs: Inputs, offer: Body | None, part: Schedule, by_slot: bool) -> tuple[Body, Body | None]:
+    """The confirmation and the dispatch. Outside the offer, if one is given, the model is not consulted."""
+    if offer and not contains(parse_offer(offer.content()), inputs.interconnection, part):
         reason = "the schedule lies outside its offer"
         return Body.of(Confirmation(region=inputs.data.id, accepted=False, reason=reason)), None
-    return deliver(inputs, part)
-
-
-def deliver(inputs: Inputs, part: Schedule) -> tuple[Body, Body | None]:
-    delivery = _region(inputs).deliver(part)
+    delivery = _region(inputs).deliver(part, by_slot)
     return Body.of(delivery.confirmation), Body.of(delivery.dispatch) if delivery.dispatch else None
+
+
+def dispatch(inputs: Inputs, part: Schedule) -> Body | list[str]:
+    """The cheapest dispatch that delivers the part, or why there is none."""
+    # A model of its own, since an offer must not depend on what was dispatched before it.
+    region = Region(inputs.data, inputs.interconnection)
+    found = region.dispatch_for(part)
+    return Body.of(found) if found else region.why_undeliverable(part)
 
 
 def outline_offer(offer: Body, interconnection: Interconnection) -> OfferOutline:
@@ -61,7 +77,7 @@ def _local_pool(workers: int | None) -> Executor | None:
 def _region(inputs: Inputs, warm_start: bool = False) -> Region:
     if inputs.key not in _regions:
         start = next(reversed(_regions.values())).warm_start if warm_start and _regions else None
-        _regions[inputs.key] = Region(inputs.data, inputs.interconnection, start)
+        _regions[inputs.key] = Region(inputs.data, inputs.interconnection, start, inputs.for_format_1)
     _regions.move_to_end(inputs.key)
     if len(_regions) > WARM_REGIONS:
         _regions.popitem(last=False)

@@ -1,20 +1,20 @@
 """A region's side of a round. All that is raised here goes to the coordinator, so none of it is private."""
 
-import asyncio
 import contextvars
 import sqlite3
 import threading
 from collections.abc import Callable
+from datetime import timedelta
 
-from prometheus_client import Counter
+import numpy as np
 from pydantic import ValidationError
 
 from tieline.services.server.service import RegionService
 from tieline.shared.errors import TielineError
-from tieline.shared.interconnection import Interconnection
-from tieline.shared.schedule import Guidance
-from tieline.shared.service.logs import current_round, log, warn
-from tieline.shared.service.protocol import (
+from tieline.shared.http.peers import run_calls
+from tieline.shared.identity.seals import LIFETIME_SECONDS, Kind, Sealed, Subject
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.messages.protocol import (
     COORDINATOR,
     MAX_FAULTS,
     Body,
@@ -23,11 +23,19 @@ from tieline.shared.service.protocol import (
     Receipt,
     Refusal,
 )
-from tieline.shared.service.seals import Kind, Sealed, Subject
-from tieline.shared.wire import digest
+from tieline.shared.messages.schedule import Guidance, Schedule
+from tieline.shared.messages.timeline import spelled
+from tieline.shared.messages.wire import digest
+from tieline.shared.runtime import clock
+from tieline.shared.runtime.logs import current_round, log, warn
+from tieline.shared.storage.faults import storage_fault
+from tieline.shared.timeline.in_force import instant, schedule_on, series_of
+from tieline.shared.versions import SETTLEMENT, Reads
 
 HOLD_SECONDS = 2.0  # how long a request waits for its answer before the caller is told to ask again
 INQUIRY_SECONDS = 15.0
+LIMIT_WINDOW = timedelta(hours=1)  # in which `max_rounds` counts
+SAME_SCHEDULE = 1e-9  # in MW and rad: only the rounding of a mean over slots
 
 Work = Callable[[], tuple[Body, Body | None]]  # gives the reply, and any dispatch behind it
 
@@ -40,12 +48,13 @@ class Participant:
         self._working: dict[
             tuple[str, Kind, str], threading.Thread
         ] = {}  # guarded by the store's transaction
-        self._outcomes = Counter("tieline_rounds", "Decisions stored", ["outcome"], registry=service.metrics)
-        service.on_start.append(lambda: service.in_background(self._inquire, self._settings.inquire_seconds))
+        service.hooks.on_start.append(
+            lambda: service.in_background(self._inquire, self._settings.inquire_seconds)
+        )
 
     def offer(self, request: Sealed) -> Sealed | None:
-        with self._service.built:
-            return self._service.built.wait_for(lambda: self._published(request), HOLD_SECONDS)
+        with self._service.builder.changed:
+            return self._service.builder.changed.wait_for(lambda: self._published(request), HOLD_SECONDS)
 
     def confirm(self, request: Sealed, proposal: Proposal) -> Sealed | None:
         subject, service = request.seal.subject, self._service
@@ -55,10 +64,13 @@ class Participant:
             raise Refusal(409, "unknown-offer", "the proposal names no offer that was made in this round")
 
         def work() -> tuple[Body, Body | None]:
-            inputs, offer = service.inputs(horizon), self._store.body(proposal.offer)
+            inputs, part = service.inputs(horizon), proposal.schedule
+            # Whether it can still deliver what is in force is the coordinator's to know.
+            offer = None if self._is_in_force(part, interconnection) else self._store.body(proposal.offer)
+            by_slot = SETTLEMENT in (self._store.reads(COORDINATOR) or Reads())
             limit = self._settings.confirm_seconds
             return service.workers.run(
-                "confirm", inputs, offer, proposal.schedule, timeout_seconds=limit, affinity=inputs.key
+                "confirm", inputs, offer, part, by_slot, timeout_seconds=limit, affinity=inputs.key
             )
 
         return self._worked_out(
@@ -81,35 +93,65 @@ class Participant:
             )
 
         def work() -> tuple[Body, None]:
-            return service.build(service.inputs(horizon), guidance, horizon), None
+            return service.builder.build(service.inputs(horizon), guidance, horizon), None
 
         return self._worked_out(request, self._settings.max_refinements, work)
 
     def decide(self, request: Sealed, decision: Decision) -> Sealed:
         with self._store.transaction():
-            self._store_decision(request.seal.subject, decision)
-            return self._service.answer(request, Body.of(Receipt(outcome=decision.outcome)))
+            is_new = self._store_decision(request.seal.subject, decision)
+            receipt = self._service.answer(request, Body.of(Receipt(outcome=decision.outcome)))
+        if is_new:
+            self._service.committed(request.seal.subject.round)
+        return receipt
 
     def _published(self, request: Sealed) -> Sealed | None:
         store, subject = self._store, request.seal.subject
         with store.transaction():
             if not store.known_round(subject):
-                horizon = store.horizon_row(subject.horizon)
-                if horizon["interconnection_digest"] != subject.interconnection:
-                    raise Refusal(
-                        409, "mismatch", "its offer for this horizon is for another interconnection"
-                    )
+                horizon = self._joinable(subject)
+                if not self._service.builder.is_up_to_date(horizon, needed=True):
+                    return None
+                if horizon["state"] == "waiting":
+                    raise Refusal(409, "no-offer", "it has no forecast for this horizon")
                 if horizon["state"] == "failed":
                     raise Refusal(409, "no-offer", "it has no offer for this horizon")
-                if store.rounds_joined(subject.horizon) >= self._settings.max_rounds:
-                    raise Refusal(
-                        409, "limit", f"it joins at most {self._settings.max_rounds} rounds a horizon"
-                    )
-                if not horizon["offer"]:
-                    return None
-                store.open_round(subject, horizon)
+                whole = store.find_horizon(horizon["part_of"]) or horizon
+                store.open_round(subject, horizon, self._service.recipes.basis(whole))
                 log("offer published", horizon=subject.horizon, revision=horizon["revision"])
             return self._service.answer(request, store.body(self._open_horizon(subject)["offer"]))
+
+    def _joinable(self, subject: Subject) -> sqlite3.Row:
+        store, now, limit = self._store, clock.now(), self._settings.max_rounds
+        sql = "SELECT 1 FROM pending WHERE interconnection_digest = ?"
+        horizon = store.find_horizon(subject.horizon)
+        if horizon and horizon["interconnection_digest"] != subject.interconnection:
+            raise Refusal(409, "mismatch", "its offer for this horizon is for another interconnection")
+        if horizon is None and store.value(sql, subject.interconnection):
+            raise Refusal(409, "no-consent", "its operator has not consented to this horizon's terms")
+        horizon = store.horizon_row(subject.horizon)
+        start, surely_past = instant(horizon["starts"]), now - timedelta(seconds=LIFETIME_SECONDS)
+        if (
+            horizon["live"]
+            and start < surely_past
+            and self._service.in_force.rounds(start, min(surely_past, instant(horizon["ends"])))
+        ):
+            raise Refusal(409, "begun", "slots of this horizon have begun under an earlier round's schedule")
+        if len(joined := store.rounds_joined(horizon, now - LIMIT_WINDOW)) >= limit:
+            again = spelled((joined[-limit] + LIMIT_WINDOW).replace(microsecond=0) + timedelta(seconds=1))
+            fault = f"it joins at most {limit} rounds an hour for the same slots, and again from {again}"
+            raise Refusal(409, "limit", fault)
+        return horizon
+
+    def _is_in_force(self, part: Schedule, interconnection: Interconnection) -> bool:
+        horizon = interconnection.horizon
+        with self._store.transaction():
+            held = schedule_on(self._service.in_force.traded(horizon.start, horizon.end), horizon)
+        asked, standing = series_of(part), series_of(held) if held else {}
+        return bool(held) and all(
+            key in standing and np.allclose(values, standing[key], rtol=0, atol=SAME_SCHEDULE)
+            for key, values in asked.items()
+        )
 
     def _joined(self, subject: Subject) -> tuple[sqlite3.Row, Interconnection]:
         horizon = self._open_horizon(subject)
@@ -162,26 +204,30 @@ class Participant:
             log("answer ready", kind=key[1], accepted=dispatch is not None if key[1] == "proposal" else None)
         except Exception as failure:
             # Cut off by a stop, it is worked out again when the coordinator repeats its request.
-            error = None if self._service.stopping.is_set() else str(failure) or type(failure).__name__
+            error = (
+                None
+                if self._service.stopping.is_set()
+                else storage_fault(failure) or str(failure) or type(failure).__name__
+            )
             warn("answer failed", kind=key[1], error=failure)
         with self._store.transaction():
             del self._working[key]
             self._store.finish_answer(key, reply, dispatch, error)
 
-    def _store_decision(self, subject: Subject, decision: Decision) -> None:
+    def _store_decision(self, subject: Subject, decision: Decision) -> bool:
+        """False if it had it already."""
         store = self._store
         row = store.known_round(subject)
         if row and row["outcome"]:
             if store.decision(row) != decision:
                 raise Refusal(409, "decided", f"round {subject.round} has been decided otherwise")
-            return
+            return False
         if decision.schedule and not store.promise(subject.round, digest(decision.schedule.model_dump())):
             raise Refusal(409, "not-promised", "it has not accepted this schedule in this round")
         if row is None:
             store.open_round(subject, None)
-        store.decide(subject.round, decision)
-        self._outcomes.labels(decision.outcome).inc()
-        log("decision stored", outcome=decision.outcome)
+        self._service.commit(subject.round, decision)
+        return True
 
     def _inquire(self) -> None:
         """Asks for decisions that have not come. It never decides alone: others may have committed."""
@@ -190,12 +236,12 @@ class Participant:
             current_round.set(round_id)
             subject = self._store.subject(round_id)
             try:
-                call = asyncio.run(
-                    peers.call(COORDINATOR, "decision-request", subject, None, INQUIRY_SECONDS)
-                )
+                call = run_calls(peers.call(COORDINATOR, "decision-request", subject, None, INQUIRY_SECONDS))
                 with self._store.transaction():
-                    self._store_decision(subject, Decision.model_validate_json(call.content))
+                    is_new = self._store_decision(subject, Decision.model_validate_json(call.content))
                     self._store.record(call.request, call.reply, call.at_seconds)
+                if is_new:
+                    self._service.committed(round_id)
             except (TielineError, ValidationError) as error:
                 log("round still in doubt", cause=getattr(error, "code", type(error).__name__))
 

@@ -1,27 +1,36 @@
 """A region's service as its operator uses it: horizons, their offers, and what is in force."""
 
 import sqlite3
-import threading
-import time
-from functools import lru_cache
+from datetime import datetime, timedelta
 from pathlib import Path
 
-from prometheus_client import Counter, Histogram
+from prometheus_client import Counter
 
+from tieline.services.server.builder import Builder
+from tieline.services.server.consent import Announcements
 from tieline.services.server.inputs import Inputs, OwnFiles
+from tieline.services.server.plans import Plans
+from tieline.services.server.prices import prices_on
+from tieline.services.server.recipes import NoForecast, Recipes
+from tieline.services.server.review import Review
 from tieline.services.server.settings import RegionServiceSettings
 from tieline.services.server.store import IN_DOUBT, RegionStore
-from tieline.services.server.views import Commitment, HorizonStatus, Upload
-from tieline.shared.errors import TielineError
-from tieline.shared.schedule import Guidance
-from tieline.shared.service.base import Service
-from tieline.shared.service.keyring import Keyring
-from tieline.shared.service.logs import log, warn
-from tieline.shared.service.protocol import Body, Refusal, region_party
-from tieline.shared.service.store import has_ended
-from tieline.shared.wire import digest
+from tieline.services.server.views import Commitment, DispatchSlot, HorizonStatus, Measurement, Upload
+from tieline.shared.identity.keyring import Keyring
+from tieline.shared.messages.interconnection import Horizon
+from tieline.shared.messages.protocol import Body, Decision, Refusal, region_party
+from tieline.shared.messages.sync import Bulletin
+from tieline.shared.messages.timeline import Notice, Span, Timetable, spelled
+from tieline.shared.runtime import clock
+from tieline.shared.runtime.base import Service
+from tieline.shared.runtime.logs import log
+from tieline.shared.storage.store import has_ended, part_digest
+from tieline.shared.timeline.in_force import schedule_on, span_of_row
+from tieline.shared.timeline.layers import check_schedulable, gaps
 
 WORKERS = 3  # one builds at a time, so that tomorrow's offer never holds up today's round
+MEASUREMENT_REACH = timedelta(days=1)  # no horizon that starts later can start from it
+USUAL_DOUBT = timedelta(minutes=10)  # from joining a round to its decision
 
 
 class RegionService(Service):
@@ -30,22 +39,19 @@ class RegionService(Service):
     store: RegionStore
 
     def __init__(self, folder: Path, settings: RegionServiceSettings, insecure: bool) -> None:
-        self._files = OwnFiles(folder)
-        self.region = self._files.region
+        self.files = OwnFiles(folder)
+        self.region = self.files.region
         keyring = Keyring(folder, region_party(self.region), insecure)
-        super().__init__(folder, self._files.interconnection, settings, keyring, RegionStore(folder), WORKERS)
-        self.built = threading.Condition()  # notified after each build
-        self._progress = 0.0
-        self._cached_inputs = lru_cache(maxsize=4)(self._read_inputs)
-        self._builds = Counter("tieline_offer_builds", "Offers built", ["outcome"], registry=self.metrics)
-        self._build_seconds = Histogram(
-            "tieline_offer_build_seconds",
-            "Time to build an offer",
-            buckets=(1, 3, 10, 30, 100, 300, 1_000, 3_600),
-            registry=self.metrics,
-        )
-        waiting = "SELECT count(*) FROM horizons WHERE state IN ('queued', 'building')"
-        self.gauge("tieline_pending_builds", "Offers queued or being built", waiting)
+        super().__init__(folder, self.files.interconnection, settings, keyring, RegionStore(folder), WORKERS)
+        self.plans, self.recipes = Plans(self.store), Recipes(self.files, self.store)
+        self.builder = Builder(self, self.store, self.recipes, settings)
+        self.review = Review(self, self.store, self.recipes, self.builder, settings.confirm_seconds)
+        self.announcements = Announcements(self.store, self.interconnection, settings.accept_horizons)
+        self.bulletin: Bulletin | None = None  # the coordinator's last
+        self.hooks.notices += [self.announcements.notices, self._doubts]
+        self._outcomes = Counter("tieline_rounds", "Decisions stored", ["outcome"], registry=self.metrics)
+        for outcome in ("traded", "reference", "failed"):
+            self._outcomes.labels(outcome)
         self.gauge(
             "tieline_rounds_in_doubt",
             "Rounds promised and not yet decided",
@@ -53,137 +59,216 @@ class RegionService(Service):
         )
 
     def start(self) -> None:
+        store, own = self.store, self.interconnection
+        with store.transaction():
+            if store.folder_has_changed(self.files.digest):
+                store.withdraw_offers()
+                row = store.find_horizon(own.horizon_digest())
+                if row is None or (not row["upload"] and row["interconnection_digest"] != own.digest()):
+                    store.put_horizon(own, row["revision"] if row else 1)
         super().start()
-        with self.store.transaction():
-            if self.store.folder_has_changed(self._files.digest()):
-                self.store.withdraw_offers()
-                own = self.interconnection.horizon_digest()
-                if not self.store.value("SELECT upload FROM horizons WHERE id = ?", own):
-                    self.store.put_horizon(self.interconnection, None)
-        self._wake_builder = self.in_background(self._build_next, 60)
 
     def upload(self, upload: Upload) -> HorizonStatus:
-        upload = self._files.resolved(upload)  # if it is refused, the horizon's present offer stands
-        horizon_id = self.store.put_horizon(upload.interconnection, upload)
-        self._wake_builder.set()
+        check_schedulable(upload.interconnection.horizon)
+        earlier = self.recipes.forecast(upload.interconnection) if upload.amend else None
+        upload = self.files.resolved(upload, earlier)  # if it is refused, the present offer stands
+        horizon_id = self.store.put_upload(upload)
+        self.review.wake.set()
+        self.builder.wake.set()
+        return self.horizon(horizon_id)
+
+    def measure(self, measured: Measurement) -> Measurement:
+        """What is measured for a moment that has a measurement already is added to it."""
+        store, at = self.store, measured.at or clock.now()
+        measured = self.files.checked(measured)
+        with store.transaction():
+            if not store.value("SELECT 1 FROM horizons WHERE ends > ?", at.timestamp()):
+                raise Refusal(422, "invalid", f"no horizon has slots after {spelled(at)}")
+            held = store.value("SELECT body FROM measurements WHERE at = ?", at.timestamp())
+            before = Measurement.model_validate_json(store.body(held).content()) if held else Measurement()
+            measured = Measurement(
+                at=at,
+                output_mw=before.output_mw | measured.output_mw,
+                stored_mwh=before.stored_mwh | measured.stored_mwh,
+            )
+            store.run(
+                "REPLACE INTO measurements VALUES (?, ?)", at.timestamp(), store.keep(Body.of(measured))
+            )
+            store.mark_unchecked(at, at + MEASUREMENT_REACH)
+        self.review.wake.set()
+        return measured
+
+    def consent(self, horizon_id: str) -> HorizonStatus:
+        self.announcements.consent(horizon_id)
+        self.review.wake.set()
         return self.horizon(horizon_id)
 
     def horizon(self, horizon_id: str) -> HorizonStatus:
-        return self.store.horizon_status(horizon_id, self._progress)
-
-    def horizons(self) -> list[HorizonStatus]:
         with self.store.transaction():
-            return [
-                self.horizon(row[0])
-                for row in self.store.rows("SELECT id FROM horizons ORDER BY updated_at DESC")
-            ]
+            warnings = self._shortfalls_in(span_of_row(self.store.horizon_row(horizon_id)))
+            return self.store.horizon_status(horizon_id, self.builder.progress, warnings)
 
-    def remove_horizon(self, horizon_id: str) -> None:
-        with self.store.transaction():
-            status = self.horizon(horizon_id)
-            if status.rounds_in_doubt and not has_ended(status.horizon):
-                raise Refusal(
-                    409, "in-use", f"round {status.rounds_in_doubt[0]} of this horizon is not decided yet"
-                )
-            self.store.remove_horizon(horizon_id)
+    def check_settled(self, horizon_id: str, force: bool) -> None:
+        status = self.horizon(horizon_id)
+        if status.rounds_in_doubt and not has_ended(status.horizon) and not force:
+            raise Refusal(
+                409, "in-use", f"round {status.rounds_in_doubt[0]} of this horizon is not decided yet"
+            )
+
+    def timetable(self) -> Timetable:
+        told, now = self.bulletin, clock.now()
+        gates = [gate for gate in told.gates if gate.closes_at >= now] if told else []
+        return Timetable(now=now, time_zone=told.time_zone if told else None, gates=gates)
 
     def offer(self, horizon_id: str) -> Body:
         row = self.store.horizon_row(horizon_id)
-        if not row["offer"]:
-            raise Refusal(409, "no-offer", row["error"] or f"the offer is not ready: it is {row['state']}")
-        return self.store.body(row["offer"])
-
-    def commitment(self, horizon_id: str) -> Commitment:
-        return self._in_force(horizon_id)[0]
-
-    def dispatch(self, horizon_id: str) -> Body:
-        commitment, promise = self._in_force(horizon_id)
-        if promise:
-            return self.store.body(promise["dispatch"])
-        try:
-            inputs = self.inputs(self.store.horizon_row(horizon_id))
-            _, dispatch = self.workers.run(
-                "deliver",
-                inputs,
-                commitment.schedule,
-                timeout_seconds=self.settings.confirm_seconds,
-                affinity=inputs.key,
-            )
-        except TielineError as error:
-            raise Refusal(409, "no-dispatch", str(error).splitlines()) from None
-        if dispatch is None:
-            raise Refusal(409, "no-dispatch", "no dispatch within the region's limits delivers the reference")
-        return dispatch
+        if row["offer"]:
+            return self.store.body(row["offer"])
+        if row["state"] == "ready":
+            raise Refusal(409, "no-offer", "the horizon has begun, so each round has an offer of its own")
+        raise Refusal(409, "no-offer", row["error"] or f"the offer is not ready: it is {row['state']}")
 
     def inputs(self, horizon: sqlite3.Row) -> Inputs:
-        return self._cached_inputs(horizon["upload"])
+        """Those behind its offer."""
+        return self.recipes.stored(horizon["recipe"])
 
-    def build(self, inputs: Inputs, guidance: Guidance | None, horizon: sqlite3.Row) -> Body:
-        def follow(fraction: float) -> None:
-            if not self.store.is_current(horizon):
-                raise TielineError("the horizon was replaced or removed")
-            if guidance is None:
-                self._progress = min(max(fraction, 0.0), 1.0)
+    def commit(self, round_id: str, decision: Decision) -> None:
+        """Stores a decision, within the caller's transaction. Call `committed` after it."""
+        store = self.store
+        store.decide(round_id, decision)
+        self._outcomes.labels(decision.outcome).inc()
+        if part := decision.schedule:
+            row = store.round_row(round_id)
+            agreed, statement = store.interconnection(row), decision.statement
+            is_sound = (
+                statement and statement.region == self.region and not statement.faults(agreed.horizon.slots)
+            )
+            statements = [statement] if statement and is_sound else []
+            store.put_in_force(round_id, decision.number, agreed, part, {self.region: part}, statements)
+            if promise := store.promise(round_id, part_digest(part)):
+                dispatch = store.body(promise["dispatch"])
+                sql = "SELECT recipe FROM horizons WHERE id = ? AND revision = ?"
+                recipe = store.value(sql, row["horizon"], row["revision"])
+                self.plans.add(
+                    row["horizon"],
+                    agreed.horizon,
+                    [round_id],
+                    decision.number,
+                    row["basis"],
+                    dispatch,
+                    recipe and store.body(recipe),
+                )
+            store.mark_unchecked(agreed.horizon.start, agreed.horizon.end)
+        log("decision stored", outcome=decision.outcome)
 
-        settings = self.settings
-        return self.workers.run(
-            "build_offer",
-            *(inputs, guidance, settings.workers, settings.dask_address, settings.warm_start),
-            timeout_seconds=settings.build_seconds,
-            affinity=inputs.key,
-            on_progress=follow,
-        )
+    def committed(self, round_id: str) -> None:
+        self.review.wake.set()
+        self.tell(self.hooks.on_decision, round_id)
 
-    def _read_inputs(self, upload_sha256: str | None) -> Inputs:
-        if upload_sha256 is None:
-            return self._files.inputs(None)
-        return self._files.inputs(Upload.model_validate_json(self.store.body(upload_sha256).content()))
-
-    def _build_next(self) -> bool:
-        self._progress = 0.0
-        if not (row := self.store.next_to_build()):
-            return False
-        log("offer build started", horizon=row["id"], revision=row["revision"])
-        started, offer, error = time.monotonic(), None, None
-        try:
-            offer = self.build(self.inputs(row), None, row)
-        except Exception as failure:  # whatever it is, the horizons behind this one must still be built
-            error = str(failure) or type(failure).__name__
-        if self.stopping.is_set() or not self.store.is_current(row):
-            return True
-        seconds = time.monotonic() - started
-        self.store.finish_build(row, offer, error, seconds)
-        self._builds.labels("ready" if offer else "failed").inc()
-        self._build_seconds.observe(seconds)
-        (log if offer else warn)(
-            "offer ready" if offer else "offer build failed", horizon=row["id"], seconds=round(seconds, 2)
-        )
-        with self.built:
-            self.built.notify_all()
-        return True
-
-    def _in_force(self, horizon_id: str) -> tuple[Commitment, sqlite3.Row | None]:
+    def commitment(self, horizon_id: str) -> Commitment:
+        """What is in force in the horizon's slots, whichever rounds put it there."""
         store = self.store
         with store.transaction():
-            horizon, in_doubt = store.horizon_row(horizon_id), store.rounds_in_doubt(horizon_id)
-            if round_id := store.round_in_force(horizon_id):
-                decision = store.decision(store.round_row(round_id))
-                assert decision.schedule
-                promise = store.promise(round_id, digest(decision.schedule.model_dump()))
-                assert promise
-                return Commitment(
-                    round=round_id,
-                    schedule=decision.schedule,
-                    prices=decision.prices,
-                    cost_change=store.confirmation(promise).cost_change,
-                    rounds_in_doubt=in_doubt,
-                ), promise
-        interconnection = store.interconnection(horizon)
-        if interconnection.reference is None:
-            raise Refusal(
-                409, "no-schedule", "no round has traded, and the horizon has no reference schedule"
+            row = store.horizon_row(horizon_id)
+            horizon = Horizon.model_validate_json(row["horizon"])
+            found = self.in_force.pieces(horizon.start, horizon.end)
+            if (schedule := schedule_on(found, horizon)) is None:
+                start, end = gaps(found, horizon.start, horizon.end)[0]
+                raise Refusal(
+                    409,
+                    "no-schedule",
+                    f"nothing is in force from {Span(start=start, end=end)}: no round has traded,"
+                    " and the horizon has no reference schedule"
+                    + ". `tieline region timeline` has the other slots"
+                    * bool(found),
+                )
+            last = max((piece.layer for piece in found), key=lambda layer: layer.number)
+            is_alone = all(piece.layer is last for piece in found) and last.horizon == horizon
+            warnings = self._shortfalls_in(span_of_row(row))
+            if any(piece.layer.horizon.slot_minutes < horizon.slot_minutes for piece in found):
+                text = "Some slots are means of the shorter ones that are in force."
+                warnings.append(
+                    Notice(code="averaged", text=text, advice="`tieline region timeline` has each.")
+                )
+            return Commitment(
+                round=last.round,
+                schedule=schedule,
+                prices=prices_on(store, self.in_force.rounds(horizon.start, horizon.end), horizon),
+                cost_change=self._cost_change(last.round) if is_alone else None,
+                rounds_in_doubt=store.rounds_in_doubt(horizon_id),
+                warnings=warnings,
             )
-        part = interconnection.part(interconnection.reference, self.region)
-        return Commitment(
-            round=None, schedule=part, prices=None, cost_change=0.0, rounds_in_doubt=in_doubt
-        ), None
+
+    def dispatch(self, horizon_id: str) -> Body:
+        """The dispatch that delivers what is in force in the horizon's slots, from the newest data."""
+        row = self.store.horizon_row(horizon_id)
+        horizon = Horizon.model_validate_json(row["horizon"])
+        self.commitment(horizon_id)
+        self._check_deliverable(span_of_row(row))
+        with self.store.transaction():
+            planned = self.plans.dispatch(horizon)
+            found = self.in_force.pieces(horizon.start, horizon.end)
+        if planned and self.review.delivers(found):
+            return Body.of(planned)
+        try:  # slots that began before the region had a dispatch for them
+            dispatch = self.review.dispatched(self.store.find_horizon(row["part_of"]) or row, horizon, found)
+        except NoForecast as error:
+            dispatch = [str(error)]
+        if isinstance(dispatch, list):
+            raise Refusal(409, "no-dispatch", dispatch)
+        return dispatch[0]
+
+    def dispatch_slots(self, start: datetime | None, end: datetime | None) -> list[DispatchSlot]:
+        """For each slot of the timeline that has a dispatch."""
+        span = self.span(start, end)
+        self._check_deliverable(span)
+        with self.store.transaction():
+            return [
+                DispatchSlot(
+                    start=piece.start,
+                    end=piece.end,
+                    round=slot.round,
+                    output_mw={name: mw[piece.slot] for name, mw in piece.layer.dispatch.output_mw.items()},
+                    stored_mwh=self.plans.levels_mwh(piece.end) if piece.layer.dispatch.stored_mwh else {},
+                )
+                for slot in self.in_force.timeline(span.start, span.end).slots
+                for piece in self.plans.pieces(slot.start, slot.end)
+                if slot.round in piece.layer.rounds
+            ]
+
+    def _check_deliverable(self, span: Span) -> None:
+        if not self.review.wait_for(span):
+            raise Refusal(409, "no-dispatch", "the dispatch is still being worked out from the newest data")
+        if shortfalls := self._shortfalls_in(span):
+            raise Refusal(409, "undeliverable", [f"{each.text} {each.advice}" for each in shortfalls])
+
+    def _shortfalls_in(self, span: Span) -> list[Notice]:
+        return [
+            n for n in self.review.notices() if n.span and n.span.start < span.end and n.span.end > span.start
+        ]
+
+    def _cost_change(self, round_id: str | None) -> float | None:
+        if round_id is None:
+            return 0.0
+        store = self.store
+        part = store.decision(store.round_row(round_id)).schedule
+        assert part
+        sql = "SELECT * FROM answers WHERE round = ? AND schedule = ? AND reply NOT NULL"
+        answers = [store.confirmation(answer) for answer in store.rows(sql, round_id, part_digest(part))]
+        return next((answer.cost_change for answer in answers if answer.accepted), None)
+
+    def _doubts(self) -> list[Notice]:
+        rows = self.store.rows(
+            f"SELECT r.id, h.starts, h.ends FROM (SELECT * FROM {IN_DOUBT}) r"
+            " JOIN horizons h ON h.id = r.horizon WHERE h.ends > ? AND r.opened_at < ?",
+            *(clock.now().timestamp(), (clock.now() - USUAL_DOUBT).isoformat()),
+        )
+        return [
+            Notice(
+                code="in-doubt",
+                text=f"The region has promised a schedule in round {row['id']}, and has heard no decision.",
+                advice="Restore the link to the coordinator. Until then, ask its operator what was decided.",
+                span=span_of_row(row),
+            )
+            for row in rows
+        ]

@@ -1,13 +1,17 @@
 """A region's horizons, and its side of each round."""
 
 import sqlite3
+from datetime import datetime
 
+from tieline.services.server import schema
 from tieline.services.server.views import HorizonStatus, RoundStatus, Upload
-from tieline.shared.interconnection import Horizon, Interconnection
-from tieline.shared.schedule import Confirmation
-from tieline.shared.service.protocol import Body, Decision, Refusal
-from tieline.shared.service.seals import Kind, Subject
-from tieline.shared.service.store import Store, has_ended, now
+from tieline.shared.identity.seals import Kind, Subject
+from tieline.shared.messages.interconnection import Horizon, Interconnection
+from tieline.shared.messages.protocol import Body, Decision, Refusal
+from tieline.shared.messages.schedule import Confirmation
+from tieline.shared.messages.timeline import Notice
+from tieline.shared.runtime import clock
+from tieline.shared.storage.store import OF_HORIZON, Store, now
 
 # Rounds in which the region has promised a schedule and not yet heard the decision.
 IN_DOUBT = "rounds WHERE outcome IS NULL AND id IN (SELECT round FROM answers WHERE dispatch NOT NULL)"
@@ -15,82 +19,81 @@ IN_DOUBT = "rounds WHERE outcome IS NULL AND id IN (SELECT round FROM answers WH
 
 class RegionStore(Store):
     application_id = 0x544C_5252  # "TLRR"
-    horizon_columns = """
-        upload TEXT REFERENCES bodies,  -- NULL: the folder's own tables
-        revision INTEGER NOT NULL,
-        updated_at TEXT NOT NULL,
-        state TEXT NOT NULL,
-        error TEXT,
-        offer TEXT REFERENCES bodies,
-        build_seconds REAL
-    """
-    schema = """
-    CREATE TABLE rounds (
-        id TEXT PRIMARY KEY,
-        horizon TEXT NOT NULL,
-        interconnection_digest TEXT NOT NULL,
-        opened_at TEXT NOT NULL,
-        interconnection TEXT REFERENCES bodies,  -- NULL, like revision, if the region made no offer
-        revision INTEGER,
-        outcome TEXT,
-        number INTEGER,
-        decision TEXT REFERENCES bodies
-    );
-    CREATE INDEX rounds_by_horizon ON rounds (horizon, number);
-    CREATE TABLE answers (
-        round TEXT NOT NULL REFERENCES rounds ON DELETE CASCADE,
-        kind TEXT NOT NULL,  -- of the request
-        request TEXT NOT NULL,  -- its digest
-        schedule TEXT,  -- the digest of a proposal's schedule
-        reply TEXT REFERENCES bodies,  -- NULL while it is being worked out, or if that failed
-        dispatch TEXT REFERENCES bodies,  -- behind an accepted proposal
-        error TEXT,
-        PRIMARY KEY (round, kind, request)
-    );
-    """
-    body_columns = (
-        *Store.body_columns,
-        ("horizons", "upload"),
-        ("horizons", "offer"),
-        ("rounds", "decision"),
-        ("answers", "reply"),
-        ("answers", "dispatch"),
-    )
+    horizon_columns, schema, migrations = schema.HORIZON_COLUMNS, schema.VERSION_1, schema.MIGRATIONS
 
-    def put_horizon(self, interconnection: Interconnection, upload: Upload | None) -> str:
-        """Queues a new revision, which withdraws the offer. The same upload again changes nothing."""
-        horizon_id = interconnection.horizon_digest()
-        bodies = Body.of(interconnection), upload and Body.of(upload)
+    def put_upload(self, upload: Upload) -> str:
+        """Queues a new revision, which withdraws the offer. The newest upload again changes nothing."""
+        agreed, body = upload.interconnection, Body.of(upload)
+        horizon_id = agreed.horizon_digest()
         with self.transaction():
-            sha256 = bodies[1] and self.keep(bodies[1])
-            unchanged = "SELECT 1 FROM horizons WHERE id = ? AND upload = ? AND state != 'failed'"
-            if not self.value(unchanged, horizon_id, sha256):
-                revision = 1 + (self.value("SELECT revision FROM horizons WHERE id = ?", horizon_id) or 0)
-                self.run(
-                    "REPLACE INTO horizons VALUES (?, ?, ?, ?, ?, ?, ?, 'queued', NULL, NULL, NULL)",
-                    *(horizon_id, self.keep(bodies[0]), interconnection.digest()),
-                    *(interconnection.horizon.model_dump_json(), sha256, revision, now()),
-                )
+            row, newest = self.find_horizon(horizon_id), self.uploads(agreed.horizon)[:1]
+            is_repeat = [(each["id"], each["upload"]) for each in newest] == [(horizon_id, body.sha256)]
+            if not (row and is_repeat and row["state"] != "failed"):
+                uploaded = self.next_number("horizons", "uploaded")
+                revision = 1 + (row["revision"] if row else 0)
+                self.put_horizon(agreed, revision, upload=self.keep(body), uploaded=uploaded)
         return horizon_id
 
-    def withdraw_offers(self) -> None:
-        """After a change to the region's own files, no offer built from the old ones is proved any more."""
-        for row in self.rows("SELECT id, horizon, upload FROM horizons"):
-            is_current = row["upload"] and not has_ended(Horizon.model_validate_json(row["horizon"]))
+    def put_horizon(self, interconnection: Interconnection, revision: int, **columns: object) -> str:
+        """With no offer, until one has been built for it."""
+        unbuilt = dict.fromkeys(("error", "offer", "recipe", "asked_recipe", "build_seconds"))
+        columns |= unbuilt | {"state": "queued", "revision": revision, "updated_at": now()}
+        with self.transaction():
+            horizon_id = self.write_horizon(interconnection, {}, **columns)
             self.run(
-                "UPDATE horizons SET revision = revision + 1, offer = NULL, state = ?, error = ? "
-                "WHERE id = ?",
-                "queued" if is_current else "failed",
-                None if is_current else "the region's files have changed since; upload the horizon again",
-                row["id"],
+                "UPDATE horizons SET number = p.number FROM pending p WHERE p.horizon = id AND id = ?"
+                " AND p.interconnection_digest = horizons.interconnection_digest",
+                horizon_id,
             )
+            sql = "DELETE FROM pending WHERE horizon = ? AND interconnection_digest = ?"
+            self.run(sql, horizon_id, interconnection.digest())
+            self.mark_unchecked(interconnection.horizon.start, interconnection.horizon.end)
+        return horizon_id
+
+    def uploads(self, horizon: Horizon) -> list[sqlite3.Row]:
+        """The rows of `horizons` whose uploads cover some of it, the newest first."""
+        sql = (
+            "SELECT * FROM horizons WHERE upload NOT NULL AND ends > ? AND starts < ? ORDER BY uploaded DESC"
+        )
+        return self.rows(sql, horizon.start.timestamp(), horizon.end.timestamp())
+
+    def mark_unchecked(self, start: datetime, end: datetime) -> None:
+        """Something has changed in this range, so the horizons that share or touch it are reviewed."""
+        self.run(
+            "UPDATE horizons SET unchecked = unchecked + 1"
+            " WHERE part_of IS NULL AND ends > ? AND starts <= ?",
+            *(start.timestamp(), end.timestamp()),
+        )
+
+    def is_checked(self, row: sqlite3.Row) -> bool:
+        """Whether the dispatch from which a horizon starts, and that within it, are up to date."""
+        sql = "SELECT 1 FROM horizons WHERE unchecked AND ends >= ? AND starts < ?"
+        return not self.value(sql, row["starts"], row["ends"])
+
+    def withdraw_offer(self, horizon_id: str) -> None:
+        self.run(
+            "UPDATE horizons SET revision = revision + 1, state = 'queued', offer = NULL, error = NULL,"
+            " recipe = NULL, asked_recipe = NULL WHERE id = ?",
+            horizon_id,
+        )
+
+    def withdraw_offers(self) -> None:
+        """After a change to the region's own files, no offer built from the old ones is proved any more.
+
+        That of a horizon which is over can still be read, and is built anew if a round asks for it.
+        """
+        self.run("UPDATE horizons SET revision = revision + 1, asked_recipe = NULL")
+        self.run(
+            "UPDATE horizons SET state = 'queued', offer = NULL, error = NULL, recipe = NULL,"
+            " unchecked = part_of IS NULL WHERE ends > ?",
+            clock.now().timestamp(),
+        )
 
     def next_to_build(self) -> sqlite3.Row | None:
         """One builder runs, so a horizon still marked as building was cut off by a stop."""
+        sql = "SELECT * FROM horizons WHERE state IN ('queued', 'building') ORDER BY needed DESC, starts"
         with self.transaction():
-            for row in self.rows(
-                "SELECT * FROM horizons WHERE state IN ('queued', 'building') ORDER BY updated_at"
-            ):
+            for row in filter(self.is_checked, self.rows(sql)):
                 self.run("UPDATE horizons SET state = 'building' WHERE id = ?", row["id"])
                 return row
         return None
@@ -100,17 +103,16 @@ class RegionStore(Store):
         sql = "SELECT 1 FROM horizons WHERE id = ? AND revision = ? AND updated_at = ?"
         return bool(self.value(sql, row["id"], row["revision"], row["updated_at"]))
 
-    def finish_build(self, row: sqlite3.Row, offer: Body | None, error: str | None, seconds: float) -> None:
+    def finish_build(self, row: sqlite3.Row, **columns: object) -> None:
         with self.transaction():
             if self.is_current(row):
-                self.run(
-                    "UPDATE horizons SET state = ?, offer = ?, error = ?, build_seconds = ? WHERE id = ?",
-                    *("ready" if offer else "failed", offer and self.keep(offer), error, seconds, row["id"]),
-                )
+                values = [self.keep(v) if isinstance(v, Body) else v for v in columns.values()]
+                changes = "".join(f"{name} = ?, " for name in columns)
+                self.run(f"UPDATE horizons SET {changes} needed = 0 WHERE id = ?", *values, row["id"])
             if row["revision"] > 1:
                 self.drop_unused_bodies()
 
-    def horizon_status(self, horizon_id: str, progress: float) -> HorizonStatus:
+    def horizon_status(self, horizon_id: str, progress: float, warnings: list[Notice]) -> HorizonStatus:
         row = self.horizon_row(horizon_id)
         return HorizonStatus(
             **{
@@ -123,13 +125,12 @@ class RegionStore(Store):
             build_seconds=row["build_seconds"],
             round_in_force=self.round_in_force(horizon_id),
             rounds_in_doubt=self.rounds_in_doubt(horizon_id),
+            part_of=row["part_of"],
+            warnings=warnings,
         )
 
     def rounds_in_doubt(self, horizon_id: str | None = None) -> list[str]:
-        return [
-            row[0]
-            for row in self.rows(f"SELECT id FROM {IN_DOUBT} AND (?1 IS NULL OR horizon = ?1)", horizon_id)
-        ]
+        return [row[0] for row in self.rows(f"SELECT id FROM {IN_DOUBT} AND {OF_HORIZON}", horizon_id)]
 
     def known_round(self, subject: Subject) -> sqlite3.Row | None:
         for row in self.rows("SELECT * FROM rounds WHERE id = ?", subject.round):
@@ -140,19 +141,26 @@ class RegionStore(Store):
             return row
         return None
 
-    def open_round(self, subject: Subject, horizon: sqlite3.Row | None) -> None:
+    def open_round(self, subject: Subject, horizon: sqlite3.Row | None, basis: str = "") -> None:
         """With `horizon`, the region takes part: the round is tied to that revision and its offer."""
         self.run(
-            "INSERT INTO rounds VALUES (?, ?, ?, ?, ?, ?, NULL, NULL, NULL)",
+            "INSERT INTO rounds VALUES (?, ?, ?, ?, ?, ?, NULL, NULL, NULL, ?)",
             *(subject.round, subject.horizon, subject.interconnection, now()),
             *((horizon["interconnection"], horizon["revision"]) if horizon else (None, None)),
+            basis,
         )
         if horizon:
             self.add_answer(subject.round, "offer-request", "")
             self.run("UPDATE answers SET reply = ? WHERE round = ?", horizon["offer"], subject.round)
 
-    def rounds_joined(self, horizon_id: str) -> int:
-        return self.value("SELECT count(revision) FROM rounds WHERE horizon = ?", horizon_id)
+    def rounds_joined(self, horizon: sqlite3.Row, since: datetime) -> list[datetime]:
+        """When it joined each round, since then, that shares a slot with the horizon."""
+        rows = self.rows(
+            "SELECT opened_at FROM rounds r JOIN horizons h ON h.id = r.horizon WHERE r.revision NOT NULL"
+            " AND h.ends > ? AND h.starts < ? AND opened_at > ? ORDER BY opened_at",
+            *(horizon["starts"], horizon["ends"], since.isoformat()),
+        )
+        return [datetime.fromisoformat(row[0]) for row in rows]
 
     def answer(self, round_id: str, kind: Kind, request: str) -> sqlite3.Row | None:
         rows = self.rows(
@@ -195,7 +203,7 @@ class RegionStore(Store):
         return Confirmation.model_validate_json(self.body(answer["reply"]).content())
 
     def rounds(self, horizon_id: str | None, limit: int) -> list[RoundStatus]:
-        sql = "SELECT id FROM rounds WHERE ?1 IS NULL OR horizon = ?1 ORDER BY rowid DESC LIMIT ?2"
+        sql = f"SELECT id FROM rounds WHERE {OF_HORIZON} ORDER BY rowid DESC LIMIT ?2"
         with self.transaction():
             return [self.round(row["id"]) for row in self.rows(sql, horizon_id, limit)]
 

@@ -1,83 +1,57 @@
 """What a region's operator sends and sees."""
 
-import base64
 from datetime import datetime
-from pathlib import Path
-from typing import Literal, Self
+from typing import Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from tieline.services.aggregation.settings import OfferSettings
-from tieline.services.inputs.forecast import Forecast
-from tieline.shared.files import read_bytes
-from tieline.shared.interconnection import Horizon, Interconnection
-from tieline.shared.schedule import Prices, Schedule
-from tieline.shared.service.protocol import Digest, Outcome, RoundId
-from tieline.shared.wire import Message, Name
+from tieline.services.server.upload import Table, Tables, Upload
+from tieline.shared.messages.interconnection import Horizon
+from tieline.shared.messages.protocol import Digest, Outcome, RoundId
+from tieline.shared.messages.schedule import Prices, Schedule
+from tieline.shared.messages.timeline import Instant, Notice, Span
+from tieline.shared.messages.wire import Message, Name, Number, added
 
-MAX_TABLES = 20
-
-
-class Table(Message):
-    """A table as in a study: CSV as `text`, or the bytes of any CSV or xlsx file as `base64`."""
-
-    name: Name | None = None  # for messages about it
-    text: str | None = None
-    base64: str | None = None
-
-    @model_validator(mode="after")
-    def _has_content(self) -> Self:
-        if (self.text is None) == (self.base64 is None):
-            raise ValueError("give either text or base64")
-        self.content()
-        return self
-
-    @classmethod
-    def from_file(cls, path: Path | str) -> Self:
-        return cls(name=Path(path).name, base64=base64.b64encode(read_bytes(Path(path))).decode())
-
-    def content(self) -> bytes:
-        return base64.b64decode(self.base64, validate=True) if self.base64 else (self.text or "").encode()
-
-
-class Tables(Message):
-    load: list[Table] = Field(default_factory=list, max_length=MAX_TABLES)
-    bus_load: list[Table] = Field(default_factory=list, max_length=MAX_TABLES)
-    available: list[Table] = Field(default_factory=list, max_length=MAX_TABLES)
-
-
-class Upload(Message):
-    """All that is particular to one horizon. What it does not give is taken from the region's folder."""
-
-    format: Literal[1] = 1
-    interconnection: Interconnection
-    forecast: Forecast = Forecast()
-    tables: Tables = Tables()  # another way to give the forecast's series
-    offer: OfferSettings | None = None
+__all__ = [
+    "Commitment",
+    "DispatchSlot",
+    "HorizonStatus",
+    "Measurement",
+    "PendingHorizon",
+    "RoundRequest",
+    "RoundStatus",
+    "Table",
+    "Tables",
+    "Upload",
+]
 
 
 class HorizonStatus(Message):
     id: Digest
     interconnection_digest: Digest
     horizon: Horizon
-    revision: int  # rises with each upload
+    revision: int  # rises with each upload, and whenever else its offer is withdrawn
     updated_at: datetime
-    state: Literal["queued", "building", "ready", "failed"]  # of its offer
+    # Of its offer. "waiting": no forecast covers it. One that has begun is "ready" with no offer of its own.
+    state: Literal["waiting", "queued", "building", "ready", "failed"]
     progress: float  # from 0 to 1
     error: str | None  # why the build failed; private
     build_seconds: float | None
     round_in_force: RoundId | None  # the last that traded; with none, the reference holds
     rounds_in_doubt: list[RoundId]  # promised, and not yet decided
+    part_of: Digest | None = added()  # the horizon from which it was cut for a later round
+    warnings: list[Notice] = added([])
 
 
 class Commitment(Message):
     """The region's part of the schedule in force."""
 
-    round: RoundId | None  # None: it is the reference
+    round: RoundId | None  # the last with a share in it. None: it is the reference
     schedule: Schedule
     prices: Prices | None
-    cost_change: float | None  # against the reference, as confirmed
+    cost_change: float | None  # as confirmed; None if it is not one round's alone
     rounds_in_doubt: list[RoundId]  # any of these may still replace it
+    warnings: list[Notice] = added([])
 
 
 class RoundStatus(Message):
@@ -89,3 +63,32 @@ class RoundStatus(Message):
     proposals: int
     refinements: int
     errors: list[str]  # why it could not answer; private
+
+
+class Measurement(Message):
+    """The state of the region at one moment. Later rounds start from it."""
+
+    at: Instant | None = None  # None: now
+    output_mw: dict[Name, Number] = Field(default={})  # by unit
+    stored_mwh: dict[Name, Number] = Field(default={})  # by store
+
+
+class DispatchSlot(Span):
+    round: RoundId | None  # whose schedule it delivers. None: the reference
+    output_mw: dict[str, float]
+    stored_mwh: dict[str, float]  # at the end of the slot
+
+
+class PendingHorizon(Message):
+    """One that the coordinator has announced, and in which the region takes no part until it consents."""
+
+    id: Digest
+    horizon: Horizon
+    changes: list[str]  # against the region's own interconnection file
+
+
+class RoundRequest(Message):
+    """By default for the slots that the region cannot deliver, or else for all that have not begun."""
+
+    start: Instant | None = None
+    end: Instant | None = None

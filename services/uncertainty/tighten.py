@@ -10,12 +10,15 @@ from typing import Literal
 
 import numpy as np
 
+from tieline.services.model.components import reserves
+from tieline.services.model.components.units import OUTPUT
 from tieline.services.model.data import RegionData
+from tieline.services.model.network import Network
 from tieline.services.model.region_model import RegionModel
 from tieline.services.uncertainty.quantiles import mixture_bounds, wasserstein_bounds
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InputError
-from tieline.shared.interconnection import Interconnection
+from tieline.shared.messages.interconnection import Interconnection
 
 
 @dataclass(frozen=True)
@@ -43,9 +46,17 @@ class Tightened:
     violation_rate: float  # on those: of the worst single limit or, if joint, of any
 
 
+def _reserve_mw(model: RegionModel) -> Floats:
+    """What each unit can hold either way."""
+    return np.minimum(*reserves.most_mw(model))[model.columns[OUTPUT]]
+
+
 def responses(model: RegionModel, errors: ForecastErrors) -> tuple[Floats, Floats]:
-    """Samples × sources, and what a MW of each adds to the shortfall and then to each branch's flow."""
-    data, network, units = model.data, model.network, model.data.grid.units
+    """Samples × sources, and what a MW of each adds to the shortfall and then to each branch's flow.
+
+    Where outages change the topology, the branches come once for each period.
+    """
+    data, units = model.data, model.data.grid.units
     buses = len(data.grid.buses.id)
     columns, injections = [], []
     if errors.load_mw is not None:
@@ -58,12 +69,19 @@ def responses(model: RegionModel, errors: ForecastErrors) -> tuple[Floats, Float
             columns.append(error_mw)
             injections.append(np.eye(1, buses, units.bus[units.name.index(name)])[0])
     injection = np.reshape(injections, (-1, buses))
-    shortfall, able_mw = -injection.sum(axis=1), np.bincount(units.bus, model.reserve_limit_mw, buses)
+    shortfall = -injection.sum(axis=1)
+    able_mw = np.bincount(units.bus, _reserve_mw(model), buses).astype(float)
+    flows_mw = [_flows_mw(period.network, injection, able_mw).T for period in model.periods]
+    return np.transpose(columns), np.vstack([shortfall, *flows_mw])
+
+
+def _flows_mw(network: Network, error_mw: Floats, able_mw: Floats) -> Floats:
+    injection = error_mw.copy()
     for island in range(network.island_count):
         inside = network.island == island
         if (total_mw := able_mw[inside].sum()) > 0:  # else the error leaves by the island's first terminal
             injection[:, inside] -= np.outer(injection[:, inside].sum(axis=1), able_mw[inside] / total_mw)
-    return np.transpose(columns), np.vstack([shortfall, network.flows_mw(network.angles_rad(injection)).T])
+    return network.flows_mw(network.angles_rad(injection))
 
 
 def tighten(
@@ -75,7 +93,8 @@ def tighten(
     if not samples.size:
         return Tightened(data, (0.0, 0.0), 0, 0.0)
     limited = np.isfinite(branches.min_mw) | np.isfinite(branches.max_mw) | np.isfinite(branches.emergency_mw)
-    watched = np.r_[True, limited] & (np.abs(response).max(axis=1) > 1e-9)
+    limited |= any(outage.kind == "branch" for outage in data.outages) or "branch_rating_mw" in data.series
+    watched = np.r_[True, np.tile(limited, len(model.periods))] & (np.abs(response).max(axis=1) > 1e-9)
     rows, checked = np.vstack([response[watched], -response[watched]]), int(guarantee.held_out * len(samples))
     fitted, risk = samples[: len(samples) - checked], 1 - guarantee.confidence
     if guarantee.method == "mixture":
@@ -88,13 +107,14 @@ def tighten(
 
     margins_mw = np.zeros((2, len(response)))
     margins_mw[:, watched] = bounds_mw.reshape(2, -1)
-    (up_mw, down_mw), (above_mw, below_mw) = margins_mw[:, 0].tolist(), margins_mw[:, 1:]
+    up_mw, down_mw = margins_mw[:, 0].tolist()
+    above_mw, below_mw = margins_mw[:, 1:].reshape(2, len(model.periods), len(limited)).max(axis=1)
     width_mw = branches.max_mw - branches.min_mw
     faults = [
         f"branch {branches.id[i]} needs {above_mw[i] + below_mw[i]:.1f} MW of margins, more than it carries"
         for i in np.flatnonzero(above_mw + below_mw > width_mw)
     ]
-    if (need_mw := max(up_mw, down_mw)) > (most_mw := model.reserve_limit_mw.sum()):
+    if (need_mw := max(up_mw, down_mw)) > (most_mw := _reserve_mw(model).sum()):
         faults.append(
             f"the errors need {need_mw:.1f} MW of reserve, but the units can hold only {most_mw:.1f} MW"
         )

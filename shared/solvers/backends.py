@@ -19,10 +19,17 @@ _CLARABEL_ATTEMPTS: tuple[dict[str, float], ...] = (
     {"equilibrate_enable": False},
     {"static_regularization_constant": 1e-10},
 )
+# Refining each step takes half of a large problem's time, and is seldom needed: its answer is checked.
+_HASTY: dict[str, float] = {"iterative_refinement_enable": False, "max_iter": 100}
+_HASTY_FROM_COLUMNS = 2_000
 _ROW_TOLERANCE, _CONE_TOLERANCE = (
     2e-4,
     2e-7,
 )  # rows are in MW; a cone's radius may stand for thousands of them
+# Prices are exact if they balance every column's cost to this share of the largest cost or price.
+_PRICE_TOLERANCE = 1e-6
+_NEAR_OPTIMAL = 100.0  # times that
+_PACKAGES = {"scs": "scs", "gurobi": "'tieline[gurobi]'"}
 _CVXPY_OPTIONS: dict[str, dict[str, float | bool]] = {
     "scs": {"time_limit_secs": TIME_LIMIT_SECONDS, "eps_abs": 1e-5, "eps_rel": 1e-8, "max_iters": 500_000},
     "gurobi": {"TimeLimit": TIME_LIMIT_SECONDS, "QCPDual": True},
@@ -30,7 +37,7 @@ _CVXPY_OPTIONS: dict[str, dict[str, float | bool]] = {
 
 
 @dataclass(frozen=True)
-class Problem:
+class ConicProblem:
     """Minimise cost · x, with x and matrix · x within bounds, and ‖x[c[1:]]‖ ≤ x[c[0]] for each cone c."""
 
     cost: Floats
@@ -47,9 +54,10 @@ class Solution:
     dual: Floats  # as `LinearProgram.dual`
     cone_dual: Floats  # the worth of a longer radius
     basis: Basis | None = None
+    inexactness: float = 0.0  # as `_StandardForm.inexactness`
 
 
-def solve_problem(problem: Problem, solver: str) -> Solution | None:
+def solve_problem(problem: ConicProblem, solver: str) -> Solution | None:
     """None if there is no solution. Any other ending than an optimum raises."""
     if solver == "highs":
         return _by_highs(problem)
@@ -58,19 +66,22 @@ def solve_problem(problem: Problem, solver: str) -> Solution | None:
     return None if found is None else form.solution(*found)
 
 
-def _by_highs(problem: Problem) -> Solution | None:
+def _by_highs(problem: ConicProblem) -> Solution | None:
     program = LinearProgram(scale_by_largest=True)
     program.add_columns(problem.cost.shape, problem.column_bounds[0], problem.column_bounds[1], problem.cost)
     program.add_matrix(problem.matrix, *problem.row_bounds)
     if problem.basis is not None:
         program.start_from(problem.basis)
-    return Solution(program.value, program.dual, np.zeros(0), program.basis()) if program.solve() else None
+    if not program.solve():
+        return None
+    basis = program.basis_within(problem.column_bounds, problem.row_bounds)
+    return Solution(program.value, program.dual, np.zeros(0), basis)
 
 
 class _StandardForm:
     """limit − matrix · x is zero in the first rows, at least zero in the next, and then lies in each cone."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: ConicProblem) -> None:
         self.cost, self._row_count = problem.cost, problem.matrix.shape[0]
         identity = sp.eye_array(len(self.cost), format="csr")
         low, high = np.hstack([problem.row_bounds, problem.column_bounds])
@@ -88,8 +99,22 @@ class _StandardForm:
         self.limit = np.concatenate([high[fixed], high[capped], -low[floored], np.zeros(len(in_cones))])
         self.cone_starts = self.equalities + self.inequalities + np.cumsum([0, *self.cone_sizes])[:-1]
 
-    def inexactness(self, value: Floats) -> float:
-        """The most by which a row or a cone is missed, as a multiple of what is harmless."""
+    def inexactness(self, value: Floats, multiplier: Floats) -> float:
+        """The most by which a row, a cone or a price is off, as a multiple of what is harmless."""
+        return max(self._missed(value), self._mispriced(value, multiplier))
+
+    def is_near_optimal(self, value: Floats, multiplier: Floats) -> bool:
+        """The rows hold, though the prices may have to be called inexact."""
+        return self._missed(value) <= 1 and self._mispriced(value, multiplier) <= _NEAR_OPTIMAL
+
+    def _mispriced(self, value: Floats, multiplier: Floats) -> float:
+        """Optimal prices balance each column's cost, and leave no gap to the dual objective."""
+        unbalanced = np.abs(self.cost + self.matrix.T @ multiplier).max(initial=0.0)
+        size = max(np.abs(self.cost).max(initial=1.0), np.abs(multiplier).max(initial=1.0))
+        gap = abs(self.cost @ value + self.limit @ multiplier) / max(np.abs(self.cost * value).sum(), size)
+        return float(max(unbalanced / size, gap) / _PRICE_TOLERANCE)
+
+    def _missed(self, value: Floats) -> float:
         slack, linear = self.limit - self.matrix @ value, self.equalities + self.inequalities
         by_rows = np.r_[np.abs(slack[: self.equalities]), -slack[self.equalities : linear]].max(initial=0.0)
         radius = slack[self.cone_starts]
@@ -98,7 +123,8 @@ class _StandardForm:
 
     def solution(self, value: Floats, multiplier: Floats) -> Solution:
         dual = np.bincount(self._source, -self._sign * multiplier, self._row_count)[: self._row_count]
-        return Solution(value, dual.astype(float), multiplier[self.cone_starts])
+        inexactness = self.inexactness(value, multiplier)
+        return Solution(value, dual.astype(float), multiplier[self.cone_starts], None, inexactness)
 
 
 def _by_clarabel(form: _StandardForm) -> tuple[Floats, Floats] | None:
@@ -109,31 +135,42 @@ def _by_clarabel(form: _StandardForm) -> tuple[Floats, Floats] | None:
         *map(clarabel.SecondOrderConeT, form.cone_sizes),
     ]
     answers = []
-    for attempt in _CLARABEL_ATTEMPTS:
+    hasty = [_HASTY] if len(form.cost) >= _HASTY_FROM_COLUMNS else []
+    for attempt in (*hasty, *_CLARABEL_ATTEMPTS):
+        unit = _cost_unit(form.cost) if attempt is _HASTY else 1.0
         settings = clarabel.DefaultSettings()
         for name, value in (_CLARABEL_OPTIONS | attempt).items():
             setattr(settings, name, value)
         found = clarabel.DefaultSolver(
-            no_squares, form.cost, form.matrix, form.limit, cones, settings
+            no_squares, form.cost / unit, form.matrix, form.limit, cones, settings
         ).solve()
-        if found.status in (status.Solved, status.AlmostSolved):  # that is, to its reduced tolerances
-            answers.append((np.array(found.x), np.array(found.z)))
-            if form.inexactness(answers[-1][0]) <= 1:
+        answer = np.array(found.x), np.array(found.z) * unit
+        # Its test of the gap is relative to the objective, which is near zero where little can be saved.
+        stalled = found.status in (status.NumericalError, status.InsufficientProgress, status.MaxIterations)
+        solved = found.status in (status.Solved, status.AlmostSolved)  # that is, to its reduced tolerances
+        if solved or (stalled and form.is_near_optimal(*answer)):
+            answers.append(answer)
+            if form.inexactness(*answers[-1]) <= 1:
                 break
-        elif found.status not in (status.NumericalError, status.InsufficientProgress):
+        elif attempt is not _HASTY and not stalled:
             break
     if answers:
-        return min(answers, key=lambda answer: form.inexactness(answer[0]))
+        return min(answers, key=lambda answer: form.inexactness(*answer))
     if found.status in (status.PrimalInfeasible, status.AlmostPrimalInfeasible):
         return None
     raise SolverError(f"clarabel stopped without an answer: {found.status}")
+
+
+def _cost_unit(cost: Floats) -> float:
+    """In any currency, prices a little under one let unrefined steps reach the tolerances soonest."""
+    return 4 * float(np.median(np.abs(cost[cost != 0]))) if cost.any() else 1.0
 
 
 def _by_cvxpy(form: _StandardForm, solver: str) -> tuple[Floats, Floats] | None:
     import cvxpy as cp  # slow to import
 
     if solver.upper() not in cp.installed_solvers():
-        raise InputError(f"the solver {solver} is not installed: pip install 'tieline[{solver}]'")
+        raise InputError(f"the solver {solver} is not installed: pip install {_PACKAGES[solver]}")
     x, slack = cp.Variable(len(form.cost)), cp.Variable(len(form.limit))
     rows = form.matrix @ x + slack == form.limit
     linear = slack[: form.equalities + form.inequalities]

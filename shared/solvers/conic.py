@@ -5,7 +5,9 @@ Until a ramp joins them the slots of a clearing are such parts, which keeps its 
 """
 
 from collections.abc import Iterator, Sequence
-from typing import Literal
+from concurrent.futures import ThreadPoolExecutor
+from itertools import repeat
+from typing import Literal, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,13 +16,22 @@ from scipy.sparse.csgraph import connected_components
 
 from tieline.shared.arrays import Floats, Indices, Mask
 from tieline.shared.errors import InputError
-from tieline.shared.solvers.backends import Problem, solve_problem
-from tieline.shared.solvers.linear import BASIC, Basis, LinearProgram, Term, flat, term_matrix
+from tieline.shared.executor import usable_cores
+from tieline.shared.solvers.backends import ConicProblem, solve_problem
+from tieline.shared.solvers.linear import BASIC, Basis, Entries, LinearProgram, Term, flat
 
 Solver = Literal["auto", "highs", "clarabel", "scs", "gurobi"]
+THREAD_SAFE_SOLVERS = ("auto", "highs", "clarabel")  # the others go through CVXPY, which has global state
 
 FEWEST_COLUMNS_A_CALL = 100  # smaller parts are solved together: each call of a solver has a cost
+FEWEST_COLUMNS_A_THREAD = 2_000  # a smaller part takes most of its time in Python, which has one thread
 _UNSOLVED = -1  # in place of a column's status in the basis
+
+
+class _Part(NamedTuple):
+    columns: Indices
+    rows: Indices
+    cones: Indices
 
 
 class ConicProgram:
@@ -29,9 +40,10 @@ class ConicProgram:
         self._columns: Floats = np.zeros((3, 0))  # low, high, cost; with room to grow
         self._stale: Mask = np.zeros(0, bool)  # for each column solved before: whether it has changed
         self._matrix, self._row_bounds = sp.csr_array((0, 0)), np.zeros((2, 0))
-        self._new_rows: list[tuple[sp.csr_array, Floats]] = []
+        self._new_rows: list[tuple[Entries, Floats]] = []
         self._cones: list[Indices] = []
         self._basis = Basis(np.zeros(0, int), np.zeros(0, int))
+        self._inexactness: Floats = np.zeros(0)  # for each column, that of its part
         self.column_count = self.row_count = 0
         self.value: Floats = np.zeros(0)
         self.dual: Floats = np.zeros(0)
@@ -60,14 +72,22 @@ class ConicProgram:
         self._touch(columns)
 
     def add_rows(self, count: int, terms: Sequence[Term], low: ArrayLike, high: ArrayLike) -> Indices:
-        return self.add_matrix(term_matrix(terms, count, self.column_count), low, high)
+        return self.add_entries(Entries.of_terms(terms, count), low, high)
 
     def add_matrix(self, matrix: sp.csr_array, low: ArrayLike, high: ArrayLike) -> Indices:
-        count = matrix.shape[0]
-        self._new_rows.append((matrix, np.array([flat(low, (count,)), flat(high, (count,))])))
-        self._touch(matrix.indices)
+        return self.add_entries(Entries(matrix.data, matrix.indices, np.diff(matrix.indptr)), low, high)
+
+    def add_entries(self, entries: Entries, low: ArrayLike, high: ArrayLike) -> Indices:
+        count = len(entries.counts)
+        self._new_rows.append((entries, np.array([flat(low, (count,)), flat(high, (count,))])))
+        self._touch(entries.columns)
         self.row_count += count
         return np.arange(self.row_count - count, self.row_count, dtype=np.int32)
+
+    def set_row_bounds(self, rows: Indices, low: ArrayLike, high: ArrayLike) -> None:
+        self._take_additions()
+        self._row_bounds[0, rows], self._row_bounds[1, rows] = low, high
+        self._touch(self._matrix[rows.ravel()].indices)
 
     def add_cones(self, radius: Indices, vectors: Indices) -> Indices:
         """‖vectors[i]‖ ≤ radius[i] for each i. Returns their positions in `cone_dual`."""
@@ -79,8 +99,17 @@ class ConicProgram:
         self._stale[columns[columns < len(self._stale)]] = True
 
     @property
+    def resumes_parts(self) -> bool:
+        """Whether joined parts start from their own solutions. An interior-point method starts afresh."""
+        return self._solver == "highs"
+
+    @property
     def objective(self) -> float:
         return float(self._columns[2, : len(self.value)] @ self.value)
+
+    def inexact(self, columns: Indices) -> Mask:
+        """For each of `columns`, whether the solver missed its tolerance on the values or prices there."""
+        return self._inexactness[columns] > 1
 
     def solve(self) -> bool:
         """True at an optimum, False if there is no solution. Any other ending raises."""
@@ -88,49 +117,52 @@ class ConicProgram:
         low, high = self._row_bounds[:, np.diff(self._matrix.indptr) == 0]
         if (low > 1e-7).any() or (high < -1e-7).any():  # a row with no entries belongs to no part
             return False
+        parts = list(self._stale_parts())  # which frees their graph
         local = np.zeros(self.column_count, np.int32)
-        for columns, rows, cones in self._stale_parts():
-            local[columns] = np.arange(len(columns))
-            entries, statuses = self._matrix[rows], self._basis.columns[columns]
-            problem = Problem(
-                self._columns[2, columns],
-                self._columns[:2, columns],
-                sp.csr_array(
-                    (entries.data, local[entries.indices], entries.indptr), (len(rows), len(columns))
-                ),
-                self._row_bounds[:, rows],
-                [local[self._cones[cone]] for cone in cones],
-                None if _UNSOLVED in statuses else Basis(statuses, self._basis.rows[rows]),
-            )
-            if (found := solve_problem(problem, self._solver)) is None:
-                return False
-            self.value[columns], self.dual[rows], self.cone_dual[cones] = (
-                found.value,
-                found.dual,
-                found.cone_dual,
-            )
-            if found.basis is not None:
-                self._basis.columns[columns], self._basis.rows[rows] = found.basis
-            self._stale[columns] = False
+        for part in parts:
+            local[part.columns] = np.arange(len(part.columns))
+        large = sum(len(part.columns) >= FEWEST_COLUMNS_A_THREAD for part in parts)
+        if large < 2 or self._solver not in THREAD_SAFE_SOLVERS:
+            return all(self._solve_part(part, local) for part in parts)
+        parts.sort(key=lambda part: -len(part.columns))
+        with ThreadPoolExecutor(min(large, usable_cores())) as threads:
+            return all(threads.map(self._solve_part, parts, repeat(local)))
+
+    def _solve_part(self, part: _Part, local: Indices) -> bool:
+        """`local` is each column's place in its own part."""
+        columns, rows, cones = part
+        entries, statuses = self._matrix[rows], self._basis.columns[columns]
+        problem = ConicProblem(
+            self._columns[2, columns],
+            self._columns[:2, columns],
+            sp.csr_array((entries.data, local[entries.indices], entries.indptr), (len(rows), len(columns))),
+            self._row_bounds[:, rows],
+            [local[self._cones[cone]] for cone in cones],
+            None if _UNSOLVED in statuses else Basis(statuses, self._basis.rows[rows]),
+        )
+        if (found := solve_problem(problem, self._solver)) is None:
+            return False
+        self.value[columns], self.dual[rows], self.cone_dual[cones] = found.value, found.dual, found.cone_dual
+        if found.basis is not None:
+            self._basis.columns[columns], self._basis.rows[rows] = found.basis
+        self._stale[columns], self._inexactness[columns] = False, found.inexactness
         return True
 
     def _take_additions(self) -> None:
-        blocks = [self._matrix, *(matrix for matrix, _ in self._new_rows)]
-        for block in blocks:
-            block.resize((block.shape[0], self.column_count))
-        self._matrix = sp.vstack(blocks, format="csr")
+        old = Entries(self._matrix.data, self._matrix.indices, np.diff(self._matrix.indptr))
+        self._matrix = Entries.stacked([old, *(new for new, _ in self._new_rows)]).matrix(self.column_count)
         self._row_bounds = np.hstack([self._row_bounds, *(bounds for _, bounds in self._new_rows)])
         self._new_rows = []
         columns, rows = self.column_count, self.row_count
         self.value, self.dual = _extended(self.value, columns, 0.0), _extended(self.dual, rows, 0.0)
         self.cone_dual = _extended(self.cone_dual, len(self._cones), 0.0)
+        self._inexactness = _extended(self._inexactness, columns, 0.0)
         self._stale = _extended(self._stale, columns, True)
         self._basis = Basis(
             _extended(self._basis.columns, columns, _UNSOLVED), _extended(self._basis.rows, rows, BASIC)
         )
 
-    def _stale_parts(self) -> Iterator[tuple[Indices, Indices, Indices]]:
-        """The columns, rows and cones of each part that has changed."""
+    def _stale_parts(self) -> Iterator[_Part]:
         members = np.concatenate([self._matrix.indices, *self._cones])
         lengths = np.r_[np.diff(self._matrix.indptr), [len(cone) for cone in self._cones]].astype(int)
         # A graph whose nodes are the columns, then the rows, then the cones.
@@ -148,7 +180,7 @@ class ConicProgram:
                 columns, rows, cones = np.split(
                     nodes, np.searchsorted(nodes, [self.column_count, first_cone])
                 )
-                yield columns, rows - self.column_count, cones - first_cone
+                yield _Part(columns, rows - self.column_count, cones - first_cone)
 
 
 def _extended(values: np.ndarray, length: int, filler: float) -> np.ndarray:

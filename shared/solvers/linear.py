@@ -13,13 +13,14 @@ from tieline.shared.arrays import Floats, Indices
 from tieline.shared.errors import SolverError
 
 TIME_LIMIT_SECONDS = 1_800.0  # of all solves of one program
+QUICK_PIVOTS = 1_000
 _STATUS = highspy.HighsModelStatus
 
 # Part of a block of rows: coefficients and the columns that they multiply, broadcast to rows × entries.
 Term = tuple[ArrayLike, ArrayLike]
 
 _BASIS_STATUSES = np.array([highspy.HighsBasisStatus(number) for number in range(5)], object)
-AT_LOW, BASIC = 0, 1
+AT_LOW, BASIC, AT_HIGH, AT_ZERO = range(4)
 
 
 class Basis(NamedTuple):
@@ -36,17 +37,36 @@ def flat(values: ArrayLike, shape: tuple[int, ...]) -> Floats:
     return full.ravel()
 
 
+class Entries(NamedTuple):
+    """Sparse rows, far quicker to make and to join than a matrix. A column may come twice in a row."""
+
+    values: Floats
+    columns: Indices
+    counts: Indices  # in each row
+
+    @classmethod
+    def of_terms(cls, terms: Sequence[Term], rows: int) -> "Entries":
+        """The rows Σ coefficient · column."""
+        widths = [np.broadcast(entry, column, np.empty((rows, 1))).shape[1] for entry, column in terms]
+        value, position = np.empty((rows, sum(widths))), np.empty((rows, sum(widths)), np.int32)
+        for (coefficient, column), width, end in zip(terms, widths, accumulate(widths), strict=True):
+            value[:, end - width : end], position[:, end - width : end] = coefficient, column
+        kept = value != 0
+        return cls(value[kept], position[kept], kept.sum(axis=1))
+
+    @classmethod
+    def stacked(cls, blocks: Sequence["Entries"]) -> "Entries":
+        return cls(*map(np.concatenate, zip(*blocks, strict=True)))
+
+    def matrix(self, columns: int) -> sp.csr_array:
+        starts = np.append(0, np.cumsum(self.counts)).astype(np.int32)
+        matrix = sp.csr_array((self.values, self.columns, starts), shape=(len(self.counts), columns))
+        matrix.sum_duplicates()
+        return matrix
+
+
 def term_matrix(terms: Sequence[Term], rows: int, columns: int) -> sp.csr_array:
-    """The sparse rows Σ coefficient · column of some terms."""
-    widths = [np.broadcast_shapes(np.shape(entry), np.shape(column), (rows, 1))[1] for entry, column in terms]
-    value, position = np.empty((rows, sum(widths))), np.empty((rows, sum(widths)), np.int32)
-    for (coefficient, column), width, end in zip(terms, widths, accumulate(widths), strict=True):
-        value[:, end - width : end], position[:, end - width : end] = coefficient, column
-    kept = value != 0
-    starts = np.append(0, np.cumsum(kept.sum(axis=1))).astype(np.int32)
-    matrix = sp.csr_array((value[kept], position[kept], starts), shape=(rows, columns))
-    matrix.sum_duplicates()
-    return matrix
+    return Entries.of_terms(terms, rows).matrix(columns)
 
 
 class LinearProgram:
@@ -65,6 +85,7 @@ class LinearProgram:
         ):
             self._highs.setOptionValue(option, value)
         self.column_count = self.row_count = 0
+        self._is_dense = scale_by_largest
         self._solution: Any = self._highs.getSolution()
         self._value: Floats | None = None
         self._dual: Floats | None = None
@@ -86,7 +107,10 @@ class LinearProgram:
         return np.arange(self.column_count - count, self.column_count, dtype=np.int32).reshape(shape)
 
     def add_rows(self, count: int, terms: Sequence[Term], low: ArrayLike, high: ArrayLike) -> Indices:
-        return self.add_matrix(term_matrix(terms, count, self.column_count), low, high)
+        return self.add_entries(Entries.of_terms(terms, count), low, high)
+
+    def add_entries(self, entries: Entries, low: ArrayLike, high: ArrayLike) -> Indices:
+        return self.add_matrix(entries.matrix(self.column_count), low, high)
 
     def add_matrix(self, matrix: sp.csr_array, low: ArrayLike, high: ArrayLike) -> Indices:
         count = matrix.shape[0]
@@ -126,6 +150,17 @@ class LinearProgram:
             *(np.array([s.value for s in part], int) for part in (found.col_status, found.row_status))
         )
 
+    def basis_within(self, column_bounds: Floats, row_bounds: Floats) -> Basis:
+        """As `basis`, but quicker, for a caller that still has the bounds: low, then high."""
+        if not self._highs.getNumNz():  # HiGHS then has no factor, and crashes if asked for its basics
+            return self.basis()
+        low, high = np.hstack([column_bounds, row_bounds])
+        value = np.r_[self.value, self._solution.row_value]
+        status = np.where(high - value < value - low, AT_HIGH, np.where(low > -np.inf, AT_LOW, AT_ZERO))
+        basic = self._highs.getBasicVariables()[1]  # row r is −1 − r
+        status[np.where(basic < 0, self.column_count - 1 - basic, basic)] = BASIC
+        return Basis(*np.split(status, [self.column_count]))
+
     def start_from(self, basis: Basis) -> None:
         start = highspy.HighsBasis()
         start.col_status, start.row_status = (_BASIS_STATUSES[part].tolist() for part in basis)
@@ -134,7 +169,7 @@ class LinearProgram:
 
     def solve(self) -> bool:
         """True at an optimum, False if there is no solution. Any other ending raises."""
-        status = self._run()
+        status = self._run_dense() if self._is_dense else self._run()
         if status not in (_STATUS.kOptimal, _STATUS.kInfeasible, _STATUS.kModelEmpty, _STATUS.kTimeLimit):
             status = self._run_afresh()
         if status == _STATUS.kInfeasible:
@@ -161,12 +196,29 @@ class LinearProgram:
             self._dual = np.array(self._solution.row_dual, float)
         return self._dual
 
-    def _run(self) -> highspy.HighsModelStatus:
+    def _run_dense(self) -> highspy.HighsModelStatus:
+        """Steepest edge is slow to start, but on dense rows it needs a third of the pivots in a long run."""
+        status = self._run(most_pivots=QUICK_PIVOTS + self.row_count // 6)
+        if status == _STATUS.kIterationLimit:
+            basis = self._highs.getBasis()
+            self._highs.clearSolver()  # else it keeps the pricing that it began with
+            self._highs.setBasis(basis)
+            self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 2)
+            status = self._run()
+            self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
+        return status
+
+    def _run(self, most_pivots: int | None = None) -> highspy.HighsModelStatus:
         # Far more pivots than rows means that the simplex method is lost.
-        self._highs.setOptionValue(
-            "simplex_iteration_limit", 10_000 + 5 * (self.row_count + self.column_count // 4)
-        )
-        self._highs.run()
+        most_pivots = most_pivots or 10_000 + 5 * (self.row_count + self.column_count // 4)
+        self._highs.setOptionValue("simplex_iteration_limit", most_pivots)
+        if (
+            self._highs.run() == highspy.HighsStatus.kError
+            and self._highs.getModelStatus() == _STATUS.kNotset
+        ):
+            # Other code has started this thread's scheduler with another number of threads. 0 accepts it.
+            self._highs.setOptionValue("threads", 0)
+            self._highs.run()
         return self._highs.getModelStatus()
 
     def _run_afresh(self) -> highspy.HighsModelStatus:

@@ -1,12 +1,17 @@
-"""The bundled example, all made up: windy North, a loaded City and sunny South, in a ring of ties."""
+"""The bundled example, all made up: windy North, a loaded City and sunny South, in a ring of ties.
+
+City has a battery, and South's lignite unit is out for repair around noon.
+"""
 
 from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 
-from tieline.services.model.grid import Branches, Buses, Cost, DcLines, Grid, Units
-from tieline.shared.interconnection import BASE_MVA, Horizon
+from tieline.services.inputs.day_writer import DayTables
+from tieline.services.inputs.outages import PlannedOutage
+from tieline.services.model.grid import Branches, Buses, Cost, DcLines, Grid, Store, Units
+from tieline.shared.messages.interconnection import BASE_MVA, Horizon
 from tieline.study.write import write_study
 
 # Each region has six buses. The numbers are each bus's share of the load.
@@ -43,6 +48,18 @@ _UNITS = (
     ("South combined cycle", 302, 400, 5, 55, 14),
     ("South gas", 304, 220, 10, 96, 20),
 )
+_BATTERY = Store(
+    "City battery",
+    bus="203",
+    charge_mw=100,
+    discharge_mw=100,
+    energy_mwh=400,
+    initial_mwh=100,
+    final_mwh=100,
+    charge_efficiency=0.94,
+    discharge_efficiency=0.94,
+    cost_per_mwh=2,
+)
 
 
 def write_demo_study(folder: Path) -> None:
@@ -51,10 +68,12 @@ def write_demo_study(folder: Path) -> None:
     sun = np.clip(np.sin(np.pi * (hour - 6) / 13), 0, None) ** 1.5
     wind = 0.58 + 0.3 * np.cos(2 * np.pi * (hour - 3) / 24) + 0.07 * np.sin(2 * np.pi * hour / 7)
     shape = {"North wind A": wind, "North wind B": np.roll(wind, 2)}
+    start = datetime(2030, 6, 3, tzinfo=UTC)
+    repair = PlannedOutage("unit", "South lignite", start.replace(hour=10), start.replace(hour=15))
     write_study(
         folder,
         _grid(),
-        Horizon(start=datetime(2030, 6, 3, tzinfo=UTC), slot_minutes=60, slots=24),
+        Horizon(start=start, slot_minutes=60, slots=24),
         {region: np.round(peak_mw * demand, 1) for region, peak_mw in _PEAK_LOAD_MW.items()},
         {name: np.round(mw * shape.get(name, sun), 1) for name, _, mw, _, cost, _ in _UNITS if not cost},
         {
@@ -62,6 +81,7 @@ def write_demo_study(folder: Path) -> None:
             "security": {"branches": [7], "units": ["South gas"], "redispatch_minutes": 15},
         },
         comment="A made-up system of three regions, written by tieline.",
+        day=DayTables(stores=[_BATTERY], outages=[repair]),
     )
 
 

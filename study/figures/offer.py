@@ -10,11 +10,12 @@ from tieline.services.aggregation.paper.vertex_search import search_vertices
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import SolverError
-from tieline.shared.geometry.ellipsoid_block import EllipsoidArrays
-from tieline.shared.geometry.slot_sets import EllipsoidSet
-from tieline.shared.interconnection import TOLERANCE_MW, Interconnection
-from tieline.shared.offer import EllipsoidOffer
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.offers.ellipsoid.block import EllipsoidArrays
+from tieline.shared.offers.ellipsoid.message import EllipsoidOffer
+from tieline.shared.offers.slot_sets import EllipsoidSet
 from tieline.shared.solvers.conic import ConicProgram
+from tieline.shared.tolerances import TOLERANCE_MW
 from tieline.study.figures.style import BLUE, GREY, MOST_PANELS, ORANGE, hours, legend, panels
 from tieline.study.generators import equivalent_generators
 from tieline.study.projection import project_slot

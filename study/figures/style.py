@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tieline.shared.arrays import Floats
-from tieline.shared.interconnection import Interconnection
+from tieline.shared.messages.interconnection import Interconnection
 
 BLUE, ORANGE, GREY = "#0072b2", "#d55e00", "#8c8c8c"
 MOST_PANELS = 12  # ties in one figure

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from functools import partial
 from pathlib import Path
+from typing import cast
 
 import matplotlib
 from matplotlib.figure import Figure
@@ -15,9 +16,9 @@ from tieline.services.model.region_model import RegionModel
 from tieline.services.region import Region
 from tieline.shared.errors import InfeasibleError, InputError
 from tieline.shared.files import writing
-from tieline.shared.interconnection import Interconnection
-from tieline.shared.offer import EllipsoidOffer
-from tieline.shared.schedule import Schedule
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.messages.schedule import Schedule
+from tieline.shared.offers.ellipsoid.message import EllipsoidOffer
 from tieline.study.admm import admm
 from tieline.study.central import central, with_reference
 from tieline.study.figures.offer import bounds_figure, cost_figure, slot_figure
@@ -55,8 +56,9 @@ def write_figures(
         progress=lambda id, part: progress(f"Offer of {id}", part),
     )
     offer, schedule = done.offers.get(chosen), done.result.schedule
-    if schedule is None or not isinstance(offer, EllipsoidOffer):
+    if schedule is None or offer is None:
         raise InfeasibleError(done.result.absent.get(chosen) or done.result.reason)
+    offer = cast(EllipsoidOffer, offer)  # as the settings ask
     iterated = admm(study, interconnection, progress=partial(progress, "ADMM"))
     progress("ADMM", 1.0)
     outcome = "" if iterated.converged else ", not converged"

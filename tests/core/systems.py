@@ -7,9 +7,16 @@ from functools import cache
 import numpy as np
 
 from tieline.services.aggregation.settings import OfferSettings
-from tieline.services.model.data import RegionData, Security
-from tieline.services.model.grid import Branches, Buses, Cost, DcLines, Grid, Units
-from tieline.shared.interconnection import Horizon, Interconnection, Party, Tie
+from tieline.services.model.data import Outage, RegionData, Security
+from tieline.services.model.grid import Branches, Buses, Cost, DcLines, Demand, Grid, Interface, Store, Units
+from tieline.shared.messages.interconnection import (
+    Horizon,
+    Interconnection,
+    Party,
+    Tie,
+    TieContingency,
+    TieState,
+)
 from tieline.study.central import with_reference
 from tieline.study.model import Study
 
@@ -141,4 +148,65 @@ def random_study(seed, slots=4):
     ]
     ties += [tie("dc0", "B1", "C0", 40), tie("dc1", "D2", "A3", 60)]
     made = study(regions, ties, minutes=30)
+    return replace(made, interconnection=with_reference(made))
+
+
+def _real_day(random, data, seed):
+    """Adds every component. The outage of line 7 parts bus 5, where region B has a tie, from the mesh."""
+    name, grid, slots = data.id, data.grid, len(data.load_mw)
+    unit, line = (f"{name}-unit{{}}".format, f"{name}-line{{}}".format)
+    stores = (
+        Store("battery", f"{name}2", 25, 30, 40, 15, 10, 0.9, 0.95, 0.5, 0, seed % 2, seed % 3 > 0, 20),
+        Store("lake", f"{name}4", 0, 20, 60, 25, 20, 1, 0.9, 0, 6),
+    )
+    outages = (
+        Outage("unit", unit(2), 1, 3),
+        Outage("unit", unit(5), 2, slots, 25),
+        Outage("branch", line(6), 1, 2),
+        Outage("branch", line(3), 0, 3, 60),
+        *[Outage("branch", line(7), slots - 1, slots)] * (seed % 2 == 0),
+        *[Outage("dc", "0", 0, 1, 5)] * len(grid.dc_lines.id),
+    )
+    series = {
+        "unit_on": {unit(1): (np.arange(slots) > 0) * 1.0},
+        "unit_min_mw": {unit(1): np.full(slots, 30.0), unit(7): random.uniform(0, 8, slots)},
+        "unit_max_mw": {unit(8): random.uniform(40, 55, slots)},
+        "unit_cost_per_mwh": {unit(6): random.uniform(5, 70, slots)},
+        "branch_rating_mw": {line(4): random.uniform(60, 100, slots)},
+        "interface_max_mw": {"west": random.uniform(25, 45, slots)},
+        "store_inflow_mw": {"lake": random.uniform(0, 12, slots)},
+        "demand_value_per_mwh": {"smelter": random.uniform(10, 60, slots)},
+    }
+    return replace(
+        data,
+        grid=replace(
+            grid,
+            units=replace(grid.units, ramp_down_mw_per_minute=1.3 * grid.units.ramp_mw_per_minute),
+            dc_lines=replace(grid.dc_lines, cost_per_mwh=np.full(len(grid.dc_lines.id), 1.5)),
+        ),
+        stores=stores,
+        demands=(Demand("smelter", f"{name}3", 20, 30, 2),),
+        interfaces=(Interface("west", {line(0): 1, line(5): 0.5}, -30, 40),),
+        shedding_price_per_mwh=900 if seed % 2 else None,
+        outages=outages,
+        series=series,
+        initial_mw={unit(0): 20, unit(1): 0, unit(4): 45},
+        following_mw={unit(4): 30},
+    )
+
+
+@cache
+def random_day(seed, slots=4):
+    """As `random_study`, with every component, a tie that is out for a slot, and one that may be lost."""
+    random, plain = np.random.default_rng([seed, 1]), random_study(seed, slots)
+    regions = {
+        name: _real_day(random, replace(data, security=replace(data.security, angle_change_rad=np.inf)), seed)
+        for name, data in plain.regions.items()
+    }
+    interconnection = plain.interconnection.replaced(
+        reference=None,
+        tie_states={"ac1": TieState(out_slots=[3])},
+        tie_contingencies=[TieContingency(tie="ac0", shares={"ac2": 0.7, "ac5": 0.3})] * (seed % 3 == 0),
+    )
+    made = replace(plain, regions=regions, interconnection=interconnection)
     return replace(made, interconnection=with_reference(made))

@@ -1,19 +1,18 @@
 """The rows that a blend offer publishes imply those that it leaves out, as SciPy's LP solver judges it."""
 
-from functools import partial
-
 import numpy as np
 import pytest
 from scipy.optimize import linprog
 
 from tests.core.systems import random_study
-from tieline.services.aggregation.anchor import Anchor
+from tieline.services.aggregation.base_point import BasePoint
 from tieline.services.aggregation.blend import rows as rows_module
+from tieline.services.aggregation.blend.balances import Balances
 from tieline.services.aggregation.blend.disguise import limit_fields, links
-from tieline.services.aggregation.blend.mixes import mixes_of, outage_moves_mw
-from tieline.services.aggregation.blend.network_rows import network_rows
+from tieline.services.aggregation.blend.limit_rows import limit_rows
+from tieline.services.aggregation.blend.mixes import mixes_of
 from tieline.services.aggregation.blend.rows import Domain
-from tieline.services.aggregation.patterns import find_patterns
+from tieline.services.aggregation.samples import sample_dispatches
 from tieline.services.model.dispatcher import Dispatcher
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.executor import Tasks
@@ -24,10 +23,13 @@ def mixed(seed, name):
     model = RegionModel(system.regions[name], system.interconnection)
     dispatcher = Dispatcher(model)
     baseline = dispatcher.baseline()
-    anchor = Anchor(baseline, dispatcher.margins(baseline.point), baseline.cost_per_hour)
-    patterns, random = find_patterns(model, anchor, 12, seed, Tasks()), np.random.default_rng(seed)
-    before, now = (mixes_of(model, anchor, patterns, slot, 2, random) for slot in (1, 2))
-    return model, before, now, partial(outage_moves_mw, model, anchor, patterns, now)
+    anchor = BasePoint(baseline, dispatcher.shadow_prices(baseline.point), baseline.cost_per_hour)
+    patterns, random = sample_dispatches(model, anchor, 12, seed, Tasks()), np.random.default_rng(seed)
+    before, now = (
+        mixes_of(model, anchor, patterns, slot, Balances.at(model, slot).together, 2, random)
+        for slot in (1, 2)
+    )
+    return model, before, now
 
 
 def members(*mixes):
@@ -40,14 +42,14 @@ def test_merged_and_rounded_limits_imply_every_limit(monkeypatch):
     monkeypatch.setattr(rows_module, "LEAST_LEFT", 0.05)
     saved = 0
     for seed, name in [(0, "A"), (1, "B"), (2, "C"), (3, "B"), (5, "A")]:
-        model, _, mixes, moves_mw = mixed(seed, name)
+        model, _, mixes = mixed(seed, name)
         domain, ties = Domain(model, mixes), len(model.boundary.ties)
-        rows = network_rows(model, mixes, domain, moves_mw)
+        rows = limit_rows(model, mixes, domain)
         if not len(rows.room):
             continue
         fields = limit_fields(model, domain, rows, np.random.default_rng(0))
         published = np.hstack([fields["limit_by_pattern"], fields["limit_by_export"]])
-        balance = model.balance[model.tied_islands]
+        balance = model.periods[0].balance[model.topology.tied_islands]
         within = {
             "A_ub": np.vstack([published, np.pad(members(mixes), [(0, 0), (0, ties)])]),
             "b_ub": np.r_[fields["limit"], np.ones(len(mixes.sizes))],
@@ -63,7 +65,7 @@ def test_merged_and_rounded_limits_imply_every_limit(monkeypatch):
 
 @pytest.mark.parametrize(("seed", "name"), [(0, "B"), (1, "A"), (2, "B")])
 def test_links_imply_every_ramp_in_both_directions(seed, name):
-    model, before, now, _ = mixed(seed, name)
+    model, before, now = mixed(seed, name)
     published = links(model, before, now, np.random.default_rng(0))
     assert any(link.lower is not None for link in published)
     rows, limits = list(members(before, now)), [1.0] * (len(before.sizes) + len(now.sizes))
@@ -74,7 +76,7 @@ def test_links_imply_every_ramp_in_both_directions(seed, name):
     assert min(limits) >= 0, "the anchor is cut off"
     rise_mw = np.vstack([-before.change(before.control_mw), now.change(now.control_mw)])
     step_mw = now.control_mw[0] - before.control_mw[0]
-    for unit in model.slow_units:
+    for unit, ramp_mw in zip(model.ramps.controls, model.ramps.rise_mw[1], strict=True):
         for sign in (1, -1):
             most_mw = sign * step_mw[unit] - linprog(-sign * rise_mw[:, unit], rows, limits).fun
-            assert most_mw < model.ramp_mw[unit] + 1e-4
+            assert most_mw < ramp_mw + 1e-4

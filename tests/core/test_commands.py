@@ -9,7 +9,8 @@ import pytest
 from pytest import approx
 
 from tests.core import oracle
-from tieline.shared.offer import parse_offer
+from tests.week.study import write_study
+from tieline.shared.offers.registry import parse_offer
 from tieline.study.examples.demo import write_demo_study
 from tieline.study.load import load_study
 
@@ -100,7 +101,7 @@ def test_compare_writes_one_row_a_method(tmp_path):
             1,
             "slot 1: the balance of supply and load (too little supply) is missed by up to 20.00 MW",
         ),
-        (80, ["--template", "elipsoid"], 2, "'ellipsoid'"),
+        (80, ["--template", "elipsoid"], 2, "choose from"),
         (80, ["--patterns", "1"], 2, "patterns"),
     ],
 )
@@ -108,3 +109,13 @@ def test_bad_input_gets_its_cause_and_exit_status(tmp_path, load, options, statu
     done = tieline("solve", case(tmp_path, load), "--out", tmp_path / "out", "--workers", 1, *options)
     assert done.returncode == status and cause in done.stderr
     assert not (tmp_path / "out").exists()
+
+
+def test_a_round_on_two_workers_gives_the_files_of_one(tmp_path):
+    study = write_study(tmp_path / "study", slots=14)
+    for workers in (1, 2):
+        options = ["--patterns", 12, "--workers", workers, "--out", tmp_path / str(workers)]
+        assert tieline("solve", study, "--contracts", "zero", *options).returncode == 0
+
+    for name in ("base.csv", "schedule.csv", "settlement.csv"):
+        assert (tmp_path / "1" / name).read_text() == (tmp_path / "2" / name).read_text()

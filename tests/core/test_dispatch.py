@@ -24,7 +24,7 @@ def test_central_optimum_equals_that_of_a_plain_angle_model(seed, monkeypatch):
     system = random_study(seed)
     expected = approx(oracle.cheapest(system), rel=1e-6)
     assert central(system).cost == expected
-    monkeypatch.setattr(dispatch_module, "CORRECT_APART_FROM_UNITS", 0)  # as in a large region
+    monkeypatch.setattr(dispatch_module, "CORRECT_APART_FROM_CONTROLS", 0)  # as in a large region
     assert central(system).cost == expected
 
 
@@ -123,10 +123,15 @@ def test_a_solver_that_runs_out_of_time_is_not_a_result(monkeypatch):
 def test_the_factorisation_is_kept_between_horizons_until_the_topology_changes():
     system = random_study(0)
     data = system.regions["A"]
-    first = RegionModel(data, system.interconnection).network
+    first = RegionModel(data, system.interconnection).periods[0].network
     lines = replace(data.grid.branches, susceptance_mw_per_rad=2 * data.grid.branches.susceptance_mw_per_rad)
-    assert RegionModel(replace(data, load_mw=0.9 * data.load_mw), system.interconnection).network is first
     assert (
-        RegionModel(replace(data, grid=replace(data.grid, branches=lines)), system.interconnection).network
+        RegionModel(replace(data, load_mw=0.9 * data.load_mw), system.interconnection).periods[0].network
+        is first
+    )
+    assert (
+        RegionModel(replace(data, grid=replace(data.grid, branches=lines)), system.interconnection)
+        .periods[0]
+        .network
         is not first
     )

@@ -7,23 +7,26 @@ import numpy as np
 import pytest
 
 from tests.core.oracle import Judge
-from tests.core.systems import random_study, settings
-from tieline.services.aggregation.anchor import Anchor
+from tests.core.systems import by_hand, random_day, random_study, settings
+from tieline.services.aggregation.base_point import BasePoint
+from tieline.services.aggregation.blend import sampling
 from tieline.services.aggregation.ellipsoid import limits as limits_module
 from tieline.services.aggregation.ellipsoid.build import find_policy, published_set
 from tieline.services.aggregation.ellipsoid.proof import prove
-from tieline.services.aggregation.patterns import find_patterns
+from tieline.services.aggregation.samples import sample_dispatches
 from tieline.services.model import dispatch
 from tieline.services.model.dispatcher import Dispatcher
+from tieline.services.model.grid import Cost, Store
 from tieline.services.model.region_model import RegionModel
 from tieline.services.region import Region
-from tieline.shared.boundary import Boundary
 from tieline.shared.errors import InputError, ProofError
 from tieline.shared.executor import Tasks
-from tieline.shared.geometry.programs import contains, offer_block, program_for, solve_within
-from tieline.shared.interconnection import TOLERANCE_MW
-from tieline.shared.offer import parse_offer
-from tieline.shared.offer_checks import offer_faults
+from tieline.shared.offers.checks import offer_faults
+from tieline.shared.offers.programs import contains, offer_block, program_for, solve_within
+from tieline.shared.offers.registry import parse_offer
+from tieline.shared.ties.boundary import Boundary
+from tieline.shared.tolerances import TOLERANCE_MW
+from tieline.study.central import with_reference
 from tieline.study.local_round import solve_locally
 
 TEMPLATES = ["ellipsoid", "blend"]
@@ -45,8 +48,8 @@ def extreme_points(offer, interconnection, count, seed):
     boundary, ties = block.boundary, len(block.boundary.ties)
     program.set_bounds(
         block.point[:, :ties],
-        np.maximum(boundary.min_export_mw, -1e4),
-        np.minimum(boundary.max_export_mw, 1e4),
+        np.maximum(boundary.low_export_mw, -1e4),
+        np.minimum(boundary.high_export_mw, 1e4),
     )
     for number in range(count):
         direction = random.normal(size=block.point.shape)
@@ -79,6 +82,29 @@ def test_extreme_points_and_zigzags_are_deliverable(seed, name, template):
 
 
 @pytest.mark.parametrize("template", TEMPLATES)
+@pytest.mark.parametrize(("seed", "name"), [(0, "B"), (1, "A"), (2, "B"), (3, "A")])
+def test_offers_for_a_real_day_are_deliverable(seed, name, template):
+    system = random_day(seed)
+    offer = Region(system.regions[name], system.interconnection).build_offer(settings(template))
+    assert not offer_faults(offer, system.interconnection, name)
+    assert worst_miss_mw(parse_offer(offer.model_dump_json()), system, count=6) < TOLERANCE_MW
+
+
+def test_the_judge_catches_an_offer_without_its_running_sums():
+    system, battery = by_hand((80, 30, 60)), Store("battery", "S0", 30, 30, 20, 10, 10)
+    south = replace(system.regions["S"], stores=(battery,), grid=_without_slack(system.regions["S"].grid))
+    system = replace(system, regions=system.regions | {"S": south})
+    offer = Region(south, system.interconnection).build_offer(settings("blend"))
+    reckless = offer.model_copy(update={"slots": [s.model_copy(update={"sums": None}) for s in offer.slots]})
+    assert worst_miss_mw(offer, system) < TOLERANCE_MW < 0.1 < worst_miss_mw(reckless, system)
+
+
+def _without_slack(grid):
+    """Its unit must run flat out, so nothing can stand in for a store."""
+    return replace(grid, units=replace(grid.units, min_mw=np.array([55.0]), max_mw=np.array([55.0])))
+
+
+@pytest.mark.parametrize("template", TEMPLATES)
 def test_refined_offers_are_deliverable(template):
     system = random_study(3)
     done = solve_locally(
@@ -91,8 +117,8 @@ def test_refined_offers_are_deliverable(template):
 
 @pytest.mark.parametrize("template", TEMPLATES)
 def test_offers_are_deliverable_with_outages_handled_as_in_a_large_region(template, monkeypatch):
-    monkeypatch.setattr(dispatch, "CORRECT_APART_FROM_UNITS", 0)
-    monkeypatch.setattr(limits_module, "ALL_UNITS_MOVE_UP_TO", 0)
+    monkeypatch.setattr(dispatch, "CORRECT_APART_FROM_CONTROLS", 0)
+    monkeypatch.setattr(limits_module, "ALL_MOVE_UP_TO", 0)
     system = random_study(7)
     offer = Region(system.regions["B"], system.interconnection).build_offer(settings(template))
     assert worst_miss_mw(offer, system) < TOLERANCE_MW
@@ -112,8 +138,8 @@ def certificate():
     model = RegionModel(system.regions["A"], system.interconnection)
     dispatcher = Dispatcher(model)
     baseline = dispatcher.baseline()
-    anchor = Anchor(baseline, dispatcher.margins(baseline.point), baseline.cost_per_hour)
-    return *find_policy(model, anchor, find_patterns(model, anchor, 24, 0, Tasks()), 0), anchor.point
+    anchor = BasePoint(baseline, dispatcher.shadow_prices(baseline.point), baseline.cost_per_hour)
+    return *find_policy(model, anchor, sample_dispatches(model, anchor, 24, 0, Tasks()), 0), anchor.point
 
 
 def test_an_offer_inflated_beyond_its_policy_fails_the_proof():
@@ -154,8 +180,26 @@ def test_an_offer_contains_the_reference_and_its_extremes_and_nothing_beyond(tem
         assert not contains(offer, interconnection, boundary.schedule(anchor + 1.01 * (point - anchor)))
 
 
+@pytest.mark.parametrize("template", ["hull", *TEMPLATES])
+def test_a_round_gets_the_same_offer_byte_for_byte_whatever_the_neighbours_data(template):
+    system = by_hand()
+    public, south = with_reference(system), system.regions["S"]
+    cheap = replace(
+        south.grid, units=replace(south.grid.units, cost=(Cost((5.0,)),), max_mw=np.array([300.0]))
+    )
+    changed = replace(
+        system, regions=system.regions | {"S": replace(south, grid=cheap, load_mw=south.load_mw / 2)}
+    )
+    first, second = (
+        solve_locally(each, public, dict.fromkeys(system.regions, settings(template))).offers
+        for each in (system, changed)
+    )
+    assert first["S"].model_dump_json() != second["S"].model_dump_json()
+    assert first["N"].model_dump_json() == second["N"].model_dump_json()
+
+
 @pytest.mark.parametrize("template", TEMPLATES)
-def test_an_offer_does_not_depend_on_a_neighbours_data_or_on_earlier_calls(template):
+def test_an_offer_does_not_depend_on_earlier_calls(template):
     system = random_study(0)
     busy = Region(system.regions["A"], system.interconnection)
     first = offer_of(0, "A", template)
@@ -202,3 +246,22 @@ def test_an_offer_with_a_nan_is_refused_by_its_place():
     text = offer_of(0, "A", "ellipsoid").model_dump_json().replace('"anchor":[[', '"anchor":[[NaN,')
     with pytest.raises(InputError, match=r"malformed offer: ellipsoid\.anchor\.0\.0"):
         parse_offer(text)
+
+
+@pytest.mark.parametrize(("seed", "name"), [(1, "A"), (0, "A")])
+def test_a_blend_after_a_small_change_of_forecasts_samples_nothing_and_is_deliverable(
+    seed, name, monkeypatch
+):
+    system = random_study(seed)
+    public = system.interconnection.replaced(reference=None)
+    data = system.regions[name]
+    first = Region(data, public)
+    first.build_offer(settings("blend"))
+    wind = {unit: 0.97 * mw for unit, mw in data.available_mw.items()}
+    moved, far = (replace(data, load_mw=factor * data.load_mw, available_mw=wind) for factor in (1.02, 0.8))
+
+    monkeypatch.setattr(sampling, "dispatch_scenarios", None)
+    offer = Region(moved, public, first.warm_start).build_offer(settings("blend"))
+    assert worst_miss_mw(offer, replace(system, regions={name: moved}, interconnection=public)) < TOLERANCE_MW
+    with pytest.raises(TypeError, match="not callable"):
+        Region(far, public, first.warm_start).build_offer(settings("blend"))

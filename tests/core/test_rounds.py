@@ -9,12 +9,13 @@ from pytest import approx
 from tests.core import oracle
 from tests.core.systems import by_hand, random_study, region, settings, study, tie
 from tieline.coordinator.clearing.clear import clear
-from tieline.coordinator.exchange import NoAnswer, run_round
+from tieline.coordinator.rounds.exchange import NoAnswer, run_round
 from tieline.services.model.grid import Cost
 from tieline.services.region import Region
-from tieline.shared.errors import InfeasibleError, InputError
-from tieline.shared.geometry import blend_block, ellipsoid_block
-from tieline.shared.schedule import Schedule
+from tieline.shared.errors import InputError
+from tieline.shared.messages.schedule import Schedule
+from tieline.shared.offers.blend import block as blend_block
+from tieline.shared.offers.ellipsoid import block as ellipsoid_block
 from tieline.shared.solvers import conic
 from tieline.study.admm import admm
 from tieline.study.central import central, with_flows, with_reference
@@ -31,6 +32,7 @@ def solved(system, *templates, **options):
     [
         (["ellipsoid"], "auto"),
         (["blend"], "auto"),
+        (["hull"], "auto"),
         (["blend", "ellipsoid"], "auto"),
         (["blend"], "clarabel"),
         (["ellipsoid"], "scs"),
@@ -70,21 +72,25 @@ def test_a_tie_with_room_has_one_price_at_both_ends(template):
 @pytest.mark.parametrize(
     ("seed", "templates", "least_share"),
     [
-        (0, ["ellipsoid"], 0.3),
-        (1, ["blend", "ellipsoid"], 0.3),
-        (2, ["ellipsoid", "blend"], 0.3),
-        (4, ["blend"], 0.85),
+        (1, ["hull"], 0.9),
+        (2, ["hull", "blend"], 0.9),
+        (0, ["ellipsoid"], 0.78),
+        (1, ["blend", "ellipsoid"], 0.97),
+        (4, ["blend"], 0.92),
     ],
 )
 def test_a_schedule_is_deliverable_and_costs_what_was_confirmed_or_less(seed, templates, least_share):
     system = random_study(seed)
-    result = solved(system, *templates).result
+    done = solved(system, *templates)
+    result = done.result
 
     reference_cost = with_flows(system, system.interconnection.reference.flow_mw).cost
     assert result.status == "traded"
     assert oracle.cheapest(system, result.schedule.flow_mw) <= reference_cost - result.confirmed_saving + 0.1
+    as_operated = sum(dispatch.cost for dispatch in done.dispatches.values())
+    assert as_operated == approx(reference_cost - result.confirmed_saving, abs=0.5)
     assert result.confirmed_saving > least_share * (reference_cost - central(system).cost)
-    if templates == ["blend"]:
+    if "ellipsoid" not in templates:  # the others' costs are upper bounds
         assert result.confirmed_saving >= result.promised_saving - 0.01
 
 
@@ -151,7 +157,8 @@ def test_an_absent_region_stays_at_the_reference_while_the_others_trade():
 @pytest.mark.parametrize("template", ["ellipsoid", "blend"])
 def test_a_round_works_with_no_reference_even_for_a_region_that_must_import(template):
     result = solved(by_hand(south_load_mw=(80, 70), south_max_mw=60, wants_reference=False), template).result
-    assert (result.status, result.confirmed_saving) == ("traded", None)
+    # The base brings South the 20 and 10 MW that it lacks. The other 30 and 40 save 25 each.
+    assert (result.status, result.confirmed_saving) == ("traded", approx(1750, abs=0.5))
     assert result.schedule.flow_mw["link"] == approx([50, 50], abs=1e-2)
 
 
@@ -174,13 +181,6 @@ def test_a_region_refuses_what_it_cannot_deliver_and_says_nothing_private():
     assert not any(character.isdigit() for character in delivery.confirmation.reason)
     with pytest.raises(InputError, match="tie link has 1 values for 2 slots"):
         south.deliver(Schedule(flow_mw={"link": [0]}, angle_rad={"S": {"S0": [0, 0]}}))
-
-
-def test_a_reference_that_a_region_cannot_deliver_is_explained_to_it():
-    system = by_hand()
-    weak = by_hand(south_max_mw=60).regions["S"]
-    with pytest.raises(InfeasibleError, match=r"cannot deliver the reference schedule\n.*slot 1.*20.00 MW"):
-        Region(weak, with_reference(system)).build_offer(settings("blend"))
 
 
 def test_a_system_with_no_ties_has_an_empty_schedule():

@@ -1,6 +1,9 @@
 """A program that is solved in parts has the optimum of the whole, as SciPy and CVXPY find it."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import cvxpy as cp
+import highspy
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -10,8 +13,9 @@ from pytest import approx
 from scipy.optimize import linprog
 
 from tieline.shared.errors import SolverError
-from tieline.shared.solvers import conic
+from tieline.shared.solvers import backends, conic
 from tieline.shared.solvers.conic import ConicProgram
+from tieline.shared.solvers.linear import LinearProgram
 
 PARTS, WIDTH = 5, 4
 
@@ -20,6 +24,7 @@ PARTS, WIDTH = 5, 4
 def every_part_apart():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(conic, "FEWEST_COLUMNS_A_CALL", 1)
+        patch.setattr(conic, "FEWEST_COLUMNS_A_THREAD", 1)
         yield
 
 
@@ -98,3 +103,56 @@ def test_an_unbounded_program_is_no_success(solver):
     program.add_rows(1, [([1.0, -1.0], program.add_columns((2,), 0.0, np.inf, -1.0))], 0.0, 1.0)
     with pytest.raises(SolverError, match="stopped without an answer"):
         program.solve()
+
+
+def test_highs_solves_after_other_code_has_used_more_threads():
+    def solve_after_another():
+        other = highspy.Highs()
+        other.setOptionValue("output_flag", False)
+        other.setOptionValue("threads", 2)
+        other.minimize(other.addVariable(1, 2))
+        program = LinearProgram()
+        columns = program.add_columns((2,), 0.0, 5.0, [1.0, 2.0])
+        program.add_rows(1, [(1.0, columns)], 7.0, 7.0)
+        return program.solve(), program.objective
+
+    with ThreadPoolExecutor(1) as fresh_thread:
+        assert fresh_thread.submit(solve_after_another).result() == (True, 9.0)
+
+
+def test_a_cone_solver_that_stops_early_says_so(monkeypatch):
+    def solve():
+        program = ConicProgram("clarabel")
+        radius, point = program.add_columns((1,), 0.0, 5.0), program.add_columns((1, 2), cost=[3.0, 4.0])
+        program.add_cones(radius, point)
+        assert program.solve()
+        return program.inexact(point).any()
+
+    assert not solve()
+    monkeypatch.setattr(
+        backends, "_CLARABEL_ATTEMPTS", [{"tol_gap_abs": 0.5, "tol_gap_rel": 0.5, "tol_feas": 0.5}]
+    )
+    assert solve()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_basis_read_from_the_bounds_is_the_solvers_own(seed):
+    random, program = np.random.default_rng(seed), LinearProgram()
+    column_bounds = np.array([np.full(30, -1.0), np.full(30, 2.0)])
+    row_bounds = np.array([random.choice([-np.inf, -1.0], 12), np.ones(12)])
+    program.add_columns((30,), *column_bounds, random.normal(size=30))
+    program.add_matrix(sp.csr_array(random.normal(size=(12, 30))), *row_bounds)
+    assert program.solve()
+
+    read, own = program.basis_within(column_bounds, row_bounds), program.basis()
+
+    assert np.concatenate(read).tolist() == np.concatenate(own).tolist()
+
+
+@pytest.mark.parametrize("weights", [[1.0, -1.0], [1e-12, 0.0]])
+def test_a_part_whose_only_row_comes_to_nothing_is_solved(weights):
+    program = ConicProgram("highs")
+    column = program.add_columns((1,), 0.0, 2.0, -1.0)
+    program.add_rows(1, [(weights, column[[0, 0]])], -1.0, 1.0)
+
+    assert program.solve() and program.value == approx([2.0])

@@ -15,8 +15,8 @@ def dispatched(data, interconnection, start, monkeypatch):
     """The region, the cost of its dispatch that trades least, and the pivots that this took."""
     pivots, run = [], LinearProgram._run
 
-    def counted(program):
-        status = run(program)
+    def counted(program, **options):
+        status = run(program, **options)
         pivots.append(program._highs.getInfo().simplex_iteration_count)
         return status
 
@@ -41,7 +41,7 @@ def test_the_next_horizon_costs_the_same_in_fewer_pivots(seed, name, monkeypatch
 
 
 def test_a_start_whose_limits_have_been_lifted_changes_no_cost(monkeypatch):
-    system = random_study(2)
+    system = random_study(4)
     data, public = system.regions["A"], system.interconnection
     start = dispatched(data, public, None, monkeypatch)[0].warm_start
     assert start.watchlist

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
-from tieline.services.inputs.build import build_network
+from tieline.services.inputs.build import build_grid
 from tieline.services.inputs.case import Case
 from tieline.services.inputs.findings import Findings
 from tieline.services.inputs.settings import InputSettings
@@ -122,7 +122,7 @@ def whole_grid(case: Case) -> Grid:
     for unit in case.units:
         unit.cost, unit.min_mw, unit.max_mw = Cost(), 0.0, 0.0
     found = Findings()
-    network = build_network(case, {bus.id: "all" for bus in case.buses}, InputSettings(case="-"), found)
+    network = build_grid(case, {bus.id: "all" for bus in case.buses}, InputSettings(case="-"), found)
     found.raise_faults()
     return network.grid
 

@@ -13,7 +13,7 @@ from pytest import approx
 from tests.inputs.helpers import faults, power_flow_mw, whole_grid
 from tieline.services.inputs.folder import load_region
 from tieline.services.inputs.formats import read_case
-from tieline.shared.interconnection import Horizon, Interconnection, Party, Tie
+from tieline.shared.messages.interconnection import Horizon, Interconnection, Party, Tie
 from tieline.study.load import load_study
 
 samples = pypowsybl.network
@@ -150,9 +150,8 @@ def test_dc_lines_and_switches(tmp_path: Path) -> None:
     network = samples.create_four_substations_node_breaker_network()
     case = read_case(exported(network, tmp_path / "model.zip"))
 
-    assert sorted(line.max_mw for line in case.dc_lines) == sorted(
-        samples.load(tmp_path / "model.zip").get_hvdc_lines().max_p
-    )
+    assert [(line.min_mw, line.max_mw) for line in case.dc_lines] == [(0, 10), (0, 80)]  # their set points
+    assert any("HVDC1 (10 MW), HVDC2 (80 MW)" in note for note in case.notes)
     assert len(whole_grid(case).buses.id) == len(network.get_buses())
 
 

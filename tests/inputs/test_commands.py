@@ -51,3 +51,13 @@ def test_a_region_that_cannot_serve_its_load_exits_1(run: Run, tmp_path: Path) -
 
     assert status == 1
     assert "region 2" in errors and "slot 2" in errors and "region 1" not in errors
+
+
+def test_a_folder_of_loose_files_is_told_what_it_needs(run: Run, tmp_path: Path) -> None:
+    (study(tmp_path) / "study.toml").rename(tmp_path / "study.toml.txt")
+    assert "did you mean 'study.toml.txt'?" in run("check", tmp_path)[2]
+
+    (tmp_path / "study.toml.txt").unlink()
+    status, _, errors = run("check", tmp_path)
+
+    assert status == 2 and 'write one that names the grid, as in case = "grid.m"' in errors

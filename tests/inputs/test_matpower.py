@@ -244,16 +244,6 @@ def test_an_array_of_cases_in_a_mat_file_is_refused(tmp_path: Path) -> None:
     ("old", "new", "message"),
     [
         ("1 400 10", "1 5 10", "unit Coal at bus 11: its maximum (PMAX) of 5 MW is below its minimum"),
-        (
-            "12 0 0.1 0",
-            "12 0 0 0",
-            "branch 1 (bus 11 to 12) has zero reactance, and merging its buses would lose its rating",
-        ),
-        (
-            "0 0.2 0 60",
-            "0 0 0 0",
-            "branch 7 (bus 12 to 21) has zero reactance, and merging its buses would lose the border",
-        ),
         ("0.11 0 300", "0.11 0 -300", "branch 2 (bus 12 to 13): its ratings and angle limits allow no flow"),
         ("0.11 0 300", "NaN 0 300", "mpc.branch row 2: BR_X is NaN"),
         ("0.11 0 300", "0,11 0 300", "grid.m, line 20: this row has 14 values, but the first has 13"),
@@ -279,10 +269,16 @@ def test_an_array_of_cases_in_a_mat_file_is_refused(tmp_path: Path) -> None:
         ("};\n", "", "the file ends inside a table"),
         (
             "};\n",
-            "};\nmpc.if.lims = [1 -5 5];",
-            'cannot represent mpc.if; to go on without, add "interfaces" to leave_out',
+            "};\nmpc.reserves.req = [5];",
+            'cannot represent mpc.reserves; to go on without, add "zonal_reserves" to leave_out',
         ),
-        ("};\n", "};\nmpc.dclinecost = [2 0 0 2 7 0];", "cannot represent the cost of DC line 1"),
+        ("};\n", "};\nmpc.if.lims = [1 -5 5];", "mpc.if needs the tables map"),
+        (
+            "};\n",
+            "};\nmpc.if.map = [1 1; 1 -9];\nmpc.if.lims = [1 -5 5];",
+            "mpc.if.map row 2: there is no branch 9",
+        ),
+        ("};\n", "};\nmpc.dclinecost = [2 0 0 3 1 7 0];", "cannot represent the cost of DC line 1"),
     ],
 )
 def test_faults_are_named(tmp_path: Path, old: str, new: str, message: str) -> None:

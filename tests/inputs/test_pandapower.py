@@ -52,12 +52,11 @@ def test_version_2_nests_its_tables_in_a_string(tmp_path: Path) -> None:
     ("table", "cells", "message"),
     [
         ("tcsc", {"in_service": True}, "cannot represent tcsc 0"),
-        ("storage", {"controllable": True}, "cannot represent the control of storage 0"),
+        ("storage", {"controllable": True}, "storage 0: min_p_mw is missing"),
         ("trafo", {"tap_dependency_table": True}, "cannot represent the tap table of trafo 0"),
         ("impedance", {"xtf_pu": 0.5}, "cannot represent the second reactance of impedance 0"),
         ("line", {"length_km": None}, "line 0: length_km is missing"),
         ("load", {"bus": 99}, "load 0: bus 99 is missing"),
-        ("ext_grid", {"min_p_mw": None}, "unit grid at bus 10: it has no finite limits"),
         ("bus", {"zone": None}, "no area is given for these buses: "),
     ],
 )

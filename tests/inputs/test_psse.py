@@ -153,14 +153,14 @@ def test_a_study_takes_costs_from_a_units_table_and_regions_from_zones(tmp_path:
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (raw(30), "line 1: the file states revision 30"),
+        (raw(29), "line 1: the file states revision 29"),
         (raw()[:600], "is it cut short?"),
         (edited(raw(), ("0.01,0.05", "0.01,x")), "line 19: field 5 should be a number, not 'x'"),
         (edited(raw(), ("'THREE',220", "'THREE',0")), "bus 3 has a base of 0 kV"),
         (raw(FACTS_DEVICE="'F1',1,2,1\n'STATCOM',1,0,1"), "cannot represent series FACTS device F1; "),
         (raw(MULTITERMINAL_DC="'M',1,1,0,1\n1\n1"), "cannot represent multi-terminal DC line M"),
         (raw(INDUCTION_MACHINE="4,'1',1"), "cannot represent induction machine 4-1"),
-        (raw().replace(",33,0,0,0,0\n225", ",33,1,0,0,0\n225"), "impedance correction of transformer 2-3-1"),
+        (raw().replace(",33,0,0,0,0\n225", ",33,1,0,0,0\n225"), "table 1, which 2-3-1 uses, is not in"),
     ],
     ids=lambda value: value[:30] if len(value) < 99 else "",
 )

@@ -111,27 +111,28 @@ def test_flows_equal_pypsas(network: pypsa.Network, tmp_path: Path) -> None:
 
 
 def test_whatever_the_model_lacks_is_named(network: pypsa.Network, tmp_path: Path) -> None:
-    network.add("StorageUnit", "battery", bus="a", p_nom=10)
-    network.add("Bus", "boiler", carrier="heat")
-    network.add("Link", "pump", bus0="a", bus1="boiler", efficiency=3, p_nom=5)
+    network.add("StorageUnit", "battery", bus="a", p_nom=10, standing_loss=0.01, cyclic_state_of_charge=True)
+    network.add("Link", "chp", bus0="a", bus1="b", bus2="c", p_nom=5)
+    network.add("Link", "slow", bus0="a", bus1="b", p_nom=5, ramp_limit_up=[0.1, 0.2, 0.1, 0.1])
     network.add("GlobalConstraint", "co2", constant=1)
-    network.add("Generator", "new", bus="a", p_nom_extendable=True, marginal_cost=[1, 2, 3, 4])
-    network.add("Generator", "coal", bus="a", p_nom=9, committable=True, ramp_limit_up=0.5, e_sum_max=3)
+    network.add("Generator", "new", bus="a", p_nom_extendable=True, marginal_cost_quadratic=[1, 2, 3, 4])
+    network.add("Generator", "coal", bus="a", p_nom=9, committable=True, e_sum_max=3)
 
     message = faults(exported(network, tmp_path / "folder"))
 
     for what in (
-        "StorageUnit battery",
-        "bus boiler, which carries heat",
-        "Link pump",
+        "standing_loss of StorageUnit battery",
+        "cyclic_state_of_charge of StorageUnit battery",
+        "Link chp, which has several outputs",
+        "ramp_limit_up of Link slow",
         "GlobalConstraint co2",
         "p_nom_extendable of Generator new",
-        "time series of marginal_cost of Generator new",
-        "committable of Generator coal",
+        "time series of marginal_cost_quadratic of Generator new",
+        "the choice of when Generator coal is on",
         "e_sum_max of Generator coal",
-        "ramp limits of Generator coal",
     ):
         assert what in message
+    assert message.count("to leave_out: it") == message.count("to leave_out") == message.count("may differ")
 
 
 def test_a_damaged_file_and_a_missing_library_are_named(

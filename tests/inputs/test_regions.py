@@ -10,12 +10,13 @@ from pytest import approx
 
 from tests.inputs.helpers import CASE, LOAD, assert_same, edited, study
 from tieline.services.inputs.folder import RegionFolder, init_region_folder, load_region
-from tieline.services.inputs.forecast import Forecast, forecast_data
+from tieline.services.inputs.forecast import Forecast
+from tieline.services.inputs.forecast_day import forecast_data
 from tieline.services.inputs.partition import region_grid
 from tieline.services.model.grid import Branches, Buses, Cost, DcLines, Grid, Units
 from tieline.shared.errors import InputError
 from tieline.shared.files import read_interconnection
-from tieline.shared.interconnection import Horizon
+from tieline.shared.messages.interconnection import Horizon
 from tieline.study.load import load_study
 from tieline.study.model import Study
 from tieline.study.split import folder_names, write_split
@@ -250,7 +251,7 @@ def test_every_fault_of_a_forecast_is_listed(west: RegionFolder) -> None:
 
     causes = [
         "unknown unit 'Gas'",
-        "unknown branch '7'",
+        "tie ac-7 joins two regions",
         "3 values for 2 slots",
         "missing: Wind Süd",
         "unknown branch '4'",

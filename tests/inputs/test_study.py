@@ -78,7 +78,7 @@ def test_regions_have_names_codes_and_settings_of_their_own(tmp_path: Path) -> N
     ]
     assert [(offer.template, offer.seed) for offer in loaded.offer_settings.values()] == [
         ("blend", 3),
-        ("ellipsoid", 3),
+        ("hull", 3),
     ]
     assert (west.reserve_up_mw[1], west.reserve_down_mw[1], loaded.regions["East"].reserve_up_mw[0]) == (
         60,
@@ -91,7 +91,7 @@ def test_regions_have_names_codes_and_settings_of_their_own(tmp_path: Path) -> N
         5,
     )
     assert not loaded.notes
-    assert "check character" in load_study(study(tmp_path, keys.replace("--2", "--3"))).notes[0]
+    assert "check character" in faults(study(tmp_path, keys.replace("--2", "--3")))
 
 
 @pytest.mark.parametrize(
@@ -130,7 +130,7 @@ def test_settings_as_people_save_them(tmp_path: Path, content: bytes) -> None:
         ("[reserves]\nup = 0,03", "line 5: not valid TOML"),
         ("[reserves]\nup_mw = [1, 2]", "reserves.up_mw has 2 values for 3 slots"),
         ("time_zone = 'Europe/Berln'", "did you mean 'Europe/Berlin'?"),
-        ("format = 2", "format: Input should be 1"),
+        ("format = 3", "format: this version of tieline reads formats 1 to 2"),
         ("[regions.3]\neic = '10YDE-VE-------2'", "regions.3: unknown region '3'"),
         ("[regions.1]\nname = '2'", "two regions are named '2'"),
         ("[regions.1.security]\nunits = ['Gas']", "these lie in another region: Gas"),

@@ -10,9 +10,9 @@ from scipy.spatial import HalfspaceIntersection
 
 from tieline.services.model.data import RegionData
 from tieline.services.model.grid import Branches, Buses, Cost, DcLines, Grid, Units
-from tieline.shared.geometry.programs import offer_block, program_for, solve_within
-from tieline.shared.interconnection import Horizon, Interconnection
-from tieline.shared.offer import Offer
+from tieline.shared.messages.interconnection import Horizon, Interconnection
+from tieline.shared.offers.programs import offer_block, program_for, solve_within
+from tieline.shared.offers.registry import Offer
 from tieline.study.load import load_study
 from tieline.study.model import Study
 from tieline.study.write import write_study

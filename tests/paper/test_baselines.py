@@ -11,9 +11,9 @@ from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.model.dispatcher import Dispatcher
 from tieline.services.model.region_model import RegionModel
 from tieline.services.region import Region
-from tieline.shared.geometry.hull import Hull
-from tieline.shared.offer import parse_offer
-from tieline.shared.offer_checks import offer_faults
+from tieline.shared.offers.checks import offer_faults
+from tieline.shared.offers.point_hull import Hull
+from tieline.shared.offers.registry import parse_offer
 from tieline.study.central import central, stand_alone, with_flows, with_reference
 from tieline.study.local_round import solve_locally
 from tieline.study.projection import project_slot

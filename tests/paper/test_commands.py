@@ -42,7 +42,13 @@ def test_europe5_has_five_regions_and_seven_ties_at_the_first(tmp_path):
 
 @pytest.mark.parametrize(
     ("template", "coupling"),
-    [("ellipsoid", "‖ξ‖ ≤ 1"), ("box", "|ξ| ≤ 1"), ("temporal", "vertices"), ("blend", "patterns")],
+    [
+        ("hull", "any mix of"),
+        ("ellipsoid", "‖ξ‖ ≤ 1"),
+        ("box", "|ξ| ≤ 1"),
+        ("temporal", "vertices"),
+        ("blend", "sampled dispatches"),
+    ],
 )
 def test_offer_show_brackets_the_schedule(tmp_path, template, coupling):
     study, out = write_tiny(tmp_path / "study", 0, 2, offer=QUICK), tmp_path / "out"

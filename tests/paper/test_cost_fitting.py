@@ -7,8 +7,8 @@ from tieline.services.aggregation.paper.cost_fitting import fit_max_affine
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.model.region_model import RegionModel
 from tieline.services.region import Region
-from tieline.shared.geometry.programs import slot_sets
-from tieline.shared.geometry.slot_sets import EllipsoidSet
+from tieline.shared.offers.programs import slot_sets
+from tieline.shared.offers.slot_sets import EllipsoidSet
 from tieline.study.central import with_reference
 
 

@@ -6,8 +6,8 @@ from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.model.dispatcher import Dispatcher
 from tieline.services.model.region_model import RegionModel
 from tieline.services.region import Region
-from tieline.shared.geometry.hull import Hull
-from tieline.shared.geometry.programs import contains
+from tieline.shared.offers.point_hull import Hull
+from tieline.shared.offers.programs import contains
 from tieline.study.central import with_reference
 from tieline.study.coverage import POOLS, Sampler, coverage, membership
 
@@ -25,7 +25,14 @@ def test_scenarios_are_seeded_and_deliverable(tmp_path):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"certifier": "search"}, {"template": "box"}, {"template": "temporal"}, {"template": "blend"}],
+    [
+        {},
+        {"template": "ellipsoid"},
+        {"certifier": "search"},
+        {"template": "box"},
+        {"template": "temporal"},
+        {"template": "blend"},
+    ],
     ids=str,
 )
 def test_fast_membership_agrees_with_the_coordinator(tmp_path, options):

@@ -8,7 +8,8 @@ from scipy.stats import norm
 
 from tests.paper.grids import write_tiny
 from tieline.services.inputs.folder import load_region
-from tieline.services.inputs.forecast import Forecast, forecast_data
+from tieline.services.inputs.forecast import Forecast
+from tieline.services.inputs.forecast_day import forecast_data
 from tieline.services.uncertainty.quantiles import mixture_bounds, wasserstein_bounds
 from tieline.shared.errors import InputError
 from tieline.study.central import central, with_reference

@@ -5,9 +5,15 @@ import math
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
-from tieline.coordinator.result import Band, BindingLimit, Clearing, Exchange, RoundResult
-from tieline.shared.interconnection import Horizon, Interconnection, Party, Tie
-from tieline.shared.schedule import Confirmation, Prices, Schedule
+from stdnum.eu.eic import calc_check_digit
+
+from tests.contracts.grids import plain, run, system
+from tests.core.systems import tie
+from tieline.coordinator.clearing.result import Band, BindingLimit, Clearing
+from tieline.coordinator.rounds.result import Exchange, RoundResult
+from tieline.services.unit_dispatch import PlannedOutage, UnitDispatch
+from tieline.shared.messages.interconnection import Horizon, Interconnection, Party, Tie
+from tieline.shared.messages.schedule import Confirmation, Prices, Schedule
 
 CREATED = datetime(2030, 6, 2, 12, 30, 15, tzinfo=UTC)
 CAPACITY_MW = 100.0
@@ -20,11 +26,30 @@ HOSTILE = [
     'Öst & "Väst", 北',
 ]
 
+REAL_DAY = UnitDispatch(
+    output_mw={"coal": [0, 5, 5], "<b>pond</b>": [-4, 0, 3]},
+    reserve_up_mw={},
+    reserve_down_mw={},
+    cost=1.0,
+    stored_mwh={"<b>pond</b>": [14, 14, 11]},
+    charged_while_discharging_mw={"<b>pond</b>": [0, 2, 0]},
+    consumption_mw={"smelter": [7, 0, 0]},
+    shed_mw={"12": [0, 1.5, 3]},
+    off_slots={"coal": [1]},
+    outages=[PlannedOutage(kind="branch", id="=9", slots=[2, 3], limit_mw=80)],
+    interface_mw={"west": [1, 2, 3]},
+    binding_interfaces={"west": [3]},
+)
+
 Round = tuple[Interconnection, RoundResult]
 
 
 def eic(number: int) -> str:
-    return f"10YTEST-AREA-{number:03d}"
+    codes = (
+        stem + calc_check_digit(stem)
+        for stem in (f"10YTEST-{kind}-{number:02d}" for kind in ("AREA", "ZONE"))
+    )
+    return next(code for code in codes if not code.endswith("-"))
 
 
 def traded(
@@ -102,6 +127,19 @@ def large(regions: int = 5, ties: int = 61, slots: int = 96, **options) -> Round
 
 def hostile() -> Round:
     return traded(HOSTILE, {name: [100.0, -20.0] for name in HOSTILE})
+
+
+def settled(down=()) -> Round:
+    """A real round from contracts. South is 20 MW short in its first hour, and X and W share a mesh."""
+    regions = [
+        plain("N", [40, 40, 40], 20),
+        plain("S", [80, 50, 0], 45, 60),
+        plain("W", [9, 9, 9], 30),
+        plain("X", [9, 9, 9], 30),
+    ]
+    ends = [("NS", 50), ("NW", 1e-3), ("WX", 1e-3), ("XW", 1e-3)]
+    made = system(regions, [tie(name, f"{name[0]}0", f"{name[1]}0", mw, 0.1) for name, mw in ends])
+    return made.interconnection, run(made, down=down)
 
 
 def refused(reason: str = "region South refused: it cannot deliver", **options) -> Round:

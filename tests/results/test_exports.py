@@ -10,6 +10,7 @@ import pytest
 from lxml import etree
 from typer.testing import CliRunner
 
+from tests.borders.systems import CABLE_CODE
 from tests.results import rounds
 from tests.results.rounds import CREATED, eic
 from tieline.cli.main import app
@@ -17,7 +18,8 @@ from tieline.coordinator.export.entsoe import Header, market_document
 from tieline.coordinator.export.files import schedule_files
 from tieline.coordinator.export.schedule import ScheduleFile
 from tieline.shared.errors import InputError
-from tieline.shared.interconnection import Party
+from tieline.shared.messages.interconnection import Party
+from tieline.shared.ties.schedule_document import document_contracts
 from tieline.study.outputs import write_results
 
 NAMES = {None: "urn:iec62325.351:tc57wg16:451-2:scheduledocument:5:2"}
@@ -96,13 +98,46 @@ def test_the_document_gives_each_direction_its_own_series():
     assert texts(reverse, "Period/Point/quantity") == ["0.000000", "0.000000", "45.500000"]
 
 
-def test_a_later_schedule_of_the_same_horizon_is_the_same_document():
-    ids = [
-        texts(document(each), "mRID")
-        for each in (rounds.small(), rounds.refused(), rounds.small(slot_minutes=5))
-    ]
+def test_no_two_schedules_share_an_id_unless_their_revisions_are_counted():
+    all_rounds = rounds.small(), rounds.refused(), rounds.small(slot_minutes=5)
+    alone = [texts(document(each), "mRID")[0] for each in all_rounds]
+    counted = [texts(document(each, revision=n), "mRID") for n, each in enumerate(all_rounds, 1)]
 
-    assert ids[0] == ids[1] != ids[2]
+    assert len(set(alone)) == 3
+    assert texts(document(rounds.small()), "mRID") == alone[:1]
+    assert counted[0] == counted[1] != counted[2]
+
+
+def test_each_series_names_its_line_and_its_kind():
+    public, result = rounds.small()
+    changes = {"kind": "ac", "reactance_pu": 0.1}, {"eic": CABLE_CODE}
+    ties = [tie.model_copy(update=change) for tie, change in zip(public.ties, changes, strict=True)]
+
+    root = document((public.model_copy(update={"ties": ties}), result))
+
+    lines = root.findall("TimeSeries/connectingLine_RegisteredResource.mRID", NAMES)[::2]
+    assert [(line.text, line.get("codingScheme")) for line in lines] == [("link", "A02"), (CABLE_CODE, "A01")]
+    assert texts(root, "TimeSeries/objectAggregation") == ["A07", "A07", "A09", "A09"]
+
+
+def test_a_document_reads_back_as_the_contracts_of_its_schedule():
+    public, result = rounds.small(slot_minutes=5)
+
+    contracts, _ = document_contracts(etree.tostring(document((public, result))), public, "-")
+
+    assert contracts.net_export_mw == {"North": [30, 120, -45.5], "South": [-30, -120, 45.5]}
+    assert contracts.dc_flow_mw == {"link": [30, 100, -45.5], "cable": [0, 20, 0]}
+
+
+@pytest.mark.parametrize(
+    ("code", "cause"),
+    [("10YDE-VE-------3", "region South: .* fails its check character"), (eic(1), "have the same EIC")],
+)
+def test_a_wrong_code_is_refused(code, cause):
+    public, result = rounds.small()
+
+    with pytest.raises(InputError, match=cause):
+        document((public.replaced(regions=[public.regions[0], Party(id="South", eic=code)]), result))
 
 
 def test_series_ids_stay_text_short_and_distinct():
@@ -150,7 +185,7 @@ def results(tmp_path):
 
 
 def test_export_addresses_one_regions_ties(results):
-    parties = ["--sender", "10XTEST-SENDER-1", "--receiver", "10XTEST-TARGET-2"]
+    parties = ["--sender", "10XEXAMPLE-SENDL", "--receiver", "10XEXAMPLE-RECVN"]
     export(
         results,
         "--region",
@@ -180,6 +215,7 @@ def test_export_addresses_one_regions_ties(results):
     [
         (["--region", "D"], None, "there is no region D; the regions are A, B, C"),
         (["--sender", "short"], None, "sender: .*'short'"),
+        (["--sender", "10XEXAMPLE-SENDM"], None, "sender: .*fails its check character"),
         (["--revision", "0"], None, "revision: .*greater than or equal to 1"),
         ([], ('"slots": 1', '"slots": 2'), "tie ab has 1 values for 2 slots"),
         ([], ('"to_region": "B"', '"to_region": "Z"'), "tie ab: region Z is not listed"),
@@ -192,6 +228,24 @@ def test_export_names_what_is_wrong(results, options, edit, cause):
 
     with pytest.raises(InputError, match=cause):
         export(results, *options)
+
+
+def test_a_replacement_takes_the_id_parties_and_next_revision_of_what_was_sent(results):
+    sent, following = results / "sent.xml", results / "next.xml"
+    export(results, "--sender", "10XEXAMPLE-SENDL", "--process", "intraday", "--out", sent)
+    write_results(
+        results, *rounds.traded(["A", "B", "C"], {"ab": [9.0], "ac": [2.0], "bc": [3.0]}), {}, {}, {}
+    )
+
+    export(results, "--replaces", sent, "--out", following)
+
+    first, second = etree.parse(sent), etree.parse(following)
+    for tag in ("mRID", "sender_MarketParticipant.mRID", "process.processType"):
+        assert texts(first, tag) == texts(second, tag)
+    assert {*texts(second, "revisionNumber"), *texts(second, "TimeSeries/version")} == {"2"}
+    write_results(results, *rounds.small(), {}, {}, {})
+    with pytest.raises(InputError, match="a revision must cover the same time"):
+        export(results, "--replaces", sent)
 
 
 def test_export_of_a_failed_round_says_that_there_is_no_schedule(results):

@@ -35,8 +35,25 @@ def test_dispatch_and_reserves_are_written_and_kept_out_of_the_report(tmp_path):
     assert "98765" not in report
 
 
+def test_a_real_day_gets_its_tables_and_its_warnings(tmp_path):
+    write_results(tmp_path, *rounds.small(slot_minutes=30), {}, {"North": rounds.REAL_DAY}, {})
+
+    def lines(folder):
+        return (tmp_path / folder / "North.csv").read_text().splitlines()
+
+    assert lines("dispatch")[1] == "2030-06-03T00:00Z,0.000000,-4.000000"
+    assert lines("stored-energy")[3] == "2030-06-03T01:00Z,11.000000"
+    assert lines("commitment")[:3] == ["time,coal", "2030-06-03T00:00Z,0", "2030-06-03T00:30Z,1"]
+    assert lines("outages")[:2] == ["time,kind,id,limit_mw", "2030-06-03T00:30Z,branch,'=9,80.0"]
+    assert json.loads((tmp_path / "summary.json").read_text())["notes"] == [
+        "Region North sheds load: 2.25 MWh at bus 12, up to 3.00 MW in slots 2-3.",
+        "Store <b>pond</b> of region North charges and discharges at once, up to 2.00 MW in slot 2.",
+        "Interface west of region North binds in slot 3.",
+    ]
+
+
 def test_an_earlier_rounds_files_go_and_the_users_own_stay(tmp_path):
-    write_results(tmp_path, *rounds.small(), {}, {"North": DISPATCH, "South": DISPATCH}, {})
+    write_results(tmp_path, *rounds.settled(), {}, {"N": DISPATCH, "S": rounds.REAL_DAY}, {})
     (tmp_path / "dispatch" / "mine.csv").write_text("mine")
 
     write_results(tmp_path, *rounds.refused(reference=False), {}, {}, {})

@@ -3,7 +3,9 @@
 import csv
 import io
 import json
+import re
 from datetime import timedelta
+from unittest.mock import patch
 
 import pytest
 from playwright.sync_api import expect
@@ -12,11 +14,12 @@ from tests.results.looks import assert_tidy, card, downloaded, tie, tile
 from tests.results.rounds import eic
 from tests.service import grid
 from tests.service.cluster import PATIENCE_SECONDS
+from tests.service.forked import ForkedParty
 from tieline.coordinator.client import CoordinatorClient
 from tieline.services.client import RegionClient
 from tieline.services.server.views import Table, Tables, Upload
-from tieline.shared.service.keys import KeyFolder
-from tieline.shared.service.protocol import COORDINATOR, Refusal, region_party
+from tieline.shared.identity.keys import KeyFolder
+from tieline.shared.messages.protocol import COORDINATOR, Refusal, region_party
 from tieline.study.demo import deployed
 
 REGIONS = ["<b>x</b>", "=1+1", "South"]
@@ -60,7 +63,8 @@ def live(browser, tmp_path_factory):
     with (study / "study.toml").open("a") as settings:
         for area, name in enumerate(REGIONS, 1):
             settings.write(f'[regions.{area}]\nname = "{name}"\neic = "{eic(area)}"\n')
-    with deployed(study, workers=1) as (interconnection, parties):
+    forked = patch("tieline.study.demo.LocalParty", ForkedParty)
+    with forked, deployed(study, workers=1) as (interconnection, parties):
         deployment = Deployment(interconnection, parties)
         for region in REGIONS:
             with deployment.client(region) as operator:
@@ -87,7 +91,7 @@ def test_the_coordinator_starts_a_round_follows_it_and_downloads_it(page, live):
     expect(card(page, "Parties").get_by_text("Ready", exact=True)).to_have_count(3)
     assert sorted(card(page, "Parties").locator("td:first-child").all_text_contents()) == sorted(REGIONS)
 
-    page.get_by_role("combobox").select_option(live.horizon)
+    page.get_by_label("Horizon").select_option(live.horizon)
     page.get_by_label("Exchanges after the first").fill("1")
     with page.expect_response(lambda response: response.request.method == "POST") as started:
         page.get_by_role("button", name="Start a round").click()
@@ -125,7 +129,7 @@ def test_a_refusal_is_shown_and_signing_out_forgets_the_token(page, live):
 
 
 def test_a_region_sees_its_own_offer_and_dispatch(page, live):
-    round_id, region = live.run_round().id, REGIONS[0]
+    round_id, region = live.run_round().round_in_force, REGIONS[0]
     with live.client(region) as operator:
         held, dispatch = operator.schedule(live.horizon), operator.dispatch(live.horizon)
     page.emulate_media(color_scheme="dark")
@@ -146,7 +150,10 @@ def test_a_region_sees_its_own_offer_and_dispatch(page, live):
     assert [float(slot[f"'{UNIT}"]) for slot in table] == pytest.approx(dispatch.output_mw[UNIT], abs=1e-6)
     assert downloaded(page, "schedule.csv").splitlines()[0] == ",".join(["time", *own])
     assert json.loads(downloaded(page, "offer.json"))["region"] == region
+    assert "mpc.gen" in downloaded(page, "case.m")
     assert "Hidden2" not in page.content()
+    page.get_by_role("button", name="Show 2100-01-01").click()
+    expect(card(page, "Timeline").locator(".block.round")).to_have_attribute("title", re.compile(round_id))
     assert_tidy(page)
 
 
@@ -161,7 +168,7 @@ def test_a_region_sees_why_its_offer_could_not_be_built(page, live):
 
     expect(page.locator(".notice.bad")).to_contain_text("The offer could not be built.")
     expect(page.get_by_text("No schedule is in force.")).to_be_visible()
-    expect(page.locator(".chart, .actions button")).to_have_count(0)
+    expect(page.locator(".chart, header .actions button")).to_have_count(0)
     assert_tidy(page)
 
 
@@ -169,17 +176,17 @@ def test_a_failed_round_has_a_report_and_no_schedule(page, live):
     unknown = live.without_reference(days_later=1)
     with live.client() as operator:
         failed = live.run_round(operator.add_horizon(unknown).id)
-        with pytest.raises(Refusal, match="found no schedule"):
+        with pytest.raises(Refusal, match="nothing is in force"):
             operator._send("GET", f"/v1/rounds/{failed.id}/schedule.csv")
     live.open(page, COORDINATOR)
 
     expect(page.locator(".notice.bad")).to_contain_text("There is no schedule. Cause: offers are missing")
-    expect(page.locator(".actions button")).to_have_text(["↓ report.html"])
+    expect(page.locator("header .actions button")).to_have_text(["↓ report.html"])
     assert_tidy(page)
 
 
 def test_a_region_that_is_down_is_named_on_both_pages(page, live):
-    south, traded = live.parties["region:South"], live.run_round()
+    south, traded = live.parties["region:South"], live.run_round().round_in_force
     live.open(page, south.party)
     expect(card(page, "Dispatch")).to_be_visible()
     south.process.terminate()
@@ -192,8 +199,8 @@ def test_a_region_that_is_down_is_named_on_both_pages(page, live):
     expect(card(page, "Parties").get_by_role("row").filter(has_text="South")).to_contain_text("Not ready")
     expect(card(page, "Rounds").locator("tbody tr").first).to_contain_text("absent: South")
     expect(page.locator(".node.absent")).to_contain_text("South")
-    expect(page.get_by_text(f"that of round {traded.id} is")).to_be_visible()
-    expect(page.locator(".actions button")).to_have_text(["↓ report.html"])
+    expect(page.get_by_text(f"that of round {traded} is")).to_be_visible()
+    expect(page.locator("header .actions button")).to_have_text(["↓ report.html"])
     assert_tidy(page)
-    page.get_by_role("button", name=traded.id).click()
+    page.get_by_role("button", name=traded).click()
     expect(tile(page, "Regions confirming")).to_have_text("3 of 3")

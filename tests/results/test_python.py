@@ -75,6 +75,38 @@ def test_a_full_tie_separates_prices(study, result):
     assert result.binding.values.tolist() == [[time, "tie", "ac-1", "its capacity"] for time in times]
 
 
+def test_a_round_from_contracts_is_settled_against_them(study):
+    agreed = pd.DataFrame({"North": 10.0, "South": -10.0}, index=study.load_mw.index)
+    traded = tieline.solve(study, contracts=agreed)
+
+    np.testing.assert_allclose(traded.base_mw, -10, atol=0.01)
+    # 40 MWh more cross a full tie, between prices of 20 and 45.
+    assert traded.settlement.loc["North"].tolist() == pytest.approx([1300, 800, 500], abs=0.1)
+    assert traded.statements["South", "traded_mwh"].tolist() == pytest.approx([-20, -20], abs=0.01)
+    assert traded.regions["confirmed_cost_change"].tolist() == pytest.approx([800, -1800], abs=0.1)
+    assert study.contracts_mw is None
+    assert study.changed(contracts=agreed).contracts_mw["South"].tolist() == [-10, -10]
+    with pytest.raises(tieline.InputError, match=r"sum to 5 MW, not zero, in slot 1"):
+        tieline.solve(study, contracts=agreed.assign(North=15.0))
+
+
+def test_a_real_days_frames(tmp_path):
+    # The battery fills at 20 to save shedding at 1,000. Of the 270 MW, 200 are made and 50 are imported.
+    day = pair(tmp_path, "shedding_price_per_mwh = 1000")
+    times = day.load_mw.index
+    store = {"name": "battery", "bus": 2, "charge_mw": 10, "discharge_mw": 10, "energy_mwh": 50}
+    outage = {"kind": "unit", "id": "cheap", "start": times[0], "end": times[1], "limit_mw": 150}
+    load = pd.DataFrame({"North": 30.0, "South": [20.0, 270.0]}, index=times)
+    day = day.changed(load=load, storage=pd.DataFrame([store]), outages=pd.DataFrame([outage]))
+    done = tieline.solve(day, contracts="zero")
+
+    assert done.dispatch_mw["South", "battery"].tolist() == pytest.approx([-10, 10], abs=0.05)
+    assert done.stored_mwh["South", "battery"].tolist() == pytest.approx([5, 0], abs=0.05)
+    assert done.shed_mw["South"].sum(axis=1).tolist() == pytest.approx([0, 10], abs=0.05)
+    assert done.outages.values.tolist() == [[times[0], "North", "unit", "cheap", 150]]
+    assert "Region South sheds load" in done.notes[0] and done.notes[0] in repr(done)
+
+
 def test_a_band_follows_the_ties_direction(result):
     band = result.offers["North"].band_mw["ac-1"]
 

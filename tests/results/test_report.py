@@ -8,7 +8,9 @@ from playwright.sync_api import expect
 from tests.results import rounds
 from tests.results.looks import assert_tidy, card, downloaded, tie, tile
 from tieline.coordinator.export.files import schedule_files
-from tieline.coordinator.page.report import report_html
+from tieline.coordinator.export.report.document import report_html
+from tieline.shared.messages.interconnection import TieState
+from tieline.study.outputs import study_report
 
 
 @pytest.fixture
@@ -185,6 +187,50 @@ def test_with_no_reference_no_saving_is_claimed(page, show):
     expect(tile(page, "Saving")).to_have_text("–")
     expect(page.locator("polyline.reference")).to_have_count(0)
     expect(tie(page, "link")).to_contain_text("100.0 MW")
+
+
+def test_it_opens_with_who_gains_what_and_names_a_shortfall(page, show):
+    show(rounds.settled(down=["X"]))
+
+    # Beyond the help of 20 MWh at 20, South takes 80 MWh more, and each saves 25.
+    first = page.locator(".card").first
+    expect(first).to_have_accessible_name("Who gains what")
+    cells = [row.locator("td").all_inner_texts()[:4] for row in first.locator("tbody tr").all()]
+    assert [row[0] for row in cells] == ["N", "S", "All"]
+    assert cells[2][1:] == ["0.00", "−2,000.00", "2,000.00"]
+    expect(tile(page, "Saving over the base")).to_have_text("2,000")
+    expect(page.locator(".notice")).to_contain_text(
+        [
+            "X is absent",
+            "W keeps its contracts",
+            "shortfall is up to 20.00 MW in slot 1",
+            "N helps",
+        ]
+    )
+    assert page.locator("figcaption strong").all_text_contents() == ["NS", "NW"]
+    assert downloaded(page, "settlement.csv").startswith("region,payment,cost_change,gain\nN,")
+
+
+def test_a_studys_report_shows_stores_commitment_outages_and_shedding(page, tmp_path):
+    text = study_report(*rounds.small(), {"North": rounds.REAL_DAY}, "A day")
+    (path := tmp_path / "report.html").write_bytes(text.encode())
+    page.goto(path.as_uri())
+
+    assert_tidy(page)
+    expect(page.locator(".notice")).to_contain_text(["North sheds load: 4.50 MWh", "discharges at once"])
+    expect(card(page, "Stored energy in North").locator(".legend")).to_have_text("<b>pond</b>14")
+    expect(card(page, "Commitment in North")).to_contain_text("coal1 slot")
+    expect(card(page, "Outages in North")).to_contain_text("branch =9: at most 80 MW2 slots")
+    expect(card(page, "Binding interfaces in North")).to_contain_text("west1 slot")
+
+
+def test_a_ties_outage_and_derating_are_shown(page, show):
+    public, result = rounds.traded(["North", "South"], {"link": [30.0, 0.0, 10.0]}, reference=False)
+    show((public.replaced(tie_states={"link": TieState(out_slots=[2], max_mw=[30, None, None])}), result))
+
+    expect(tile(page, "Ties at capacity")).to_have_text("1 of 1")
+    page.get_by_role("slider").press("ArrowRight")
+    expect(tie(page, "link")).to_contain_text("out of service")
 
 
 def test_one_region_and_one_slot(page, show):

@@ -3,10 +3,11 @@
 import io
 import itertools
 import json
+import shutil
 import subprocess
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
-from datetime import timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
 from unittest.mock import patch
 
@@ -23,13 +24,15 @@ from tieline.coordinator.client import CoordinatorClient
 from tieline.coordinator.server.views import RoundStatus
 from tieline.services.client import RegionClient
 from tieline.services.server.views import Table, Tables, Upload
-from tieline.shared.interconnection import Interconnection
-from tieline.shared.service.client import poll
-from tieline.shared.service.keyring import Keyring, pinned_context
-from tieline.shared.service.keys import KeyFolder
-from tieline.shared.service.peers import ROUTES
-from tieline.shared.service.protocol import COORDINATOR, Body, region_party
-from tieline.shared.service.seals import SEAL_HEADER, Kind, Sealed, Subject
+from tieline.shared.http.client import poll
+from tieline.shared.http.peers import route_of
+from tieline.shared.identity.keyring import Keyring, pinned_context
+from tieline.shared.identity.keys import KeyFolder
+from tieline.shared.identity.seals import SEAL_HEADER, Kind, Sealed, Subject
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.messages.protocol import COORDINATOR, Body, region_party
+from tieline.shared.messages.timeline import Timeline
+from tieline.shared.storage.state import database_file
 from tieline.study.demo import split_study
 from tieline.study.demo_parties import TIELINE, LocalParty, free_ports, introduce, running
 
@@ -41,7 +44,12 @@ def until(condition: Callable[[], object], what: str) -> None:
 
 
 def workers_of(pid: int) -> list[psutil.Process]:
-    return [child for child in psutil.Process(pid).children() if "spawn_main" in " ".join(child.cmdline())]
+    """Those that a process has spawned, or that its fork server has started."""
+    found = []
+    for child in psutil.Process(pid).children():
+        command = " ".join(child.cmdline())
+        found += [child] if "spawn_main" in command else child.children() if "forkserver" in command else []
+    return found
 
 
 def tieline(*arguments: object, status: int = 0) -> str:
@@ -64,15 +72,27 @@ def tieline(*arguments: object, status: int = 0) -> str:
 
 
 class Cluster:
-    def __init__(self, folder: Path, stack: ExitStack) -> None:
-        self.interconnection, folders = split_study(grid.write_study(folder / "study"), folder / "parties")
-        self.urls = {p: f"https://127.0.0.1:{port}" for p, port in zip(folders, free_ports(4), strict=True)}
+    def __init__(
+        self,
+        folder: Path,
+        stack: ExitStack,
+        study: Path | None = None,
+        hub: dict[str, object] | None = None,
+        **settings: object,
+    ) -> None:
+        """`hub` holds settings of the coordinator, and `settings` those of every party."""
+        study = study or grid.write_study(folder / "study")
+        self.interconnection, folders = split_study(study, folder / "parties")
+        self.urls = {
+            p: f"https://127.0.0.1:{port}" for p, port in zip(folders, free_ports(len(folders)), strict=True)
+        }
         introduce(folders, self.urls)
         self.keyrings = {party: Keyring(path, party) for party, path in folders.items()}
-        common = {"requests_per_second": 10_000, "max_request_mb": 1}
+        common = {"requests_per_second": 10_000, "max_request_mb": 1} | settings
         own = {"workers": 1, "inquire_seconds": 3_600, "max_proposals": 6, "max_refinements": 3}
         self.regions = {
-            r: ForkedParty(region_party(r), folders[region_party(r)], common | own) for r in grid.REGIONS
+            r: ForkedParty(region_party(r), folders[region_party(r)], common | own)
+            for r in self.interconnection.region_ids
         }
         self.relays = {}
         for region, local in self.regions.items():
@@ -84,7 +104,7 @@ class Cluster:
             stack.callback(self.relays[region].close)
         peer_urls = json.dumps({region: relay.url for region, relay in self.relays.items()})
         own = {"peer_urls": peer_urls, "resend_seconds": 0.2, "max_offer_mb": 1, "attempts": 2}
-        self.coordinator = ForkedParty(COORDINATOR, folders[COORDINATOR], common | own)
+        self.coordinator = ForkedParty(COORDINATOR, folders[COORDINATOR], common | own | (hub or {}))
         self.parties = {local.party: local for local in (self.coordinator, *self.regions.values())}
         stack.enter_context(running(self.parties.values()))
         self.operator = stack.enter_context(CoordinatorClient.from_folder(self.coordinator.folder))
@@ -96,11 +116,17 @@ class Cluster:
     def reset(self) -> None:
         """Leaves the next test a sound cluster, whatever this one did."""
         for relay in self.relays.values():
-            relay.rule = let_through
+            relay.rule = relay.rule_between_rounds = let_through
             relay.traffic.clear()
         for local in self.parties.values():
             if local.process.poll() is not None:
                 self.restart(local)
+
+    def remove_all_but(self, day: Interconnection) -> None:
+        for client in (self.operator, *self.operators.values()):
+            for status in client.horizons():
+                if status.id != day.horizon_digest():
+                    client.remove_horizon(status.id, force=True)
 
     def next_day(self) -> Interconnection:
         horizon = self.interconnection.horizon
@@ -136,14 +162,40 @@ class Cluster:
             self.operator.result(status.round_in_force).schedule if status.round_in_force else day.reference
         )
         for region, operator in self.operators.items():
-            traded = result.status == "traded" and region not in result.absent
-            assert operator.round(round_id).state == ("traded" if traded else "reference")
+            assert operator.round(round_id).state == ("traded" if region in result.committed else "reference")
             held = operator.schedule(status.horizon)
             assert round_id not in held.rounds_in_doubt
             for tie, flow_mw in day.part(in_force, region).flow_mw.items():
                 assert (
                     max(abs(a - b) for a, b in zip(held.schedule.flow_mw[tie], flow_mw, strict=True)) < 2e-3
                 )
+
+    def assert_one_timeline(self, start: datetime, end: datetime) -> Timeline:
+        """Waits for the digests to agree, and then compares the flows themselves."""
+
+        def digests_agree() -> bool:
+            held = [operator.timeline(start, end).digests for operator in self.operators.values()]
+            return self.operator.timeline(start, end).digests == {
+                r: d for own in held for r, d in own.items()
+            }
+
+        until(digests_agree, "the digests to agree")
+        whole = self.operator.timeline(start, end)
+        for operator in self.operators.values():
+            own = operator.timeline(start, end)
+            assert [(slot.start, slot.end) for slot in own.slots] == [(s.start, s.end) for s in whole.slots]
+            for mine, theirs in zip(own.slots, whole.slots, strict=True):
+                assert mine.flow_mw == pytest.approx(
+                    {tie: theirs.flow_mw[tie] for tie in mine.flow_mw}, abs=2e-3
+                )
+        return whole
+
+    def restore(self, local: LocalParty, backup: Path) -> None:
+        self.kill(local)
+        shutil.rmtree(local.folder / "state")
+        (local.folder / "state").mkdir()
+        shutil.copy(backup, database_file(local.folder))
+        self.restart(local)
 
     def kill(self, local: LocalParty) -> None:
         local.process.kill()
@@ -193,10 +245,10 @@ class Speaker:
         return self.keyring.seal(kind, self.recipient, self.subject, Body.of(message))
 
     def send(self, sealed: Sealed, token: str | None = None, content: bytes | None = None) -> httpx.Response:
-        method, route = ROUTES[sealed.seal.kind]
+        method, path = route_of(sealed.seal)
         return self.http.request(
             method,
-            f"/v1/rounds/{self.subject.round}/{route}",
+            path,
             content=sealed.body.content() if content is None else content,
             headers={SEAL_HEADER: token or sealed.token, "Content-Type": "application/json"},
         )

@@ -1,17 +1,11 @@
 import secrets
 from collections.abc import Iterator
 from contextlib import ExitStack
-from pathlib import Path
 
 import pytest
 
 from tests.service.cluster import Cluster, Speaker
-from tieline.shared.interconnection import Interconnection
-
-
-def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
-    """These files take longest, so they start first, and the short ones fill the gaps at the end."""
-    items.sort(key=lambda item: item.path.parent != Path(__file__).parent)
+from tieline.shared.messages.interconnection import Interconnection
 
 
 @pytest.fixture(scope="session")

@@ -1,12 +1,20 @@
-"""Starts a service by forking a process that has its libraries loaded: importing is most of a start."""
+"""Starts a service, and its workers, by forking a process that has their libraries loaded.
 
+Importing is most of a start. The tests of the demo, of uploads and of the containers start both as users do.
+"""
+
+import gc
 import multiprocessing
 import os
 import subprocess
 import sys
+from contextlib import suppress
+from multiprocessing import forkserver
 from pathlib import Path
+from unittest.mock import patch
 
 from tieline.cli.main import main
+from tieline.shared.runtime import workers
 from tieline.study.demo_parties import LocalParty
 
 FORKS = multiprocessing.get_context("forkserver")
@@ -14,8 +22,10 @@ FORKS.set_forkserver_preload(
     [
         __name__,
         "tieline.coordinator.server.app",
+        "tieline.coordinator.server.jobs",
         "tieline.services.server.app",
-        "tieline.shared.service.serve",
+        "tieline.services.server.jobs",
+        "tieline.shared.http.serve",
     ]
 )
 
@@ -50,4 +60,22 @@ def _run(arguments: list[str], environment: dict[str, str], log_file: Path) -> N
     os.environ.clear()
     os.environ.update(environment)
     sys.argv = ["tieline", *arguments]
+    gc.freeze()  # a collection would touch, and so copy, every inherited page
+    workers.START_METHOD = "forkserver"
+    patch("multiprocessing.util.spawnv_passfds", _fork_in_place_of).start()
+    forkserver.ensure_running()
     main()
+
+
+def _fork_in_place_of(_: str, command: list[str], kept_files: list[int]) -> int:
+    """Runs `python -c CODE` in a fork, which is safe while the service has no threads yet."""
+    patch.stopall()
+    if pid := os.fork():
+        return pid
+    try:
+        for file in set(map(int, os.listdir("/dev/fd"))) - {0, 1, 2, *kept_files}:
+            with suppress(OSError):
+                os.close(file)
+        exec(command[-1])
+    finally:
+        os._exit(0)

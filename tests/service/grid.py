@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from tieline.shared.interconnection import Horizon
+from tieline.shared.messages.interconnection import Horizon
 
 REGIONS = ["1", "2", "3"]
 LOAD_MW = {"1": 211.731, "2": 187.377, "3": 243.913}
@@ -25,7 +25,7 @@ def load_table(horizon: Horizon, regions: Sequence[str], scale: float = 1.0) -> 
 
 
 def case_text(regions: Sequence[str] = REGIONS) -> str:
-    """With all regions, the ties too."""
+    """With more than one region, the ties too."""
     bus, gen, cost, branch, names, dc = [], [], [], [], [], []
     for region in regions:
         west, east, inner = f"{region}01", f"{region}02", INNER_BUS[region]
@@ -38,21 +38,20 @@ def case_text(regions: Sequence[str] = REGIONS) -> str:
             names.append(f"'{name}'")
         for ends in ((west, inner), (inner, east), (west, east)):
             branch.append(f"{ends[0]} {ends[1]} 0 0.0731 0 {LINE_RATING_MW} 0 0 0 0 1 -360 360")
-    if len(regions) == 3:
-        for ends in ("102 201", "202 301", "302 101"):
-            branch.append(f"{ends} 0 0.1 0 60 0 0 0 0 1 -360 360")
-            dc.append(f"{ends} 1 0 0 0 0 1 1 -40 40 0 0 0 0 0 0")
+    for ends in {2: ["102 201"], 3: ["102 201", "202 301", "302 101"]}.get(len(regions), []):
+        branch.append(f"{ends} 0 0.1 0 60 0 0 0 0 1 -360 360")
+        dc.append(f"{ends} 1 0 0 0 0 1 1 -40 40 0 0 0 0 0 0")
     tables = {"bus": bus, "gen": gen, "gencost": cost, "branch": branch, "dcline": dc}
     text = "function mpc = grid\nmpc.version = '2';\nmpc.baseMVA = 100;\n"
     text += "".join(f"mpc.{key} = [\n" + ";\n".join(rows) + ";\n];\n" for key, rows in tables.items() if rows)
     return text + "mpc.gen_name = {\n" + ";\n".join(names) + ";\n};\n"
 
 
-def write_study(folder: Path) -> Path:
+def write_study(folder: Path, regions: Sequence[str] = REGIONS) -> Path:
     folder.mkdir(parents=True)
     horizon = Horizon.model_validate({"start": "2100-01-01T00:00Z", "slot_minutes": 60, "slots": 3})
-    (folder / "grid.m").write_text(case_text())
-    (folder / "load.csv").write_text(load_table(horizon, REGIONS))
+    (folder / "grid.m").write_text(case_text(regions))
+    (folder / "load.csv").write_text(load_table(horizon, regions))
     (folder / "study.toml").write_text(
         'case = "grid.m"\nload = "load.csv"\n[offer]\ntemplate = "blend"\npatterns = 8\n'
     )

@@ -9,7 +9,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import httpx
 
-from tieline.shared.service.seals import SEAL_HEADER
+from tieline.shared.identity.seals import SEAL_HEADER
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,7 @@ class Relay:
 
     def __init__(self, target: str, as_server: ssl.SSLContext, as_client: ssl.SSLContext) -> None:
         self.rule: Rule = let_through
+        self.rule_between_rounds: Rule = let_through
         self.traffic: list[tuple[Request, Reply | None]] = []
         self._client = httpx.Client(
             base_url=target,
@@ -70,7 +71,9 @@ class Relay:
                 request = Request(
                     self.command, self.path, {k.lower(): v for k, v in self.headers.items()}, body
                 )
-                reply = relay.rule(request, lambda: relay._forward(request))
+                in_round = request.path.startswith("/v1/rounds/")
+                rule = relay.rule if in_round else relay.rule_between_rounds
+                reply = rule(request, lambda: relay._forward(request))
                 relay.traffic.append((request, reply))
                 if reply:
                     self.send_response_only(reply.status)

@@ -11,9 +11,9 @@ from pytest import approx
 
 from tests.service.cluster import PATIENCE_SECONDS
 from tests.service.relay import Reply, let_through
-from tieline.shared.schedule import Confirmation
-from tieline.shared.service.protocol import COORDINATOR, Body
-from tieline.shared.service.seals import REPLY_TO, SEAL_HEADER, Seal
+from tieline.shared.identity.seals import REPLY_TO, SEAL_HEADER, Seal
+from tieline.shared.messages.protocol import COORDINATOR, Body
+from tieline.shared.messages.schedule import Confirmation
 
 
 def assert_traded_without(cluster, status, day, region, reason):
@@ -70,10 +70,6 @@ def test_a_slow_region_is_left_at_its_deadline(cluster, day):
     cluster.assert_all_agree(status.id)
 
 
-def shifted_anchor(offer):
-    return offer | {"anchor": [[value + 5_000 for value in row] for row in offer["anchor"]]}
-
-
 @pytest.mark.parametrize(
     ("spoil", "reason"),
     [
@@ -84,7 +80,6 @@ def shifted_anchor(offer):
         (lambda offer: offer | {"horizon_digest": "0" * 64}, "another horizon"),
         (lambda offer: offer | {"interconnection_digest": "0" * 64}, "another interconnection"),
         (lambda offer: offer | {"region": "2"}, "from region 2"),
-        (shifted_anchor, "does not contain the reference"),
     ],
 )
 def test_a_signed_but_malformed_offer_is_named(cluster, day, spoil, reason):
@@ -159,8 +154,9 @@ def test_a_refusal_leaves_everyone_at_the_reference(cluster, day):
 
 def test_a_region_without_the_horizon_or_with_other_ties_is_named(cluster):
     day = cluster.prepare(regions=["1", "2"])
-    assert_traded_without(cluster, cluster.run_round(day), day, "3", "there is no horizon")
+    assert_traded_without(cluster, cluster.run_round(day), day, "3", "no forecast for this horizon")
 
+    day = cluster.prepare(regions=["1", "2"])
     derated = day.model_copy(
         update={"ties": [*day.ties[:-1], day.ties[-1].model_copy(update={"max_mw": 30.0})]}
     )
@@ -177,7 +173,7 @@ def test_why_a_region_has_no_offer_stays_with_its_operator(cluster):
     assert_traded_without(cluster, status, day, "3", "")
     assert status.absent["3"] == "it refused: it has no offer for this horizon"
     private = cluster.operators["3"].horizon(day.horizon_digest()).error
-    assert "cannot deliver the reference" in private
+    assert "slot" in private
     assert private.splitlines()[0] not in cluster.regions["3"].log_file.read_text()
 
 

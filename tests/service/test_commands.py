@@ -16,9 +16,9 @@ from tests.service.cluster import PATIENCE_SECONDS, tieline, until
 from tests.service.forked import ForkedParty
 from tieline.services.inputs.forecast import Forecast
 from tieline.services.server.views import Table, Tables, Upload
-from tieline.shared.interconnection import Interconnection
-from tieline.shared.service.keys import KeyFolder
-from tieline.shared.service.protocol import COORDINATOR, Refusal
+from tieline.shared.identity.keys import KeyFolder
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.messages.protocol import COORDINATOR, Refusal
 from tieline.study.demo import split_study
 from tieline.study.demo_parties import TIELINE, free_ports, running
 
@@ -31,6 +31,7 @@ AGREED = {
     "horizon": {"start": "2100-01-01T00:00Z", "slot_minutes": 60, "slots": 3},
     "reference": {"flow_mw": {"link": [0, 0, 0]}, "angle_rad": {}},
 }
+DEAR_NORTH = {"series": {"unit_cost_per_mwh": {name: [99] * 3 for name in grid.UNITS["1"]}}}
 
 
 def test_two_regions_set_up_with_no_study_trade_rotate_a_key_and_verify(tmp_path):
@@ -100,6 +101,8 @@ def test_two_regions_set_up_with_no_study_trade_rotate_a_key_and_verify(tmp_path
     tieline("keys", "activate", north)
     tieline("keys", "revoke", hub, old)
     with running(parties):
+        (prices := tmp_path / "dear.json").write_text(json.dumps(DEAR_NORTH))
+        tieline("region", "upload", north, "--amend", "--forecast", prices)
         tieline("coordinator", "round", hub, "--id", "second")
         assert "Round second" in tieline("coordinator", "result", hub)
         assert json.loads(tieline("region", "schedule", north))["round"] == "second"
@@ -137,6 +140,7 @@ def test_a_split_study_runs_with_no_keys_only_when_asked_and_only_on_loopback(tm
             assert [each["state"] for each in http.get("/v1/rounds").json()] == ["traded"]
             assert http.get("/v1/rounds", headers={"Origin": "https://elsewhere.example"}).status_code == 403
             assert http.get("/v1/rounds", headers={"Host": "elsewhere.example"}).status_code == 403
+    assert "give that here too" in tieline("verify", hub, status=2)
     assert "anyone can sign" in tieline("verify", hub, "--insecure")
     tieline("keys", "create", hub, "--url", "https://localhost:8400")
     assert "not signed with a trusted key" in tieline("verify", hub, status=1)

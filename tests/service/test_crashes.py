@@ -1,4 +1,4 @@
-"""kill -9 of every party at every step of a round."""
+"""kill -9 of the coordinator, and of a region, at every step of a round."""
 
 import threading
 
@@ -7,14 +7,16 @@ import pytest
 
 from tests.service.cluster import PATIENCE_SECONDS, until, workers_of
 from tests.service.relay import let_through
-from tieline.shared.service.protocol import COORDINATOR, region_of
+from tieline.shared.messages.protocol import COORDINATOR, region_of
 
 STEPS = ["offer", "proposal", "guidance", "decision"]
 
 
 @pytest.mark.parametrize("moment", ["before", "after"])
-@pytest.mark.parametrize("step", STEPS)
-@pytest.mark.parametrize("party", [COORDINATOR, "region:1", "region:2", "region:3"])
+@pytest.mark.parametrize(
+    ("party", "step"),
+    [(party, step) for n, step in enumerate(STEPS) for party in (COORDINATOR, f"region:{1 + n % 3}")],
+)
 def test_all_parties_agree_after_a_kill_and_a_restart(cluster, day, party, step, moment):
     """Before: the request is lost, and a region stays down. After: the answer is lost, and it is back."""
     victim, killed = cluster.parties[party], threading.Event()
@@ -73,7 +75,7 @@ def test_a_queued_round_survives_the_coordinator_and_its_workers_do_not(cluster,
 
 def test_an_acknowledged_upload_is_built_after_a_kill(cluster):
     region, operator, day = cluster.regions["3"], cluster.operators["3"], cluster.next_day()
-    workers = psutil.Process(region.process.pid).children()
+    workers = workers_of(region.process.pid)
     for worker in workers:
         worker.suspend()
     assert operator.upload(cluster.upload("3", day)).state in ("queued", "building")

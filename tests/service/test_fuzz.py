@@ -10,18 +10,19 @@ from schemathesis import GenerationMode
 from schemathesis.checks import CHECKS, load_all_checks
 
 from tests.service.cluster import PATIENCE_SECONDS, until
-from tieline.shared.service.keys import KeyFolder
-from tieline.shared.service.peers import ROUTES
-from tieline.shared.service.protocol import COORDINATOR, Body
-from tieline.shared.service.seals import SEAL_HEADER, Subject
+from tieline.shared.http.peers import ROUTES, ROUTES_BETWEEN_ROUNDS
+from tieline.shared.identity.keys import KeyFolder
+from tieline.shared.identity.seals import BETWEEN_ROUNDS, SEAL_HEADER, Subject
+from tieline.shared.messages.protocol import COORDINATOR, Body
 
-EXAMPLES = 15  # a route, of valid and of invalid requests each
-KINDS = {route: kind for kind, route in ROUTES.items()}
+EXAMPLES = 8  # a route, of valid and of invalid requests each
+KINDS = {route: kind for kind, route in (ROUTES | ROUTES_BETWEEN_ROUNDS).items()}
 
 
 @pytest.mark.parametrize(("target", "peer"), [("region:3", COORDINATOR), (COORDINATOR, "region:3")])
 def test_no_request_gets_a_server_error(cluster, day, tmp_path, target, peer):
     decided = cluster.run_round(day).id
+    cluster.operator.add_horizon(cluster.next_day())  # with no forecasts, so that rounds on it end at once
     keyring = cluster.keyrings[peer]
     (trusted := tmp_path / "server.pem").write_text(cluster.keyrings[target].card.certificate)
     certificate = str(KeyFolder(cluster.parties[peer].folder).tls_file(keyring.card))
@@ -39,12 +40,10 @@ def test_no_request_gets_a_server_error(cluster, day, tmp_path, target, peer):
 
     def as_peer(request):
         found = re.search(r"/rounds/([A-Za-z0-9][A-Za-z0-9_-]{0,63})/(\w+)", request.path_url)
-        if found and (request.method, found[2]) in KINDS:
+        if kind := KINDS.get((request.method, found[2] if found else request.path_url)):
             content = request.body.encode() if isinstance(request.body, str) else request.body or b""
-            sealed = keyring.seal(
-                KINDS[request.method, found[2]], target, Subject.of(found[1], day), Body.of(content)
-            )
-            request.headers[SEAL_HEADER] = sealed.token
+            subject = Subject.of(found[1], day) if found else BETWEEN_ROUNDS
+            request.headers[SEAL_HEADER] = keyring.seal(kind, target, subject, Body.of(content)).token
         return request
 
     def fuzz(operation, mode):

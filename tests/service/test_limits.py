@@ -7,10 +7,10 @@ from urllib.parse import urlsplit
 import pytest
 
 from tests.service.cluster import refusal, until
-from tieline.shared.service.gate import Caller, RateLimit
-from tieline.shared.service.keyring import pinned_context
-from tieline.shared.service.protocol import COORDINATOR
-from tieline.shared.wire import MAX_SLOTS, MAX_TIES
+from tieline.shared.http.gate import Caller, RateLimit
+from tieline.shared.identity.keyring import pinned_context
+from tieline.shared.messages.protocol import COORDINATOR
+from tieline.shared.messages.wire import MAX_SLOTS, MAX_TIES
 
 JSON = {"Content-Type": "application/json"}
 

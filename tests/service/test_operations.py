@@ -11,23 +11,27 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.service.cluster import PATIENCE_SECONDS, tieline, workers_of
-from tieline.coordinator.result import RoundResult
+from tieline.coordinator.rounds.result import RoundResult
 from tieline.coordinator.server.settings import CoordinatorSettings
 from tieline.coordinator.server.store import CoordinatorStore
 from tieline.services.server.settings import RegionServiceSettings
 from tieline.services.server.store import RegionStore
 from tieline.shared.errors import InputError
-from tieline.shared.service.cards import read_card
-from tieline.shared.service.keyring import Keyring
-from tieline.shared.service.keys import KeyFolder
-from tieline.shared.service.protocol import COORDINATOR, Body, Refusal
-from tieline.shared.service.settings import load_settings
-from tieline.shared.service.store import database_file
+from tieline.shared.identity.cards import read_card
+from tieline.shared.identity.keyring import Keyring
+from tieline.shared.identity.keys import KeyFolder
+from tieline.shared.messages.protocol import COORDINATOR, Body, Refusal
+from tieline.shared.runtime.settings import load_settings
+from tieline.shared.storage.state import database_file
 
 
 def sample(client, name, **labels):
     samples = [s for family in text_string_to_metric_families(client.metrics()) for s in family.samples]
     return sum(s.value for s in samples if s.name == name and labels.items() <= s.labels.items())
+
+
+def whole_manual():
+    return "\n".join(path.read_text() for path in (Path(__file__).parents[2] / "docs").rglob("*.md"))
 
 
 def restored(local, target):
@@ -78,9 +82,7 @@ def test_a_clean_stop_ends_the_workers_and_loses_nothing(cluster, day, party):
 
 def test_a_change_to_a_regions_own_files_rebuilds_its_offers(cluster, day):
     local, operator = cluster.regions["2"], cluster.operators["2"]
-    for status in operator.horizons()[1:]:
-        if not status.rounds_in_doubt:
-            operator.remove_horizon(status.id)
+    cluster.remove_all_but(day)
     before, settings = operator.offer(day.horizon_digest()), local.folder / "region.toml"
 
     settings.write_text(settings.read_text().replace("patterns = 8", "patterns = 7"))
@@ -97,8 +99,10 @@ def test_a_second_service_in_the_same_folder_is_refused(cluster):
 def test_removing_a_horizon_removes_its_rounds_and_leaves_the_others(cluster, day):
     gone, kept = cluster.run_round(day), cluster.run_round(cluster.prepare())
 
-    for client in (cluster.operator, cluster.operators["1"]):
-        client.remove_horizon(gone.horizon)
+    for client in (cluster.operator, *cluster.operators.values()):
+        with pytest.raises(Refusal, match=f"round {gone.id} is in force for slots still to come"):
+            client.remove_horizon(gone.horizon)
+        client.remove_horizon(gone.horizon, force=True)
         with pytest.raises(Refusal, match="there is no round"):
             client.round(gone.id)
 
@@ -127,6 +131,16 @@ def test_verify_passes_a_backup_and_fails_each_change_to_it(cluster, day, tmp_pa
         with closing(sqlite3.connect(database_file(copy))) as database, database:
             database.execute(f"UPDATE bodies SET gzipped = ?1 WHERE {where}", (forged, round_id))
         assert fault in tieline("verify", copy, round_id, status=1)
+
+    content = result.model_dump(mode="json")
+    for region, cents in (("1", 100), ("2", -100)):  # it still sums to zero
+        content["settlement"][region]["adjustment_cents"][0] += cents
+    copy = restored(cluster.coordinator, tmp_path / "paid")
+    with closing(sqlite3.connect(database_file(copy))) as database, database:
+        sql = "UPDATE bodies SET gzipped = ? WHERE sha256 = (SELECT result FROM rounds WHERE id = ?)"
+        database.execute(sql, (Body.of(RoundResult.model_validate(content)).gzipped, round_id))
+    said = tieline("verify", copy, round_id, status=1)
+    assert "another statement than the result holds" in said and "does not follow from the prices" in said
 
     copy = restored(cluster.coordinator, tmp_path / "no-card")
     (copy / "peers" / f"{cluster.keyrings['region:2'].card.fingerprint}.json").unlink()
@@ -197,15 +211,14 @@ def test_a_region_cannot_trust_another_region_or_a_revoked_card(tmp_path):
 
 
 def test_the_manual_names_every_route_setting_and_metric(cluster):
-    docs = Path(__file__).parents[2] / "docs"
-    rest, deployment = (docs / "rest.md").read_text(), (docs / "deployment.md").read_text()
+    manual = whole_manual()
     for party, model in ((COORDINATOR, CoordinatorSettings), ("region:1", RegionServiceSettings)):
         with cluster.http(party, token_of="monitor") as http:
             paths, metrics = http.get("/openapi.json").json()["paths"], http.get("/metrics").text
         routes = [f"`{method.upper()} {path}`" for path, methods in paths.items() for method in methods]
         names = [*model.model_fields, *re.findall(r"# TYPE (tieline_\w+)(?<!_created) ", metrics)]
-        assert [route for route in routes if route not in rest] == []
-        assert [name for name in names if f"`{name}`" not in deployment] == []
+        assert [route for route in routes if route not in manual] == []
+        assert [name for name in names if f"`{name}`" not in manual] == []
 
 
 def test_the_manual_names_every_refusal():
@@ -216,7 +229,7 @@ def test_the_manual_names_every_refusal():
     raised = {
         found for path in files for found in re.findall(r'Refusal\(\s*(\d+), "(.*?)"', path.read_text())
     }
-    manual = (root / "docs/rest.md").read_text()
+    manual = whole_manual()
 
     assert len(raised) > 30
     assert [code for status, code in raised if not re.search(rf"{status}.*`{code}`", manual)] == []

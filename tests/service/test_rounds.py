@@ -10,7 +10,7 @@ from pytest import approx
 from tests.service import grid
 from tests.service.cluster import PATIENCE_SECONDS, until
 from tieline.services.aggregation.settings import OfferSettings
-from tieline.shared.service.protocol import Refusal
+from tieline.shared.messages.protocol import Refusal
 
 
 def test_a_round_trades_and_each_operator_gets_the_dispatch_that_delivers_it(cluster, day):
@@ -106,10 +106,10 @@ def test_two_rounds_started_at_once_on_one_horizon_run_in_turn(cluster, day):
         statuses = list(pool.map(lambda _: cluster.run_round(day), range(2)))
 
     newest, oldest = cluster.operator.rounds(day.horizon_digest())
-    assert [status.outcome for status in statuses] == ["traded", "traded"]
-    assert newest.round_in_force == newest.id
+    assert [status.outcome for status in statuses] in (["traded", "reference"], ["reference", "traded"])
+    assert newest.round_in_force == oldest.id and "nothing cheaper" in newest.reason
     for region, operator in cluster.operators.items():
-        assert operator.schedule(day.horizon_digest()).round == newest.id
+        assert operator.schedule(day.horizon_digest()).round == oldest.id
         assert operator.round(newest.id).opened_at > oldest.decided_at, region
     cluster.assert_all_agree(oldest.id)
     cluster.assert_all_agree(newest.id)
@@ -153,5 +153,5 @@ def test_a_horizon_with_no_reference_trades(cluster):
     status = cluster.run_round(day)
 
     assert status.outcome == "traded"
-    assert cluster.operator.result(status.id).confirmed_saving is None
+    assert cluster.operator.result(status.id).confirmed_saving > 1_000
     cluster.assert_all_agree(status.id)

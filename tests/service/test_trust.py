@@ -10,11 +10,11 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from cryptography.hazmat.primitives.serialization import load_pem_private_key
 
 from tests.service.cluster import PATIENCE_SECONDS, Speaker, refusal
-from tieline.shared.schedule import Guidance, Prices, Schedule
-from tieline.shared.service.keyring import Keyring
-from tieline.shared.service.keys import KeyFolder
-from tieline.shared.service.protocol import COORDINATOR, Body, Decision, Proposal, Refusal
-from tieline.shared.service.seals import SEAL_HEADER, Subject, sign
+from tieline.shared.identity.keyring import Keyring
+from tieline.shared.identity.keys import KeyFolder
+from tieline.shared.identity.seals import SEAL_HEADER, Subject, sign
+from tieline.shared.messages.protocol import COORDINATOR, Body, Decision, Proposal, Refusal
+from tieline.shared.messages.schedule import Guidance, Prices, Schedule
 
 OPEN = {"GET /", "GET /healthz", "GET /readyz"}
 FOR_PEERS = {
@@ -23,8 +23,9 @@ FOR_PEERS = {
         "POST /v1/rounds/{round_id}/proposal",
         "POST /v1/rounds/{round_id}/guidance",
         "PUT /v1/rounds/{round_id}/decision",
+        "POST /v1/bulletin",
     },
-    COORDINATOR: {"GET /v1/rounds/{round_id}/decision"},
+    COORDINATOR: {"GET /v1/rounds/{round_id}/decision", "POST /v1/appeal"},
 }
 
 

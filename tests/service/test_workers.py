@@ -20,17 +20,22 @@ def build(cluster, day):
     return offer
 
 
+def builders(region):
+    """The workers that have a pool. Others start if jobs happen to overlap."""
+    return [worker for worker in workers_of(region.process.pid) if workers_of(worker.pid)]
+
+
 def test_the_same_processes_build_one_horizon_after_another_until_one_dies(cluster):
     region = cluster.regions["1"]
     with cluster.reconfigured(region, workers=2):
         build(cluster, cluster.next_day())
-        (worker,) = workers_of(region.process.pid)
+        (worker,) = builders(region)
         pool = workers_of(worker.pid)
 
         offer = build(cluster, day := cluster.next_day())
 
         assert len(pool) == 2
-        assert (workers_of(region.process.pid), workers_of(worker.pid)) == ([worker], pool)
+        assert (builders(region), workers_of(worker.pid)) == ([worker], pool)
 
         pool[0].kill()
         until(lambda: not any(map(psutil.Process.is_running, pool)), "the pool to end")
@@ -39,7 +44,8 @@ def test_the_same_processes_build_one_horizon_after_another_until_one_dies(clust
         pool = workers_of(worker.pid)
         region.process.terminate()
         assert region.process.wait(PATIENCE_SECONDS) == 0
-        assert pool and not any(map(psutil.Process.is_running, pool))
+        assert pool
+        until(lambda: not any(map(psutil.Process.is_running, pool)), "the pool to end with its service")
         assert json.loads(region.log_file.read_text().splitlines()[-1])["event"] == "stopped"
 
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from tieline.services.aggregation.blend.mixes import Mixes
 from tieline.services.aggregation.blend.rows import NOISE_MW, Domain, Rows
-from tieline.services.aggregation.worlds import trade_reach_mw
+from tieline.services.aggregation.scenarios import trade_reach_mw
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
-from tieline.shared.offer import SparseRow
+from tieline.shared.offers.registry import SparseRow
 
 ROW_SCALE = 4_000  # a row's largest entry, as a whole number, lies between half of this and this
 COARSE = 0.004  # the step of an unlikely row's entries, as a part of its room
@@ -18,7 +18,7 @@ COARSE = 0.004  # the step of an unlikely row's entries, as a part of its room
 def limit_fields(
     model: RegionModel, domain: Domain, rows: Rows, random: np.random.Generator
 ) -> dict[str, Any]:
-    """Limits that no world comes near are merged, and get few digits."""
+    """Limits that no scenario comes near are merged, and get few digits."""
     is_likely = domain.are_likely(rows)
     table = np.vstack([rows[is_likely].table, domain.merged(rows[~is_likely]).table])
     order = random.permutation(len(table))
@@ -40,8 +40,8 @@ def limit_fields(
 
 
 def links(model: RegionModel, previous: Mixes, mixes: Mixes, random: np.random.Generator) -> list[SparseRow]:
-    """One row for each unit that could exceed its ramp, or two where rounding would cut the anchor off."""
-    units = model.slow_units
+    """One row for each ramp that could be exceeded, or two where rounding would cut the base point off."""
+    ramps, units = model.ramps, model.ramps.controls
     before, now = (each.change(each.control_mw)[:, units].T for each in (previous, mixes))
     rise_mw = np.hstack([-before, now])
 
@@ -49,7 +49,9 @@ def links(model: RegionModel, previous: Mixes, mixes: Mixes, random: np.random.G
         return previous.most(rows[:, : before.shape[1]]) + mixes.most(rows[:, before.shape[1] :])
 
     step_mw = (mixes.control_mw[0] - previous.control_mw[0])[units]
-    room_mw = np.maximum(model.ramp_mw[units] - np.array([step_mw, -step_mw]), 0.0)  # up, then down
+    room_mw = np.maximum(
+        [ramps.rise_mw[previous.slot] - step_mw, ramps.fall_mw[previous.slot] + step_mw], 0.0
+    )
     could_bind = np.array([most(rise_mw), most(-rise_mw)]) > room_mw + NOISE_MW
     scale = _scale(rise_mw, 0.0, random)
     rise, room = rise_mw * scale[:, None], room_mw * scale

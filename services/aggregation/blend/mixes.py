@@ -1,39 +1,47 @@
-"""Splits a slot's patterns into separate mixes, each over a group of units that tend to move together.
+"""Splits a slot's samples into separate mixes, each over a group of units that tend to move together.
 
 One mix for a large region is stiff: it cannot change from slot to slot without breaking some unit's ramp.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.cluster.hierarchy import linkage, to_tree
 from scipy.optimize import nnls
 
-from tieline.services.aggregation.anchor import Anchor
-from tieline.services.aggregation.patterns import Patterns
-from tieline.services.model.dispatch import moves_mw
+from tieline.services.aggregation.base_point import BasePoint
+from tieline.services.aggregation.blend.merit_order import merit_order_mw
+from tieline.services.aggregation.samples import Samples
+from tieline.services.model.dispatch import recourse_mw
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats, Indices, Mask
 
 FEWEST_UNITS_A_MIX = 5  # a mix of fewer would come close to publishing single units
 SAME_MW = 1e-3
-NEARLY_A_MIX = 0.08  # of a pattern's distance from the anchor, once a mix has many patterns
+NEARLY_A_MIX = 0.08  # of a sample's distance from the base point, once a mix has many
 
 
 @dataclass(frozen=True)
 class Mixes:
-    """One column of the offer for each row of `source`, mix after mix. The anchor is in every mix."""
+    """One column of the offer for each row of `source`, mix after mix. The base point is in every mix."""
 
     slot: int
-    control_mw: Floats  # the anchor, then every world
+    control_mw: Floats  # the base point, then every scenario, then some by merit order
+    recourse_mw: Callable[[int], Floats]  # of a family of limits, for each of those rows
     sizes: list[int]  # columns in each mix
     source: Indices  # for each column, its row of `control_mw`
     members: Mask  # columns × controls: those that the column's mix moves
-    weights: Floats  # worlds × columns: the mix that comes nearest to each world
+    weights: Floats  # scenarios × columns: the mix that comes nearest to each scenario
 
-    def change(self, by_control: Floats) -> Floats:
-        """Of any quantity that each control has in each row of `control_mw`: columns × controls."""
-        return (by_control[self.source] - by_control[0]) * self.members[:, : by_control.shape[1]]
+    @property
+    def mix(self) -> Indices:
+        """For each column."""
+        return np.repeat(np.arange(len(self.sizes)), self.sizes)
+
+    def change(self, by_control: Floats, controls: Indices | slice = slice(None)) -> Floats:
+        """Of any quantity that each of `controls` has in each row of `control_mw`: columns × those."""
+        return (by_control[self.source] - by_control[0]) * self.members[:, controls]
 
     def most(self, by_column: Floats) -> Floats:
         """The largest sum that the weights can make of each row of `by_column`."""
@@ -43,67 +51,81 @@ class Mixes:
         return np.maximum(np.maximum.reduceat(by_column, starts, axis=1), 0.0).sum(axis=1)
 
 
-def outage_moves_mw(
-    model: RegionModel, anchor: Anchor, patterns: Patterns, mixes: Mixes, state: int
-) -> Floats:
-    """The move after an outage, for each row of `mixes.control_mw`."""
-    slots = np.full(len(mixes.control_mw), mixes.slot)
-    return moves_mw(model, state, mixes.control_mw, slots, [anchor.operation.dispatch.moves, *patterns.moves])
-
-
 def mixes_of(
-    model: RegionModel, anchor: Anchor, patterns: Patterns, slot: int, most: int, random: np.random.Generator
+    model: RegionModel,
+    base: BasePoint,
+    samples: Samples,
+    slot: int,
+    balanced: Mask,
+    most: int,
+    random: np.random.Generator,
 ) -> Mixes:
-    control_mw = np.vstack([anchor.operation.dispatch.control_mw[slot], patterns.control_mw[:, slot]])
-    whole = Mixes(slot, control_mw, [], np.zeros(0, int), np.zeros((0, model.size), bool), control_mw[1:, :0])
-    inner = np.arange(model.size) < model.ties.start
-    # Moves after an outage balance only as a whole, and so does an island without ties.
-    together = inner & (
-        model.balance[np.setdiff1d(np.arange(len(model.balance)), model.tied_islands)] != 0
-    ).any(axis=0)
-    move_key = np.zeros(len(control_mw))
-    for number, state in enumerate(model.states[1:], 1):
-        move_mw = outage_moves_mw(model, anchor, patterns, whole, number)
-        together[model.units] |= move_mw.any(axis=0) | state.splits
-        together |= inner & state.splits
-        move_key += move_mw @ random.normal(size=model.unit_count)
-    moving = inner & (np.ptp(control_mw, axis=0) > SAME_MW)
-    groups = _cluster(control_mw, np.flatnonzero(moving & ~together), most - int(together.any()))
-    if together.any():
-        if (
-            len(groups) == 1 and min(len(groups[0]), (moving & together).sum()) < FEWEST_UNITS_A_MIX
-        ) or most == 1:
-            together[np.concatenate([np.zeros(0, int), *groups])], groups = True, []
-        groups.append(np.flatnonzero(together))
+    """The `balanced` controls stay in one mix, as do those whose recourse must balance."""
+    sampled_mw = np.vstack([base.operation.dispatch.control_mw[slot], samples.control_mw[:, slot]])
+    known = [base.operation.dispatch.recourses, *samples.recourses]
 
-    sources, members, weights, unit_cost = [], [], [], model.unit_cost_per_hour(control_mw[:, model.units])
+    def sampled_recourse_mw(family: int) -> Floats:
+        return recourse_mw(model, family, sampled_mw, np.full(len(sampled_mw), slot), known)
+
+    together, pinned, recourse_key = balanced.copy(), np.zeros(model.size, bool), np.zeros(len(sampled_mw))
+    for family in model.limits_at(slot):
+        limits = model.limits[family]
+        if limits.recourse is not None and limits.needs_search:
+            amount_mw, controls = sampled_recourse_mw(family), limits.recourse.controls
+            together[controls] |= amount_mw.any(axis=0)
+            pinned[controls] |= limits.recourse.low_mw[slot] > model.low_mw[slot, controls]
+            pinned[controls] |= limits.recourse.high_mw[slot] < model.high_mw[slot, controls]
+            recourse_key += amount_mw @ random.normal(size=amount_mw.shape[1])
+    # In these further rows, all that a searched recourse involves stays as at the base point.
+    further_mw = np.where(together | pinned, sampled_mw[0], merit_order_mw(model, base, slot, sampled_mw))
+    control_mw, like = (
+        np.vstack([sampled_mw, further_mw]),
+        np.pad(np.arange(len(sampled_mw)), (0, len(further_mw))),
+    )
+    groups, recourse_key = _groups(model, control_mw, together, most), recourse_key[like]
+
+    def recourse_of(family: int) -> Floats:
+        if model.limits[family].needs_search:
+            return sampled_recourse_mw(family)[like]
+        return model.limits[family].guess(control_mw, np.full(len(control_mw), slot))
+
+    sources, members, weights = [np.zeros(0, int)], [np.zeros((0, model.size), bool)], [sampled_mw[1:, :0]]
+    own_cost = model.costs.per_hour(control_mw, slot)
     for position in random.permutation(len(groups)):
         group = groups[position]
-        cost = unit_cost[:, group[group < model.unit_count]].sum(axis=1)
-        total_mw = control_mw[:, group].sum(axis=1) - control_mw[0, group].sum()
-        # Only the cost that the total output does not explain tells patterns apart.
+        cost, total_mw = ((each[:, group] - each[0, group]).sum(axis=1) for each in (own_cost, control_mw))
+        # Only the cost that the total output does not explain tells samples apart.
         cost = (
             10
-            * (cost - cost[0] - total_mw * ((cost - cost[0]) @ total_mw) / (total_mw @ total_mw + 1e-9))
-            / model.dearest_per_mwh
+            * (cost - total_mw * (cost @ total_mw) / (total_mw @ total_mw + 1e-9))
+            / model.high_price_per_mwh
         )
         corners, nearest = _corners(
-            np.column_stack([control_mw[:, group], cost, move_key * together[group[0]]])
+            np.column_stack([control_mw[:, group], cost, recourse_key * together[group[0]]])
         )
         if len(corners):
-            order = random.permutation(len(corners))  # their order says nothing of the worlds
+            order = random.permutation(len(corners))  # their order says nothing of the scenarios
             sources.append(corners[order])
-            weights.append(nearest[1:, order])
+            weights.append(nearest[1 : len(sampled_mw), order])
             members.append(np.tile(np.isin(np.arange(model.size), group), (len(corners), 1)))
-    sizes = [len(source) for source in sources]
+    sizes = [len(source) for source in sources[1:]]
     return Mixes(
-        slot,
-        control_mw,
-        sizes,
-        np.concatenate([whole.source, *sources]),
-        np.vstack([whole.members, *members]),
-        np.hstack([whole.weights, *weights]),
+        slot, control_mw, recourse_of, sizes, np.concatenate(sources), np.vstack(members), np.hstack(weights)
     )
+
+
+def _groups(model: RegionModel, control_mw: Floats, together: Mask, most: int) -> list[Indices]:
+    """Controls in running sums get mixes of their own: the sums would hold back any others with them."""
+    moving = np.zeros(model.size, bool)
+    moving[model.inner] = np.ptp(control_mw[:, model.inner], axis=0) > SAME_MW
+    summed = np.isin(np.arange(model.size), model.sums.controls) & moving & ~together & (most > 1)
+    groups = _cluster(control_mw, np.flatnonzero(moving & ~together & ~summed), most - int(together.any()))
+    if together.any():
+        too_few = len(groups) == 1 and min(len(groups[0]), (moving & together).sum()) < FEWEST_UNITS_A_MIX
+        if too_few or most == 1:
+            together[np.concatenate([np.zeros(0, int), *groups])], groups = True, []
+        groups.append(np.flatnonzero(together))
+    return groups + _cluster(control_mw, np.flatnonzero(summed), most)
 
 
 def _corners(points: Floats) -> tuple[Indices, Floats]:

@@ -9,8 +9,8 @@ from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats, Indices, Mask
 
 NOISE_MW = 1e-6  # what a solver leaves on a limit that is just met
-NEARLY_FULL = 0.97  # a row of whose room some world uses this much is likely to bind
-CUT_OFF = 0.002  # by how much of its room a merged row may exclude the worlds, on average
+NEARLY_FULL = 0.97  # a row of whose room some scenario uses this much is likely to bind
+CUT_OFF = 0.002  # by how much of its room a merged row may exclude the scenarios, on average
 LEAST_LEFT = 0.3  # of a row's room, once it has paid for the differences in its exports' entries
 
 
@@ -42,12 +42,13 @@ class Domain:
 
     def __init__(self, model: RegionModel, mixes: Mixes) -> None:
         self._mixes, export_mw = mixes, mixes.control_mw[:, model.ties]
-        edges_mw = np.array([model.boundary.min_export_mw, model.boundary.max_export_mw])
+        edges_mw = np.array([model.boundary.low_export_mw, model.boundary.high_export_mw])[:, mixes.slot]
         self.export_change_mw = edges_mw - export_mw[0]  # the least and the most
         # For each tied island, supply · μ = ties · Δp. So any multiple of that may be added to a row.
-        balance = model.balance[model.tied_islands]
+        balance = model.period_at(mixes.slot).balance
+        balance = balance[balance[:, model.ties].any(axis=1)]
         self._supply, self._ties = balance @ mixes.change(mixes.control_mw).T, -balance[:, model.ties]
-        self._worlds = np.hstack([mixes.weights, export_mw[1:] - export_mw[0]])
+        self._scenarios = np.hstack([mixes.weights, export_mw[1 : 1 + len(mixes.weights)] - export_mw[0]])
 
     def that_could_bind(self, rows: Rows) -> Rows:
         """Bounds each row by its extremes. Some multiples of the balances make the bound far tighter."""
@@ -60,16 +61,16 @@ class Domain:
         return rows
 
     def are_likely(self, rows: Rows) -> Mask:
-        used = (rows.table[:, :-1] @ self._worlds.T).max(axis=1)
+        used = (rows.table[:, :-1] @ self._scenarios.T).max(axis=1)
         return (used >= NEARLY_FULL * rows.room) | (rows.room < 0.01)
 
     def merged(self, rows: Rows) -> Rows:
-        """Fewer rows that imply these, which must have room, and that the worlds still keep.
+        """Fewer rows that imply these, which must have room, and that the scenarios still keep.
 
         Since μ ≥ 0, the greatest of some rows' entries make one row that is tighter than each.
         """
         left = Rows(rows.table / rows.room[:, None], rows.patterns)
-        left, merged = left[np.argsort(-(left.table[:, :-1] @ self._worlds.T).max(axis=1))], []
+        left, merged = left[np.argsort(-(left.table[:, :-1] @ self._scenarios.T).max(axis=1))], []
         while len(left.room):
             row, taken = self._merge_into_first(left)
             left = left[~taken]
@@ -83,7 +84,10 @@ class Domain:
         shift = (rows.by_export - by_export) @ (weight / weight.sum(axis=1, keepdims=True)).T
         by_pattern = rows.by_pattern + shift @ self._supply
         room = rows.room - self._most(rows.by_export - by_export - shift @ self._ties)
-        weights, by_ties = self._worlds[:, : rows.patterns].T, self._worlds[:, rows.patterns :] @ by_export
+        weights, by_ties = (
+            self._scenarios[:, : rows.patterns].T,
+            self._scenarios[:, rows.patterns :] @ by_export,
+        )
 
         def cut_off(entries: Floats, limit: Floats) -> Floats:
             return np.maximum(entries @ weights + by_ties - limit[..., None], 0.0).mean(axis=-1)

@@ -1,43 +1,45 @@
-"""Assembles an `ellipsoid` offer: fit, mend, prove, and then price."""
+"""Assembles an `ellipsoid` offer: fit, shrink, prove, and then price."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from tieline.services.aggregation.anchor import Anchor, header
+from tieline.services.aggregation.base_point import BasePoint, header
 from tieline.services.aggregation.ellipsoid.fit import fit_policy
-from tieline.services.aggregation.ellipsoid.limits import Limits
-from tieline.services.aggregation.ellipsoid.mend import mend
+from tieline.services.aggregation.ellipsoid.limits import PolicyLimits
 from tieline.services.aggregation.ellipsoid.planes import LikelySet, tangent_planes
 from tieline.services.aggregation.ellipsoid.policy import Policy
 from tieline.services.aggregation.ellipsoid.proof import prove
+from tieline.services.aggregation.ellipsoid.shrink_to_fit import shrink_to_fit
 from tieline.services.aggregation.ellipsoid.targets import metric_rows, nearest_directions
-from tieline.services.aggregation.patterns import Patterns
+from tieline.services.aggregation.samples import Samples
 from tieline.services.aggregation.settings import OfferSettings
+from tieline.services.model.dispatch import Dispatch
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
 from tieline.shared.executor import Tasks, runs
-from tieline.shared.offer import Bounds, CostPlanes, Ellipsoid, EllipsoidOffer
+from tieline.shared.offers.registry import Bounds, CostPlanes, Ellipsoid, EllipsoidOffer
 
 SLOTS_A_TASK = 4
 
 
 def ellipsoid_offer(
-    model: RegionModel, anchor: Anchor, patterns: Patterns, settings: OfferSettings, tasks: Tasks
+    model: RegionModel, base: BasePoint, samples: Samples, settings: OfferSettings, tasks: Tasks
 ) -> EllipsoidOffer:
-    [(limits, policy)] = tasks.stage(0.0, 0.4).map(find_policy, [(model, anchor, patterns, settings.seed)])
-    b, ellipsoids = published_set(limits, policy, anchor.point)
-    prove(limits, policy, anchor.point, b, ellipsoids)
+    [(limits, policy)] = tasks.stage(0.0, 0.4).map(find_policy, [(model, base, samples, settings.seed)])
+    b, ellipsoids = published_set(limits, policy, base.point)
+    prove(limits, policy, base.point, b, ellipsoids)
 
-    # Limits that bind in some world are likely to bind near it.
-    anchor = replace(
-        anchor, margins=replace(anchor.margins, watchlist=anchor.margins.watchlist | patterns.watchlist)
+    # PolicyLimits that bind in some scenario are likely to bind near it.
+    base = replace(
+        base,
+        shadow_prices=replace(base.shadow_prices, watchlist=base.shadow_prices.watchlist | samples.watchlist),
     )
-    shapes = list(enumerate(_slot_sets(limits, policy, anchor.point, b, patterns)))
-    calls = [(model, anchor, [shapes[t] for t in run], settings) for run in runs(model.slots, SLOTS_A_TASK)]
+    shapes = list(enumerate(_slot_sets(limits, policy, base.point, b, samples)))
+    calls = [(model, base, [shapes[t] for t in run], settings) for run in runs(model.slots, SLOTS_A_TASK)]
     priced = [slot for run in tasks.stage(0.4, 1.0).map(_price_slots, calls) for slot in run]
     return EllipsoidOffer(
-        **header(model, anchor),
+        **header(model, base),
         b=b,
         ellipsoids=ellipsoids,
         cost=[planes for planes, _ in priced],
@@ -45,19 +47,21 @@ def ellipsoid_offer(
     )
 
 
-def find_policy(model: RegionModel, anchor: Anchor, patterns: Patterns, seed: int) -> tuple[Limits, Policy]:
-    limits, dispatch = Limits(model, anchor, patterns), anchor.operation.dispatch
-    at_anchor = limits.lift(dispatch.control_mw, dispatch.moves)
+def find_policy(
+    model: RegionModel, base: BasePoint, samples: Samples, seed: int
+) -> tuple[PolicyLimits, Policy]:
+    limits, dispatch = PolicyLimits(model, base, samples), base.operation.dispatch
+    at_anchor = limits.lift(dispatch)
     lifted = np.stack(
-        [limits.lift(*pair) for pair in zip(patterns.control_mw, patterns.moves, strict=True)], axis=1
+        [limits.lift(each) for each in map(Dispatch, samples.control_mw, samples.recourses)], axis=1
     )
-    return limits, mend(limits, fit_policy(limits, at_anchor, lifted, seed), at_anchor)
+    return limits, shrink_to_fit(limits, fit_policy(limits, at_anchor, lifted, seed), at_anchor)
 
 
-def published_set(limits: Limits, policy: Policy, anchor: Floats) -> tuple[Bounds, list[Ellipsoid]]:
+def published_set(limits: PolicyLimits, policy: Policy, anchor: Floats) -> tuple[Bounds, list[Ellipsoid]]:
     model, boundary = limits.model, limits.model.boundary
     ties, size = len(boundary.ties), boundary.size
-    centre, axes = model.boundary_point(policy.centre[:, : model.size]), policy.axes @ limits.to_boundary.T
+    centre, axes = model.boundary_point(policy.centre[:, : model.size]), policy.axes @ limits.to_boundary.mT
     # Bounds that the proof does not use only say where the ellipsoid is, with room to spare.
     radius = (
         1.01 * np.linalg.norm(axes @ boundary.forms.T, axis=1)
@@ -85,14 +89,14 @@ def published_set(limits: Limits, policy: Policy, anchor: Floats) -> tuple[Bound
 
 
 def _slot_sets(
-    limits: Limits, policy: Policy, anchor: Floats, b: Bounds, patterns: Patterns
+    limits: PolicyLimits, policy: Policy, anchor: Floats, b: Bounds, samples: Samples
 ) -> list[LikelySet]:
     model, boundary = limits.model, limits.model.boundary
-    metric = metric_rows(limits, patterns.control_mw.transpose(1, 0, 2))[:, : model.size]
-    offsets = (patterns.control_mw - policy.centre[:, : model.size]).transpose(1, 0, 2) @ metric.T
+    metric = metric_rows(limits, samples.control_mw.transpose(1, 0, 2))[:, : model.size]
+    offsets = (samples.control_mw - policy.centre[:, : model.size]).transpose(1, 0, 2) @ metric.T
     likely = nearest_directions(policy.axes[:, :, : model.size] @ metric.T, offsets.mT).mT
     centre = (model.boundary_point(policy.centre[:, : model.size]) - anchor) * boundary.scale
-    axes = policy.axes @ limits.to_boundary.T * boundary.scale
+    axes = policy.axes @ limits.to_boundary.mT * boundary.scale
     form_scale = np.r_[boundary.scale, np.ones(len(boundary.islands))]
     lower, upper = ((np.array(edge) - anchor @ boundary.forms.T) * form_scale for edge in (b.lower, b.upper))
     return [
@@ -102,8 +106,8 @@ def _slot_sets(
 
 
 def _price_slots(
-    model: RegionModel, anchor: Anchor, shapes: list[tuple[int, LikelySet]], settings: OfferSettings
+    model: RegionModel, base: BasePoint, shapes: list[tuple[int, LikelySet]], settings: OfferSettings
 ) -> list[tuple[CostPlanes, float]]:
     return [
-        tangent_planes(model, anchor, slot, shape, settings.planes, settings.seed) for slot, shape in shapes
+        tangent_planes(model, base, slot, shape, settings.planes, settings.seed) for slot, shape in shapes
     ]

@@ -2,17 +2,17 @@
 
 The largest ellipsoid is not the most useful one, and this objective is not convex. So it is minimised by
 gradient steps on all slots at once, with the limits as an augmented Lagrangian. The result only nearly
-keeps the limits: `mend` makes it exact.
+keeps the limits: `shrink_to_fit` makes it exact.
 """
 
 import numpy as np
 
 from tieline.services.aggregation.ellipsoid.descent import ANCHOR, AXES, CENTRE, SINGLE, Unknown
-from tieline.services.aggregation.ellipsoid.limits import Limits
+from tieline.services.aggregation.ellipsoid.limits import PolicyLimits
 from tieline.services.aggregation.ellipsoid.penalty import Parts, Penalty
 from tieline.services.aggregation.ellipsoid.policy import Policy, unwatched_excess
 from tieline.services.aggregation.ellipsoid.targets import Targets
-from tieline.services.aggregation.worlds import trade_reach_mw
+from tieline.services.aggregation.scenarios import trade_reach_mw
 from tieline.shared.arrays import Floats
 
 STEPS = 450
@@ -20,9 +20,9 @@ SCREENINGS = (0, 20, 45, 90, 135, 200, 270, 360)  # the steps before which unwat
 NEW_ROWS_A_SCREENING = 80
 
 
-def fit_policy(limits: Limits, anchor: Floats, patterns: Floats, seed: int) -> Policy:
-    """`anchor` is slots × z, and `patterns` is slots × worlds × z."""
-    fit = _Fit(limits, anchor, patterns, np.random.default_rng(seed))
+def fit_policy(limits: PolicyLimits, anchor: Floats, samples: Floats, seed: int) -> Policy:
+    """`anchor` is slots × z, and `samples` is slots × scenarios × z."""
+    fit = _Fit(limits, anchor, samples, np.random.default_rng(seed))
     # OpenBLAS can flag a product of finite numbers as invalid. A real NaN would fail the proof.
     with np.errstate(invalid="ignore"):
         for step in range(STEPS):
@@ -33,24 +33,26 @@ def fit_policy(limits: Limits, anchor: Floats, patterns: Floats, seed: int) -> P
 
 
 class _Fit:
-    def __init__(self, limits: Limits, anchor: Floats, patterns: Floats, random: np.random.Generator) -> None:
+    def __init__(
+        self, limits: PolicyLimits, anchor: Floats, samples: Floats, random: np.random.Generator
+    ) -> None:
         self._limits, model = limits, limits.model
-        ties, at_forms, reach_mw = len(model.boundary.ties), patterns @ limits.forms.T, trade_reach_mw(model)
+        ties, at_forms, reach_mw = len(model.boundary.ties), samples @ limits.forms.T, trade_reach_mw(model)
         reach_mw = np.r_[reach_mw, limits.forms[ties:, model.ties] @ reach_mw]
         self._width_mw = width_mw = np.maximum(np.ptp(at_forms, axis=1).mean(axis=0) / 2, reach_mw / 20)
         self._span_mw = span_mw = float(width_mw.max())
-        self._targets = Targets(limits, anchor, patterns, span_mw, random)
-        self._penalty = Penalty(limits, anchor, patterns, width_mw)
+        self._targets = Targets(limits, anchor, samples, span_mw, random)
+        self._penalty = Penalty(limits, anchor, samples, width_mw)
 
         range_mw = limits.range_mw()
         # Many units that all step one way must not move the boundary by more than its own size.
-        caution = min(1.0, np.sqrt(span_mw / max(range_mw[:, model.units].sum(axis=1).mean(), 1e-9)))
+        caution = min(1.0, np.sqrt(span_mw / model.flexible_mw))
         scale = caution * np.minimum(range_mw, 4 * span_mw)
         scale[:, model.ties] = width_mw[:ties]
         self._fixed = _row_space(limits.equalities, scale)
         boundary_rows = limits.to_boundary * model.boundary.scale[:, None]
-        self._fixed_at_anchor = _row_space(np.vstack([limits.equalities, boundary_rows]), scale)
-        self._points = Unknown(self._first_points(anchor, patterns, scale, random), scale[:, None])
+        self._fixed_at_anchor = _row_space(np.hstack([limits.equalities, boundary_rows]), scale)
+        self._points = Unknown(self._first_points(anchor, samples, scale, random), scale[:, None])
 
         # The bounds reach a little past the ties' capacities, so that shrinking leaves those in reach.
         self._capacity = np.full((2, len(width_mw)), np.inf, SINGLE) * np.array([[-1], [1]], SINGLE)
@@ -60,9 +62,9 @@ class _Fit:
         self._multipliers = Unknown(np.zeros((model.slots, len(width_mw), 0)), 0.0)
         self._multipliers.widen(self._penalty.multiplier_scale)
 
-        slow_range_mw = range_mw[:, model.slow_units].mean(axis=0)
+        slow_range_mw = range_mw[:, model.ramps.controls].mean(axis=0)
         self._shares = Unknown(np.zeros(len(slow_range_mw)), 0.9 * caution * slow_range_mw / span_mw)
-        # A world is the same all day. Real neighbours change their minds, and need steps beyond the worlds'.
+        # A scenario is the same all day. Real neighbours change their minds, and need larger steps.
         self._usual_step_mw = (0.22 * model.slot_hours * width_mw[ties:]).astype(SINGLE)
         self._needed_step_mw = np.abs(
             np.diff((at_forms - (anchor @ limits.forms.T)[:, None])[:, :, ties:], axis=0)
@@ -73,11 +75,11 @@ class _Fit:
         self._unknowns = self._points, self._bounds, self._multipliers, self._shares, self._steps
 
     def _first_points(
-        self, anchor: Floats, patterns: Floats, scale: Floats, random: np.random.Generator
+        self, anchor: Floats, samples: Floats, scale: Floats, random: np.random.Generator
     ) -> Floats:
-        """The patterns' mean, with axes that are their regression on the boundary, and some noise."""
-        centre, size = patterns.mean(axis=1, keepdims=True), self._limits.model.boundary.size
-        spread = patterns - centre
+        """The samples' mean, with axes that are their regression on the boundary, and some noise."""
+        centre, size = samples.mean(axis=1, keepdims=True), self._limits.model.boundary.size
+        spread = samples - centre
         scores = np.linalg.svd(spread @ self._targets.metric.T, full_matrices=False)[0][:, :, :size]
         axes = scale[:, None] * _across(
             0.01 * random.normal(size=(len(scale), size, scale.shape[1])), self._fixed

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.services.aggregation.ellipsoid.descent import ANCHOR, AXES, CENTRE, SINGLE, Force
-from tieline.services.aggregation.ellipsoid.limits import Limits
+from tieline.services.aggregation.ellipsoid.limits import PolicyLimits
 from tieline.shared.arrays import Floats
 
-MARGIN = 0.003  # of each row's range over the set, kept free so that `mend` has little to do
+MARGIN = 0.003  # of each row's range over the set, kept free so that `shrink_to_fit` has little to do
+ROUNDING = 1e-3  # of each one's usual size: how far the corners of norms are rounded off
 _SIGNS = np.array([-1.0, 1.0], SINGLE)[:, None, None]
 
 
@@ -23,24 +24,28 @@ class Parts(NamedTuple):
 
 
 class Penalty:
-    def __init__(self, limits: Limits, anchor: Floats, patterns: Floats, width_mw: Floats) -> None:
+    def __init__(self, limits: PolicyLimits, anchor: Floats, samples: Floats, width_mw: Floats) -> None:
         """`width_mw` is the usual size of a change in each form."""
-        self._limits, self._patterns, self._width_mw = limits, patterns, width_mw
+        self._limits, self._samples, self._width_mw = limits, samples, width_mw
         self._ties = len(limits.model.boundary.ties)
         self._forms = limits.forms[:, limits.model.ties].astype(SINGLE)  # over the exports
         self._anchor_net = (anchor @ limits.forms[self._ties :].T).astype(SINGLE)
-        self._ramp_mw = limits.model.ramp_mw[limits.model.slow_units].astype(SINGLE)
-        self._on_set, self._on_anchor, self._on_ramp, self._on_reserve = (Force() for _ in range(4))
+        self._ramp_mw = limits.ramp_mw.astype(SINGLE)
+        self._on_set, self._on_anchor, self._on_ramp = Force(), Force(), Force()
+        self._reserves = [
+            (Force(), side, edge_mw.astype(SINGLE), most_mw.astype(SINGLE), need_mw)
+            for side, edge_mw, most_mw, need_mw in limits.reserves
+        ]
         self.take_rows()
 
     def take_rows(self) -> None:
-        """Follows `Limits.watch`."""
+        """Follows `PolicyLimits.watch`."""
         limits, span_mw = self._limits, self._width_mw.max()
         self._moves = limits.sparse_rows[limits.slow.stop :].astype(SINGLE)
         self._dense = limits.dense_rows.astype(SINGLE)
         size = limits.sparse_rows @ limits.range_mw().mean(axis=0)
-        size[limits.slow] = self._ramp_mw
-        travel = np.ptp(self._patterns @ limits.dense_rows.T, axis=1).mean(axis=0)
+        size[limits.slow] = self._ramp_mw.min(axis=(0, 1), initial=np.inf)
+        travel = np.ptp(self._samples @ limits.dense_rows.T, axis=1).mean(axis=0)
         by_ties = np.abs(limits.dense_rows[:, limits.model.ties]) @ self._width_mw[: self._ties]
         size = np.r_[size, np.maximum(travel, 0.1 * by_ties)]
         self._size = np.clip(size, 1e-4 * span_mw, 4 * span_mw).astype(
@@ -65,7 +70,7 @@ class Penalty:
         half_width = (at.bounds[1] - at.bounds[0])[:, None] / 2
         forms[:, CENTRE] -= at.bounds.mean(axis=0)
         values -= forms @ multipliers
-        least_norm, least_magnitude = 1e-3 * self._size, 2e-3 * self.multiplier_scale
+        least_norm, least_magnitude = ROUNDING * self._size, 2 * ROUNDING * self.multiplier_scale
         norm = np.sqrt(np.einsum("tcr,tcr->tr", values[:, AXES], values[:, AXES]) + least_norm**2)
         magnitude = np.sqrt(multipliers * multipliers + least_magnitude**2)
         radius = norm - least_norm + (half_width @ (magnitude - least_magnitude))[:, 0]
@@ -94,9 +99,9 @@ class Penalty:
         )
 
     def _rows_at(self, z: Floats) -> Floats:
-        """As `Limits.values`. Most rows are single controls, which are quicker copied than multiplied."""
+        """As `PolicyLimits.values`. Most rows are single controls, quicker copied than multiplied."""
         moves = (self._moves @ z.T).T if self._moves.nnz else z[:, :0]
-        slow = z.take(self._limits.model.slow_units, axis=1)
+        slow = z.take(self._limits.model.ramps.controls, axis=1)
         return np.hstack([z[:, : self._limits.slow.start], slow, moves, z @ self._dense.T])
 
     def _by_points(self, by_rows: Floats) -> Floats:
@@ -104,7 +109,7 @@ class Penalty:
         slow, split = self._limits.slow, by_rows.shape[1] - len(self._dense)
         by_points = by_rows[:, split:] @ self._dense
         by_points[:, : slow.start] += by_rows[:, : slow.start]
-        by_points[:, self._limits.model.slow_units] += by_rows[:, slow]
+        by_points[:, self._limits.model.ramps.controls] += by_rows[:, slow]
         if self._moves.nnz:
             by_points += by_rows[:, slow.stop : split] @ self._moves
         return by_points
@@ -132,16 +137,13 @@ class Penalty:
         on_set[:, :, slow] = on_greatest - on_anchor[:, :, slow]
 
         # Reserves are constant over the set, so they come from the room beyond each unit's extremes.
-        room_mw = self._edges[..., model.units] - np.array(
-            [of_set[..., model.units], of_anchor[..., model.units]]
-        )
-        need_mw, limit_mw = model.reserve_need_mw[::-1], model.reserve_limit_mw.astype(SINGLE)
-        holds = limit_mw > 0
-        short_mw = 1.01 * need_mw - np.minimum(room_mw, limit_mw) @ holds.astype(SINGLE)
-        short = np.where(need_mw > 0, short_mw / np.maximum(need_mw, self._width_mw.max() / 10), -1.0)
-        on_room = self._on_reserve.against(short.astype(SINGLE), stiffness)[..., None] * (
-            holds & (room_mw < limit_mw)
-        )
-        on_set[..., model.units] += on_room[0]
-        on_anchor[..., model.units] += on_room[1]
+        for force, side, edge_mw, most_mw, need_mw in self._reserves:
+            room_mw = edge_mw - np.array([of_set[side, :, model.inner], of_anchor[side, :, model.inner]])
+            short_mw = 1.01 * need_mw - np.sum(np.minimum(room_mw, most_mw), axis=2, where=most_mw > 0)
+            short = np.where(need_mw > 0, short_mw / np.maximum(need_mw, self._width_mw.max() / 10), -1.0)
+            push = force.against(short.astype(SINGLE), stiffness)[..., None] * (
+                (most_mw > 0) & (room_mw < most_mw)
+            )
+            on_set[side, :, model.inner] += push[0]
+            on_anchor[side, :, model.inner] += push[1]
         return on_set, on_anchor, on_ramp.sum(axis=0)

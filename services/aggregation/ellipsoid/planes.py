@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.services.aggregation.anchor import Anchor
+from tieline.services.aggregation.base_point import BasePoint
 from tieline.services.model.dispatch import DispatchBlock, solve
-from tieline.services.model.pull import Pull
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import SolverError
-from tieline.shared.offer import CostPlanes
+from tieline.shared.offers.registry import CostPlanes
+from tieline.shared.solvers.distance import DistancePenalty
 from tieline.shared.solvers.linear import LinearProgram
 
 FRESH_POINTS = 10
@@ -24,19 +24,20 @@ CHECK_EVERY = 15  # neighbours break the same limits, and a tangent that misses 
 class SlotCost:
     """One slot's least cost per hour, as a change from the reference, at any scaled change from the anchor.
 
-    The slots around it are felt through the prices of the ramps at the anchor.
+    The slots around it are felt through the prices of the links at the anchor.
     """
 
-    def __init__(self, model: RegionModel, anchor: Anchor, slot: int) -> None:
+    def __init__(self, model: RegionModel, base: BasePoint, slot: int) -> None:
         self._block = block = DispatchBlock(LinearProgram(), model, range(slot, slot + 1))
-        block.watch(anchor.margins.watchlist)
-        ramp_price = np.pad(anchor.margins.ramp_price, [(1, 1), (0, 0)])
-        block.program.set_cost(block.output[0], block.costs.slope + ramp_price[slot] - ramp_price[slot + 1])
+        block.watch(base.shadow_prices.watchlist)
+        ramp_price = np.pad(base.shadow_prices.ramp_price, [(1, 1), (0, 0)])
+        by_links = ramp_price[slot] - ramp_price[slot + 1] + base.shadow_prices.sum_price[slot]
+        block.program.set_cost(block.control, block.costs.slope + by_links * (model.slots > 1))
         block.program.set_bounds(block.export, -np.inf, np.inf)  # the ties' capacities are the coordinator's
-        self._pull = Pull(block.program, block.boundary[0])
+        self._pull = DistancePenalty(block.program, block.boundary[0])
         self._pull.shape(np.inf, 20 * model.dearest_per_mwh)
-        self._anchor, self._offset = anchor.point[slot] * model.boundary.scale, 0.0
-        self._offset = anchor.cost_change_per_hour[slot] - self.at(np.zeros(model.boundary.size))[0]
+        self._anchor, self._offset = base.point[slot] * model.boundary.scale, 0.0
+        self._offset = base.cost_change_per_hour[slot] - self.at(np.zeros(model.boundary.size))[0]
 
     def at(self, change: Floats, checked: bool = True) -> tuple[float, Floats]:
         """The cost and its gradient. Unless `checked`, limits not yet met are ignored."""
@@ -55,7 +56,7 @@ class LikelySet:
     forms: Floats
     lower: Floats
     upper: Floats
-    likely: Floats  # the ξ nearest to each world's own point
+    likely: Floats  # the ξ nearest to each scenario's own point
 
     def sample(self, count: int, random: np.random.Generator) -> Floats:
         """Points of the offer: most among the likely ones, some anywhere, some on the way to the anchor."""
@@ -76,10 +77,10 @@ class LikelySet:
 
 
 def tangent_planes(
-    model: RegionModel, anchor: Anchor, slot: int, shape: LikelySet, most: int, seed: int
+    model: RegionModel, base: BasePoint, slot: int, shape: LikelySet, most: int, seed: int
 ) -> tuple[CostPlanes, float]:
     """At most `most` planes, and their mean error per hour on fresh points."""
-    cost, random = SlotCost(model, anchor, slot), np.random.default_rng([seed, slot])
+    cost, random = SlotCost(model, base, slot), np.random.default_rng([seed, slot])
     points = np.vstack([np.zeros(model.boundary.size), _chained(shape.sample(3 * most // 2, random))])
     tangents = [cost.at(point, checked=number % CHECK_EVERY == 0) for number, point in enumerate(points)]
     values, slopes = (np.array(part) for part in zip(*tangents, strict=True))

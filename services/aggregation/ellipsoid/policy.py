@@ -15,7 +15,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.services.aggregation.ellipsoid.limits import Limits
+from tieline.services.aggregation.ellipsoid.limits import PolicyLimits
+from tieline.services.model.period import Points
 from tieline.shared.arrays import Floats
 
 
@@ -31,7 +32,7 @@ class Policy:
     step_mw: Floats  # (slots − 1) × tied islands
 
 
-def row_ranges(limits: Limits, policy: Policy) -> tuple[Floats, Floats, Floats]:
+def row_ranges(limits: PolicyLimits, policy: Policy) -> tuple[Floats, Floats, Floats]:
     """Each row's value at the centre, and its least and greatest over the ellipsoid within the bounds."""
     points = np.concatenate([policy.centre[:, None], policy.axes], axis=1)
     values, forms = limits.values(points), points @ limits.forms.T
@@ -46,29 +47,34 @@ def row_ranges(limits: Limits, policy: Policy) -> tuple[Floats, Floats, Floats]:
     return at_centre, values[:, 0] - radius, values[:, 0] + radius
 
 
-def net_export_mw(limits: Limits, z: Floats) -> Floats:
+def net_export_mw(limits: PolicyLimits, z: Floats) -> Floats:
     return z @ limits.forms[len(limits.forms) - len(limits.slow_island) :].T
 
 
-def unwatched_excess(limits: Limits, policy: Policy) -> dict[tuple[int, int], float]:
-    """The flows and angles with no row in `limits` that the policy takes too far, and by how much."""
-    model, excess = limits.model, {}
-    worst = [np.zeros(len(state.low)) for state in model.states]
-    points = np.concatenate([policy.centre[:, None], policy.anchor[:, None], policy.axes], axis=1)
-    for slot, z in enumerate(points):
-        flow_mw = model.flow_change_mw(z[:, : model.size])
-        flow_mw[:2] += model.idle_flow_mw[slot]
-        for number, state in enumerate(model.states):
-            move_mw = np.zeros((len(z), model.unit_count))
-            move_mw[:, limits.movers[number]] = z[:, limits.move_columns[number]]
-            values = state.watched(flow_mw, move_mw)
-            radius = np.sqrt(np.einsum("ij,ij->j", values[2:], values[2:]))
-            above = np.maximum(values[0] + radius, values[1]) - state.high
-            below = state.low - np.minimum(values[0] - radius, values[1])
-            worst[number] = np.maximum(worst[number], np.maximum(above, below))
+def unwatched_excess(limits: PolicyLimits, policy: Policy) -> dict[tuple[int, int], float]:
+    """The families' rows that `limits` lacks and that the policy takes too far, and by how much."""
+    model, worst = limits.model, dict[int, Floats]()
+    for slot in range(model.slots):
+        period = model.period_at(slot)
+        z = np.vstack([policy.centre[slot], policy.anchor[slot], policy.axes[slot]])
+        points, axes = (
+            Points(period, z[:2, : model.size], np.full(2, slot)),
+            Points(period, z[2:, : model.size]),
+        )
+        for number in filter(limits.has_rows, model.limits_at(slot)):
+            family, amount_mw = model.limits[number], z[:, :0]
+            if movers := limits.movers.get(number):
+                amount_mw = np.zeros((len(z), len(movers.recourse.controls)))
+                amount_mw[:, movers.positions] = z[:, movers.columns]
+            along = family.values_with(axes, amount_mw[2:])
+            excess = family.excess(family.values_with(points, amount_mw[:2]), slot)
+            excess[0] += np.sqrt(np.einsum("ij,ij->j", along, along))
+            excess[:, family.equalities] = 0.0  # `limits` has them all
+            worst[number] = np.maximum(worst.get(number, 0.0), excess.max(axis=0))
     watched = set(limits.watched)
-    for number, state in enumerate(model.states):
-        for index in np.flatnonzero(~(worst[number] <= 0)).tolist():
-            if (number, index) not in watched and index != state.lost_branch:
-                excess[number, index] = float(worst[number][index])
-    return excess
+    return {
+        (number, row): float(by_row[row])
+        for number, by_row in worst.items()
+        for row in np.flatnonzero(~(by_row <= 0)).tolist()
+        if (number, row) not in watched
+    }

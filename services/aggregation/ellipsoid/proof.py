@@ -5,17 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieline.services.aggregation.ellipsoid.limits import Limits
+from tieline.services.aggregation.ellipsoid.limits import PolicyLimits
 from tieline.services.aggregation.ellipsoid.policy import Policy, row_ranges, unwatched_excess
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import ProofError
-from tieline.shared.offer import Bounds, Ellipsoid
+from tieline.shared.offers.registry import Bounds, Ellipsoid
+from tieline.shared.tolerances import PROOF_TOLERANCE_MW
 from tieline.shared.wording import slot_ranges
 
-PROOF_TOLERANCE_MW = 1e-4
 
-
-def prove(limits: Limits, policy: Policy, anchor: Floats, b: Bounds, ellipsoids: list[Ellipsoid]) -> None:
+def prove(
+    limits: PolicyLimits, policy: Policy, anchor: Floats, b: Bounds, ellipsoids: list[Ellipsoid]
+) -> None:
     """Takes the set as it is published. Raises unless the policy keeps every limit over all of it.
 
     Each slot's limits are convex and hold over the set and at the anchor, so they hold over their hull.
@@ -32,7 +33,7 @@ def prove(limits: Limits, policy: Policy, anchor: Floats, b: Bounds, ellipsoids:
 
 
 def _excesses(
-    limits: Limits, policy: Policy, anchor: Floats, b: Bounds, ellipsoids: list[Ellipsoid]
+    limits: PolicyLimits, policy: Policy, anchor: Floats, b: Bounds, ellipsoids: list[Ellipsoid]
 ) -> Iterator[tuple[str, Floats]]:
     model, boundary = limits.model, limits.model.boundary
     slots, size, ties, scale = model.slots, boundary.size, len(boundary.ties), boundary.scale
@@ -41,16 +42,15 @@ def _excesses(
     missed = np.abs(model.boundary_point(policy.centre[:, : model.size]) - centre)
     yield (
         "the policy misses the ellipsoid",
-        scale * (missed + np.linalg.norm(policy.axes @ limits.to_boundary.T - axes, axis=1)),
+        scale * (missed + np.linalg.norm(policy.axes @ limits.to_boundary.mT - axes, axis=1)),
     )
     yield (
         "the policy misses the anchor",
         scale * np.abs(model.boundary_point(policy.anchor[:, : model.size]) - anchor),
     )
-    missed = np.abs(np.array([policy.centre, policy.anchor]) @ limits.equalities.T - limits.equal_to).max(
-        axis=0
-    )
-    yield "a balance is broken", missed + np.linalg.norm(policy.axes @ limits.equalities.T, axis=1)
+    points = np.stack([policy.centre, policy.anchor], axis=1)
+    missed = np.abs(points @ limits.equalities.mT - limits.equal_to[:, None]).max(axis=1)
+    yield "a balance is broken", missed + np.linalg.norm(policy.axes @ limits.equalities.mT, axis=1)
 
     used = np.r_[:ties, size : len(boundary.forms)]  # the bounds on angles only describe the ellipsoid
     lower, upper = (np.reshape(edge, (slots, -1))[:, used] for edge in (b.lower, b.upper))
@@ -58,11 +58,9 @@ def _excesses(
     at_anchor = limits.values(policy.anchor)
     for low, high in ((least, greatest), (at_anchor, at_anchor)):
         yield "a limit is exceeded", np.maximum(high - limits.high, limits.low - low)
-        room_mw = np.array([limits.high - high, low - limits.low])[:, :, model.units]
-        yield (
-            "a reserve is short",
-            (model.reserve_need_mw - np.clip(room_mw, 0, model.reserve_limit_mw).sum(axis=2)).T,
-        )
+        for side, edge_mw, most_mw, need_mw in limits.reserves:
+            room_mw = edge_mw - (high if side else -low)[:, model.inner]
+            yield "a reserve is short", need_mw - np.clip(room_mw, 0, most_mw).sum(axis=1)
     worst_mw = np.max([0.0, *unwatched_excess(limits, policy).values()])
     yield "a limit with no row is exceeded", np.full(slots, worst_mw)
 
@@ -77,8 +75,6 @@ def _excesses(
         np.maximum(greatest, at_anchor)[:, limits.slow],
     )
     up, down = np.maximum(shares, 0.0), np.minimum(shares, 0.0)
-    change_mw = np.maximum(
-        greatest[1:] - least[:-1] + rise @ up + fall @ down,
-        greatest[:-1] - least[1:] - fall @ up - rise @ down,
-    )
-    yield "a ramp is exceeded", change_mw - model.ramp_mw[model.slow_units]
+    fall_mw = greatest[:-1] - least[1:] - fall @ up - rise @ down
+    rise_mw = greatest[1:] - least[:-1] + rise @ up + fall @ down
+    yield "a ramp is exceeded", np.maximum(fall_mw - model.ramps.fall_mw, rise_mw - model.ramps.rise_mw)

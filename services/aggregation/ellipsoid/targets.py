@@ -3,27 +3,32 @@
 import numpy as np
 
 from tieline.services.aggregation.ellipsoid.descent import AXES, CENTRE, SINGLE
-from tieline.services.aggregation.ellipsoid.limits import Limits
+from tieline.services.aggregation.ellipsoid.limits import PolicyLimits
 from tieline.services.model.network import incidence
 from tieline.shared.arrays import Floats
 
-ANCHOR_WEIGHT = 0.05  # beside all the patterns together
+ANCHOR_WEIGHT = 0.05  # beside all the samples together
 SHAKE = 0.05  # targets move by this part of their differences, so that the fit does not learn them by heart
 
 
 class Targets:
-    """The anchor and the patterns, and the gradient of their mean distance from the offer.
+    """The anchor and the samples, and the gradient of their mean distance from the offer.
 
     Its arrays are slots × rows of the metric × targets: NumPy is slow along a short last axis.
     """
 
     def __init__(
-        self, limits: Limits, anchor: Floats, patterns: Floats, span_mw: float, random: np.random.Generator
+        self,
+        limits: PolicyLimits,
+        anchor: Floats,
+        samples: Floats,
+        span_mw: float,
+        random: np.random.Generator,
     ) -> None:
-        self.metric = metric_rows(limits, patterns).astype(SINGLE)
+        self.metric = metric_rows(limits, samples).astype(SINGLE)
         self._anchor = (self.metric @ anchor[:, :, None]).astype(SINGLE)
-        self._away = (self.metric @ np.hstack([anchor[:, None], patterns]).mT).astype(SINGLE) - self._anchor
-        count = patterns.shape[1]
+        self._away = (self.metric @ np.hstack([anchor[:, None], samples]).mT).astype(SINGLE) - self._anchor
+        count = samples.shape[1]
         self._weight = np.r_[ANCHOR_WEIGHT, np.full(count, 1 / count)].astype(SINGLE)
         self._share = np.ones_like(self._away[:, :1])
         self._smoothing_mw, self._random = SINGLE(0.01 * span_mw), random
@@ -80,30 +85,33 @@ def _between(values: Floats, low: Floats, high: Floats) -> Floats:
     return np.minimum(np.maximum(values, low), high)
 
 
-def metric_rows(limits: Limits, patterns: Floats) -> Floats:
+def metric_rows(limits: PolicyLimits, samples: Floats) -> Floats:
     """Rows over z in which distance is measured, all in MW: the forms, then stand-ins for the angles.
 
     An angle matters by the redispatch that it takes. So its stand-in is what the interior feeds into the
     terminal (the Ward equivalent), less the net export's part, stretched where units can hardly change it.
-    A unit that the patterns (slots × worlds × z) seldom move is dear to move, and counts for little.
+    A unit that the samples (slots × scenarios × z) seldom move is dear to move, and counts for little.
     """
-    model, ties, units = limits.model, len(limits.model.boundary.ties), limits.model.units
-    if not len(model.terminal_bus):
-        return limits.forms
-    impedance = model.network.angles_rad(
-        incidence(model.terminal_bus, len(model.data.grid.buses.id)).T.toarray()
+    model, topology = limits.model, limits.model.topology
+    network, terminal_bus, units = (
+        topology.whole_network,
+        topology.terminal_bus,
+        np.flatnonzero(model.supply_sign > 0),
     )
-    by_interior = limits.to_boundary[ties:].copy()
+    if not len(terminal_bus):
+        return limits.forms
+    impedance = network.angles_rad(incidence(terminal_bus, len(model.data.grid.buses.id)).T.toarray())
+    by_interior = np.pad(impedance @ model.injection, [(0, 0), (0, limits.size - model.size)])
     by_interior[:, model.ties] = 0.0
-    fed = np.linalg.lstsq(impedance[:, model.terminal_bus], by_interior, rcond=1e-9)[0]
-    island = model.network.island[model.terminal_bus] == model.tied_islands[:, None]
+    fed = np.linalg.lstsq(impedance[:, terminal_bus], by_interior, rcond=1e-9)[0]
+    island = network.island[terminal_bus] == topology.tied_islands[:, None]
     fed = np.vstack([fed, -(island @ fed)])  # each island's origin takes the rest
 
     range_mw = limits.range_mw().mean(axis=0)[units]
-    mobility = patterns[:, :, units].std(axis=1).mean(axis=0) / np.maximum(range_mw, 1e-9)
+    mobility = samples[:, :, units].std(axis=1).mean(axis=0) / np.maximum(range_mw, 1e-9)
     willing = range_mw * (mobility + 0.01) ** 2.5
     willing /= max(willing.sum(), 1e-30)
-    for inside in model.unit_island == model.tied_islands[:, None]:
+    for inside in limits.feeds_island[:, units]:
         weight = willing * inside
         fed[:, units] -= np.outer(fed[:, units] @ weight / max(weight.sum(), 1e-30), inside)
     variance, basis = np.linalg.eigh(fed[:, units] * willing @ fed[:, units].T)

@@ -2,48 +2,48 @@
 
 import numpy as np
 
-from tieline.services.aggregation.anchor import Anchor, header
+from tieline.services.aggregation.base_point import BasePoint, header
 from tieline.services.aggregation.paper.cost_fitting import with_costs
 from tieline.services.aggregation.paper.inscribe import SLOTS_A_TASK, boundary_shape, inscribe
 from tieline.services.aggregation.paper.polytope import Polytope, PolytopeProgram
 from tieline.services.aggregation.paper.vertex_search import search_vertices
 from tieline.services.aggregation.paper.windows import decoupled
-from tieline.services.aggregation.patterns import Patterns
+from tieline.services.aggregation.samples import Samples
 from tieline.services.aggregation.settings import OfferSettings
-from tieline.services.model.pull import Pull
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
 from tieline.shared.executor import Tasks, runs
-from tieline.shared.offer import Box, BoxOffer, TemporalOffer
+from tieline.shared.offers.registry import Box, BoxOffer, TemporalOffer
+from tieline.shared.solvers.distance import DistancePenalty
 
-MOST_VERTICES = 200  # a slot, besides the points nearest to the patterns
+MOST_VERTICES = 200  # a slot, besides the points nearest to the samples
 
 
 def box_offer(
-    model: RegionModel, anchor: Anchor, patterns: Patterns, settings: OfferSettings, tasks: Tasks
+    model: RegionModel, base: BasePoint, samples: Samples, settings: OfferSettings, tasks: Tasks
 ) -> BoxOffer:
     """Cubic inner approximation: in each slot, the box of greatest volume that holds the anchor."""
-    polytope, scale = decoupled(Polytope(model), anchor, patterns), model.boundary.scale
+    polytope, scale = decoupled(Polytope(model), base, samples), model.boundary.scale
     found = tasks.stage(0.0, 0.6).map(
-        inscribe, [(polytope, run, "box", anchor.point * scale) for run in runs(model.slots, SLOTS_A_TASK)]
+        inscribe, [(polytope, run, "box", base.point * scale) for run in runs(model.slots, SLOTS_A_TASK)]
     )
     shapes = (boundary_shape(polytope, *pair) for pair in enumerate(box for run in found for box in run))
     boxes = [Box(E=((E.round(9) + 0.0) / scale[:, None]).tolist(), e=(e / scale).tolist()) for e, E in shapes]
-    offer = BoxOffer(**header(model, anchor), boxes=boxes, cost=[])
-    return with_costs(offer, model, anchor, settings, tasks.stage(0.6, 1.0))
+    offer = BoxOffer(**header(model, base), boxes=boxes, cost=[])
+    return with_costs(offer, model, base, settings, tasks.stage(0.6, 1.0))
 
 
 def temporal_offer(
-    model: RegionModel, anchor: Anchor, patterns: Patterns, settings: OfferSettings, tasks: Tasks
+    model: RegionModel, base: BasePoint, samples: Samples, settings: OfferSettings, tasks: Tasks
 ) -> TemporalOffer:
     """Temporal decomposition: each slot's own polytope, by its vertices."""
-    polytope, scale = decoupled(Polytope(model), anchor, patterns), model.boundary.scale
-    likely = (model.boundary_point(patterns.control_mw) * scale).transpose(1, 0, 2)
+    polytope, scale = decoupled(Polytope(model), base, samples), model.boundary.scale
+    likely = (model.boundary_point(samples.control_mw) * scale).transpose(1, 0, 2)
     calls = [(polytope, run, likely[run], settings.seed) for run in runs(model.slots, SLOTS_A_TASK)]
     found = tasks.stage(0.0, 0.6).map(_slot_vertices, calls)
     vertices = [(points / scale).tolist() for run in found for points in run]
-    offer = TemporalOffer(**header(model, anchor), vertices=vertices, cost=[])
-    return with_costs(offer, model, anchor, settings, tasks.stage(0.6, 1.0))
+    offer = TemporalOffer(**header(model, base), vertices=vertices, cost=[])
+    return with_costs(offer, model, base, settings, tasks.stage(0.6, 1.0))
 
 
 def _slot_vertices(polytope: Polytope, slots: range, likely: Floats, seed: int) -> list[Floats]:
@@ -57,7 +57,7 @@ def _vertices(polytope: Polytope, slot: int, likely: Floats, seed: int) -> Float
     points = list(found.points)
     if not found.exact:
         problem.program.set_cost(problem.point, 0.0)
-        pull = Pull(problem.program, problem.point[0])
+        pull = DistancePenalty(problem.program, problem.point[0])
         pull.shape(np.inf, 1.0)
         for target in likely:
             pull.aim(target)

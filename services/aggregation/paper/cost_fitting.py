@@ -5,16 +5,16 @@ from typing import TypeVar
 
 import numpy as np
 
-from tieline.services.aggregation.anchor import Anchor
+from tieline.services.aggregation.base_point import BasePoint
 from tieline.services.aggregation.ellipsoid.planes import SlotCost
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
-from tieline.shared.boundary import Boundary
 from tieline.shared.executor import Tasks, runs
-from tieline.shared.geometry.programs import slot_sets
-from tieline.shared.geometry.slot_sets import SlotSet
-from tieline.shared.offer import BoxOffer, CostPlanes, EllipsoidOffer, TemporalOffer
+from tieline.shared.offers.programs import slot_sets
+from tieline.shared.offers.registry import BoxOffer, CostPlanes, EllipsoidOffer, TemporalOffer
+from tieline.shared.offers.slot_sets import SlotSet
+from tieline.shared.ties.boundary import Boundary
 
 SAMPLES_A_PIECE = 8
 CANDIDATES_A_TANGENT = 5
@@ -27,21 +27,21 @@ Priced = TypeVar("Priced", EllipsoidOffer, BoxOffer, TemporalOffer)
 
 
 def with_costs(
-    offer: Priced, model: RegionModel, anchor: Anchor, settings: OfferSettings, tasks: Tasks
+    offer: Priced, model: RegionModel, base: BasePoint, settings: OfferSettings, tasks: Tasks
 ) -> Priced:
     """The offer with new planes, and their mean error per hour on fresh points."""
     sets = list(enumerate(slot_sets(offer, model.boundary)))
-    calls = [(model, anchor, [sets[t] for t in run], settings) for run in runs(len(sets), SLOTS_A_TASK)]
+    calls = [(model, base, [sets[t] for t in run], settings) for run in runs(len(sets), SLOTS_A_TASK)]
     planes, errors = zip(*(slot for run in tasks.map(_price_slots, calls) for slot in run), strict=True)
     return offer.model_copy(update={"cost": list(planes), "cost_error_per_hour": float(np.mean(errors))})
 
 
 def _price_slots(
-    model: RegionModel, anchor: Anchor, sets: Sequence[tuple[int, SlotSet]], settings: OfferSettings
+    model: RegionModel, base: BasePoint, sets: Sequence[tuple[int, SlotSet]], settings: OfferSettings
 ) -> list[tuple[CostPlanes, float]]:
     priced = []
     for slot, shape in sets:
-        cost, random = SlotCost(model, anchor, slot), np.random.default_rng([settings.seed, slot])
+        cost, random = SlotCost(model, base, slot), np.random.default_rng([settings.seed, slot])
         fresh = shape.sample(FRESH_POINTS, random)
         if settings.cost_fit == "tangent":
             slope, intercept = _tangents(cost, shape, settings.planes, random)

@@ -11,10 +11,11 @@ from typing import Literal
 import numpy as np
 import scipy.sparse as sp
 
-from tieline.services.aggregation.paper.polytope import NEW_ROWS_A_SLOT, PROOF_TOLERANCE_MW, Polytope
+from tieline.services.aggregation.paper.polytope import NEW_ROWS_A_SLOT, Polytope
 from tieline.shared.arrays import Floats, Indices
 from tieline.shared.errors import SolverError
 from tieline.shared.solvers.linear import LinearProgram
+from tieline.shared.tolerances import PROOF_TOLERANCE_MW
 
 Shape = Literal["box", "ellipsoid"]
 SLOTS_A_TASK = 6  # of `inscribe`
@@ -46,7 +47,7 @@ def inscribe(polytope: Polytope, slots: range, shape: Shape, held: Floats | None
                 break
             lines.update(broken[:NEW_ROWS_A_SLOT])
         lines = {row for row in lines if excess[row] > -1.0}
-        centre, axes = problem.mended(centre, axes)
+        centre, axes = problem.shrunk(centre, axes)
         polytope.require(slot, float(problem.excess_mw(centre, axes).max()))
         found.append(Inscribed(centre, axes, problem.free))
     return found
@@ -127,7 +128,7 @@ class _Problem:
             apart_mw = ((self._to_boundary * self._span_mw) @ centre + at_floor - held)[self.free]
             limits.append(cp.abs(apart_mw / unit_mw) <= width + _THIN)
         problem = cp.Problem(cp.Maximize(cp.sum(cp.log(width + _THIN))), [c for c in limits if c.size])
-        # Any near answer will do, since it is mended and checked afterwards.
+        # Any near answer will do, since it is shrunk and checked afterwards.
         for step in (0.99, 0.8):
             try:
                 with warnings.catch_warnings(action="ignore"):
@@ -159,7 +160,7 @@ class _Problem:
         value = self._rows @ centre
         return np.maximum(value - self._high, self._low - value) + self._radius_mw(axes)
 
-    def mended(self, centre: Floats, axes: Floats) -> tuple[Floats, Floats]:
+    def shrunk(self, centre: Floats, axes: Floats) -> tuple[Floats, Floats]:
         """The least shrinking, and then the least shift of the centre, that keeps every limit."""
         if self.excess_mw(centre, axes).max() <= PROOF_TOLERANCE_MW / 2:
             return centre, axes

@@ -1,22 +1,21 @@
 """The paper's R_H as explicit matrices, for the methods that work on the polytope itself.
 
-A slot's internal variables z are its controls, its reserves, and the units' moves after each outage.
+A slot's internal variables z are its controls, and each family of limits' recourse.
 """
 
 from copy import copy
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import ArrayLike
 
+from tieline.services.model.frame import FAR_MW
+from tieline.services.model.limits import Limits, Recourse
 from tieline.services.model.region_model import RegionModel
-from tieline.services.model.states import State
 from tieline.shared.arrays import Floats, Indices
 from tieline.shared.errors import ProofError, SolverError
 from tieline.shared.solvers.linear import LinearProgram, Term, term_matrix
+from tieline.shared.tolerances import BROKEN_MW, PROOF_TOLERANCE_MW
 
-PROOF_TOLERANCE_MW = 1e-4
-BROKEN_MW = 1e-6
 NEW_ROWS_A_SLOT = 25
 _LINES_AT_ONCE = 1_000
 
@@ -24,30 +23,34 @@ _Rows = tuple[list[Term], Floats, Floats]  # with slots × rows of lower and upp
 
 
 class Polytope:
-    """floor ≤ z ≤ ceiling, low ≤ rows · z ≤ high, and |z(t+1) − z(t)| ≤ ramp_mw on the columns `slow`.
+    """floor ≤ z ≤ ceiling and low ≤ rows · z ≤ high in each slot, and `ramps` and `sums` on the controls.
 
-    The boundary, times `Boundary.scale`, is to_boundary · z + offset. Only bounds change with the slot.
-    The rows from `first_line` on are flows and angles, which solvers take up only as they break.
+    The boundary, times `Boundary.scale`, is to_boundary · z + offset. Only bounds change with the slot: the
+    rows of another period have none. Solvers take up the rows from `first_line` on only as they break.
     """
 
     def __init__(self, model: RegionModel) -> None:
-        self.region, self.slots = model.data.id, model.slots
+        model.require_kinds("the paper's polytope", ("rows", "headroom", "ramp", "running sum"))
+        self.region, self.slots, self.ramps, self.sums = model.data.id, model.slots, model.ramps, model.sums
         limits_mw = np.array([model.low_mw, model.high_mw])
         # A control with no limit is given one beyond anything that the region could use.
         far_mw = 1.0 + np.abs(model.data.load_mw).sum(axis=1).max()
-        far_mw += np.abs(np.nan_to_num(limits_mw, posinf=0, neginf=0)).max(axis=(0, 1)).sum()
+        far_mw += np.where(np.abs(limits_mw) < FAR_MW, np.abs(limits_mw), 0.0).max(axis=(0, 1)).sum()
         self.floor, self.ceiling = limits_mw.clip(-far_mw, far_mw)
-        self._control = np.arange(model.size)
-        self._output, self._span_mw = self._control[model.units], 2 * far_mw
+        self._control, self.reserves = np.arange(model.size), np.zeros(0, int)
 
-        plain: list[_Rows] = [([(model.balance, self._control)], model.island_load_mw, model.island_load_mw)]
-        for side in np.flatnonzero(model.reserve_need_mw.any(axis=1)).tolist():
-            plain += self._reserve_rows(model, side)
-        self.reserves = slice(model.size, self.size)
+        plain: list[_Rows] = []
         lines: list[_Rows] = []
-        for state in model.states:
-            move = self._add_move(model, state, plain) if state.is_outage else None
-            lines += self._line_rows(model, state, move)
+        for limits in model.limits:
+            recourse = (
+                self._add_recourse(limits, limits.recourse, plain) if limits.recourse else self._control[:0]
+            )
+            is_plain = np.isin(np.arange(limits.count), limits.equalities) | (limits.kind == "headroom")
+            plain += self._family_rows(limits, np.flatnonzero(is_plain), recourse)
+            lines += self._family_rows(limits, np.flatnonzero(~is_plain), recourse)
+            if limits.kind == "headroom":
+                self.reserves = np.r_[self.reserves, recourse]
+        self._set_boundary(model, plain)
 
         blocks = plain + lines
         self.rows = sp.vstack(
@@ -56,64 +59,93 @@ class Polytope:
         self.low = np.hstack([low for _, low, _ in blocks])
         self.high = np.hstack([high for _, _, high in blocks])
         self.first_line = sum(low.shape[1] for _, low, _ in plain)
-        self.slow, self.ramp_mw = model.slow_units, model.ramp_mw[model.slow_units]
-        scale = model.boundary.scale
-        self.to_boundary = np.pad(model.to_boundary * scale[:, None], [(0, 0), (0, self.size - model.size)])
-        self.offset = model.boundary_offset * scale
 
     @property
     def size(self) -> int:
         return self.floor.shape[1]
 
-    def _add_columns(self, floor: ArrayLike, ceiling: Floats) -> Indices:
-        shape = (self.slots, ceiling.shape[-1])
-        self.floor = np.hstack([self.floor, np.broadcast_to(floor, shape)])
-        self.ceiling = np.hstack([self.ceiling, np.broadcast_to(ceiling, shape)])
-        return np.arange(self.size - shape[1], self.size)
+    def _add_columns(self, floor: Floats, ceiling: Floats) -> Indices:
+        self.floor, self.ceiling = np.hstack([self.floor, floor]), np.hstack([self.ceiling, ceiling])
+        return np.arange(self.size - floor.shape[1], self.size)
 
-    def _reserve_rows(self, model: RegionModel, side: int) -> list[_Rows]:
-        """min ≤ p + r_up ≤ max or min ≤ p − r_down ≤ max, and Σ r ≥ requirement"""
-        units, need_mw = np.flatnonzero(model.reserve_limit_mw), model.reserve_need_mw[side][:, None]
-        held = self._add_columns(0.0, np.minimum(model.reserve_limit_mw[units], need_mw.max()))
-        terms: list[Term] = [(1.0, units[:, None]), ((1.0, -1.0)[side], held[:, None])]
-        free = np.full((self.slots, len(units)), np.inf)
-        edges = (model.low_mw[:, units], free) if side else (-free, model.high_mw[:, units])
-        return [(terms, edges[0], edges[1]), ([(1.0, held)], need_mw, np.full(need_mw.shape, np.inf))]
+    def _during(self, slots: Indices, values: Floats, otherwise: float) -> Floats:
+        return np.where(np.isin(np.arange(self.slots), slots)[:, None], values, otherwise)
 
-    def _add_move(self, model: RegionModel, state: State, plain: list[_Rows]) -> Indices:
-        """min ≤ p + δ ≤ max, |δ| ≤ reach, Σ δ = 0 in each island"""
-        low, high = state.output_limits_mw(slice(None))
-        reach_mw = np.minimum(state.reach_mw, self._span_mw)
-        move = self._add_columns(
-            np.maximum(-reach_mw, low - self.ceiling[:, self._output]),
-            np.minimum(reach_mw, high - self.floor[:, self._output]),
+    def _bounded(self, slots: Indices, terms: list[Term], low: Floats, high: Floats) -> _Rows:
+        return terms, self._during(slots, low, -np.inf), self._during(slots, high, np.inf)
+
+    def _add_recourse(self, limits: Limits, recourse: Recourse, plain: list[_Rows]) -> Indices:
+        """−fall ≤ w ≤ rise and low ≤ y + w ≤ high"""
+        slots, controls = limits.period.slots, recourse.controls
+        most_mw = min(
+            np.ptp([self.floor, self.ceiling]), limits.low.max() if limits.kind == "headroom" else np.inf
         )
-        none = np.zeros(model.island_load_mw.shape)
-        plain.append(([(1.0, self._output[:, None]), (1.0, move[:, None])], low, high))
-        plain.append(([(model.balance[:, model.units], move)], none, none))
-        return move
+        least = np.maximum(
+            -np.minimum(recourse.fall_mw, most_mw), recourse.low_mw - self.ceiling[:, controls]
+        )
+        most = np.minimum(np.minimum(recourse.rise_mw, most_mw), recourse.high_mw - self.floor[:, controls])
+        columns = self._add_columns(self._during(slots, least, 0.0), self._during(slots, most, 0.0))
+        terms: list[Term] = [(1.0, controls[:, None]), (1.0, columns[:, None])]
+        plain.append(self._bounded(slots, terms, recourse.low_mw, recourse.high_mw))
+        return columns
 
-    def _line_rows(self, model: RegionModel, state: State, move: Indices | None) -> list[_Rows]:
-        """Those of the state's limits that the bounds on z do not already keep."""
-        limited, blocks = np.flatnonzero(np.isfinite(state.low) | np.isfinite(state.high)), []
-        columns = self._control if move is None else np.r_[self._control, move]
+    def _family_rows(self, limits: Limits, wanted: Indices, recourse: Indices) -> list[_Rows]:
+        """Those of the `wanted` rows that the bounds on z do not already keep."""
+        slots, columns, blocks = limits.period.slots, np.r_[self._control, recourse], []
+        is_bounded = np.isfinite(limits.low[slots]) | np.isfinite(limits.high[slots])
+        wanted = wanted[is_bounded[:, wanted].any(axis=0)]
         middle, half = ((self.ceiling + sign * self.floor)[:, columns] / 2 for sign in (1, -1))
-        for first in range(0, len(limited), _LINES_AT_ONCE):
-            watched = limited[first : first + _LINES_AT_ONCE]
-            by_control, by_move, offset = state.rows(watched, np.arange(self.slots))
-            rows = by_control if move is None else np.hstack([by_control, by_move])
-            low, high = state.low[watched] - offset, state.high[watched] - offset
+        for first in range(0, len(wanted), _LINES_AT_ONCE):
+            some = wanted[first : first + _LINES_AT_ONCE]
+            by_control, by_recourse, offset = limits.coefficients(some, np.arange(self.slots))
+            rows = np.hstack([by_control, by_recourse])
+            low, high = limits.low[:, some] - offset, limits.high[:, some] - offset
             centre, radius = middle @ rows.T, half @ np.abs(rows).T
-            if (kept := ((centre + radius > high) | (centre - radius < low)).any(axis=0)).any():
-                terms: list[Term] = [(rows[kept], columns)]
-                blocks.append((terms, low[:, kept], high[:, kept]))
+            if (kept := ((centre + radius > high) | (centre - radius < low))[slots].any(axis=0)).any():
+                blocks.append(self._bounded(slots, [(rows[kept], columns)], low[:, kept], high[:, kept]))
         return blocks
 
+    def _set_boundary(self, model: RegionModel, plain: list[_Rows]) -> None:
+        """Where the topology changes, the angles get columns, so that one matrix gives x in all slots."""
+        scale, ties, first = model.boundary.scale, len(model.boundary.ties), model.periods[0]
+        rows, self.offset = first.to_boundary * scale[:, None], first.boundary_offset * scale
+        if len(model.periods) == 1:
+            self.to_boundary = np.pad(rows, [(0, 0), (0, self.size - model.size)])
+            return
+        middle, half = ((self.ceiling + sign * self.floor)[:, self._control] / 2 for sign in (1, -1))
+        centre = (model.boundary_point(middle) * scale)[:, ties:]
+        by_period = [(period.to_boundary * scale[:, None])[ties:] for period in model.periods]
+        radius = half @ np.abs(by_period).max(axis=0).T
+        angles = self._add_columns(centre - radius, centre + radius)
+        for period, by_control in zip(model.periods, by_period, strict=True):
+            offset = (period.boundary_offset * scale)[:, ties:]
+            terms: list[Term] = [(1.0, angles[:, None]), (-by_control, self._control)]
+            plain.append(self._bounded(period.slots, terms, offset, offset))
+        self.to_boundary = np.eye(self.size)[np.r_[self._control[model.ties], angles]]
+        self.offset = np.zeros(self.offset.shape)
+
+    def link_rows(self, slots: range) -> tuple[sp.csr_array, Floats, Floats]:
+        """Over z of these slots, one after another. The running sums need the whole horizon."""
+        ramps, sums, count, steps = self.ramps, self.sums, len(slots), slice(slots.start, slots.stop - 1)
+        each = sp.eye_array(self.size, format="csr")
+        rows = sp.kron(sp.csr_array(np.diff(np.eye(count), axis=0)), each[ramps.controls], "csr")
+        low, high = -ramps.fall_mw[steps].ravel(), ramps.rise_mw[steps].ravel()
+        if not sums.names or count < self.slots:
+            return rows, low, high
+        step, now = (part @ each[self._control] for part in (sums.step, sums.now))
+        summed = sp.kron(sp.csr_array(np.tri(count)), step) + sp.kron(sp.eye_array(count), now)
+        idle = sums.start + np.cumsum(sums.constant, axis=0)
+        return (
+            sp.vstack([rows, summed], "csr"),
+            np.r_[low, (sums.low - idle).ravel()],
+            np.r_[high, (sums.high - idle).ravel()],
+        )
+
     def within(self, low_mw: Floats, high_mw: Floats) -> "Polytope":
-        """The same, with the slow units held to a window in each slot."""
+        """The same, with the ramps' controls held to a window in each slot."""
         narrow = copy(self)
         narrow.floor, narrow.ceiling = self.floor.copy(), self.ceiling.copy()
-        narrow.floor[:, self.slow], narrow.ceiling[:, self.slow] = low_mw, high_mw
+        narrow.floor[:, self.ramps.controls], narrow.ceiling[:, self.ramps.controls] = low_mw, high_mw
         return narrow
 
     def slot_rows(self, slot: int) -> tuple[sp.csr_array, Floats, Floats]:
@@ -147,9 +179,7 @@ class PolytopeProgram:
             self._take(step, np.arange(polytope.first_line))
             terms: list[Term] = [(1.0, self.point[step, :, None]), (-polytope.to_boundary, self.z[step])]
             program.add_rows(size, terms, polytope.offset[slot], polytope.offset[slot])
-        slow, ramp_mw = self.z[:, polytope.slow], np.tile(polytope.ramp_mw, len(slots) - 1)
-        terms = [(1.0, slow[1:].reshape(-1, 1)), (-1.0, slow[:-1].reshape(-1, 1))]
-        program.add_rows(len(ramp_mw), terms, -ramp_mw, ramp_mw)
+        program.add_matrix(*polytope.link_rows(slots))  # z are the program's first columns
 
     def _take(self, step: int, rows: Indices) -> None:
         polytope, slot = self._polytope, self._slots[step]

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from tieline.shared.arrays import Floats
-from tieline.shared.geometry.hull import FACETS_UP_TO, Hull
+from tieline.shared.offers.point_hull import FACETS_UP_TO, Hull
 
 SAME_MW = 1e-4
 

@@ -2,14 +2,15 @@
 
 from pathlib import Path
 
-from tieline.services.inputs.case import Case
+from tieline.services.inputs.case import Case, Unsupported
+from tieline.services.inputs.findings import listing
 from tieline.services.inputs.formats.cgmes import read_cgmes
 from tieline.services.inputs.formats.matpower import read_m, read_mat
 from tieline.services.inputs.formats.native import read_native
 from tieline.services.inputs.formats.pandapower import read_pandapower
 from tieline.services.inputs.formats.psse import read_raw
 from tieline.services.inputs.formats.pypsa import read_pypsa
-from tieline.services.inputs.settings import Spelling
+from tieline.services.inputs.settings import InputSettings
 from tieline.shared.errors import InputError
 from tieline.shared.files import read_bytes, read_json
 
@@ -19,27 +20,42 @@ _KINDS = (
 )
 
 
-def read_case(path: Path, spelling: Spelling | None = None) -> Case:
-    spelling = spelling or Spelling()
+def read_case(path: Path, settings: InputSettings | None = None) -> Case:
+    settings = settings or InputSettings.model_construct(case=path.name)
+    case = _read(path, settings)
+    if "storage" in settings.leave_out:
+        case.unsupported += [Unsupported("storage", f"store {store.name}") for store in case.stores]
+        case.stores = []
+    dropped = {item.kind for item in case.unsupported}
+    if idle := [word for word in settings.leave_out if word not in dropped]:
+        case.notes.append(
+            f"leave_out names {listing(idle)}, but the model holds all that the case has of that"
+        )
+    return case
+
+
+def _read(path: Path, settings: InputSettings) -> Case:
     if path.is_dir():
         if not is_case_folder(path):
             raise InputError(f"{path}: the folder holds neither PyPSA's buses.csv nor CGMES profiles")
-        return read_pypsa(path, spelling) if (path / "buses.csv").exists() else read_cgmes(path)
+        if (path / "buses.csv").exists():
+            return read_pypsa(path, settings)
+        return read_cgmes(path, settings)
     match path.suffix.lower():
         case ".m":
-            return read_m(path, spelling.encoding)
+            return read_m(path, settings)
         case ".mat":
-            return read_mat(path)
+            return read_mat(path, settings)
         case ".raw":
-            return read_raw(path, spelling.encoding)
+            return read_raw(path, settings.encoding)
         case ".nc":
-            return read_pypsa(path, spelling)
+            return read_pypsa(path, settings)
         case ".zip":
-            return read_cgmes(path)
+            return read_cgmes(path, settings)
         case ".json":
             content = read_json(path)
             if isinstance(content, dict) and ("_class" in content or "bus" in content):
-                return read_pandapower(path, content)
+                return read_pandapower(path, content, settings.leave_out)
             if isinstance(content, dict) and "buses" in content:
                 return read_native(path, content)
     read_bytes(path)  # a missing file is the likelier cause

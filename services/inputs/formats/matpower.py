@@ -1,14 +1,14 @@
-"""MATPOWER cases, as .m text or as .mat files."""
+"""MATPOWER cases: what the tables of `mpc` mean."""
 
-import io
 import math
-import re
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from tieline.services.inputs.ac import BusAc, UnitAc, branch_ac, given
 from tieline.services.inputs.case import (
     Branch,
     Bus,
@@ -21,145 +21,70 @@ from tieline.services.inputs.case import (
 )
 from tieline.services.inputs.costs import piecewise_cost, polynomial_cost
 from tieline.services.inputs.findings import Findings
-from tieline.services.inputs.formats.matlab import evaluate
+from tieline.services.inputs.formats.matpower_files import TABLES, struct_in_m, struct_in_mat
+from tieline.services.inputs.formats.placeholders import settle_unit_limits
+from tieline.services.inputs.formats.stand_ins import price_dc_line
 from tieline.services.inputs.names import clean
-from tieline.services.model.grid import Cost
+from tieline.services.inputs.settings import InputSettings
+from tieline.services.model.grid import Cost, Interface, Store
 from tieline.shared.arrays import Floats
-from tieline.shared.errors import InputError
-from tieline.shared.files import read_bytes, read_text
 
 Row = dict[str, float]
 
-# Each table's columns in order, and how many of them a case must have.
-_TABLES = {
-    "bus": (
-        "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN LAM_P LAM_Q MU_VMAX MU_VMIN",
-        13,
-    ),
-    "gen": (
-        "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX "
-        "RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF MU_PMAX MU_PMIN MU_QMAX MU_QMIN",
-        10,
-    ),
-    "branch": (
-        "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS ANGMIN ANGMAX "
-        "PF QF PT QT MU_SF MU_ST MU_ANGMIN MU_ANGMAX",
-        11,
-    ),
-    "dcline": ("F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT LOSS0 LOSS1", 11),
-}
-_VERSION_2_GEN_COLUMNS = 21
 _USED = {
     "bus": "BUS_I BUS_TYPE PD GS BUS_AREA ZONE",
     "gen": "GEN_BUS GEN_STATUS PMAX PMIN RAMP_30",
     "branch": "F_BUS T_BUS BR_X RATE_A RATE_C TAP SHIFT BR_STATUS ANGMIN ANGMAX",
     "dcline": "F_BUS T_BUS BR_STATUS PMIN PMAX LOSS0 LOSS1",
+    "storage": "STORAGE_BUS ENERGY ENERGY_RATING CHARGE_RATING DISCHARGE_RATING CHARGE_EFFICIENCY "
+    "DISCHARGE_EFFICIENCY THERMAL_RATING P_LOSS STATUS",
+}
+_BUS_AC = {
+    "base_kv": "BASE_KV",
+    "load_mvar": "QD",
+    "shunt_mvar": "BS",
+    "voltage_pu": "VM",
+    "angle_deg": "VA",
+    "min_pu": "VMIN",
+    "max_pu": "VMAX",
 }
 # Fields that change the problem, by the word with which `leave_out` accepts their loss.
 _EXTENSIONS = {
     "user_constraints": ("A", "N", "H", "Cw", "user_constraints"),
-    "interfaces": ("if",),
     "zonal_reserves": ("reserves",),
     "soft_limits": ("softlims",),
-    "storage": ("storage",),
     "switches": ("switch",),
     "dc_grids": ("busdc", "convdc", "branchdc", "dcbus", "dcconv", "dcbranch"),
 }
+_OPTIONAL = {"interfaces": "if", "storage": "storage"}  # read, unless `leave_out` has their word
 
 
-def _index_functions() -> dict[str, dict[str, int]]:
-    """What idx_bus and its kin return, in their order, which is not that of the columns."""
-
-    def numbered(table: str, *spans: tuple[int, int]) -> dict[str, int]:
-        names = _TABLES[table][0].split()
-        return {names[n - 1]: n for first, last in spans for n in range(first, last + 1)}
-
-    return {
-        "idx_bus": {"PQ": 1, "PV": 2, "REF": 3, "NONE": 4} | numbered("bus", (1, 17)),
-        "idx_gen": numbered("gen", (1, 10), (22, 25), (11, 21)),
-        "idx_brch": numbered("branch", (1, 11), (14, 19), (12, 13), (20, 21)),
-        "idx_cost": {
-            "PW_LINEAR": 1,
-            "POLYNOMIAL": 2,
-            "MODEL": 1,
-            "STARTUP": 2,
-            "SHUTDOWN": 3,
-            "NCOST": 4,
-            "COST": 5,
-        },
-    }
+def read_m(path: Path, settings: InputSettings) -> Case:
+    return _case(str(path), struct_in_m(path, settings.encoding), settings.leave_out)
 
 
-def read_m(path: Path, encoding: str | None) -> Case:
-    text = read_text(path, encoding)
-    variables = evaluate(text, str(path), _index_functions())
-    result = re.search(r"(?m)^\s*function\s+\[?\s*(\w+)\s*\]?\s*=", text)
-    return _case(str(path), _struct(str(path), variables, result[1] if result else "mpc"))
+def read_mat(path: Path, settings: InputSettings) -> Case:
+    return _case(str(path), struct_in_mat(path), settings.leave_out)
 
 
-def read_mat(path: Path) -> Case:
-    from scipy.io import loadmat
-
-    content = read_bytes(path)
-    if content.startswith(b"MATLAB 7.3"):
-        raise InputError(f"{path}: a version 7.3 MAT-file; save it with save(file, 'mpc', '-v7')")
-    try:
-        stored = {name: value for name, value in loadmat(io.BytesIO(content)).items() if name[0] != "_"}
-        variables = {name: _plain(value) for name, value in stored.items()}
-    except Exception as error:  # SciPy raises many kinds on a damaged file
-        raise InputError(
-            f"{path}: not a readable MAT-file ({error}); save it with save(file, 'mpc', '-v7')"
-        ) from None
-    for name in ["mpc"] if "mpc" in stored else stored:
-        if "bus" in (stored[name].dtype.names or ()) and stored[name].size > 1:
-            raise InputError(f"{path}: {name} is an array of {stored[name].size} cases; keep one")
-    return _case(str(path), _struct(str(path), variables, "mpc"))
-
-
-def _plain(value: Any) -> Any:
-    """A value from `loadmat`, in the form that `evaluate` gives."""
-    if not isinstance(value, np.ndarray):
-        return np.ones(np.minimum(value.shape, 1))  # a sparse matrix, of which only the presence matters
-    if value.dtype.names:
-        return {name: _plain(value.flat[0][name]) for name in value.dtype.names} if value.size else {}
-    if value.dtype.kind == "U":
-        return "".join(value.flat) if value.size <= 1 else [[text] for text in value.flat]
-    if value.dtype == object:
-        return [[_plain(cell) for cell in row] for row in np.atleast_2d(value)]
-    return np.atleast_2d(value)
-
-
-def _struct(source: str, variables: dict[str, Any], name: str) -> dict[str, Any]:
-    if isinstance(variables.get(name), dict):
-        return dict(variables[name])
-    cases = [key for key, value in variables.items() if isinstance(value, dict) and "bus" in value]
-    if len(cases) == 1:
-        return dict(variables[cases[0]])
-    if not cases and isinstance(variables.get("bus"), np.ndarray):
-        # Version 1 has loose tables and no struct, but so has a later case that was saved with -struct.
-        gen = variables.get("gen")
-        is_wide = isinstance(gen, np.ndarray) and gen.shape[-1] >= _VERSION_2_GEN_COLUMNS
-        return {"version": "2" if is_wide else "1"} | variables
-    what = (
-        f"several cases ({', '.join(cases)}); keep one" if cases else "no MATPOWER case: mpc.bus is not set"
-    )
-    raise InputError(f"{source}: the file holds {what}")
-
-
-def _case(source: str, mpc: dict[str, Any]) -> Case:
+def _case(source: str, mpc: dict[str, Any], leave_out: Collection[str]) -> Case:
     found = Findings()
+    unwanted = {word: field for word, field in _OPTIONAL.items() if word in leave_out and field in mpc}
+    mpc = {field: value for field, value in mpc.items() if field not in unwanted.values()}
     base = mpc.get("baseMVA")
     base_mva = float(base.item().real) if isinstance(base, np.ndarray) and base.size == 1 else math.nan
     if not 0 < base_mva < math.inf:
         found.add(source, ["mpc.baseMVA must be set to a number above zero"])
-    bus, gen, branch, dcline = (_rows(source, mpc, table, found) for table in _TABLES)
+    bus, gen, branch, dcline, storage = (_rows(source, mpc, table, found) for table in TABLES)
     bus_names, unit_names, branch_names = (
         _names(source, mpc, table, len(rows), found)
         for table, rows in (("bus", bus), ("gen", gen), ("branch", branch))
     )
-    costs = _costs(source, mpc, len(gen), found)
+    costs = _costs(source, mpc, "gencost", len(gen), found)
+    dc_costs = _costs(source, mpc, "dclinecost", len(dcline), found)
+    interfaces = _interfaces(source, mpc.get("if"), len(branch), found)
     found.raise_faults()
-    case = Case(source)
+    case = Case(source, interfaces=interfaces)
     case.buses = [
         Bus(
             clean(r["BUS_I"]),
@@ -169,6 +94,7 @@ def _case(source: str, mpc: dict[str, Any]) -> Case:
             r["GS"],
             r["BUS_TYPE"] != 4,
             name,
+            ac=_bus_ac(r),
         )
         for r, name in zip(bus, bus_names, strict=True)
     ]
@@ -182,21 +108,96 @@ def _case(source: str, mpc: dict[str, Any]) -> Case:
             cost,
             row["RAMP_30"] / 30 or math.inf,
             in_service=row["GEN_STATUS"] > 0,
+            ac=given(
+                UnitAc(),
+                output_mvar=row["QG"],
+                min_mvar=row["QMIN"],
+                max_mvar=row["QMAX"],
+                voltage_pu=row["VG"],
+            ),
         )
         for n, (row, name, cost) in enumerate(zip(gen, unit_names, costs, strict=True), 1)
     ]
-    for n, row in enumerate(dcline, 1):
-        ends = clean(row["F_BUS"]), clean(row["T_BUS"])
-        case.dc_lines.append(DcLine(str(n), *ends, row["PMIN"], row["PMAX"], row["BR_STATUS"] > 0))
-        if row["BR_STATUS"] > 0 and (row["LOSS0"] or row["LOSS1"]):
-            case.notes.append(f"DC line {n} has losses; like every line, it is modelled without them")
-    case.unsupported = list(_unsupported(mpc))
+    settle_unit_limits(case, case.units)
+    for number, (row, cost) in enumerate(zip(dcline, dc_costs, strict=True), 1):
+        _add_dc_line(case, str(number), row, cost or Cost())
+    for number, row in enumerate(storage, 1):
+        if row["STATUS"] > 0:
+            _add_store(case, f"storage-{number}", row)
+    case.unsupported += [Unsupported(word, f"mpc.{field}") for word, field in unwanted.items()]
+    case.unsupported += _unsupported(mpc)
     return case
 
 
+def _bus_ac(row: Row) -> BusAc:
+    kind = BusAc(holds_voltage=row["BUS_TYPE"] in (2, 3), is_reference=row["BUS_TYPE"] == 3)
+    return given(kind, **{name: row[column] for name, column in _BUS_AC.items()})
+
+
+def _add_dc_line(case: Case, id: str, row: Row, cost: Cost | str) -> None:
+    line = DcLine(
+        id, clean(row["F_BUS"]), clean(row["T_BUS"]), row["PMIN"], row["PMAX"], row["BR_STATUS"] > 0
+    )
+    case.dc_lines.append(line)
+    if line.in_service:
+        price_dc_line(case, line, cost)
+        if row["LOSS0"] or row["LOSS1"]:
+            case.notes.append(f"DC line {id} has losses; like every line, it is modelled without them")
+
+
+def _add_store(case: Case, name: str, row: Row) -> None:
+    bus, thermal_mw = clean(row["STORAGE_BUS"]), row["THERMAL_RATING"] or math.inf
+    case.stores.append(
+        Store(
+            name,
+            bus,
+            charge_mw=min(row["CHARGE_RATING"], thermal_mw),
+            discharge_mw=min(row["DISCHARGE_RATING"], thermal_mw),
+            energy_mwh=row["ENERGY_RATING"],
+            initial_mwh=row["ENERGY"],
+            charge_efficiency=row["CHARGE_EFFICIENCY"],
+            discharge_efficiency=row["DISCHARGE_EFFICIENCY"],
+        )
+    )
+    for at in (at for at in case.buses if at.id == bus):
+        at.shunt_mw += row["P_LOSS"]
+
+
+def _interfaces(source: str, given: Any, branches: int, found: Findings) -> list[Interface]:
+    """`map` lists each interface's branches, negative where they count backwards. `lims` has its limits."""
+    if given is None or not (len(given) if isinstance(given, dict) else np.size(given)):
+        return []
+    members, limits = (given.get(key) if isinstance(given, dict) else None for key in ("map", "lims"))
+    if not (
+        isinstance(members, np.ndarray)
+        and isinstance(limits, np.ndarray)
+        and (members.shape[1:], limits.shape[1:]) == ((2,), (3,))
+    ):
+        found.add(source, ["mpc.if needs the tables map, of 2 columns, and lims, of 3"])
+        return []
+    weights: dict[float, dict[str, float]] = defaultdict(lambda: defaultdict(float))
+    faults = []
+    for row, (number, branch) in enumerate(members.real.astype(float).tolist(), 1):
+        if not (branch.is_integer() and 1 <= abs(branch) <= branches):
+            faults.append(f"mpc.if.map row {row}: there is no branch {abs(branch):g}")
+        weights[number][clean(abs(branch))] += math.copysign(1.0, branch)
+    interfaces: list[Interface] = []
+    for row, (number, low_mw, high_mw) in enumerate(limits.real.astype(float).tolist(), 1):
+        if number not in weights:
+            faults.append(f"mpc.if.lims row {row}: mpc.if.map gives interface {number:g} no branch")
+        elif not low_mw <= high_mw:
+            faults.append(f"mpc.if.lims row {row}: the limits {low_mw:g} and {high_mw:g} allow no flow")
+        elif any(other.name == f"if-{clean(number)}" for other in interfaces):
+            faults.append(f"mpc.if.lims row {row}: interface {number:g} already has limits")
+        elif math.isfinite(low_mw) or math.isfinite(high_mw):
+            interfaces.append(Interface(f"if-{clean(number)}", dict(weights[number]), low_mw, high_mw))
+    found.add(source, faults)
+    return interfaces
+
+
 def _rows(source: str, mpc: dict[str, Any], name: str, found: Findings) -> list[Row]:
-    columns, needed = _TABLES[name][0].split(), _TABLES[name][1]
-    table = mpc.get(name, np.zeros((0, 0)) if name == "dcline" else None)
+    columns, needed = TABLES[name][0].split(), TABLES[name][1]
+    table = mpc.get(name, np.zeros((0, 0)) if name in ("dcline", "storage") else None)
     if not isinstance(table, np.ndarray) or table.ndim != 2:
         found.add(source, [f"mpc.{name} is {'missing' if table is None else 'not a table of numbers'}"])
         return []
@@ -214,7 +215,7 @@ def _rows(source: str, mpc: dict[str, Any], name: str, found: Findings) -> list[
         f"mpc.{name} row {row + 1}: {used[column]} is NaN" for row, column in np.argwhere(np.isnan(values))
     )
     found.add(source, faults)
-    return [dict(zip(used, row, strict=True)) for row in values.tolist()]
+    return [dict(zip(columns, row, strict=False)) for row in padded[:, : len(columns)].tolist()]
 
 
 def _names(source: str, mpc: dict[str, Any], table: str, count: int, found: Findings) -> list[str]:
@@ -230,20 +231,22 @@ def _names(source: str, mpc: dict[str, Any], table: str, count: int, found: Find
     ]
 
 
-def _costs(source: str, mpc: dict[str, Any], units: int, found: Findings) -> list[Cost | str]:
-    table = mpc.get("gencost")
-    if table is None or not units or (isinstance(table, np.ndarray) and not table.size):
-        return [""] * units
+def _costs(source: str, mpc: dict[str, Any], name: str, count: int, found: Findings) -> list[Cost | str]:
+    table, priced = mpc.get(name), name.removesuffix("cost")
+    if table is None or not count or (isinstance(table, np.ndarray) and not table.size):
+        return [""] * count
     if not isinstance(table, np.ndarray) or table.ndim != 2 or table.shape[1] < 4:
-        found.add(source, ["mpc.gencost must be a table of numbers with at least 4 columns"])
-    elif len(table) not in (units, 2 * units):
-        found.add(source, [f"mpc.gencost has {len(table)} rows for the {units} rows of mpc.gen"])
+        found.add(source, [f"mpc.{name} must be a table of numbers with at least 4 columns"])
+    elif len(table) not in (count, 2 * count):
+        found.add(source, [f"mpc.{name} has {len(table)} rows for the {count} rows of mpc.{priced}"])
     else:  # a second block of rows prices reactive power, which a DC model does not have
-        return [_cost(row, number) for number, row in enumerate(table[:units].real.astype(float), 1)]
-    return [""] * units
+        return [
+            _cost(row, f"mpc.{name} row {n}") for n, row in enumerate(table[:count].real.astype(float), 1)
+        ]
+    return [""] * count
 
 
-def _cost(row: Floats, number: int) -> Cost | str:
+def _cost(row: Floats, where: str) -> Cost | str:
     model, count, values = row[0], row[3], row[4:].tolist()
     cost: Cost | str
     if model not in (1, 2):
@@ -254,7 +257,7 @@ def _cost(row: Floats, number: int) -> Cost | str:
         cost = polynomial_cost(values[: int(count)])
     else:
         cost = piecewise_cost([(values[2 * i], values[2 * i + 1]) for i in range(int(count))])
-    return f"{cost} (mpc.gencost row {number})" if isinstance(cost, str) else cost
+    return f"{cost} ({where})" if isinstance(cost, str) else cost
 
 
 def _branch(number: int, row: Row, base_mva: float, name: str) -> Branch:
@@ -268,6 +271,7 @@ def _branch(number: int, row: Row, base_mva: float, name: str) -> Branch:
         in_service=row["BR_STATUS"] > 0,
         name=name,
     )
+    branch.ac = branch_ac(complex(row["BR_R"], row["BR_X"]), base_mva, row["BR_B"], row["TAP"] or 1.0)
     low_deg, high_deg = row["ANGMIN"], row["ANGMAX"]
     stiffness = branch.susceptance_mw_per_rad
     if (low_deg or high_deg) and math.isfinite(stiffness):  # as in MATPOWER, a single 0 is a limit
@@ -283,8 +287,4 @@ def _unsupported(mpc: dict[str, Any]) -> Iterator[Unsupported]:
         for field in fields:
             value = mpc.get(field, [])
             if value.size if isinstance(value, np.ndarray) else value:
-                yield Unsupported(kind, f"mpc.{field}")
-    costs = mpc.get("dclinecost")
-    for number, row in enumerate(costs if isinstance(costs, np.ndarray) else [], 1):
-        if row[5::2].any() if row[0] == 1 else row[4:].any():
-            yield Unsupported("dc_line_costs", f"the cost of DC line {number} (mpc.dclinecost)")
+                yield Unsupported(kind, f"mpc.{field}", "the case is then read as if it had no such field")

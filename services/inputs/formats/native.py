@@ -14,11 +14,13 @@ from tieline.services.model.grid import Grid
 from tieline.shared.errors import InputError
 from tieline.shared.files import validated
 
+_SINCE_FORMAT_2 = {"ramp_down_mw_per_minute", "cost_per_mwh", "reverse_cost_per_mwh", "efficiency"}
+
 
 class _GridFile(BaseModel):
     model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True)
 
-    format: Literal[1]
+    format: Literal[1, 2]
     buses: list[Bus]
     branches: list[Branch] = []
     dc_lines: list[DcLine] = []
@@ -38,11 +40,13 @@ def read_native(path: Path, content: Any) -> Case:
 
 
 def write_native(path: Path, grid: Grid) -> None:
-    """One line a piece of equipment. A limit that is left out is infinite."""
-    tables = []
+    """One line a piece of equipment, in the oldest format that fits. A limit that is left out is infinite."""
+    tables, version = [], 1
     for table in ("buses", "branches", "dc_lines", "units"):
         columns: dict[str, Any] = {}
         for name, column in vars(getattr(grid, table)).items():
+            if column is None:
+                continue
             if name.endswith("bus"):
                 columns[name] = [grid.buses.id[position] for position in column]
             elif name == "cost":
@@ -51,14 +55,16 @@ def write_native(path: Path, grid: Grid) -> None:
                 columns["area" if name == "region" else name] = (
                     column if isinstance(column, tuple) else column.tolist()
                 )
-        rows = (
+        rows = [
             {
-                name: value
+                name: "inf" if value == math.inf else value
                 for name, value in zip(columns, row, strict=True)
-                if value not in (math.inf, -math.inf)
+                if value not in (math.inf, -math.inf) or name in _SINCE_FORMAT_2
             }
             for row in zip(*columns.values(), strict=True)
-        )
+        ]
+        unlimited = table == "units" and not all("min_mw" in row and "max_mw" in row for row in rows)
+        version = 2 if unlimited or columns.keys() & _SINCE_FORMAT_2 else version
         lines = ",".join(f"\n  {json.dumps(row, ensure_ascii=False, allow_nan=False)}" for row in rows)
         tables.append(f' "{table}": [{lines}\n ]')
-    path.write_text('{\n "format": 1,\n' + ",\n".join(tables) + "\n}\n", encoding="utf-8")
+    path.write_text(f'{{\n "format": {version},\n' + ",\n".join(tables) + "\n}\n", encoding="utf-8")

@@ -6,24 +6,25 @@ pandapower itself is not used: its loader imports whatever modules a file names.
 import cmath
 import json
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
-from tieline.services.inputs.case import Bus, Case, DcLine, Unit, Unsupported, rated_branch, susceptance
-from tieline.services.inputs.costs import piecewise_cost, polynomial_cost
+from tieline.services.inputs.ac import BusAc, branch_ac, given, with_reactive
+from tieline.services.inputs.case import Bus, Case, Unsupported, rated_branch, susceptance
 from tieline.services.inputs.findings import Findings
+from tieline.services.inputs.formats.pandapower_injections import Injections, Row, is_live
+from tieline.services.inputs.formats.placeholders import is_placeholder
+from tieline.services.inputs.formats.stand_ins import bus_beside, star_legs
 from tieline.services.inputs.names import clean
-from tieline.services.model.grid import Cost
 from tieline.shared.errors import InputError
-
-Row = dict[str, Any]  # an empty cell has no key
 
 _WITHOUT_ACTIVE_POWER = ("svc", "ssc", "measurement", "group", "characteristic")
 _SIDES = ("hv", "mv", "lv")
+_OWN_FIGURES = "its own figures then hold at every step"
 
 
-def read_pandapower(path: Path, content: dict[str, Any]) -> Case:
+def read_pandapower(path: Path, content: dict[str, Any], leave_out: Collection[str]) -> Case:
     try:
         net = _unwrapped(content)
         frames = {
@@ -32,14 +33,14 @@ def read_pandapower(path: Path, content: dict[str, Any]) -> Case:
             if isinstance(table, dict) and table.get("_class") == "DataFrame"
         }
         tables = {name: _rows(table) for name, table in frames.items() if not name.startswith(("res_", "_"))}
-        version = str(net.get("version", "2"))
+        version, hertz = str(net.get("version", "2")), net.get("f_hz")
     except (ValueError, KeyError, TypeError, AttributeError):
         tables = {}
     if "bus" not in tables:
         raise InputError(f"{path}: not a pandapower network as to_json writes it")
     if version.startswith(("0.", "1.")):
         raise InputError(f"{path}: pandapower {version} kept power in kW; save it with version 2 or later")
-    return _Reader(str(path), tables).read()
+    return _Reader(str(path), tables, leave_out, hertz if isinstance(hertz, int | float) else 50.0).read()
 
 
 def _unwrapped(value: Any) -> Any:
@@ -64,35 +65,33 @@ def _rows(table: dict[str, Any]) -> list[Row]:
     ]
 
 
-def _live(row: Row) -> bool:
-    return bool(row.get("in_service", True))
-
-
-def _scaled_mw(row: Row, *keys: str) -> float:
-    return float(sum(row[key] for key in keys) * row.get("scaling", 1.0))
-
-
 class _Reader:
-    def __init__(self, source: str, tables: dict[str, list[Row]]) -> None:
+    def __init__(
+        self, source: str, tables: dict[str, list[Row]], leave_out: Collection[str], hertz: float
+    ) -> None:
+        self._hertz = hertz
         self._case, self._tables = Case(source), tables
         self._buses: dict[str, Bus] = {}
         self._kv: dict[str, float] = {}
         self._open: set[tuple[str, str, str]] = set()  # kind, element and bus of each open switch
-        self._costs: dict[tuple[str, str], Cost | str] = {}
+        self._injections = Injections(self._case, self._buses, leave_out)
 
     def read(self) -> Case:
+        injections = self._injections
         readers: dict[str, Callable[[str, Row], None]] = {
             "bus": self._bus,
             "switch": self._switch,
-            **dict.fromkeys(("poly_cost", "pwl_cost"), self._cost),
-            **dict.fromkeys(("ext_grid", "gen", "sgen"), self._unit),
-            **dict.fromkeys(("load", "storage", "motor", "asymmetric_load", "asymmetric_sgen"), self._load),
+            **dict.fromkeys(("poly_cost", "pwl_cost"), injections.cost),
+            **dict.fromkeys(("ext_grid", "gen", "sgen"), injections.unit),
+            **dict.fromkeys(
+                ("load", "storage", "motor", "asymmetric_load", "asymmetric_sgen"), injections.load
+            ),
             **dict.fromkeys(("shunt", "ward", "xward"), self._shunt),
             "line": self._line,
             "trafo": self._trafo,
             "trafo3w": self._trafo3w,
             "impedance": self._impedance,
-            "dcline": self._dcline,
+            "dcline": injections.dc_line,
         }
         faults = []
         for table, read in readers.items():
@@ -109,24 +108,38 @@ class _Reader:
         for table, rows in self._tables.items():
             if table not in readers and table not in _WITHOUT_ACTIVE_POWER:
                 for row in (row for row in rows if row.get("in_service")):
-                    self._unsupported(table, f"{table} {row['index']}")
+                    instead = (
+                        "nothing is then controlled" if table == "controller" else "it then carries nothing"
+                    )
+                    self._unsupported(table, f"{table} {row['index']}", instead)
         rated = [row for table in ("line", "trafo", "trafo3w") for row in self._tables.get(table, [])]
         if any("max_loading_percent" not in row for row in rated):
-            self._case.notes.append("branches with no max_loading_percent may be loaded to 100%")
+            self._case.notes.append(
+                "branches with no max_loading_percent may be loaded to 100%, "
+                "though pandapower's own optimum leaves them unlimited"
+            )
+        injections.finish()
         return self._case
 
-    def _unsupported(self, kind: str, what: str) -> None:
-        self._case.unsupported.append(Unsupported(kind, what))
+    def _unsupported(self, kind: str, what: str, instead: str) -> None:
+        self._case.unsupported.append(Unsupported(kind, what, instead))
 
     def _at(self, row: Row, key: str = "bus") -> str:
-        if clean(row[key]) not in self._buses:
-            raise KeyError(f"bus {clean(row[key])}")
-        return clean(row[key])
+        return self._injections.bus(row, key).id
 
     def _bus(self, _: str, row: Row) -> None:
         zone = clean(row.get("zone", ""))
         bus = Bus(
-            row["index"], clean(row.get("area", zone)), zone, 0.0, 0.0, _live(row), clean(row.get("name", ""))
+            row["index"],
+            clean(row.get("area", zone)),
+            zone,
+            0.0,
+            0.0,
+            is_live(row),
+            clean(row.get("name", "")),
+        )
+        bus.ac = given(
+            BusAc(), base_kv=row["vn_kv"], min_pu=row.get("min_vm_pu"), max_pu=row.get("max_vm_pu")
         )
         self._buses[bus.id], self._kv[bus.id] = bus, float(row["vn_kv"])
         self._case.buses.append(bus)
@@ -139,58 +152,22 @@ class _Reader:
             self._case.branches.append(
                 rated_branch(f"switch-{row['index']}", ends, stiffness, in_service=bool(row["closed"]))
             )
+            if reactance_ohm:
+                self._case.branches[-1].ac = branch_ac((2 + 1j) * reactance_ohm, self._kv[ends[0]] ** 2)
         elif not row["closed"]:
             self._open.add((row["et"], clean(row["element"]), self._at(row)))
 
-    def _cost(self, table: str, row: Row) -> None:
-        if row.get("power_type", "p") != "p":
-            return
-        if table == "poly_cost":
-            cost = polynomial_cost(
-                [row.get(key, 0.0) for key in ("cp2_eur_per_mw2", "cp1_eur_per_mw", "cp0_eur")]
-            )
-        else:
-            cost = piecewise_cost(list(_cost_points(row["points"])))
-        element = row["et"], clean(row["element"])
-        self._costs[element] = "it has more than one cost" if element in self._costs else cost
-
-    def _unit(self, table: str, row: Row) -> None:
-        controllable = table == "ext_grid" or row.get("controllable", table == "gen")
-        if controllable:
-            limits = float(row.get("min_p_mw", math.nan)), float(row.get("max_p_mw", math.nan))
-        else:
-            limits = (_scaled_mw(row, "p_mw"),) * 2
-        name = clean(row.get("name", "")) or f"{table}-{row['index']}"
-        cost = self._costs.get((table, row["index"]), "" if controllable else Cost())
-        self._case.units.append(Unit(name, self._at(row), *limits, cost, in_service=_live(row)))
-
-    def _load(self, table: str, row: Row) -> None:
-        if not _live(row):
-            return
-        if row.get("controllable"):
-            self._unsupported(f"controllable_{table}", f"the control of {table} {row['index']}")
-        if table == "motor":
-            mw = _scaled_mw(row, "pn_mech_mw") * row["loading_percent"] / row["efficiency_percent"]
-        else:
-            mw = _scaled_mw(row, *(("p_a_mw", "p_b_mw", "p_c_mw") if "asymmetric" in table else ("p_mw",)))
-        bus = self._buses[self._at(row)]
-        if table in ("storage", "asymmetric_sgen"):  # constant, not part of the load that a profile scales
-            bus.shunt_mw += mw if table == "storage" else -mw
-        else:
-            bus.load_mw += mw
-
     def _shunt(self, table: str, row: Row) -> None:
         bus = self._buses[self._at(row)]
-        if _live(row) and table != "shunt":
+        if is_live(row) and table != "shunt":
             bus.shunt_mw += row["ps_mw"] + row["pz_mw"]
-        elif _live(row):
-            bus.shunt_mw += (
-                row["p_mw"]
-                * row.get("step", 1)
-                * (self._kv[bus.id] / row.get("vn_kv", self._kv[bus.id])) ** 2
-            )
+            bus.ac = with_reactive(bus.ac, row.get("qs_mvar"), -row.get("qz_mvar", 0.0))
+        elif is_live(row):
+            scale = row.get("step", 1) * (self._kv[bus.id] / row.get("vn_kv", self._kv[bus.id])) ** 2
+            bus.shunt_mw += row["p_mw"] * scale
+            bus.ac = with_reactive(bus.ac, shunt_mvar=-row.get("q_mvar", 0.0) * scale)
             if row.get("step_dependency_table"):
-                self._unsupported("step_tables", f"the step table of shunt {row['index']}")
+                self._unsupported("step_tables", f"the step table of shunt {row['index']}", _OWN_FIGURES)
 
     def _add(
         self,
@@ -198,38 +175,49 @@ class _Reader:
         kind: str,
         row: Row,
         ends: tuple[str, str],
-        stiffness: float,
+        impedance_pu: complex,
         mva: float,
         shift_deg: float = 0.0,
+        charging_pu: float = 0.0,
+        tap: float = 1.0,
     ) -> None:
+        """Per unit is on 1 MVA, and for one of the parallel circuits."""
+        parallel = row.get("parallel", 1)
         branch = rated_branch(
             id,
             ends,
-            stiffness * row.get("parallel", 1),
+            susceptance(parallel, impedance_pu.imag * tap),
             shift_deg=shift_deg,
-            rating_mw=mva
-            * row.get("parallel", 1)
-            * row.get("df", 1.0)
-            * row.get("max_loading_percent", 100.0)
-            / 100,
-            in_service=_live(row) and not any((kind, row["index"], end) in self._open for end in ends),
+            rating_mw=mva * parallel * row.get("df", 1.0) * row.get("max_loading_percent", 100.0) / 100,
+            in_service=is_live(row) and not any((kind, row["index"], end) in self._open for end in ends),
             name=clean(row.get("name", "")),
         )
+        branch.ac = branch_ac(impedance_pu, parallel, charging_pu, tap) if parallel else None
         self._case.branches.append(branch)
 
     def _line(self, _: str, row: Row) -> None:
         ends = self._at(row, "from_bus"), self._at(row, "to_bus")
         kv = self._kv[ends[0]]
-        stiffness = susceptance(kv**2, row["x_ohm_per_km"] * row["length_km"])
+        impedance_pu = complex(row.get("r_ohm_per_km", 0.0), row["x_ohm_per_km"]) * row["length_km"] / kv**2
+        charging_pu = math.tau * self._hertz * row.get("c_nf_per_km", 0.0) / 1e9 * row["length_km"] * kv**2
+        limit_ka = 0.0 if is_placeholder(row.get("max_i_ka", 0.0)) else row.get("max_i_ka", 0.0)
         self._add(
-            f"line-{row['index']}", "l", row, ends, stiffness, math.sqrt(3) * kv * row.get("max_i_ka", 0.0)
+            f"line-{row['index']}",
+            "l",
+            row,
+            ends,
+            impedance_pu,
+            math.sqrt(3) * kv * limit_ka,
+            charging_pu=charging_pu,
         )
 
     def _impedance(self, _: str, row: Row) -> None:
-        if _live(row) and not math.isclose(row["xft_pu"], row["xtf_pu"]):
-            self._unsupported("asymmetric_impedance", f"the second reactance of impedance {row['index']}")
+        if is_live(row) and not math.isclose(row["xft_pu"], row["xtf_pu"]):
+            what = f"the second reactance of impedance {row['index']}"
+            self._unsupported("asymmetric_impedance", what, "xft_pu then holds both ways")
         ends = self._at(row, "from_bus"), self._at(row, "to_bus")
-        self._add(f"impedance-{row['index']}", "", row, ends, susceptance(row["sn_mva"], row["xft_pu"]), 0.0)
+        impedance_pu = complex(row.get("rft_pu", 0.0), row["xft_pu"]) / row["sn_mva"]
+        self._add(f"impedance-{row['index']}", "", row, ends, impedance_pu, row["sn_mva"])
 
     def _trafo(self, table: str, row: Row) -> None:
         taps = {side: _tap(row, "tap", side) * _tap(row, "tap2", side) for side in ("hv", "lv")}
@@ -246,18 +234,16 @@ class _Reader:
         self._check_tap_table(table, row)
 
     def _trafo3w(self, table: str, row: Row) -> None:
-        hv_bus = self._buses[self._at(row, "hv_bus")]
-        star = Bus(f"star-{row['index']}", hv_bus.area, hv_bus.zone, in_service=_live(row), follows=hv_bus.id)
-        self._case.buses.append(star)
-        self._kv[star.id] = self._kv[hv_bus.id]
         mva = [row[f"sn_{side}_mva"] for side in _SIDES]
         between = [  # hv to mv, mv to lv, lv to hv, each given on the smaller winding's rating
             _impedance_pu(row[f"vk_{side}_percent"], row[f"vkr_{side}_percent"])
             / min(mva[i], mva[(i + 1) % 3])
             for i, side in enumerate(_SIDES)
         ]
-        for i, side in enumerate(_SIDES):
-            leg_pu = sum(between) / 2 - between[(i + 1) % 3]
+        hv_bus = self._buses[self._at(row, "hv_bus")]
+        star = bus_beside(self._case, f"star-{row['index']}", hv_bus)
+        star.in_service, self._kv[star.id] = is_live(row), self._kv[hv_bus.id]
+        for i, (side, leg_pu) in enumerate(zip(_SIDES, star_legs(between), strict=True)):
             if row.get("loss_side", "hv") == side:
                 leg_pu = _with_magnetising(leg_pu, row, mva[i])
             tap, at_star = _tap(row, "tap", side), row.get("tap_at_star_point")
@@ -279,41 +265,14 @@ class _Reader:
         shift_deg: float,
     ) -> None:
         """`kv` has each winding's voltage at its tap, with the tap's angle. `impedance_pu` is on 1 MVA."""
-        ratios = abs(kv[0]) / self._kv[ends[0]] * abs(kv[1]) / self._kv[ends[1]]
+        first, second = abs(kv[0]) / self._kv[ends[0]], abs(kv[1]) / self._kv[ends[1]]
         shift_deg += math.degrees(cmath.phase(kv[0] / kv[1]))
         kind = "t3" if id.startswith("trafo3w") else "t"
-        self._add(id, kind, row, ends, susceptance(1.0, impedance_pu.imag * ratios), mva, shift_deg)
+        self._add(id, kind, row, ends, impedance_pu * second**2, mva, shift_deg, tap=first / second)
 
     def _check_tap_table(self, table: str, row: Row) -> None:
-        if _live(row) and (row.get("tap_dependency_table") or row.get("tap_dependent_impedance")):
-            self._unsupported("tap_tables", f"the tap table of {table} {row['index']}")
-
-    def _dcline(self, _: str, row: Row) -> None:
-        """It carries power one way only: the way of its set point."""
-        limit_mw = float(row.get("max_p_mw", math.inf))
-        limits = (-limit_mw, 0.0) if row.get("p_mw", 0) < 0 else (0.0, limit_mw)
-        self._case.dc_lines.append(
-            DcLine(row["index"], self._at(row, "from_bus"), self._at(row, "to_bus"), *limits, _live(row))
-        )
-        if _live(row) and self._costs.get(("dcline", row["index"]), Cost()) != Cost():
-            self._unsupported("dc_line_costs", f"the cost of dcline {row['index']}")
-        if _live(row) and (row.get("loss_percent") or row.get("loss_mw")):
-            self._case.notes.append(
-                f"dcline {row['index']} has losses; like every line, it is modelled without them"
-            )
-
-
-def _cost_points(segments: list[list[float]]) -> Iterator[tuple[float, float]]:
-    """Each segment is (from MW, to MW, slope); the first one's line passes through zero."""
-    mw, money = 0.0, 0.0
-    for index, (low_mw, high_mw, slope) in enumerate(segments):
-        if not index:
-            mw, money = low_mw, low_mw * slope
-            yield mw, money
-        if low_mw != mw:
-            raise ValueError("its segments do not join")
-        mw, money = high_mw, money + (high_mw - low_mw) * slope
-        yield mw, money
+        if is_live(row) and (row.get("tap_dependency_table") or row.get("tap_dependent_impedance")):
+            self._unsupported("tap_tables", f"the tap table of {table} {row['index']}", _OWN_FIGURES)
 
 
 def _impedance_pu(vk_percent: float, vkr_percent: float) -> complex:

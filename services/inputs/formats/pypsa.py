@@ -1,7 +1,7 @@
 """PyPSA networks, as a CSV folder or a netCDF file, through PyPSA itself."""
 
 import math
-from collections.abc import Iterator
+import re
 from datetime import UTC, timedelta
 from itertools import pairwise
 from pathlib import Path
@@ -10,54 +10,60 @@ from typing import Any
 
 import numpy as np
 
-from tieline.services.inputs.case import Branch, Bus, Case, DcLine, Snapshots, Unit, Unsupported, susceptance
-from tieline.services.inputs.costs import polynomial_cost
+from tieline.services.inputs.ac import BusAc, branch_ac, given, with_reactive
+from tieline.services.inputs.case import Branch, Bus, Case, DcLine, Snapshots, susceptance
 from tieline.services.inputs.findings import listing
 from tieline.services.inputs.formats.extras import library, quiet
+from tieline.services.inputs.formats.pypsa_components import Component, Target, components, text, varies
 from tieline.services.inputs.formats.pypsa_folder import tidy_copy
-from tieline.services.inputs.names import clean
-from tieline.services.inputs.settings import Spelling
+from tieline.services.inputs.formats.pypsa_generators import read_generators
+from tieline.services.inputs.formats.pypsa_stores import read_stores
+from tieline.services.inputs.formats.stand_ins import add_lossy_line
+from tieline.services.inputs.settings import InputSettings
 from tieline.services.inputs.tables.times import UNDATED
+from tieline.services.model.grid import Demand
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InputError
 from tieline.shared.files import read_bytes
 
-Row = dict[str, Any]
-
-_WHOLLY_UNSUPPORTED = {
-    "StorageUnit": "storage",
-    "Store": "storage",
-    "Process": "processes",
-    "GlobalConstraint": "global_constraints",
-}
-# Attributes that change the problem once they differ from their default, by the word for `leave_out`.
+# What changes the problem once it differs from its default. By the word for `leave_out`: the attributes,
+# and what the model does without them.
 _UNSUPPORTED_ATTRIBUTES = {
-    "expansion": "p_nom_extendable s_nom_extendable",
-    "commitment": "committable maintainable",
-    "energy_limits": "e_sum_min e_sum_max",
-    "set_points": "Generator.p_set Link.p_set p_init",
-    "dc_line_costs": "Link.marginal_cost Link.marginal_cost_quadratic",
-    "dc_line_ramps": "Link.ramp_limit_up Link.ramp_limit_down Link.delay",
-    "phase_shift_control": "phase_shift_min phase_shift_max",
-    "signs": "Generator.sign",
-}
-_FIXED_IN_TIME = {
-    "Generator": "p_min_pu p_set marginal_cost marginal_cost_quadratic ramp_limit_up ramp_limit_down",
-    "Line": "s_max_pu",
-    "Transformer": "s_max_pu phase_shift",
-    "Link": "p_min_pu p_max_pu p_set efficiency marginal_cost marginal_cost_quadratic "
-    "ramp_limit_up ramp_limit_down",
+    "expansion": (
+        "p_nom_extendable s_nom_extendable e_nom_extendable",
+        "it then keeps its nominal size; or call optimize.fix_optimal_capacities() in PyPSA first",
+    ),
+    "commitment": ("Link.committable maintainable", "it is then always on"),
+    "energy_limits": ("e_sum_min e_sum_max", "its energy then has no limit"),
+    "set_points": (
+        "StorageUnit.p_set Store.p_set p_dispatch_set p_store_set",
+        "the dispatch then chooses it",
+    ),
+    "dc_line_costs": ("Link.marginal_cost_quadratic", "that cost is then 0"),
+    "dc_line_ramps": (
+        "Link.ramp_limit_up Link.ramp_limit_down Link.delay",
+        "its flow may then change at once",
+    ),
+    "phase_shift_control": ("phase_shift_min phase_shift_max", "it then stays at its phase_shift"),
+    "standing_losses": ("standing_loss", "it then keeps its energy"),
+    "storage_costs": (
+        "spill_cost marginal_cost_storage StorageUnit.marginal_cost_quadratic Store.marginal_cost_quadratic",
+        "that cost is then 0",
+    ),
 }
 _ZERO_IF_EMPTY = (
     ("generators", "marginal_cost"),
     ("generators", "p_nom"),
     ("links", "p_nom"),
+    ("storage_units", "p_nom"),
+    ("stores", "e_nom"),
     ("loads", "p_set"),
 )
-MIN_LINK_EFFICIENCY = 0.9  # below this a link is a conversion, not a line with losses
+_ELECTRICITY = re.compile(r"(?i)|(hv|mv|lv)?[ad]c|el|elec(tric(ity|al)?)?|power|(low|medium|high)[ _]voltage")
+MIN_LINE_EFFICIENCY = 0.9  # below this a link is a conversion, not a line with losses
 
 
-def read_pypsa(path: Path, spelling: Spelling) -> Case:
+def read_pypsa(path: Path, settings: InputSettings) -> Case:
     if not path.is_dir():
         read_bytes(path)
     pypsa = library("pypsa", "pypsa", path)
@@ -67,7 +73,7 @@ def read_pypsa(path: Path, spelling: Spelling) -> Case:
             with TemporaryDirectory() as copy:
                 source = Path(copy) if path.is_dir() else Path(copy, "network.nc")
                 if path.is_dir():
-                    tidy_copy(path, source, spelling)
+                    tidy_copy(path, source, settings)
                 else:
                     source.symlink_to(path.resolve())  # PyPSA knows the suffix in lower case only
                 network, gaps = pypsa.Network(source), _gaps(source)
@@ -76,7 +82,7 @@ def read_pypsa(path: Path, spelling: Spelling) -> Case:
                     f"{path}: the network has investment periods or scenarios; export one of them"
                 )
             network.calculate_dependent_values()
-            return _Reader(Case(str(path), notes=gaps), network).read()
+            return _Reader(Case(str(path), notes=gaps), network, settings).read()
         except InputError:
             raise
         except Exception as error:  # PyPSA passes on whatever pandas, xarray and netCDF raise
@@ -98,85 +104,82 @@ def _gaps(source: Path) -> list[str]:
             return data[name].to_series() if (name := f"{table}_{attribute}") in data else None
 
     return [
-        f"{attribute} is empty for the {table} {listing(column.index[column.isna()])}; as in PyPSA, it is 0"
+        f"{attribute} is empty for the {table} {listing(map(text, column.index[column.isna()]))}; "
+        "as in PyPSA, it is 0"
         for table, attribute in _ZERO_IF_EMPTY
         if (column := stored(table, attribute)) is not None and column.isna().any()
     ]
 
 
+def _bus_ac(bus: Component) -> BusAc:
+    limits = {"min_pu": bus.static["v_mag_pu_min"] or None, "max_pu": bus.static["v_mag_pu_max"]}
+    return given(BusAc(), base_kv=bus.static["v_nom"], voltage_pu=float(bus["v_mag_pu_set"][0]), **limits)
+
+
+def _follow_links(pairs: list[tuple[Bus, Bus]], others: set[str]) -> None:
+    """Of the `others`, a bus with no region of its own gets that of the nearest one that links reach."""
+    unplaced = {bus.id for bus, _ in pairs if bus.id in others and not bus.area}
+    while reached := [(bus, near) for bus, near in pairs if bus.id in unplaced and near.id not in unplaced]:
+        for bus, near in reached:
+            bus.follows = bus.follows or near.follows or near.id
+            unplaced.discard(bus.id)
+
+
 class _Reader:
-    def __init__(self, case: Case, network: Any) -> None:
-        self._case, self._network = case, network
-
-    def _rows(self, component: str) -> list[tuple[str, Row]]:
-        frame = self._network.components[component].static
-        return list(zip(frame.index, frame.to_dict("records"), strict=True))
-
-    def _series(self, component: str, attribute: str) -> dict[str, Floats]:
-        frame = self._network.components[component].dynamic.get(attribute)
-        return {} if frame is None else {name: frame[name].to_numpy(float) for name in frame}
-
-    def _unsupported(self, kind: str, what: str) -> None:
-        self._case.unsupported.append(Unsupported(kind, what))
+    def __init__(self, case: Case, network: Any, settings: InputSettings) -> None:
+        self._case, self._network, self._settings = case, network, settings
+        case.snapshots = self._snapshots()
+        self._target = Target(case, case.snapshots, {}, set())
 
     def read(self) -> Case:
-        case, carriers = self._case, {}
-        for name, row in self._rows("Bus"):
-            labels = {
-                key: clean(row[key])
-                for key in ("region", "area", "country", "zone")
-                if isinstance(row.get(key), str | int | float) and row[key] == row[key]
-            }
-            electric = row["carrier"] in ("AC", "DC", "")
-            case.buses.append(
-                Bus(
-                    clean(name),
-                    next(filter(None, labels.values()), ""),
-                    labels.get("zone", ""),
-                    in_service=electric,
-                )
-            )
-            carriers[name] = row["carrier"]
-            if not electric:
-                self._unsupported("other_carriers", f"bus {name}, which carries {row['carrier']}")
-        self._read_unsupported()
-        self._read_branches(carriers)
-        self._read_links()
-        case.snapshots = self._snapshots()
-        self._read_loads(case.snapshots)
-        self._read_generators(case.snapshots)
+        case, target = self._case, self._target
+        branches, links = self._read("Line", "Transformer"), self._read("Link")
+        carriers = self._read_buses(branches, links)
+        self._read_branches(branches, carriers)
+        for link in links:
+            self._read_link(link)
+        self._read_loads()
+        is_solved = not self._network.components["Generator"].dynamic["p"].empty
+        read_generators(target, self._read("Generator"), is_solved, bool(self._settings.commitment))
+        if "storage" in self._settings.leave_out:  # and so whatever the model lacks of them is no fault
+            for store in self._active("StorageUnit", "Store"):
+                target.refuse("storage", str(store), "")
+        else:
+            read_stores(target, [store for store in self._read("StorageUnit", "Store") if store.active])
+        for process in self._active("Process"):
+            target.refuse("processes", str(process), "it then carries nothing")
+        for constraint in self._active("GlobalConstraint"):
+            target.refuse("global_constraints", str(constraint), "it then does not hold")
         return case
 
-    def _read_unsupported(self) -> None:
-        for component, kind in _WHOLLY_UNSUPPORTED.items():
-            for name, row in self._rows(component) if component in self._network.all_components else []:
-                if row.get("active", True):
-                    self._unsupported(kind, f"{component} {name}")
-        for component, attributes in _FIXED_IN_TIME.items():
-            rows = {name: row for name, row in self._rows(component) if row["active"]}
-            for kind, attribute, default in self._unsupported_attributes(component):
-                for name, row in rows.items():
-                    if row[attribute] != default and row[attribute] == row[attribute]:
-                        self._unsupported(kind, f"{attribute} of {component} {name}")
-            for attribute in attributes.split():
-                for name, values in self._series(component, attribute).items():
-                    if name in rows and not np.allclose(values, rows[name][attribute], equal_nan=True):
-                        self._unsupported(
-                            "time_series", f"the time series of {attribute} of {component} {name}"
-                        )
-            for attribute, curves in getattr(self._network.components[component], "piecewise", {}).items():
-                if not curves.empty:
-                    self._unsupported("piecewise", f"the piecewise {attribute} of a {component}")
+    def _active(self, *kinds: str) -> list[Component]:
+        return [item for kind in kinds for item in components(self._network, kind) if item.active]
 
-    def _unsupported_attributes(self, component: str) -> Iterator[tuple[str, str, Any]]:
-        defaults = self._network.components[component].defaults["default"]
-        for kind, attributes in _UNSUPPORTED_ATTRIBUTES.items():
-            for attribute in (name.removeprefix(f"{component}.") for name in attributes.split()):
-                if attribute in defaults:
-                    yield kind, attribute, defaults[attribute]
+    def _read(self, *kinds: str) -> list[Component]:
+        """The components, with whatever the model lacks of them refused."""
+        everything = []
+        for kind in kinds:
+            items, defaults = (
+                components(self._network, kind),
+                self._network.components[kind].defaults["default"],
+            )
+            everything += items
+            items = [item for item in items if item.active]
+            for word, (attributes, instead) in _UNSUPPORTED_ATTRIBUTES.items():
+                own = (name.removeprefix(f"{kind}.") for name in attributes.split())
+                for attribute, default in ((name, defaults[name]) for name in own if name in defaults):
+                    for item in items:
+                        if ((values := item[attribute])[~np.isnan(values)] != default).any():
+                            self._target.refuse(word, f"{attribute} of {item}", instead)
+            for item in items:
+                for attribute in item.curves.keys() - {"capital_cost"} if kind != "Generator" else ():
+                    what = f"the piecewise {attribute} of {item}"
+                    self._target.refuse("piecewise", what, "its plain figure then holds")
+        return everything
 
     def _snapshots(self) -> Snapshots:
-        index, hours = self._network.snapshots, self._network.snapshot_weightings["objective"].to_numpy(float)
+        index, weightings = self._network.snapshots, self._network.snapshot_weightings
+        hours = weightings["objective"].to_numpy(float)
         if index.dtype.kind == "M":
             times = [time.replace(tzinfo=time.tzinfo or UTC) for time in index.to_pydatetime()]
         else:
@@ -186,98 +189,133 @@ class _Reader:
         }
         if len(steps) > 1 or min(steps) <= 0:
             raise InputError(f"{self._case.source}: the snapshots are not evenly spaced in time")
-        if not np.allclose(60 * hours, min(steps)):
-            self._case.notes.append("each snapshot counts for its length in time, not for its weighting")
+        used = ["objective", *["stores"] * bool(self._active("StorageUnit", "Store"))]
+        if not np.allclose(60 * weightings[used].to_numpy(float), min(steps)):
+            self._case.notes.append(
+                "each snapshot counts for its length in time, not for its weighting, "
+                "so costs and stored energy differ from PyPSA's"
+            )
         return Snapshots(times, min(steps), {}, {})
 
-    def _read_branches(self, carriers: dict[str, str]) -> None:
-        lines = {name for name, _ in self._rows("Line")}
-        for component in ("Line", "Transformer"):
-            for name, row in self._rows(component):
-                id = f"transformer-{name}" if component == "Transformer" and name in lines else name
-                on_dc = carriers.get(row["bus0"]) == "DC"  # where flows follow resistance
-                stiffness = susceptance(1.0, row["r_pu_eff" if on_dc else "x_pu_eff"])
-                rating_mw, shift_rad = (
-                    row["s_nom"] * row["s_max_pu"],
-                    math.radians(row.get("phase_shift", 0.0)),
+    def _read_buses(self, branches: list[Component], links: list[Component]) -> dict[str, str]:
+        """Returns their carriers. To PyPSA's optimisation a carrier is only a label, and so it is here."""
+        target, carriers = self._target, {}
+        for item in components(self._network, "Bus"):
+            labels = {key: text(item.static.get(key)) for key in ("region", "area", "country", "zone")}
+            area = next(filter(None, labels.values()), "")
+            self._case.buses.append(Bus(item.name, area, labels["zone"], ac=_bus_ac(item)))
+            target.buses[item.name], carriers[item.name] = self._case.buses[-1], text(item.static["carrier"])
+        wired = {carriers.get(text(branch.static[port])) for branch in branches for port in ("bus0", "bus1")}
+        others = {bus: c for bus, c in carriers.items() if c not in wired and not _ELECTRICITY.fullmatch(c)}
+        if not others or len(others) == len(carriers):
+            return carriers
+        target.other_carriers.update(others)
+        pairs = [(target.bus(link, "bus0"), target.bus(link, "bus1")) for link in links]
+        _follow_links(pairs + [pair[::-1] for pair in pairs], set(others))
+        if "other_carriers" in self._settings.leave_out:
+            for bus_id, carrier in others.items():
+                target.buses[bus_id].in_service = False
+                target.refuse("other_carriers", f"bus {bus_id}, which carries {carrier}", "")
+        else:
+            self._case.notes.append(
+                f"as in PyPSA, the buses that carry {listing(dict.fromkeys(others.values()))} are dispatched "
+                "with the rest; their loads count as fixed demands, and their generators hold no reserve"
+            )
+        return carriers
+
+    def _read_branches(self, branches: list[Component], carriers: dict[str, str]) -> None:
+        target, lines = self._target, {item.name for item in branches if item.kind == "Line"}
+        for item in branches:
+            id = f"transformer-{item.name}" if item.kind != "Line" and item.name in lines else item.name
+            ends = text(item.static["bus0"]), text(item.static["bus1"])
+            on_dc = carriers.get(ends[0]) == "DC"  # where flows follow resistance
+            stiffness = susceptance(1.0, item.static["r_pu_eff" if on_dc else "x_pu_eff"])
+            shifts = item.kind == "Transformer" and item.active
+            shift_rad = math.radians(target.constant(item, "phase_shift")) if shifts else 0.0
+            rating_mw = item.scaled("s_max_pu", item.static["s_nom"])
+            low_mw, high_mw = -math.inf, math.inf
+            if (
+                math.isfinite(angle_deg := item.static["v_ang_max"])
+                and math.isfinite(stiffness)
+                and not on_dc
+            ):
+                low_mw, high_mw = sorted(
+                    stiffness * (s * math.radians(angle_deg) - shift_rad) for s in (-1, 1)
                 )
-                ends = clean(row["bus0"]), clean(row["bus1"])
-                branch = Branch(
-                    clean(id), *ends, stiffness, shift_rad, -rating_mw, rating_mw, rating_mw, row["active"]
+            usual_mw = float(rating_mw.max())
+            branch = Branch(id, *ends, stiffness, shift_rad, -usual_mw, usual_mw, usual_mw, item.active)
+            branch.min_mw, branch.max_mw = max(-usual_mw, low_mw), min(usual_mw, high_mw)
+            if not on_dc:
+                impedance_pu, tap = (
+                    complex(item.static["r_pu"], item.static["x_pu"]),
+                    item.static.get("tap_ratio", 1.0),
                 )
-                if math.isfinite(row["v_ang_max"]) and math.isfinite(stiffness) and not on_dc:
-                    low_mw, high_mw = sorted(
-                        stiffness * (sign * math.radians(row["v_ang_max"]) - shift_rad) for sign in (-1, 1)
-                    )
-                    branch.min_mw, branch.max_mw = max(-rating_mw, low_mw), min(rating_mw, high_mw)
-                self._case.branches.append(branch)
+                branch.ac = branch_ac(impedance_pu, 1.0, item.static["b_pu"], tap)
+            if varies(rating_mw) and item.active:
+                if branch.min_mw != -branch.max_mw:
+                    what = f"the time series of s_max_pu of {item}, beside its uneven angle limits"
+                    target.refuse("time_series", what, "the tighter side then holds both ways")
+                target.by_slot("branch_rating_mw", id, np.minimum(rating_mw, min(-low_mw, high_mw)), usual_mw)
+            self._case.branches.append(branch)
         if closed := sum(branch.in_service and not branch.emergency_mw for branch in self._case.branches):
             self._case.notes.append(
                 f"{closed} branches have an s_nom of 0; as in PyPSA, they may carry nothing"
             )
 
-    def _read_links(self) -> None:
-        for name, row in self._rows("Link"):
-            outputs = any(
-                row[key] for key in row if key.startswith("bus") and key[3:].isdecimal() and int(key[3:]) > 1
-            )
-            is_line = MIN_LINK_EFFICIENCY <= row["efficiency"] <= 1 and not outputs
-            low_mw, high_mw = (row["p_nom"] * row[k] if row[k] else 0.0 for k in ("p_min_pu", "p_max_pu"))
-            line = DcLine(
-                clean(name),
-                clean(row["bus0"]),
-                clean(row["bus1"]),
-                low_mw,
-                high_mw,
-                row["active"] and is_line,
-            )
-            self._case.dc_lines.append(line)
-            if row["active"] and not is_line:
-                self._unsupported(
-                    "conversion_links", f"Link {name}, which converts power or has several outputs"
+    def _read_link(self, link: Component) -> None:
+        """Whichever way it flows, its limits and its cost count the power at bus0."""
+        target, name = self._target, link.name
+        line = DcLine(name, text(link.static["bus0"]), text(link.static["bus1"]), in_service=False)
+        efficiency = target.constant(link, "efficiency") if link.active else 1.0
+        outputs = any(text(bus) for key, bus in link.static.items() if re.fullmatch(r"bus([2-9]|\d\d+)", key))
+        unwanted = (
+            "conversion_links" in self._settings.leave_out and not MIN_LINE_EFFICIENCY <= efficiency <= 1
+        )
+        if link.active and (outputs or efficiency <= 0 or unwanted):
+            cause = "several outputs" if outputs else f"an efficiency of {efficiency:g}"
+            target.refuse("conversion_links", f"{link}, which has {cause}", "it then carries nothing")
+        elif link.active:
+            (low_mw, high_mw), cost = target.limits(link), link["marginal_cost"]
+            line.in_service = True
+            line.min_mw = target.by_slot("dc_min_mw", name, low_mw, low_mw.min())
+            line.max_mw = target.by_slot("dc_max_mw", name, high_mw, high_mw.max())
+            line.cost_per_mwh = target.by_slot("dc_cost_per_mwh", name, cost, cost.mean())
+            if cost.any() and (line.min_mw < 0 or cost.min() < 0):
+                line.reverse_cost_per_mwh = target.by_slot(
+                    "dc_reverse_cost_per_mwh", name, -cost, -cost.mean()
                 )
-            elif row["active"] and row["efficiency"] < 1:
+            if line.min_mw < 0 and (cost.any() or efficiency != 1):
                 self._case.notes.append(
-                    f"Link {name} has losses; like every line, it is modelled without them"
+                    f"as in PyPSA, backwards {link} earns its marginal_cost, and gains what it loses forwards"
                 )
+            add_lossy_line(self._case, line, target.bus(link, "bus1"), efficiency)
+            return
+        self._case.dc_lines.append(line)
 
-    def _read_loads(self, snapshots: Snapshots) -> None:
+    def _read_loads(self) -> None:
         """A bus's load in the case is its mean over the snapshots."""
-        buses, series = {bus.id: bus for bus in self._case.buses}, self._series("Load", "p_set")
-        by_bus: dict[str, Floats] = {}
-        for component in ("Load", "ShuntImpedance"):
-            for name, row in self._rows(component):
-                if (bus := buses.get(clean(row["bus"]))) is None:
-                    raise InputError(
-                        f"{self._case.source}: {component} {name} is at the unknown bus {row['bus']!r}"
-                    )
-                if row["active"] and bus.in_service and component == "Load":
-                    mw = -row["sign"] * series.get(name, np.full(len(snapshots.times), row["p_set"]))
-                    by_bus[bus.id] = by_bus.get(bus.id, 0.0) + mw
-                    bus.load_mw += float(mw.mean())
-                elif row["active"] and bus.in_service:
-                    bus.shunt_mw -= row["sign"] * row["g_pu"]
-        if series:
-            snapshots.bus_load_mw.update(by_bus)
-
-    def _read_generators(self, snapshots: Snapshots) -> None:
-        """One with a time series of p_max_pu is renewable."""
-        series = self._series("Generator", "p_max_pu")
-        for name, row in self._rows("Generator"):
-            size_mw, top = row["p_nom"], max(1.0, series[name].max()) if name in series else row["p_max_pu"]
-            ramps = {
-                math.inf if math.isnan(row[key]) else row[key] * size_mw
-                for key in ("ramp_limit_up", "ramp_limit_down")
-            }
-            if len(ramps) > 1 and row["active"]:
-                self._unsupported("uneven_ramps", f"the faster of the two ramp limits of Generator {name}")
-            cost = polynomial_cost([row["marginal_cost_quadratic"], row["marginal_cost"], 0.0])
-            limits = size_mw * row["p_min_pu"] if row["p_min_pu"] else 0.0, size_mw * top
-            ramp = min(ramps) / snapshots.slot_minutes
-            self._case.units.append(
-                Unit(clean(name), clean(row["bus"]), *limits, cost, ramp, in_service=row["active"])
+        target, by_bus, has_series = self._target, dict[str, Floats](), False
+        for load in self._active("Load"):
+            bus, mw = target.bus(load), -load.static["sign"] * load["p_set"]
+            if bus.in_service and bus.id in target.other_carriers:
+                high_mw = target.by_slot("demand_max_mw", load.name, mw, mw.max())
+                low_mw = target.by_slot("demand_min_mw", load.name, mw, mw.min())
+                self._case.demands.append(Demand(load.name, bus.id, high_mw, 0.0, low_mw))
+            elif bus.in_service:
+                by_bus[bus.id] = by_bus.get(bus.id, 0.0) + mw
+                bus.load_mw += float(mw.mean() if "p_set" in load.series else mw[0])
+                bus.ac = with_reactive(bus.ac, -load.static["sign"] * float(load["q_set"].mean()))
+                has_series |= "p_set" in load.series
+        if has_series:
+            target.snapshots.bus_load_mw.update(by_bus)
+        for shunt in self._active("ShuntImpedance"):
+            bus = target.bus(shunt)
+            bus.ac = with_reactive(bus.ac, shunt_mvar=-shunt.static["sign"] * shunt.static["b_pu"])
+        shunts = [shunt for shunt in self._active("ShuntImpedance") if shunt.static["g_pu"]]
+        for shunt in shunts:
+            target.bus(shunt).shunt_mw -= shunt.static["sign"] * shunt.static["g_pu"]
+        if shunts:
+            self._case.notes.append(
+                "these shunts take power, as in PyPSA's power flow but not in its optimisation: "
+                + listing(shunt.name for shunt in shunts)
             )
-            if name in series:
-                if np.isnan(series[name]).any():
-                    raise InputError(f"{self._case.source}: p_max_pu of Generator {name} has an empty cell")
-                snapshots.available_mw[clean(name)] = size_mw * series[name]

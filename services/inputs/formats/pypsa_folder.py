@@ -1,6 +1,7 @@
 """Tidies a PyPSA CSV folder that a spreadsheet has touched, since PyPSA would misread it without a word."""
 
 import csv
+import math
 import re
 import shutil
 from collections.abc import Iterable
@@ -9,16 +10,41 @@ from pathlib import Path
 from tieline.services.inputs.findings import Findings
 from tieline.services.inputs.names import ENCODING_HINT, Names, clean, loose
 from tieline.services.inputs.settings import Spelling
-from tieline.services.inputs.tables.numbers import decimal_mark, number, why_not_a_number
+from tieline.services.inputs.tables.numbers import decimal_mark, number, truth, why_not_a_number
 from tieline.services.inputs.tables.sheet import REMARKS, Cell, Sheet, read_sheet
 from tieline.services.inputs.tables.times import read_timeline
 from tieline.shared.files import UNREADABLE
 
-_COMPONENTS = ("buses", "generators", "loads", "lines", "transformers", "links", "shunt_impedances")
-_SERIES = {"loads-p_set": "loads", "generators-p_max_pu": "generators"}
+_LIMITS = "p_min_pu p_max_pu p_set marginal_cost marginal_cost_quadratic"
+# Each table of components, with the attributes that may be series.
+_COMPONENTS = {
+    "buses": "",
+    "generators": f"{_LIMITS} ramp_limit_up ramp_limit_down stand_by_cost status",
+    "loads": "p_set",
+    "lines": "s_max_pu",
+    "transformers": "s_max_pu phase_shift",
+    "links": f"{_LIMITS} efficiency ramp_limit_up ramp_limit_down",
+    "storage_units": f"{_LIMITS} inflow efficiency_store efficiency_dispatch state_of_charge_set "
+    "p_dispatch_set p_store_set standing_loss spill_cost marginal_cost_storage",
+    "stores": "e_min_pu e_max_pu e_set p_set marginal_cost marginal_cost_quadratic standing_loss "
+    "marginal_cost_storage",
+    "shunt_impedances": "",
+}
+_SERIES = {f"{table}-{name}": table for table, names in _COMPONENTS.items() for name in names.split()}
+_MAY_HAVE_GAPS = re.compile(r"(?!loads).*(_set|ramp_limit_\w+)")  # where empty means free
 _HEADINGS = ("name", "bus", "bus0", "bus1", "v_nom", "p_nom", "p_set", "snapshot", "objective")
 _LABELS = re.compile(r"name|bus\d*|type|carrier|region|area|country|zone|snapshot|")
-_QUANTITIES = re.compile(r"[xrg]|[vps]_(nom|set|m(in|ax)_pu)|marginal_cost|ramp_limit_(up|down)|length")
+_QUANTITIES = re.compile(
+    r"[xrg]|[evps]_(nom|set|init(ial)?|m(in|ax)_pu)|marginal_cost(_quadratic)?|ramp_limit_\w+|length|sign"
+    r"|efficiency(_store|_dispatch)?|max_hours|inflow|state_of_charge_(initial|set)|standing_loss"
+    r"|tap_ratio|phase_shift"
+)
+_FLAGS = re.compile(r"active|committable|\w+_extendable|e_cyclic|cyclic_state_of_charge")
+# Goes before text that pandas would take for an empty cell, such as Namibia's NA, or for a number or a flag.
+TEXT_MARK = "\ue000"
+_NOT_TEXT_TO_PANDAS = re.compile(
+    r"(?!nan$|NaN$|(0|[1-9]\d*)(\.0)?$)(?i:n/?a|nan|null|none|true|false|inf|[-+.\d][-+.\de]*)"
+)
 _PYPSA_WORDS = ("", "nan", "inf", "-inf")  # what it writes for no value and for no limit
 
 
@@ -33,12 +59,11 @@ def tidy_copy(folder: Path, copy: Path, spelling: Spelling) -> None:
             continue
         with found.gathering():
             if table in _SERIES:
-                rows = _series(
-                    folder, table, Names(_SERIES[table][:-1], names.get(_SERIES[table], [])), spelling, found
-                )
+                known = Names(_SERIES[table][:-1].replace("_", " "), names.get(_SERIES[table], []))
+                rows = _series(folder, table, known, spelling, found)
             else:
                 rows = _static(folder, table, spelling, found)
-                names[table] = [row[0] for row in rows[1:]]
+                names[table] = [row[0].removeprefix(TEXT_MARK) for row in rows[1:]]
             with (copy / f"{table}.csv").open("w", encoding="utf-8", newline="") as file_out:
                 csv.writer(file_out).writerows(rows)
     found.raise_faults()
@@ -48,6 +73,10 @@ def _key(heading: str) -> str:
     return re.sub(r"[\W_]+", "_", loose(heading)).strip("_")
 
 
+def _kept_as_text(label: str) -> str:
+    return TEXT_MARK + label if _NOT_TEXT_TO_PANDAS.fullmatch(label) else label
+
+
 def _static(folder: Path, table: str, spelling: Spelling, found: Findings) -> list[list[str]]:
     sheet = read_sheet(folder, f"{table}.csv", lambda text: _key(text) in _HEADINGS, spelling.encoding)
     header = [_key(heading) for heading in sheet.header]
@@ -55,7 +84,11 @@ def _static(folder: Path, table: str, spelling: Spelling, found: Findings) -> li
     decimal = decimal_mark(sheet, numeric, spelling.decimal)
 
     def text(column: int, cell: Cell) -> str:
-        value = number(cell, decimal) if column in numeric else None
+        if column not in numeric:
+            return clean(cell) if table == "snapshots" else _kept_as_text(clean(cell))
+        if _FLAGS.fullmatch(header[column]) and (on := truth(cell)) is not None:
+            return str(on)
+        value = number(cell, decimal)
         return clean(cell if value is None else value)
 
     rows = [[text(column, cell) for column, cell in enumerate(cells)] for _, cells in sheet.rows]
@@ -66,6 +99,12 @@ def _static(folder: Path, table: str, spelling: Spelling, found: Findings) -> li
         if _QUANTITIES.fullmatch(key)
         and number(cell, decimal) is None
         and clean(cell).lower() not in _PYPSA_WORDS
+    ]
+    faults += [
+        f"row {row}, column {key!r}: {clean(cell)!r} is neither True nor False"
+        for row, cells in sheet.rows
+        for key, cell in zip(header, cells, strict=True)
+        if _FLAGS.fullmatch(key) and clean(cell) and truth(cell) is None
     ]
     found.add(sheet.source, faults)
     if "snapshot" in header:
@@ -112,9 +151,11 @@ def _series(folder: Path, table: str, names: Names, spelling: Spelling, found: F
     if len(set(known.values())) < len(known):
         faults.append(f"a {names.kind} has two columns")
     decimal = decimal_mark(sheet, known, spelling.decimal)
-    rows = [["", *known.values()]]
+    rows = [["", *map(_kept_as_text, known.values())]]
     for row, cells in sheet.rows:
         values = {i: number(cells[i], decimal) for i in known}
+        if _MAY_HAVE_GAPS.fullmatch(table):
+            values |= {i: math.nan for i in known if clean(cells[i]).lower() in ("", "nan")}
         faults += [
             f"row {row}, column {known[i]!r}: {why_not_a_number(cells[i], decimal)}"
             for i in known

@@ -2,9 +2,12 @@
 
 import re
 import unicodedata
-from datetime import UTC, date, datetime, timedelta, timezone
+from datetime import UTC, date, datetime, timedelta
+from functools import lru_cache
+from typing import NamedTuple
 
 from tieline.services.inputs.tables.sheet import Cell
+from tieline.services.inputs.tables.zones import abbreviated, zone_named
 
 _MONTHS = [
     "january januar janvier enero",
@@ -20,63 +23,100 @@ _MONTHS = [
     "november novembre noviembre",
     "december dezember décembre diciembre",
 ]
-# Only abbreviations that mean one thing worldwide: CST, IST and BST do not.
-_OFFSET_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2}
-_OFFSET_HOURS |= {"eet": 2, "eest": 3, "edt": -4, "est": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8}
-_OFFSET_HOURS |= {"aest": 10, "aedt": 11, "jst": 9, "kst": 9}
 _CLOCK = re.compile(
-    r"(?:^|(?<=[ t_,]))(?P<hour>\d\d?)"
-    r"(?:[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m))"
-    r" ?(?:(?P<half>[ap])\.?m\.?|uhr)? ?\(?(?P<zone>[a-z]{1,4})?\)? ?(?P<offset>[+-]\d\d?(?::?\d\d)?)?\)?$"
+    r"(?:^|(?<=[ t_,]))(?P<ending>he ?)?(?P<hour>\d\d?)(?P<mark>[ab](?=:))?"
+    r"(?:[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?|(?= ?(?:[ap]\.? ?m|uhr)\b)|(?(ending)|(?!)))"
+    r" ?(?:(?P<half>[ap])\.? ?m\b\.?|uhr|h\b)? ?(?P<tail>(?:[^\d:].*)?)$"
 )
+# What marks the hour that comes twice: True for its second passing.
+MARKS = {"a": False, "b": True, "x": True, "r": True, "*": True, "dst": True}
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
+_INTERVAL = re.compile(r" (?:[-–—~]|to|bis) (?=\d.*:)|(?<=\d)[–—~](?=\d.*:)|(?<=[z\d])/(?=\d{4}-\d\d-\d\dt)")
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
+DAY = timedelta(days=1)
 
 
-class EndOfDay(ValueError):
-    """24:00, which shows that a table labels its slots by their ends."""
+class Stamp(NamedTuple):
+    """What one cell says."""
+
+    day: date | None
+    clock: timedelta | None  # since midnight, and 24:00 at most
+    zone: str = ""  # as named, in lower case
+    repeated: bool | None = None
+    ending: bool = False  # the cell itself says so, as "HE 14" does
 
 
-def moment(cell: Cell, day_first: bool, default_day: date | None = None) -> datetime:
-    """Aware only if the cell gives its offset. Of an interval, the start. Raises ValueError."""
-    text = " ".join(unicodedata.normalize("NFKC", str(cell)).lower().replace("−", "-").split())
-    text = re.split(r" [-–] (?=\d.*:)|(?<=[z\d])/(?=\d{4}-\d\d-\d\dt)", text)[0]
+def plain(cell: Cell) -> str:
+    return " ".join(unicodedata.normalize("NFKC", str(cell)).lower().replace("−", "-").split())
+
+
+def interval_ends(text: str) -> list[str]:
+    """Both ends of an interval, or else the text alone."""
+    ends = _INTERVAL.split(text, maxsplit=1)
+    return ends if ":" in ends[0] else [text.replace(" - ", " ")]
+
+
+def could_be_month_first(text: str) -> bool:
+    return bool(re.match(r"\D*\d\d?[-/ ]\d\d?[-/ ]", text))
+
+
+def moment(cell: Cell, day_first: bool) -> datetime:
+    """Aware only if the cell gives its zone. Of an interval, the start. Raises ValueError."""
+    read = stamp(interval_ends(plain(cell))[0], day_first)
+    if not read.day:
+        raise ValueError
+    wall = midnight(read.day) + (read.clock or timedelta())
+    return wall.replace(tzinfo=zone_named(read.zone, None)) if read.zone else wall
+
+
+def midnight(day: date) -> datetime:
+    return datetime(day.year, day.month, day.day)
+
+
+def stamp(text: str, day_first: bool) -> Stamp:
+    """`text` is `plain`. Raises ValueError."""
     if re.fullmatch(r"\d{5}([.,]\d+)?", text):
-        return _SPREADSHEET_EPOCH + timedelta(seconds=round(float(text.replace(",", ".")) * 86_400))
+        return _split(_SPREADSHEET_EPOCH + timedelta(seconds=round(float(text.replace(",", ".")) * 86_400)))
     if re.fullmatch(r"1\d{9}(000)?(\.0)?", text):
-        return datetime.fromtimestamp(int(text[:10]), UTC)
-    if re.fullmatch(r"\d{8}([t ]?\d{4}(\d\d)?(z|[+-]\d{4})?)?(\.0)?", text):
-        digits = text.removesuffix(".0").upper()
-        return datetime.fromisoformat(f"{digits[:8]}T{digits[8:].lstrip('T ') or '00'}")
-    clock = _CLOCK.search(text)
-    day_text = (text[: clock.start()] if clock else text).strip(" t_,")
-    day = default_day if default_day and clock and not day_text else _day(day_text, day_first)
-    midnight = datetime(day.year, day.month, day.day)
-    return _at(midnight, clock) if clock else midnight
+        return _split(datetime.fromtimestamp(int(text[:10]), UTC).replace(tzinfo=None), "utc")
+    if compact := re.fullmatch(r"(\d{8})(?:[t ]?(\d\d)(\d\d)?(\d\d)?(z|[+-]\d{4})?)?(?:\.0)?", text):
+        day, hour, minute, second, zone = compact.groups("")
+        text = f"{day} {hour}:{minute or '00'}:{second or '00'}{zone}" if hour else day
+    if text == "1900-01-01t00:00:00":  # how a workbook stores 24:00
+        return Stamp(None, DAY)
+    text = re.sub(r"(?<=[./-]\d{4} )(\d\d?)\.(\d\d)(?:\.00)?$", r"\1:\2", abbreviated(text))
+    text = re.sub(r"^(\d+[-/.]\d+[-/.]\d+[ t]\d\d?)$", r"\1:00", text)
+    if not (clock := _CLOCK.search(text)):
+        return Stamp(_day(text.strip(" t_,"), day_first), None)
+    day_text = re.sub(r"(?<![a-z])t$", "", text[: clock.start()]).strip(" _,")
+    tail = clock["tail"].removeprefix("(").removeprefix("[").rstrip(")]")
+    return Stamp(
+        _day(day_text, day_first) if day_text else None,
+        _since_midnight(clock),
+        "" if tail in MARKS else tail,
+        MARKS.get(clock["mark"] or tail),
+        bool(clock["ending"]),
+    )
 
 
-def _at(midnight: datetime, clock: re.Match[str]) -> datetime:
+def _split(wall: datetime, zone: str = "") -> Stamp:
+    return Stamp(wall.date(), wall - midnight(wall), zone)
+
+
+def _since_midnight(clock: re.Match[str]) -> timedelta:
     hour, minute = int(clock["hour"]), int(clock["minute"] or 0)
-    if (hour, minute) == (24, 0):
-        raise EndOfDay
     if clock["half"]:
         if not 1 <= hour <= 12:
             raise ValueError
         hour = hour % 12 + 12 * (clock["half"] == "p")
     seconds = round(float((clock["second"] or "0").replace(",", ".")))
-    if seconds > 60 or (clock["zone"] and clock["zone"] not in _OFFSET_HOURS):
+    since = timedelta(hours=hour, minutes=minute, seconds=seconds)
+    if seconds > 60 or minute > 59 or since > DAY:
         raise ValueError
-    local = midnight.replace(hour=hour, minute=minute) + timedelta(seconds=seconds)
-    if offset := re.fullmatch(r"([+-])(\d\d?):?(\d\d)?", clock["offset"] or ""):
-        if offset[1] == "-" and int(offset[2]) > 12:
-            raise ValueError
-        shift = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
-        return local.replace(tzinfo=timezone(shift if offset[1] == "+" else -shift))
-    if clock["zone"]:
-        return local.replace(tzinfo=timezone(timedelta(hours=_OFFSET_HOURS[clock["zone"]])))
-    return local
+    return since
 
 
+@lru_cache(maxsize=1024)
 def _day(text: str, day_first: bool) -> date:
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b|[年月日년월일]| de ", " ", _WEEKDAY.sub("", text))
     if re.fullmatch(r"\d{8}", text):

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+from tieline.services.inputs.names import clean, loose
 from tieline.services.inputs.tables.sheet import Cell, Sheet
 from tieline.shared.errors import InputError
 
@@ -17,12 +18,72 @@ _SPELLING = {
     for mark, group in (".,", ",.")
 }
 
+_TRUTH = {
+    **dict.fromkeys(
+        [
+            "1",
+            "y",
+            "yes",
+            "true",
+            "t",
+            "on",
+            "ja",
+            "wahr",
+            "oui",
+            "vrai",
+            "sí",
+            "si",
+            "verdadero",
+            "vero",
+            "waar",
+            "истина",
+            "да",
+            "是",
+        ],
+        True,
+    ),
+    **dict.fromkeys(
+        [
+            "0",
+            "n",
+            "no",
+            "false",
+            "f",
+            "off",
+            "nein",
+            "falsch",
+            "non",
+            "faux",
+            "falso",
+            "nee",
+            "onwaar",
+            "ложь",
+            "нет",
+            "否",
+        ],
+        False,
+    ),
+}
+
+
+def infinity(text: str) -> float | None:
+    """+∞ or −∞, if the text spells one."""
+    found = re.fullmatch(r"(?:\+|([-−]))?(?:inf|infinity|∞)", text, re.I)
+    return None if not found else -math.inf if found[1] else math.inf
+
+
+def truth(cell: Cell) -> bool | None:
+    """None unless the cell says yes or no, as people and spreadsheets in several languages do."""
+    return _TRUTH.get(loose(clean(cell)))
+
 
 def number(cell: Cell, decimal: str) -> float | None:
     """None unless the cell holds a finite number."""
     if isinstance(cell, str):
         text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("−", "-")
         text = text.removesuffix("MW").rstrip()
+        if text.endswith((")", "-")):  # negative, as accountants write it
+            text = re.sub(r"^\((\d.*)\)$|^(\d.*)-$", r"-\1\2", text)
         if not _SPELLING[decimal].fullmatch(text):
             return None
         cell = float(re.sub(rf"[^-+\deE{decimal}]", "", text).replace(",", "."))

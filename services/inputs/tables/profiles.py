@@ -1,24 +1,30 @@
-"""Tables with one row a slot and one column of MW for each region, bus, unit or tie."""
+"""Tables with one row a slot and one column of values for each region, bus, unit or tie."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 
 from tieline.services.inputs.findings import Findings
-from tieline.services.inputs.names import Names, clean
-from tieline.services.inputs.settings import Spelling
-from tieline.services.inputs.tables.numbers import decimal_mark, number, why_not_a_number
-from tieline.services.inputs.tables.sheet import REMARKS, TOTAL, Sheet, read_sheet
-from tieline.services.inputs.tables.times import Timeline, label, read_timeline, time_role
+from tieline.services.inputs.names import Names, clean, loose
+from tieline.services.inputs.settings import Spelling, locate
+from tieline.services.inputs.tables import layouts
+from tieline.services.inputs.tables.headings import time_role
+from tieline.services.inputs.tables.numbers import decimal_mark, infinity, number, truth, why_not_a_number
+from tieline.services.inputs.tables.sheet import REMARKS, Cell, Sheet, read_sheet
+from tieline.services.inputs.tables.times import Timeline, label, read_timeline
+from tieline.services.inputs.tables.units import CURRENCY, Holds, Unit, split_unit, units_in_title
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InputError
-from tieline.shared.interconnection import Horizon
+from tieline.shared.messages.interconnection import Horizon
+
+__all__ = ["Holds", "Profile", "check_units", "read_profile", "value_columns"]
 
 MAX_MW = 1e9
+_MONEY = re.compile(rf"(?:{CURRENCY})(?: ?/ ?mwh)?", re.I)
 
 
 @dataclass(frozen=True)
@@ -27,6 +33,8 @@ class Profile:
     columns: dict[str, int]  # by the name that each heading means
     timeline: Timeline | None  # None if the times are faulty
     decimal: str
+    holds: Holds = "power"
+    scales: dict[int, float] = field(default_factory=dict)  # by column, from its unit to ours
 
     def values_mw(self, horizon: Horizon | None, found: Findings) -> dict[str, Floats]:
         """The horizon's rows, NaN where they are faulty. With no horizon, only reports faulty cells."""
@@ -43,16 +51,34 @@ class Profile:
         for slot, index in enumerate(rows):
             row, cells = self.sheet.rows[index]
             for position, column in enumerate(self.columns.values()):
-                value = number(cells[column], self.decimal)
-                if value is not None and abs(value) <= MAX_MW:
-                    values[slot, position] = value
-                else:
-                    cause = (
-                        why_not_a_number(cells[column], self.decimal) if value is None else "too large for MW"
-                    )
-                    faults.append(f"row {row}, column {self.sheet.header[column]!r}: {cause}")
+                try:
+                    values[slot, position] = self._value(cells[column], self.scales.get(column, 1.0))
+                except ValueError as cause:
+                    heading = self.sheet.header[column]
+                    if origin := self.sheet.origins.get((row, column), row):
+                        faults.append(f"row {origin}, column {heading!r}: {cause}")
+                    else:
+                        faults.append(f"row {row}: there is no row for {heading!r} at this row's time")
         found.add(self.sheet.source, faults)
         return values
+
+    def _value(self, cell: Cell, scale: float) -> float:
+        if self.holds == "flag":
+            if (flag := truth(cell)) is None:
+                raise ValueError(
+                    f"must be 1 or 0, not {clean(cell)!r}" if cell != "" else "the cell is empty"
+                )
+            return float(flag)
+        if isinstance(cell, str):
+            if self.holds == "limit" and (infinite := infinity(cell)):
+                return infinite
+            if cell.endswith("MW") and (scale != 1 or self.holds == "price"):
+                raise ValueError(f"{cell!r} is in MW, unlike its column")
+        if (value := number(cell, self.decimal)) is None:
+            raise ValueError(why_not_a_number(cell, self.decimal))
+        if abs(value * scale) > MAX_MW:
+            raise ValueError("too large for a price" if self.holds == "price" else "too large for MW")
+        return value * scale
 
     def _rows(self, horizon: Horizon, found: Findings) -> list[int] | None:
         if not self.timeline:
@@ -82,59 +108,148 @@ def read_profile(
     found: Findings,
     start: datetime | None = None,
     slot_minutes: float | None = None,
+    holds: Holds = "power",
 ) -> Profile:
     """Raises InputError if the file is no table at all. Other faults go to `found`."""
-    sheet = read_sheet(
-        folder, file, lambda text: bool(time_role(text) or names.find(text)), spelling.encoding
-    )
-    check_units(sheet)
-    time_columns = _time_columns(sheet, names)
-    columns = value_columns(sheet, names, set(time_columns.values()), found)
+    sheet = _row_a_slot(folder, file, names, spelling, holds, found)
+    times = _time_columns(sheet, names)
+    columns = value_columns(sheet, names, times.values(), found, lambda text: layouts.name_in(text, names))
+    if holds == "price":
+        _drop_currencies(sheet, columns.values())
+    blank = {
+        index
+        for index, (_, cells) in enumerate(sheet.rows)
+        if all(str(cells[column]).lower() in layouts.NO_VALUE for column in columns.values())
+    }
     timeline = None
     with found.gathering():
-        timeline = read_timeline(sheet, time_columns, spelling, start, slot_minutes)
-    return Profile(sheet, columns, timeline, decimal_mark(sheet, columns.values(), spelling.decimal))
+        timeline = read_timeline(sheet, times, spelling, start, slot_minutes, blank)
+        found.notes += timeline.notes
+        sheet = replace(sheet, rows=[row for i, row in enumerate(sheet.rows) if i not in timeline.skipped])
+    scales = {}
+    if timeline:
+        scales = _scales(sheet, columns, names, holds, timeline.slot_minutes or slot_minutes, found)
+    decimal = decimal_mark(sheet, columns.values() if holds != "flag" else (), spelling.decimal)
+    return Profile(sheet, columns, timeline, decimal, holds, scales)
+
+
+def _row_a_slot(
+    folder: Path, file: str, names: Names, spelling: Spelling, holds: Holds, found: Findings
+) -> Sheet:
+    def is_heading(text: str) -> bool:
+        role = time_role(text)
+        return role != "zone" and bool(
+            role or layouts.name_in(text, names) or layouts.is_layout_heading(text)
+        )
+
+    choice = re.fullmatch(r"(.*\.xls[xm]#[^#]*|(?!.*\.xls[xm]#).*\.\w+)#(.+)", file, re.I)
+    if choice and locate(folder, file).is_file():
+        choice = None
+    sheet = read_sheet(folder, choice[1].rstrip("#") if choice else file, is_heading, spelling.encoding)
+    sheet = layouts.hours_down(layouts.with_units_row(layouts.without_record_marks(sheet)), names)
+    if choice:
+        sheet = layouts.chosen(sheet, choice[2], _time_columns(sheet, names), names)
+    times = _time_columns(sheet, names)
+    if (column := layouts.name_column(sheet, times, names)) is not None:
+        return layouts.names_across(sheet, times, column, names, holds, found)
+    return sheet
+
+
+def _drop_currencies(sheet: Sheet, columns: Collection[int]) -> None:
+    for _, cells in sheet.rows:
+        for column in columns:
+            if isinstance(cell := cells[column], str) and _MONEY.search(cell):
+                cells[column] = _MONEY.sub("", cell).strip()
+
+
+def _scales(
+    sheet: Sheet, columns: dict[str, int], names: Names, holds: Holds, minutes: float | None, found: Findings
+) -> dict[int, float]:
+    """A column's own unit comes before the title's."""
+    in_title = units_in_title(sheet.title) if holds != "flag" else []
+    fitting = [
+        unit for unit in in_title if unit.kind == "other" or (unit.kind == "price") == (holds == "price")
+    ]
+    scales, faults, converted = {}, [], []
+    for name, column in columns.items():
+        heading = sheet.header[column]
+        bare, own = split_unit(heading)
+        if own and names.find(heading) == name != names.find(bare):
+            own = []  # part of a name, such as "Solar 500 kW"
+        own += split_unit(f"({sheet.units[column]})")[1] if sheet.units else []
+        units: list[Unit] = own or fitting or in_title
+        where = f"column {heading!r}" if own else "the title"
+        factors = set()
+        for unit in units:
+            try:
+                factors.add(unit.scale(holds, minutes))
+            except ValueError as cause:
+                faults.append(f"{where} speaks of {unit.text}, {cause}")
+        if len(factors) > 1:
+            said = " and ".join(dict.fromkeys(unit.text for unit in units))
+            faults.append(f"{where} speaks of both {said}; give each column one unit in its heading")
+        elif factors - {1.0}:
+            scales[column] = factors.pop()
+            converted.append(f"values in {units[0].text} are multiplied by {scales[column]:g}")
+    found.add(sheet.source, dict.fromkeys(faults))
+    target = "a price per MWh" if holds == "price" else "MW"
+    found.notes += [f"{sheet.source}: {note} to give {target}" for note in dict.fromkeys(converted)]
+    return scales
 
 
 def check_units(sheet: Sheet) -> None:
-    if (unit := re.search(r"\b[kG]Wh?\b", sheet.title)) and not re.search(r"\bMW\b", sheet.title):
-        raise InputError(f"{sheet.source}: the title speaks of {unit[0]}, but the values must be in MW")
+    """For a table whose rows are no slots, so that nothing is converted."""
+    for unit in units_in_title(sheet.title) + split_unit(" ".join(sheet.units))[1]:
+        if (unit.kind, unit.factor) != ("power", 1):
+            raise InputError(f"{sheet.source}: the table speaks of {unit.text}, but the values must be in MW")
 
 
 def _time_columns(sheet: Sheet, names: Names) -> dict[str, int]:
+    """By their headings."""
     if len(sheet.header) == 1 and not time_role(sheet.header[0]):
         raise InputError(
             f"{sheet.source}: found only one column; separate cells with commas, semicolons or tabs"
         )
     columns: dict[str, int] = {}
     for column, heading in enumerate(sheet.header):
-        if (role := time_role(heading)) and (column == 0 or not names.find(heading)):
-            columns.setdefault(role, column)
-    if columns:
+        is_time = time_role(heading) and (column == 0 or not names.find(heading))
+        if is_time and columns.setdefault(sheet.full_heading(column), column) != column:
+            raise InputError(f"{sheet.source}: column {column + 1}: {heading!r} is given twice")
+    if any(
+        time_role(heading) not in ("zone", "repeat", "length", "issued", "weekday") for heading in columns
+    ):
         return columns
     if re.match(r"\d{1,4}[-/.]\d\d?[-/.]\d", sheet.header[0]):
         raise InputError(f"{sheet.source}: the header is missing: 'time', then one heading a {names.kind}")
-    if names.find(sheet.header[0]):
+    if names.find(sheet.header[0]) or 0 in columns.values():
         raise InputError(f"{sheet.source}: no column gives the start of each slot; add one named 'time'")
-    if re.search(r"\bend(ing)?\b", sheet.header[0].replace("_", " "), re.I):
-        raise InputError(
-            f"{sheet.source}: column {sheet.header[0]!r} must give each slot's start, not its end"
-        )
-    return {"time": 0}
+    return {sheet.full_heading(0): 0} | columns
 
 
-def value_columns(sheet: Sheet, names: Names, taken: set[int], found: Findings) -> dict[str, int]:
+def value_columns(
+    sheet: Sheet,
+    names: Names,
+    taken: Collection[int],
+    found: Findings,
+    find: Callable[[str], str | None] | None = None,
+) -> dict[str, int]:
     columns: dict[str, int] = {}
     faults = []
     for column, heading in enumerate(sheet.header):
         if column in taken:
             continue
-        name = names.find(heading)
+        name = (find or names.find)(heading)
         if name in columns:
-            faults.append(f"columns {columns[name] + 1} and {column + 1} are both for {names.kind} {name}")
+            fault = f"columns {columns[name] + 1} and {column + 1} are both for {names.kind} {name}"
+            other = loose(sheet.header[columns[name]])
+            if find and (words := [word for word in heading.split() if loose(word) not in other]):
+                fault += (
+                    f'; choose after the name of the file, as in "{layouts.choice_example(sheet, words[0])}"'
+                )
+            faults.append(fault)
         elif name is not None:
             columns[name] = column
-        elif TOTAL.fullmatch(heading) or REMARKS.fullmatch(heading):
+        elif layouts.is_total(heading) or REMARKS.fullmatch(heading):
             found.notes.append(f"{sheet.source}: the column {heading!r} is not used")
         elif heading:
             faults.append(f"column {column + 1}: {names.unknown(heading)}")

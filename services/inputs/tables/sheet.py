@@ -5,7 +5,7 @@ import io
 import re
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, time, timedelta
 from pathlib import Path
 
@@ -22,6 +22,7 @@ HEADER_WITHIN_ROWS = 50
 REMARKS = re.compile(r"comments?|notes?|remarks?|description", re.I)
 # What a row of units may hold. Any other unit, such as kW, is left to be refused as a faulty row.
 _UNIT = re.compile(r"[(\[]?(-|UTC|MW(/min)?|([$€£]|EUR|USD|GBP)(/(MW[²2]?)?h?)?|)[)\]]?")
+_DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d")
 TOTAL = re.compile(r"(grand )?(totals?|totale|totaal|sum|summe|suma|somme|gesamt|итого|合计|合計):?", re.I)
 
 
@@ -30,11 +31,24 @@ class Sheet:
     source: str
     header: list[str]
     rows: list[Row]  # as wide as the header, and none empty
-    title: str  # whatever stands above the header
+    title: str  # whatever stands above the header, remarks below it, and a sheet's name
     separator: str  # empty for a workbook
+    units: list[str] = field(default_factory=list)  # the row of units, if there is one
+    # Where rows were gathered into one: the file's row for each (row number, column).
+    origins: dict[tuple[int, int], int] = field(default_factory=dict)
+
+    def column(self, position: int) -> list[Cell]:
+        return [cells[position] for _, cells in self.rows]
+
+    def full_heading(self, position: int) -> str:
+        """With what the row of units says of it."""
+        unit = self.units[position].strip("()[]-") if self.units else ""
+        return f"{self.header[position]} ({unit})" if unit else self.header[position]
 
 
-def read_sheet(folder: Path, name: str, is_heading: IsHeading, encoding: str | None = None) -> Sheet:
+def read_sheet(
+    folder: Path, name: str, is_heading: IsHeading, encoding: str | None = None, may_be_empty: bool = False
+) -> Sheet:
     """The header is the row with the most headings that the caller knows. `book.xlsx#Load` picks a sheet."""
     found = re.fullmatch(r"(.*\.xls[xm])#(.+)", name, re.I)
     path = locate(folder, found[1] if found else name)
@@ -43,11 +57,11 @@ def read_sheet(folder: Path, name: str, is_heading: IsHeading, encoding: str | N
         raise InputError(f"{path}: an old .xls workbook, or one with a password; save it as .xlsx or CSV")
     if content.startswith(b"PK\x03\x04"):
         sheet, rows = _choose_sheet(path, _workbook(path, content), found[2] if found else None, is_heading)
-        return _table(f"{path}#{sheet}", rows, is_heading, "")
+        return _table(f"{path}#{sheet}", rows, is_heading, "", may_be_empty, sheet)
     text = read_text(path, encoding)
     head = "\n".join(text.split("\n", 4 * HEADER_WITHIN_ROWS)[: 4 * HEADER_WITHIN_ROWS])
     separator = max(",;\t|", key=lambda mark: _header(_split(path, head, mark), is_heading)[0])
-    return _table(str(path), _split(path, text, separator), is_heading, separator)
+    return _table(str(path), _split(path, text, separator), is_heading, separator, may_be_empty)
 
 
 def _split(path: Path, text: str, separator: str) -> list[Row]:
@@ -123,9 +137,11 @@ def _header(rows: list[Row], is_heading: IsHeading) -> tuple[tuple[int, int], in
     best, position = (0, 0), 0
     for index, (_, cells) in enumerate(rows[:HEADER_WITHIN_ROWS]):
         texts = [clean(cell) for cell in cells if cell != ""]
-        if best[0] and len(texts) > 1 and re.match(r"\d{1,4}[-/.]\d\d?[-/.]\d", texts[0]):
+        if best[0] and len(texts) > 1 and _DATE.match(texts[0]):
             break  # the data have begun
         known = sum(map(is_heading, set(texts)))
+        if known <= 2 * sum(bool(_DATE.match(text)) for text in texts):
+            known = 0  # data, or a title such as "From, 2030-03-04, To, 2030-03-05"
         is_data = best[0] > 0 and texts[0][:1].isdecimal()  # though its values may look like names
         width = max(column for column, cell in enumerate(cells, 1) if cell != "")
         if not is_data and (known > best[0] or (best[0] == known <= 1 and width > best[1])):
@@ -133,29 +149,37 @@ def _header(rows: list[Row], is_heading: IsHeading) -> tuple[tuple[int, int], in
     return best, position
 
 
-def _table(source: str, rows: list[Row], is_heading: IsHeading, separator: str) -> Sheet:
+def _table(
+    source: str, rows: list[Row], is_heading: IsHeading, separator: str, may_be_empty: bool, name: str = ""
+) -> Sheet:
+    if not rows:
+        raise InputError(f"{source}: the table is empty")
     _, position = _header(rows, is_heading)
-    body = [row for row in rows[position + 1 :] if not _is_remark(row[1])]
+    below = [row for row in rows[position + 1 :] if row[1] != rows[position][1]]  # joined files repeat it
+    body = [row for row in below if not _is_remark(row[1])]
+    units: list[str] = []
     if body and all(_UNIT.fullmatch(str(cell)) for cell in body[0][1]):
-        del body[0]
-    if not body:
+        units = [str(cell) for cell in body.pop(0)[1]]
+    if not body and not may_be_empty:
         raise InputError(f"{source}: the table needs a header and at least one row below it")
     header = [clean(cell) for cell in rows[position][1]]
-    if TOTAL.fullmatch(next(str(cell) for cell in body[-1][1] if cell != "")) and len(body) > 1:
+    if len(body) > 1 and TOTAL.fullmatch(next(str(cell) for cell in body[-1][1] if cell != "")):
         body.pop()
     for number, cells in body:
         if separator and any(cells[len(header) :]):
             hint = "; with commas between cells, a decimal comma needs quotes" * (separator == ",")
             raise InputError(f"{source}, row {number}: {len(cells)} cells under {len(header)} headings{hint}")
-    width = max(len(header), *(len(cells) for _, cells in body))
+    width = max([len(header), *(len(cells) for _, cells in body)])
     header += [""] * (width - len(header))
     for _, cells in body:
         cells += [""] * (width - len(cells))
     used = [i for i in range(width) if header[i] or any(cells[i] != "" for _, cells in body)]
     if len(used) < width:
         header, body = [header[i] for i in used], [(n, [cells[i] for i in used]) for n, cells in body]
-    title = " ".join(str(cell) for _, cells in rows[:position] for cell in cells)
-    return Sheet(source, header, body, title, separator)
+    around = rows[:position] + [row for row in below if _is_remark(row[1])]
+    title = " | ".join([*(str(cell) for _, cells in around for cell in cells if cell != ""), name])
+    units = [units[i] if i < len(units) else "" for i in used] if units else []
+    return Sheet(source, header, body, title, separator, units)
 
 
 def _is_remark(cells: list[Cell]) -> bool:

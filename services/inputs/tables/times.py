@@ -1,243 +1,264 @@
-"""Turns a table's time columns into evenly spaced instants, and names gaps and repeats."""
+"""Turns a table's time columns into evenly spaced instants, and checks that the columns agree."""
 
-import re
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, timedelta, tzinfo
-from itertools import pairwise
-from zoneinfo import ZoneInfo, available_timezones
+from datetime import UTC, datetime, timedelta, tzinfo
 
-from tieline.services.inputs.findings import Findings
-from tieline.services.inputs.names import clean, loose
+from tieline.services.inputs.findings import Findings, listing
 from tieline.services.inputs.settings import Spelling
-from tieline.services.inputs.tables.dates import EndOfDay, moment
-from tieline.services.inputs.tables.sheet import Cell, Sheet
+from tieline.services.inputs.tables.clocks import (
+    HOUR,
+    Labels,
+    Slots,
+    label,
+    minutes,
+    slots_of,
+    uneven,
+    usual_gap,
+)
+from tieline.services.inputs.tables.dates import DAY, could_be_month_first, midnight
+from tieline.services.inputs.tables.headings import Edge, time_role
+from tieline.services.inputs.tables.labels import labels_of
+from tieline.services.inputs.tables.sheet import Sheet
+from tieline.services.inputs.tables.time_columns import TimeColumns
+from tieline.services.inputs.tables.zones import LOOSELY_USED, is_summer, zone_named
 from tieline.shared.errors import InputError
 
-UNDATED = datetime(2000, 1, 1, tzinfo=UTC)  # the start of a horizon that nothing dates
+__all__ = ["UNDATED", "Timeline", "label", "read_timeline", "time_role"]
 
-_ROLES = {
-    "time": "time|times|timestamp|time stamp|datetime|date time|date/time|snapshot|snapshots|start|start time"
-    "|interval start|mtu|utc|zeit|uhrzeit|zeitstempel|heure|hora|время|时间",
-    "date": "date|datum|fecha|дата|日期",
-    "year": "year",
-    "month": "month",
-    "day": "day",
-    "hour": "hour|hours|stunde",
-    "hour ending": "hour ending|he",
-    "period": "period|slot|interval|step|t|settlement period",
-    "end": "end|end time|interval end",
-}
-_ROLE_OF = {word: role for role, words in _ROLES.items() for word in words.split("|")}
-_SLOT_MINUTES_BY_PERIODS = {
-    hours * 60 // minutes: minutes for minutes in (5, 10, 15, 30, 60) for hours in (23, 24, 25)
-}
+UNDATED = datetime(2000, 1, 1, tzinfo=UTC)  # the start of a horizon that nothing dates
+_INCLUSIVE_END = timedelta(minutes=1)  # an hour may be written 01:00 - 01:59
+_WIDEST_OFFSET = timedelta(hours=15)
 
 
 @dataclass(frozen=True)
 class Timeline:
-    times: list[datetime]  # in UTC, one a row of the sheet
-    slot_minutes: float | None  # None if there is only one row
+    times: list[datetime]  # in UTC, one for each row of the sheet that is not skipped
+    slot_minutes: float | None  # None if there is only one row, and it does not say
     zoned: bool  # False: nothing says which zone the times are in, so they were taken as UTC
-
-
-def time_role(heading: str) -> str | None:
-    words = re.sub(r"[(\[].*[)\]]|(?<=.)\b(utc|gmt|local)\b", "", loose(heading).replace("_", " "))
-    return _ROLE_OF.get(" ".join(words.split()))
-
-
-def label(time: datetime) -> str:
-    return time.astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%SZ" if time.second else "%Y-%m-%dT%H:%MZ")
+    skipped: frozenset[int] = frozenset()  # the positions of empty rows, for times that never were
+    notes: tuple[str, ...] = ()
 
 
 def read_timeline(
     sheet: Sheet,
-    columns: dict[str, int],
+    columns: Mapping[str, int],
     spelling: Spelling,
     start: datetime | None,
     slot_minutes: float | None,
+    blank: Collection[int] = (),
 ) -> Timeline:
-    """`columns` maps roles to positions. `start` and `slot_minutes` serve tables that only count slots."""
-    reader = _Reader(sheet, columns, spelling, start, slot_minutes)
-    first = reader.read(day_first=spelling.date_order != "month-first")
-    if spelling.date_order is None and any(
-        re.match(r"\D*\d\d?[-/ ]\d\d?[-/ ]", str(c)) for c in reader.dates
-    ):
-        second = reader.read(day_first=False)
-        if not first[1].faults and not second[1].faults and first[0].times != second[0].times:
-            raise InputError(
-                f"{sheet.source}, row {sheet.rows[0][0]}: in {reader.dates[0]!r} either the day or the month "
-                'could come first; set date_order = "day-first" or "month-first"'
-            )
-        first = min(first, second, key=lambda reading: len(reading[1].faults))
-    first[1].raise_faults()
-    return first[0]
+    """`columns` maps headings to positions, and `blank` holds the positions of rows with no values.
+
+    `start` and `slot_minutes` serve tables that only count slots. Raises InputError.
+    """
+    doubtful = [
+        cell
+        for position in columns.values()
+        for cell in sheet.column(position)[:1]
+        if spelling.date_order is None and could_be_month_first(str(cell))
+    ]
+    readers, errors = [], []
+    for day_first in (True, False) if doubtful else (spelling.date_order != "month-first",):
+        try:
+            reader = _Reader(TimeColumns(sheet, columns, spelling, day_first), start, slot_minutes, blank)
+            readers.append(reader)
+        except InputError as error:
+            errors.append(error)
+    if not readers:
+        raise min(errors, key=lambda error: len(error.faults))
+    sound = [reader for reader in readers if not reader.slots.faults]
+    if len(sound) > 1 and sound[0].slots.starts != sound[1].slots.starts:
+        raise InputError(either_order(sheet, sheet.rows[0][0], str(doubtful[0])))
+    best = min(readers, key=lambda reader: len(reader.slots.faults))
+    if len(sound) == 1 < len(readers):
+        order = "day" if best.columns.day_first else "month"
+        best.notes.append(f"dates are read with the {order} first, since the times fit only that way")
+    return best.timeline()
+
+
+def either_order(sheet: Sheet, row: int, text: str) -> str:
+    return (
+        f"{sheet.source}, row {row}: in {text!r} either the day or the month could come first; "
+        'set date_order = "day-first" or "month-first"'
+    )
+
+
+def check_heading_zone(columns: TimeColumns, name: str, walls: Sequence[datetime]) -> list[str]:
+    """Notes on a zone that a heading or title names. Raises InputError if it could mean two things."""
+    zone, setting = zone_named(name, columns.setting), columns.setting
+    if setting and all(zone.utcoffset(wall) == setting.utcoffset(wall) for wall in walls):
+        return []
+    if (changing := LOOSELY_USED.get(name)) and any(is_summer(w, zone_named(changing, None)) for w in walls):
+        raise InputError(
+            f"{columns.sheet.source}: the table says {name.upper()}, but its dates are in summer"
+            + f", when time_zone = {str(setting)!r} is not {name.upper()}" * bool(setting)
+            + f"; write {changing.upper()} if its clocks change, or {zone} if they do not"
+        )
+    return [f"its times are read in {name.upper()}, as it says, and not in time_zone"] * bool(setting)
 
 
 class _Reader:
+    """Takes the times from the column that says most, and checks the others against it."""
+
     def __init__(
-        self,
-        sheet: Sheet,
-        columns: dict[str, int],
-        spelling: Spelling,
-        start: datetime | None,
-        slot_minutes: float | None,
+        self, columns: TimeColumns, start: datetime | None, slot_minutes: float | None, blank: Collection[int]
     ) -> None:
-        self.sheet, self.start = sheet, start or UNDATED
-        self.rows = [number for number, _ in sheet.rows]
-        cells = {role: [row[column] for _, row in sheet.rows] for role, column in columns.items()}
-        self.zone = _zone(" ".join(sheet.header[column] for column in columns.values()), spelling)
-        if cells.keys() >= {"year", "month", "day"}:
-            days = zip(cells.pop("year"), cells.pop("month"), cells.pop("day"), strict=True)
-            cells["date"] = ["-".join(map(clean, day)) for day in days]
-        days_given = cells.get("date") or cells.get("day")
-        role = next((role for role in ("time", "hour", "hour ending", "period") if role in cells), None)
-        self.dates: list[Cell] = days_given or []
-        self.offsets: list[timedelta] | None = None
-        if (
-            role
-            and sum(bool(re.fullmatch(r"\d{1,4}", loose(clean(c)))) for c in cells[role]) > len(self.rows) / 2
-        ):
-            counts = self._counts(cells[role])
-            if (
-                role in ("hour", "time") and days_given and not min(counts) and max(counts) == 23
-            ):  # hours by the clock
-                self.dates = _joined(days_given, [f"{hour}:00" for hour in counts])
-            else:
-                self.offsets = self._counted(counts, role, slot_minutes)
-        elif role == "hour ending":
-            raise InputError(f"{sheet.source}: the times must give each slot's start, not its end")
-        elif role and days_given:
-            self.dates = _joined(days_given, cells[role])
-        elif role:
-            self.dates = cells[role]
-        elif not days_given:
-            raise InputError(f"{sheet.source}: no column gives the start of each slot; name one 'time'")
+        self.columns, self.rows = columns, columns.rows
+        self.notes: list[str] = []
+        start = start or UNDATED
+        every = labels_of(columns, start.astimezone(columns.setting or UTC).date(), slot_minutes)
+        self.main = main = max(every, key=_authority)
+        self.others = [labels for labels in every if labels is not main]
+        self.stated = columns.stated_minutes()
+        self.edge: Edge = main.edge or "start"
+        if main.counted and not main.dated:
+            self.slots = self._from(start)
+            return
+        known = next((min(lengths) for lengths in self.stated.values()), None) or slot_minutes
+        tried = []
+        for edge in self._edges():
+            slots = slots_of(main, edge, self.rows, blank, timedelta(minutes=known) if known else None)
+            if not slots.faults:
+                slots.length = slots.length or self._only_length(slots)
+                slots.faults += self._disagreements(slots)
+            tried.append((edge, slots))
+            if not slots.faults:
+                tried = tried[-1:]
+                break
+        self.edge, self.slots = tried[0]
 
-    def _counts(self, cells: list[Cell]) -> list[int]:
-        texts = [loose(clean(cell)) for cell in cells]
+    def _from(self, start: datetime) -> Slots:
+        back = (self.main.length or timedelta()) * (self.edge == "end")
+        starts = [start + clock - back for clock in self.main.clocks]
+        length = back or usual_gap(starts)
+        faults = list(uneven(list(zip(starts, self.rows, strict=True)), length, zoned=True))
+        return Slots(dict(enumerate(starts)), length, faults)
+
+    def _edges(self) -> list[Edge]:
+        main = self.main
+        if not main.counted and DAY in main.clocks and main.edge != "end":
+            index = main.clocks.index(DAY)
+            if main.edge or (midnight(main.days[index]) in main.walls[:1] + main.walls[-1:]):
+                cause = "the column gives starts" if main.edge else "that day also has a row for 00:00"
+                raise InputError(
+                    f"{self.columns.sheet.source}, row {self.rows[index]}: 24:00 is the end of a slot, but "
+                    f"{cause}; label every slot by its start, or every slot by its end"
+                )
+            return ["end"]
+        if main.edge:
+            return [main.edge]
+        return ["start", "end"] if any(other.edge for other in self.others) else ["start"]
+
+    def _only_length(self, slots: Slots) -> timedelta | None:
+        """Of a table's only slot."""
+        for other in self.others:
+            if other.edge == "end" and not other.counted and other.zones[0] == self.main.zones[0]:
+                span = other.walls[0] - self.main.walls[0]
+                span = span if other.dated and span > timedelta() else span % DAY
+                return span + (-span) % (5 * _INCLUSIVE_END) or None
+        return next((timedelta(minutes=min(lengths)) for lengths in self.stated.values()), None)
+
+    def _disagreements(self, slots: Slots) -> list[str]:
+        faults = [
+            f"{heading!r} says that slots last {length:g} minutes, not {minutes(slots.length):g}"
+            for heading, lengths in self.stated.items()
+            for length in sorted(lengths)
+            if slots.length and length != minutes(slots.length)
+        ]
+        for other in self.others:
+            edges: list[Edge] = [other.edge] if other.edge else ["start", "end"]
+            zones = [other.zones] + [self.main.zones] * (not other.own_zone)
+            misfits = min((self._misfits(other, e, z, slots) for e in edges for z in zones), key=len)
+            faults += [
+                f"row {self.rows[index]}: {other.heading!r} does not fit the slot"
+                + (f" of {minutes(slots.length):g} minutes" if slots.length else "")
+                + f" that starts at {label(slots.starts[index])}"
+                + f" by {self.main.heading!r}" * (other.heading != self.main.heading)
+                for index in misfits
+            ]
+        return faults
+
+    def _misfits(self, other: Labels, edge: Edge, zones: Sequence[tzinfo | None], slots: Slots) -> list[int]:
+        length, walls = slots.length or timedelta(), other.walls
+        if not zones[0] and self.main.zones[0] not in (None, UTC):
+            zones = self.main.zones
+        offsets = {}
+        for index, start in slots.starts.items():
+            if other.clocks[index] > DAY:
+                continue  # hour 25 is no clock time
+            zone = zones[index] or UTC
+            wall = start.astimezone(zone).replace(tzinfo=None)
+            span = other.length if other.counted and other.length else length
+            if other.counted:  # the hour in which the slot lies
+                wall -= (wall - midnight(wall)) % span
+            offset = walls[index] - wall - span * (edge == "end")
+            if not other.dated or (edge == "end" and not other.clocks[index]):
+                offset = (offset + DAY / 2) % DAY - DAY / 2
+            slack = timedelta()
+            if _clocks_change(start, zone, DAY if other.counted else length + HOUR):
+                slack = DAY if other.counted else HOUR  # publishers label these slots in several ways
+            if not -slack - _INCLUSIVE_END * (edge == "end") <= offset <= slack:
+                offsets[index] = offset
+        if not zones[0] and self.main.zones[0] and offsets:
+            # A local clock in a zone that nothing names can only be seen to keep pace.
+            usual = sorted(offsets.values())[len(offsets) // 2]
+            return [
+                index
+                for index, offset in offsets.items()
+                if abs(offset - usual) > HOUR or abs(offset) > _WIDEST_OFFSET
+            ]
+        return list(offsets)
+
+    def timeline(self) -> Timeline:
+        main, slots, source = self.main, self.slots, self.columns.sheet.source
         found = Findings()
-        pairs = zip(self.rows, texts, strict=True)
-        found.add(
-            self.sheet.source, (f"row {n}: {t!r} is not a slot number" for n, t in pairs if not t.isdecimal())
-        )
+        found.add(source, slots.faults)
         found.raise_faults()
-        return [min(int(text), 10_000) for text in texts]
-
-    def _counted(self, counts: list[int], role: str, slot_minutes: float | None) -> list[timedelta]:
-        """Slots numbered from 0 or 1, within each day if there are dates."""
-        first = min(1, *counts)
-        if role == "hour" and min(counts) > 1 and max(counts) < 24:
-            raise InputError(
-                f"{self.sheet.source}: hour {counts[0]} could start or end at {counts[0]}:00; "
-                "write times, or name the column 'hour ending'"
+        zoned = all(main.zones) or bool(main.counted and not main.dated)
+        column = next(column for column in self.columns.columns if column.heading == main.heading)
+        if not zoned and (column.says.local or "local time" in self.columns.sheet.title.lower()):
+            raise InputError(f"{source}: {main.heading!r} gives local times; set time_zone")
+        if main.own_zone and main.dated and not any(read.zone for read in column.stamps):
+            names = {c.says.zone for c in self.columns.columns if c.is_date} - {""}
+            if name := column.says.zone or next(iter(names), "") or self.columns.zone_name(column):
+                notes = check_heading_zone(self.columns, name, main.walls)
+                self.notes += notes * (name not in ("utc", "gmt"))
+        if column.says.publisher == "AEMO" and self.edge == "end":
+            self.notes.append(
+                f"{main.heading!r} is read as AEMO writes it: each slot's end, in {main.zones[0]}"
             )
-        minutes = 60 if role.startswith("hour") else slot_minutes
-        if not minutes and self.dates:
-            minutes = _SLOT_MINUTES_BY_PERIODS.get(max(counts) + 1 - first)
-        if not minutes:
-            raise InputError(
-                f"{self.sheet.source}: the slots are numbered, and nothing gives their length; "
-                "write times, or set slot_minutes under [horizon]"
+        elif self.edge == "end" and not main.counted:
+            self.notes.append(f"{main.heading!r} is read as the end of each slot")
+        if slots.convention == "counted" and main.counted == "hour" and self._spans_a_change():
+            self.notes.append(
+                "on the day when clocks change, hours are counted from midnight, not by the clock"
             )
-        return [timedelta(minutes=minutes * (count - first)) for count in counts]
+        if main.heading and not column.says.role and self.edge == "start":
+            self.notes.append(f"the heading {main.heading!r} is not known, and is read as each slot's start")
+        if self.columns.unused:
+            unused = listing(map(repr, self.columns.unused))
+            self.notes.append(f"the times are those of {main.heading!r}; not used are the columns {unused}")
+        skipped = frozenset(range(len(self.rows))) - slots.starts.keys()
+        if skipped:
+            rows = listing(str(self.rows[index]) for index in sorted(skipped))
+            self.notes.append(f"these rows are empty, and for times that clocks skip: {rows}")
+        times = [slots.starts[index] for index in sorted(slots.starts)]
+        notes_of_file = tuple(f"{source}: {note}" for note in self.notes)
+        return Timeline(times, minutes(slots.length) if slots.length else None, zoned, skipped, notes_of_file)
 
-    def read(self, day_first: bool) -> tuple[Timeline, Findings]:
-        found = Findings()
-        if self.offsets and not self.dates:
-            times, zoned = [self.start + offset for offset in self.offsets], True
-        else:
-            local = self._moments(day_first, found)
-            zoned = bool(self.zone) or all(time.tzinfo for time in local)
-            times = [] if found.faults else self._instants(local, found)
-        step = None if found.faults else self._step(times, zoned, found)
-        return Timeline(times, step, zoned), found
-
-    def _moments(self, day_first: bool, found: Findings) -> list[datetime]:
-        moments, faults = [], []
-        default_day: date = self.start.astimezone(self.zone or UTC).date()
-        for row, cell in zip(self.rows, self.dates, strict=True):
-            try:
-                moments.append(moment(cell, day_first, default_day))
-            except EndOfDay:
-                faults.append(
-                    f"row {row}: {cell!r} is the end of a slot; the times must give each slot's start"
-                )
-            except (ValueError, OverflowError):
-                what = (
-                    f"{cell!r} is not a time such as 2030-01-31T18:00Z" if cell != "" else "the time is empty"
-                )
-                faults.append(f"row {row}: {what}")
-        if not faults and not self.zone and len({time.tzinfo is None for time in moments}) > 1:
-            row = next(row for row, time in zip(self.rows, moments, strict=True) if time.tzinfo is None)
-            faults.append(f"row {row}: this time has no offset, though others do; add it, or set time_zone")
-        found.add(self.sheet.source, faults)
-        return moments
-
-    def _instants(self, local: list[datetime], found: Findings) -> list[datetime]:
-        """When clocks go back, the first of two equal local times is the earlier one."""
-        zone = self.zone or UTC
-        newest_first = local[0].replace(tzinfo=None) > local[-1].replace(tzinfo=None)
-        order = range(len(local))[:: -1 if newest_first else 1]
-        times, seen, faults = list(local), set(), []
-        for index in order:
-            time = local[index]
-            if time.tzinfo is None:
-                time = time.replace(tzinfo=zone, fold=int(local[index] in seen and not self.offsets))
-                if time.astimezone(UTC).astimezone(zone).replace(tzinfo=None) != local[index]:
-                    faults.append(
-                        f"row {self.rows[index]}: clocks in {zone} skip {local[index]:%Y-%m-%d %H:%M}"
-                    )
-            seen.add(local[index])
-            times[index] = time.astimezone(UTC) + (self.offsets[index] if self.offsets else timedelta())
-        found.add(self.sheet.source, faults)
-        return times
-
-    def _step(self, times: list[datetime], zoned: bool, found: Findings) -> float | None:
-        ordered = list(pairwise(sorted(zip(times, self.rows, strict=True))))
-        steps = Counter(later - earlier for (earlier, _), (later, _) in ordered if later > earlier)
-        step = min(steps, key=lambda gap: (-steps[gap], gap), default=timedelta())
-        faults = []
-        for (earlier, row_before), (later, row) in ordered:
-            gap = later - earlier
-            hint = "; if these are local times, set time_zone" * (not zoned and later.hour <= 4)
-            if not gap:
-                faults.append(f"row {row}: the time {label(later)} repeats row {row_before}{hint}")
-            elif gap % step:
-                faults.append(
-                    f"row {row}: {label(later)} comes {_minutes(gap):g} minutes after row {row_before}, "
-                    f"but the slots are {_minutes(step):g} minutes long"
-                )
-            elif gap > step:
-                missing = label(earlier + step) + f" to {label(later - step)}" * (gap > 2 * step)
-                faults.append(f"row {row}: a gap before this row; there is no row for {missing}{hint}")
-        if step > timedelta(days=7):
-            faults.append(f"the times are {step.days} days apart; a slot lasts a week at most")
-        found.add(self.sheet.source, faults)
-        return _minutes(step) or None
+    def _spans_a_change(self) -> bool:
+        zone = self.main.zones[0] or UTC
+        return any(
+            _clocks_change(midnight(day).replace(tzinfo=UTC), zone, DAY) for day in set(self.main.days)
+        )
 
 
-def _joined(days: list[Cell], clocks: Sequence[Cell]) -> list[Cell]:
-    pairs = zip(days, clocks, strict=True)
-    return [f"{clean(day).removesuffix('T00:00:00')} {clean(clock)}" for day, clock in pairs]
+def _authority(labels: Labels) -> tuple[bool, ...]:
+    fixed = labels.own_zone and all(zone and zone.utcoffset(None) is not None for zone in labels.zones)
+    unended = labels.edge != "end"
+    return labels.dated, not labels.counted, fixed, labels.own_zone, labels.edge == "start", unended
 
 
-def _minutes(span: timedelta) -> float:
-    return span.total_seconds() / 60
-
-
-def _zone(headings: str, spelling: Spelling) -> tzinfo | None:
-    """A zone in the time column's own heading comes before the setting."""
-    if (named := re.search(r"[A-Z]\w+/[\w/-]+", headings)) and named[0] in available_timezones():
-        return ZoneInfo(named[0])
-    words = headings.replace("_", " ").upper()
-    if offset := re.search(r"\b(?:UTC|GMT) ?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?\b", words):
-        return datetime.fromisoformat(
-            f"2000-01-01T00:00{offset[1]}{offset[2]:0>2}:{offset[3] or '00'}"
-        ).tzinfo
-    if re.search(r"\b(UTC|GMT)\b", words):
-        return UTC
-    if european := re.search(r"\b([CEW])ET/\1EST\b", words):
-        return ZoneInfo({"C": "Europe/Brussels", "E": "Europe/Athens", "W": "Europe/Lisbon"}[european[1]])
-    return ZoneInfo(spelling.time_zone) if spelling.time_zone else None
+def _clocks_change(time: datetime, zone: tzinfo, within: timedelta) -> bool:
+    return (time - within).astimezone(zone).utcoffset() != (time + within).astimezone(zone).utcoffset()

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from tieline.shared.interconnection import Horizon
+from tieline.shared.messages.interconnection import Horizon
 from tieline.shared.spreadsheet import slots_csv
 
 

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from tieline.services.aggregation.anchor import Anchor, header
+from tieline.services.aggregation.base_point import BasePoint, header
 from tieline.services.aggregation.paper.cost_fitting import with_costs
 from tieline.services.aggregation.paper.inscribe import SLOTS_A_TASK, Inscribed, boundary_shape, inscribe
 from tieline.services.aggregation.paper.polytope import Polytope, PolytopeProgram
@@ -14,16 +14,16 @@ from tieline.services.aggregation.paper.search.shrink import shrink
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
-from tieline.shared.boundary import Boundary
 from tieline.shared.errors import ProofError
 from tieline.shared.executor import Tasks, runs
-from tieline.shared.offer import Bounds, Ellipsoid, EllipsoidOffer
+from tieline.shared.offers.registry import Bounds, Ellipsoid, EllipsoidOffer
+from tieline.shared.ties.boundary import Boundary
 
 RANDOM_STARTS = 10
 
 
 def searched_offer(
-    model: RegionModel, anchor: Anchor, settings: OfferSettings, tasks: Tasks
+    model: RegionModel, base: BasePoint, settings: OfferSettings, tasks: Tasks
 ) -> EllipsoidOffer:
     """Raises ProofError unless the global search ends by finding no outlier."""
     open_solver(settings.search_solver)  # a missing solver is reported before any work
@@ -40,8 +40,8 @@ def searched_offer(
         )
     except ProofError as error:
         raise ProofError(f"region {model.data.id}: no offer is published: {error}") from None
-    offer = EllipsoidOffer(**header(model, anchor), b=bounds, ellipsoids=ellipsoids, cost=[], hull="horizon")
-    return with_costs(offer, model, anchor, settings, tasks.stage(0.9, 1.0))
+    offer = EllipsoidOffer(**header(model, base), b=bounds, ellipsoids=ellipsoids, cost=[], hull="horizon")
+    return with_costs(offer, model, base, settings, tasks.stage(0.9, 1.0))
 
 
 def generator_rows(slots: int) -> Floats:

@@ -36,11 +36,9 @@ class Deliverable:
     def __init__(self, polytope: Polytope) -> None:
         self.region = polytope.region
         rows, low, high = zip(*map(polytope.slot_rows, range(polytope.slots)), strict=True)
-        steps = sp.csr_array(np.diff(np.eye(polytope.slots), axis=0))
-        ramps = sp.kron(steps, sp.eye_array(polytope.size, format="csr")[polytope.slow])
-        ramp_mw = np.tile(polytope.ramp_mw, polytope.slots - 1)
-        matrix = sp.vstack([sp.block_diag(rows), ramps], "csr")
-        least, most = np.concatenate([*low, -ramp_mw]), np.concatenate([*high, ramp_mw])
+        links, link_low, link_high = polytope.link_rows(range(polytope.slots))
+        matrix = sp.vstack([sp.block_diag(rows), links], "csr")
+        least, most = np.concatenate([*low, link_low]), np.concatenate([*high, link_high])
         equal = least == most
         capped, floored = np.isfinite(most) & ~equal, np.isfinite(least) & ~equal
         self.F, self.f = (

@@ -1,0 +1,67 @@
+"""The base: the cheapest schedule inside all offers that keeps the contracts, or comes as near as it can."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from tieline.coordinator.clearing.program import ClearingProgram, Market
+from tieline.coordinator.clearing.result import Clearing
+from tieline.shared.arrays import Floats
+from tieline.shared.errors import SolverError
+from tieline.shared.messages.interconnection import Contracts
+from tieline.shared.solvers.linear import Term
+from tieline.shared.ties.contracts import contract_arrays
+from tieline.shared.ties.limits import export_signs
+from tieline.shared.tolerances import TOLERANCE_MW
+
+# Dearer than nearly all energy, yet no trouble for a cone solver. The base does not depend on it: where a
+# contract is missed at this price, the least miss is found with no regard to cost.
+MISS_PRICE_PER_MWH = 1e4
+
+
+def clear_base(market: Market, contracts: Contracts) -> Clearing:
+    def attempt(play_mw: float) -> Clearing | None:
+        first = _BaseProgram(market, contracts, play_mw)
+        if not first.solve():
+            return None
+        if first.missed_mw().max() <= TOLERANCE_MW:
+            return first.clearing()
+        nearest = _BaseProgram(market, contracts, play_mw, priced=False)
+        if not nearest.solve():
+            raise SolverError("the solver lost a base that it had just found")
+        if (first.missed_mw() - nearest.missed_mw()).sum() <= TOLERANCE_MW:
+            return first.clearing()
+        # A cap at the very least leaves a cone solver no interior.
+        for room_mw in (TOLERANCE_MW, 4 * TOLERANCE_MW):
+            capped = _BaseProgram(market, contracts, play_mw)
+            capped.cap_misses(nearest.missed_mw() + room_mw)
+            with suppress(SolverError):
+                if capped.solve():
+                    return capped.clearing()
+        raise SolverError("the solver could not price the base that is nearest to the contracts")
+
+    return market.cleared(attempt)
+
+
+class _BaseProgram(ClearingProgram):
+    """net export, or DC flow = contract + above − below"""
+
+    def __init__(self, market: Market, contracts: Contracts, play_mw: float, priced: bool = True) -> None:
+        super().__init__(market, play_mw, priced)
+        public, flow = market.interconnection, self.coupling.flow
+        net_export_mw, dc_flow_mw = contract_arrays(public, contracts)
+        takes_part = np.isin(public.region_ids, list(market.offers))
+        is_dc = np.array([tie.kind == "dc" for tie in public.ties], bool)
+        weights = np.vstack([export_signs(public)[takes_part], np.eye(len(is_dc))[is_dc]])
+        wanted_mw = np.hstack([net_export_mw[:, takes_part], dc_flow_mw[:, is_dc]])
+        self._miss = self.program.add_columns((*wanted_mw.shape, 2), 0.0, np.inf, MISS_PRICE_PER_MWH)
+        for weight, mw, miss in zip(weights, wanted_mw.T, self._miss.swapaxes(0, 1), strict=True):
+            terms: list[Term] = [(weight[weight != 0], flow[:, weight != 0]), ([-1.0, 1.0], miss)]
+            self.program.add_rows(len(mw), terms, mw, mw)
+
+    def missed_mw(self) -> Floats:
+        """In each slot, summed over the contracts."""
+        return self.program.value[self._miss].sum(axis=(1, 2))
+
+    def cap_misses(self, most_mw: Floats) -> None:
+        self.program.add_rows(len(most_mw), [(1.0, self._miss.reshape(len(most_mw), -1))], -np.inf, most_mw)

@@ -1,0 +1,34 @@
+"""What a clearing found."""
+
+from typing import Literal
+
+from tieline.shared.messages.schedule import Prices, Schedule
+from tieline.shared.messages.wire import Message, Name, added
+
+
+class BindingLimit(Message):
+    """A limit that holds the schedule back."""
+
+    kind: Literal["tie", "group", "offer"]  # of a tie, of a group of ties, or in a region's offer
+    owner: Name  # the tie, the group or the region
+    limit: str
+    slots: list[int]  # counted from 1
+
+
+class Band(Message):
+    """The flows on a tie that both of its regions' offers allow, taken one slot at a time."""
+
+    min_mw: list[float]
+    max_mw: list[float]
+
+
+class Clearing(Message):
+    """The cheapest schedule inside all offers."""
+
+    schedule: Schedule
+    prices: dict[Name, Prices]  # by region
+    binding: list[BindingLimit]
+    bands: dict[Name, Band]  # by tie
+    promised_cost_change: dict[Name, float]  # by region, over the horizon, against its own baseline
+    islands: dict[Name, list[list[Name]]] = added({})  # of each offer: they say which angles are priced
+    inexact_slots: list[int] = added([])  # where the solver missed its tolerance; counted from 1

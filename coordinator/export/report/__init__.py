@@ -1,0 +1,1 @@
+"""A round as a report, whose views the coordinator's page shares."""

@@ -1,1 +1,0 @@
-"""A round for people: the offline report, and the coordinator's page."""

@@ -1,0 +1,341 @@
+"""The course of a round, whatever carries its messages: gather, clear, confirm, refine, settle."""
+
+import time
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from tieline.coordinator.clearing.absence import Held, held_by_absence
+from tieline.coordinator.clearing.base import clear_base
+from tieline.coordinator.clearing.bound import least_cost_change
+from tieline.coordinator.clearing.clear import clear_market
+from tieline.coordinator.clearing.program import Market
+from tieline.coordinator.clearing.result import Clearing
+from tieline.coordinator.rounds import standing
+from tieline.coordinator.rounds.result import Base, Exchange, RoundResult, Status
+from tieline.coordinator.rounds.standing import InForce as InForce
+from tieline.coordinator.rounds.verdict import base_name
+from tieline.coordinator.settlement.costs import confirmed_cost, total_cost
+from tieline.coordinator.settlement.settle import settle
+from tieline.shared.errors import InfeasibleError, SolverError
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.messages.schedule import Confirmation, Guidance, Schedule
+from tieline.shared.offers.checks import offer_faults
+from tieline.shared.offers.registry import Offer
+from tieline.shared.solvers.conic import THREAD_SAFE_SOLVERS, Solver
+from tieline.shared.ties.checks import CONTRACT_TOLERANCE_MW
+
+LEAST_SAVING = 0.01  # a cent: less cannot be settled
+
+
+@dataclass(frozen=True)
+class NoAnswer:
+    """A region was down, late, or sent something unreadable."""
+
+    reason: str
+
+
+class Regions(Protocol):
+    """Asks regions side by side. Each method answers for every region asked, and never raises for one."""
+
+    def offers(self) -> Mapping[str, Offer | NoAnswer]: ...
+
+    def confirm(
+        self, exchange: int, parts: Mapping[str, Schedule]
+    ) -> Mapping[str, Confirmation | NoAnswer]: ...
+
+    def refine(self, guidance: Mapping[str, Guidance]) -> Mapping[str, Offer | NoAnswer]: ...
+
+
+def run_round(
+    interconnection: Interconnection,
+    regions: Regions,
+    *,
+    refine: int = 0,
+    solver: Solver = "auto",
+    on_exchange: Callable[[Exchange], None] = lambda _: None,
+    in_force: InForce | None = None,
+) -> RoundResult:
+    """One exchange, and `refine` more. The schedule returned is the best that every region confirmed."""
+    state = _Round(interconnection, regions, solver, in_force)
+    state.take(regions.offers(), interconnection.region_ids)
+    for number in range(1, refine + 2):
+        if number > 1 and not state.ask_for_better_offers(number - 1):
+            break
+        on_exchange(state.exchange(number))
+    result = state.result()
+    return result.model_copy(update={"settlement": settle(interconnection, result)})
+
+
+@dataclass(frozen=True)
+class _Start:
+    """What a round is measured against. Costs here and below count from the regions' own baselines."""
+
+    schedule: Schedule
+    base: Base | None  # None: the reference
+    cost: float  # as confirmed, so a promised saving errs only as the offers do at the schedule
+
+
+@dataclass(frozen=True)
+class _Trial:
+    clearing: Clearing
+    confirmations: dict[str, Confirmation]
+    promised_cost: float
+    cost: float
+
+
+class _RegionsLeft(Exception):
+    """Some fell silent, so the exchange starts again without them."""
+
+
+@dataclass
+class _Round:
+    interconnection: Interconnection
+    regions: Regions
+    solver: Solver
+    in_force: InForce | None
+    offers: dict[str, Offer] = field(default_factory=dict)
+    absent: dict[str, str] = field(default_factory=dict)
+    held: Held = field(default_factory=Held)
+    stale: list[str] = field(default_factory=list)
+    exchanges: list[Exchange] = field(default_factory=list)
+    start: _Start | None = None
+    best: _Trial | None = None
+    last: _Trial | None = None
+    beside_base: Future[Clearing] | None = None  # the exchange's own clearing, if it is done already
+    least_cost: float | None = None
+    clear_seconds: float = 0.0
+
+    def __post_init__(self) -> None:
+        self.standing = standing.standing_schedule(self.interconnection, self.in_force)
+
+    def take(self, answers: Mapping[str, Offer | NoAnswer], asked: list[str]) -> dict[str, Offer]:
+        """Keeps the sound offers. A region with none, now or earlier, is absent."""
+        sound = {}
+        for region in asked:
+            answer = answers[region]
+            if isinstance(answer, NoAnswer):
+                reason = answer.reason
+            elif faults := offer_faults(answer, self.interconnection, region):
+                reason = f"bad offer: {'; '.join(faults)}"
+            else:
+                sound[region] = answer
+                continue
+            if region not in self.offers:
+                self.absent[region] = reason
+        self.offers |= sound
+        return sound
+
+    def ask_for_better_offers(self, exchange: int) -> bool:
+        if self.last is None or self.start is None:
+            return False
+        schedule, prices = (
+            (self.best.clearing if self.best else self.start).schedule,
+            self.last.clearing.prices,
+        )
+        guidance = {
+            region: Guidance(
+                exchange=exchange, schedule=self.interconnection.part(schedule, region), prices=prices[region]
+            )
+            for region in self.offers
+        }
+        refined = self.take(self.regions.refine(guidance), list(guidance))
+        if not self.absent and refined.keys() == self.offers.keys():
+            bound = least_cost_change(self.interconnection, refined, prices)
+            self.least_cost = max((b for b in (bound, self.least_cost) if b is not None), default=None)
+        return bool(refined)
+
+    def exchange(self, number: int) -> Exchange:
+        trial, refused = None, ""
+        try:
+            trial = self.last = self._trial(number)
+            refused = _refusals(trial.confirmations)
+            note = refused or self._why_not_better(trial)
+        except (InfeasibleError, SolverError) as error:
+            note = str(error)
+        if not note:
+            self.best = trial
+        start = self.start
+        self.exchanges.append(
+            Exchange(
+                number=number,
+                promised_saving=start.cost - trial.promised_cost if start and trial else None,
+                confirmed_saving=start.cost - trial.cost if start and trial and not refused else None,
+                adopted=not note,
+                saving=start.cost - (self.best or start).cost if start else 0.0 if self.standing else None,
+                gap_bound=self._gap_bound(),
+                note=note,
+            )
+        )
+        return self.exchanges[-1]
+
+    def _trial(self, number: int) -> _Trial:
+        public, self.beside_base = self.interconnection, None
+        try:
+            self.start = self.start or self._find_start(number)
+            with self._clearing() as market:
+                clearing = self.beside_base.result() if self.beside_base else clear_market(market)
+            answers = self._confirm(number, clearing.schedule)
+        except _RegionsLeft:
+            self.start = None
+            return self._trial(number)
+        promised = total_cost(public, clearing.schedule, clearing.promised_cost_change)
+        return _Trial(clearing, answers, promised, confirmed_cost(public, clearing.schedule, answers))
+
+    def _find_start(self, number: int) -> _Start:
+        """What stands, if every region can deliver it. Otherwise the base of the contracts."""
+        public, schedule = self.interconnection, self.standing
+        self._leave_out_the_stopped()
+        answers: dict[str, Confirmation] = {}
+        if schedule and self.in_force:
+            answers = self._confirm(number, schedule, self.in_force.confirmations)
+            self.stale = [region for region, answer in answers.items() if not answer.accepted]
+        elif schedule:
+            self.stale = [
+                r for r, offer in self.offers.items() if not standing.holds_reference(public, offer)
+            ]
+        if schedule is None or self.stale:
+            base = self._cleared_base(number, {r: answer for r, answer in answers.items() if answer.accepted})
+        elif self.in_force:
+            base = Base(schedule=schedule, kind="in force", confirmations=answers)
+        else:
+            return _Start(schedule, None, total_cost(public, schedule, dict.fromkeys(self.offers, 0.0)))
+        return _Start(base.schedule, base, confirmed_cost(public, base.schedule, base.confirmations))
+
+    def _leave_out_the_stopped(self) -> None:
+        public = self.interconnection
+        if not self.absent:
+            return
+        if self.standing is None:
+            self.held = held_by_absence(
+                public, self.absent, standing.standing_contracts(public, self.in_force)
+            )
+            self.offers = {r: offer for r, offer in self.offers.items() if r not in self.held.regions}
+        if not any(tie.from_region in self.offers and tie.to_region in self.offers for tie in public.ties):
+            missing = "; ".join(f"region {region}: {reason}" for region, reason in self.absent.items())
+            raise InfeasibleError(f"offers are missing ({missing})")
+
+    def _cleared_base(self, number: int, before: dict[str, Confirmation]) -> Base:
+        public = self.interconnection
+        contracts = standing.standing_contracts(public, self.in_force)
+        with self._clearing() as market, ThreadPoolExecutor(1) as second_core:
+            if self.solver in THREAD_SAFE_SOLVERS:
+                self.beside_base = second_core.submit(clear_market, market)
+            clearing = clear_base(market, contracts)
+        answers = self._confirm(number, clearing.schedule)
+        if refusals := _refusals(answers):
+            raise InfeasibleError(f"the base was not confirmed: {refusals}")
+        unable = {
+            # Offers are built around the horizon's own terms, so their anchors say nothing of later ones.
+            region: np.full(public.horizon.slots, region in self.stale)
+            if self.in_force
+            else standing.misses_by_itself(public, offer, contracts)
+            for region, offer in self.offers.items()
+        }
+        shortfall_mw, help_mw, dc_mw = standing.departures(public, clearing.schedule, contracts, unable)
+        return Base(
+            schedule=clearing.schedule,
+            kind="cleared",
+            confirmations=answers,
+            stale=self.stale,
+            before=before,
+            shortfall_mw=shortfall_mw,
+            help_mw=help_mw,
+            dc_shortfall_mw=dc_mw,
+        )
+
+    @contextmanager
+    def _clearing(self) -> Iterator[Market]:
+        public, started = self.interconnection, time.perf_counter()
+        try:
+            with threadpool_limits(1):  # idle BLAS threads spin, on the cores that the solvers need
+                agreed = public.model_copy(update={"reference": self.standing})
+                yield Market(agreed, self.offers, self.solver, self.held)
+        finally:
+            self.clear_seconds += time.perf_counter() - started
+
+    def _confirm(
+        self, number: int, schedule: Schedule, known: Mapping[str, Confirmation] | None = None
+    ) -> dict[str, Confirmation]:
+        answers: dict[str, Confirmation | NoAnswer] = {
+            r: a for r, a in (known or {}).items() if r in self.offers
+        }
+        if parts := {r: self.interconnection.part(schedule, r) for r in self.offers if r not in answers}:
+            answers |= self.regions.confirm(number, parts)
+        silent = {region: answer.reason for region, answer in answers.items() if isinstance(answer, NoAnswer)}
+        # The others can still trade. Later, their offers are refined around these regions' parts.
+        if silent and number == 1:
+            self.absent |= {region: f"no confirmation: {reason}" for region, reason in silent.items()}
+            self.offers = {region: offer for region, offer in self.offers.items() if region not in silent}
+            raise _RegionsLeft
+        return {region: _as_confirmation(region, answers[region]) for region in self.offers}
+
+    def _why_not_better(self, trial: _Trial) -> str:
+        assert self.start is not None
+        if self.best:
+            more = trial.cost - self.best.cost
+            return f"it costs {more:.2f} more than the schedule before" if more > 0 else ""
+        saving, before_mw = self.start.cost - trial.cost, self.start.schedule.flow_mw
+        moves = any(
+            np.abs(np.subtract(flow_mw, before_mw[tie])).max() > CONTRACT_TOLERANCE_MW
+            for tie, flow_mw in trial.clearing.schedule.flow_mw.items()
+        )
+        if moves and saving <= -LEAST_SAVING:
+            return f"the confirmed total is {-saving:.2f} worse than {base_name(self.start.base)}"
+        return (
+            ""
+            if moves and saving >= LEAST_SAVING
+            else f"the offers hold nothing cheaper than {base_name(self.start.base)}"
+        )
+
+    def _gap_bound(self) -> float | None:
+        if self.least_cost is None or self.start is None:
+            return None
+        return max(0.0, (self.best or self.start).cost - self.least_cost)
+
+    def _outcome(self) -> tuple[Status, Schedule | None, str]:
+        base, note = self.start and self.start.base, self.exchanges[-1].note
+        if self.best:
+            return "traded", self.best.clearing.schedule, ""
+        # A base cleared beside a part of a schedule in force is no reason to replace that.
+        if base and base.kind == "cleared" and (self.stale or not self.in_force):
+            return "base", base.schedule, note
+        if self.stale:
+            note += f"; and region {', '.join(self.stale)} cannot deliver the schedule that stands"
+        stands = self.in_force.schedule if self.in_force else self.standing
+        return "reference" if stands else "failed", stands, note
+
+    def result(self) -> RoundResult:
+        (status, schedule, reason), start, shown = self._outcome(), self.start, self.best or self.last
+        return RoundResult(
+            status=status,
+            reason=reason,
+            schedule=schedule,
+            clearing=shown.clearing if shown else None,
+            confirmations=shown.confirmations if shown else {},
+            promised_saving=start.cost - shown.promised_cost if start and shown else None,
+            confirmed_saving=self.exchanges[-1].saving,
+            gap_bound=self._gap_bound(),
+            absent=self.absent,
+            exchanges=self.exchanges,
+            clear_seconds=self.clear_seconds,
+            base=start.base if start else None,
+            keep_contracts=self.held.regions,
+        )
+
+
+def _refusals(answers: Mapping[str, Confirmation]) -> str:
+    return "; ".join(f"region {a.region} refused: {a.reason}" for a in answers.values() if not a.accepted)
+
+
+def _as_confirmation(region: str, answer: Confirmation | NoAnswer) -> Confirmation:
+    if isinstance(answer, NoAnswer):
+        return Confirmation(region=region, accepted=False, reason=answer.reason)
+    if answer.region != region or (answer.accepted and answer.cost_change is None):
+        return Confirmation(region=region, accepted=False, reason="its confirmation is malformed")
+    return answer

@@ -1,0 +1,116 @@
+"""What a round decided, and why."""
+
+from typing import Literal
+
+from tieline.coordinator.clearing.result import Clearing
+from tieline.shared.errors import TielineError
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.messages.schedule import Confirmation, Prices, Schedule
+from tieline.shared.messages.settlement import Statement
+from tieline.shared.messages.wire import Message, Name, Series, added
+
+# "traded": `schedule` is a cleared one, cheaper than the base, that all regions taking part confirmed.
+# "base": nothing was traded, and `schedule` is a cleared base that they confirmed.
+# "reference": nothing was traded, and `schedule` is what stood before: the reference, or what is in force.
+# "failed": there is no schedule, and every region keeps its contracts.
+Status = Literal["traded", "base", "reference", "failed"]
+
+
+class NothingTraded(TielineError):
+    """A round ran to its end, and was empty or refused."""
+
+    exit_status = 3
+
+
+class Base(Message):
+    """What a round is measured and settled against, where that is not the reference."""
+
+    schedule: Schedule
+    kind: Literal["cleared", "in force"]  # from the contracts, or by an earlier round
+    confirmations: dict[Name, Confirmation]
+    stale: list[Name] = added([])  # the regions that cannot deliver what stood before
+    before: dict[Name, Confirmation] = added(
+        {}
+    )  # the others' answers to a schedule in force that it replaces
+    shortfall_mw: dict[Name, Series] = added({})  # by region that cannot keep it: contract less net export
+    help_mw: dict[Name, Series] = added({})  # by region that makes up for those: net export less contract
+    dc_shortfall_mw: dict[Name, Series] = added({})  # by DC tie: contract less flow
+
+
+class Exchange(Message):
+    """One pass of offers, clearing and confirmation."""
+
+    number: int  # from 1
+    promised_saving: float | None  # None if clearing failed
+    confirmed_saving: float | None  # of this exchange's schedule; None if it was refused
+    adopted: bool  # whether its schedule became the best so far
+    saving: float | None  # of the best schedule so far
+    gap_bound: float | None  # proven: no schedule saves more than `saving` plus this
+    note: str = ""
+
+
+class RoundResult(Message):
+    format: Literal[1] = 1
+    status: Status
+    reason: str = ""  # why nothing was traded
+    schedule: Schedule | None  # lacks the AC ties whose flows hang on an absent region's grid
+    clearing: Clearing | None  # behind a traded `schedule`; otherwise the last one tried
+    confirmations: dict[Name, Confirmation]  # of that clearing
+    promised_saving: float | None  # against the base, which is the reference unless `base` is given
+    confirmed_saving: float | None
+    gap_bound: float | None
+    absent: dict[Name, str]  # regions held at what stood before, each with the reason
+    exchanges: list[Exchange]
+    clear_seconds: float
+    base: Base | None = added()
+    keep_contracts: list[Name] = added([])  # regions that cannot trade without an absent one
+    settlement: dict[Name, Statement] = added({})  # by region that it commits
+
+    @property
+    def succeeded(self) -> bool:
+        """It traded, or every region confirmed a base and the offers hold nothing cheaper."""
+        answers = self.confirmations.values()
+        unopposed = bool(answers) and all(answer.accepted for answer in answers) and not self.absent
+        return self.status == "traded" or (self.status == "base" and unopposed)
+
+    @property
+    def committed(self) -> list[str]:
+        """The regions that this round binds to their parts of `schedule`."""
+        return list(self.binding_confirmations)
+
+    @property
+    def binding_confirmations(self) -> dict[str, Confirmation]:
+        """Their answers to `schedule`."""
+        if self.status == "base" and self.base:
+            return self.base.confirmations
+        return self.confirmations if self.status == "traded" else {}
+
+    def prices_of(self, region: str) -> Prices | None:
+        """Those of a base that stands are not given out: keeping the contracts distorts them."""
+        return self.clearing.prices.get(region) if self.status == "traded" and self.clearing else None
+
+    def cost_change(self, region: str, promised: bool = False) -> float | None:
+        """Of a region's own dispatch, from the base to a traded schedule."""
+        if self.status != "traded" or self.clearing is None or region not in self.confirmations:
+            return None
+        in_base = (self.base.confirmations[region].cost_change or 0.0) if self.base else 0.0
+        confirmed = self.confirmations[region].cost_change or 0.0
+        return (self.clearing.promised_cost_change[region] if promised else confirmed) - in_base
+
+
+def untraded(interconnection: Interconnection, reason: str, in_force: Schedule | None = None) -> RoundResult:
+    """The result of a round that came to no clearing."""
+    standing = in_force or interconnection.reference
+    return RoundResult(
+        status="reference" if standing else "failed",
+        reason=reason,
+        schedule=standing,
+        clearing=None,
+        confirmations={},
+        promised_saving=None,
+        confirmed_saving=0.0 if standing else None,
+        gap_bound=None,
+        absent={},
+        exchanges=[],
+        clear_seconds=0.0,
+    )

@@ -1,0 +1,95 @@
+"""How a round ended, in sentences."""
+
+import numpy as np
+
+from tieline.coordinator.rounds.result import Base, RoundResult
+from tieline.shared.statements import money
+from tieline.shared.wording import slot_ranges
+
+
+def verdict(result: RoundResult) -> list[str]:
+    stays = "stays at the reference" if result.base is None else "is absent, and keeps what was agreed"
+    held = stays if result.committed else "took no part"
+    lines = [*(f"Region {region} {held}: {reason}" for region, reason in result.absent.items())]
+    lines += warnings(result)
+    if result.status == "failed":
+        return [*lines, f"There is no schedule: {result.reason}"]
+    if result.status == "reference":
+        return [*lines, f"Nothing was traded: {result.reason}"]
+    if result.status == "base":
+        return [*lines, f"Nothing was traded, and the base stands: {result.reason}"]
+    count = len(result.exchanges)
+    lines.append(
+        f"Every region taking part confirmed the schedule, after {count} exchange{'s' * (count > 1)}."
+    )
+    if result.confirmed_saving is not None:
+        lines.append(
+            f"Saving over {base_name(result.base)}: {result.confirmed_saving:,.2f} confirmed, "
+            f"{result.promised_saving:,.2f} promised."
+        )
+    if result.gap_bound is not None:
+        lines.append(f"No schedule saves more than {result.gap_bound:,.2f} beyond this one.")
+    return lines
+
+
+def gains(result: RoundResult) -> list[str]:
+    lines = []
+    for region, own in result.settlement.items():
+        paid = sum(own.payment_cents)
+        gain, payment, cost = (
+            money(cents, grouped=True)
+            for cents in (sum(own.gain_cents), abs(paid), sum(own.cost_change_cents))
+        )
+        verb = "pays" if paid < 0 else "receives"
+        lines.append(f"Region {region} gains {gain}: it {verb} {payment}, and its cost changes by {cost}.")
+    return lines
+
+
+def base_name(base: Base | None) -> str:
+    if base is None:
+        return "the reference"
+    return "the base" if base.kind == "cleared" else "the schedule in force"
+
+
+def warnings(result: RoundResult) -> list[str]:
+    """What an operator must know besides the outcome and who was absent."""
+    lines = [
+        f"Region {region} keeps its contracts: its AC flows depend on the grid of an absent region."
+        for region in result.keep_contracts
+    ]
+    if result.base:
+        lines += _departures(result.base)
+    if result.status == "traded" and result.clearing and (inexact := result.clearing.inexact_slots):
+        where = slot_ranges(slot - 1 for slot in inexact)
+        lines.append(f"The solver missed its tolerance in {where}, so the prices there are approximate.")
+    return lines
+
+
+def _departures(base: Base) -> list[str]:
+    return [
+        *(
+            f"Region {region} can no longer deliver the schedule that stood, so that was read as contracts."
+            for region in base.stale
+        ),
+        *(
+            f"Region {region} cannot keep its contract: a shortfall of {_extent(mw)}, {_direction(mw)}."
+            for region, mw in base.shortfall_mw.items()
+        ),
+        *(f"Region {region} helps with {_extent(mw)}." for region, mw in base.help_mw.items()),
+        *(
+            f"Tie {tie} cannot keep its contract: it departs by {_extent(mw)}."
+            for tie, mw in base.dc_shortfall_mw.items()
+        ),
+    ]
+
+
+def _extent(mw: list[float]) -> str:
+    slots = np.flatnonzero(mw).tolist()
+    sizes_mw = np.abs(mw)[slots].round(2)
+    return f"{'up to ' * (len(set(sizes_mw)) > 1)}{sizes_mw.max():,.2f} MW in {slot_ranges(slots)}"
+
+
+def _direction(short_mw: list[float]) -> str:
+    if min(short_mw) >= 0:
+        return "where it has too little power"
+    return "where it has too much power" if max(short_mw) <= 0 else "with too much power or too little"

@@ -1,0 +1,48 @@
+"""From what a round found to what each region is told."""
+
+from datetime import datetime
+
+from tieline.coordinator.rounds.result import RoundResult, untraded
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.messages.protocol import Decision
+from tieline.shared.messages.timeline import spelled
+from tieline.shared.versions import SETTLEMENT, Reads
+
+
+def beside_what_stands(
+    agreed: Interconnection, result: RoundResult, standing: list[str], bound: list[str], now: datetime | None
+) -> RoundResult:
+    """The result, unless it may not replace what is in force. `now` is None for a study."""
+    start, reason = agreed.horizon.start, result.reason
+    if result.committed and now and now > start:
+        reason = f"its first slot began at {spelled(start)}, before it was decided"
+    elif result.committed and (missing := [r for r in bound if r not in result.committed]):
+        reason = f"region {', '.join(missing)} took no part, and its ties cannot be held where they are"
+    elif result.committed:
+        return result
+    if result.committed:
+        before = result.base.schedule if result.base and result.base.kind == "in force" else None
+        nothing = untraded(agreed, reason, before)
+        changed = ("status", "schedule", "confirmed_saving", "gap_bound", "settlement")
+        result = result.model_copy(update={name: getattr(nothing, name) for name in changed})
+    if standing:
+        reason = reason.replace("than the reference", "than what is in force")
+        reason += f"; the schedule of round {standing[0]} stays in force"
+    return result.model_copy(update={"reason": reason})
+
+
+def decision_for(
+    agreed: Interconnection, result: RoundResult, region: str, number: int, reads: Reads
+) -> Decision:
+    """A base that is committed binds a region as a trade does."""
+    if result.schedule and region in result.committed:
+        return Decision(
+            number=number,
+            outcome="traded",
+            schedule=agreed.part(result.schedule, region),
+            prices=result.prices_of(region),
+            statement=result.settlement.get(region) if SETTLEMENT in reads else None,
+        )
+    return Decision(
+        number=number, outcome="reference" if agreed.reference or result.status == "reference" else "failed"
+    )

@@ -1,0 +1,116 @@
+"""Schedules as files. They hold what is in force, unless their names say otherwise."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Query, Response
+
+from tieline.coordinator.export.entsoe import MAX_REVISION, Header, market_document, market_document_faults
+from tieline.coordinator.export.report.document import report_html
+from tieline.coordinator.export.schedule import ScheduleFile
+from tieline.coordinator.rounds.result import untraded
+from tieline.coordinator.server.service import CoordinatorService
+from tieline.coordinator.server.views import round_title
+from tieline.shared.http.app import HorizonPath, RoundPath, router_for
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.messages.protocol import Refusal
+from tieline.shared.messages.timeline import Span
+from tieline.shared.runtime import clock
+from tieline.shared.timeline.in_force import schedule_on
+from tieline.shared.timeline.layers import gaps
+from tieline.shared.web.routes import download, serves
+
+
+@dataclass(frozen=True)
+class Export:
+    name: str
+    schedule: ScheduleFile
+    created: datetime
+    revision: int  # rises with each round that changes these slots
+
+
+def exports_router(service: CoordinatorService) -> APIRouter:
+    router, store = router_for("operator"), service.store
+
+    def revision(agreed: Interconnection) -> int:
+        return min(1 + len(service.in_force.rounds(agreed.horizon.start, agreed.horizon.end)), MAX_REVISION)
+
+    def in_force(agreed: Interconnection) -> Export:
+        horizon = agreed.horizon
+        with store.transaction():
+            found = service.in_force.pieces(horizon.start, horizon.end)
+            if (schedule := schedule_on(found, horizon)) is None:
+                start, end = gaps(found, horizon.start, horizon.end)[0]
+                raise Refusal(409, "no-schedule", f"nothing is in force from {Span(start=start, end=end)}")
+            rounds = [store.round_row(each) for each in {p.layer.round for p in found} if each]
+        if any(piece.layer.horizon.slot_minutes < horizon.slot_minutes for piece in found):
+            fault = "shorter slots than this horizon's are in force: export theirs, or the timeline"
+            raise Refusal(409, "not-exportable", fault)
+        outcomes = {row["outcome"] for row in rounds}
+        status = "traded" if "traded" in outcomes else "base" if outcomes else "reference"
+        result = untraded(agreed, "", schedule).model_copy(update={"status": status})
+        decided = [datetime.fromisoformat(row["decided_at"]) for row in rounds]
+        return Export(
+            "schedule", ScheduleFile.of(agreed, result), max(decided, default=clock.now()), revision(agreed)
+        )
+
+    def of_horizon(horizon_id: HorizonPath) -> Export:
+        return in_force(store.interconnection(store.horizon_row(horizon_id)))
+
+    def of_round(round_id: RoundPath) -> Export:
+        row = store.round_row(round_id)
+        if not row["outcome"]:
+            raise Refusal(409, "undecided", f"round {round_id} is still running")
+        if row["result"] and service.is_in_force(round_id):
+            return as_decided(round_id)
+        return in_force(store.interconnection(row))
+
+    def as_decided(round_id: RoundPath) -> Export:
+        row, result = store.round_row(round_id), store.round_result(round_id)
+        if result.schedule is None:
+            raise Refusal(409, "no-schedule", f"round {round_id} found no schedule")
+        name = "schedule" if service.is_in_force(round_id) else "NOT-IN-FORCE-schedule"
+        agreed, decided_at = store.interconnection(row), datetime.fromisoformat(row["decided_at"])
+        return Export(name, ScheduleFile.of(agreed, result), decided_at, revision(agreed))
+
+    @router.get("/v1/rounds/{round_id}/report.html", **serves("html"))
+    def download_report(round_id: RoundPath) -> Response:
+        """The round as one file that works offline."""
+        result, row = store.round_result(round_id), store.round_row(round_id)
+        title = round_title(round_id, service.is_in_force(round_id) or not result.schedule)
+        decided_at = datetime.fromisoformat(row["decided_at"])
+        return download("report.html", report_html(store.interconnection(row), result, decided_at, title))
+
+    @router.get("/v1/rounds/{round_id}/decided.csv", **serves("csv"))
+    def download_decided(round_id: RoundPath) -> Response:
+        """The round's own flows. The file's name says so if they are not in force."""
+        export = as_decided(round_id)
+        return download(f"{export.name}.csv", export.schedule.as_csv())
+
+    _add_files(router, "/v1/rounds/{round_id}", "", of_round)
+    _add_files(router, "/v1/horizons/{horizon_id}", "horizon_", of_horizon)
+    return router
+
+
+def _add_files(router: APIRouter, path: str, prefix: str, source: Callable[[str], Export]) -> None:
+    found = Depends(source)
+
+    @router.get(f"{path}/schedule.csv", name=f"download_{prefix}csv", **serves("csv"))
+    def download_csv(export: Annotated[Export, found]) -> Response:
+        """What is in force in its slots: one row a slot and one column a tie, in MW."""
+        return download("schedule.csv", export.schedule.as_csv())
+
+    @router.get(f"{path}/schedule.json", name=f"download_{prefix}json", response_model=ScheduleFile)
+    def download_json(export: Annotated[Export, found]) -> Response:
+        """The same, with the horizon, the regions and the ends of each tie."""
+        return download("schedule.json", export.schedule.as_json())
+
+    @router.get(f"{path}/schedule.xml", name=f"download_{prefix}xml", **serves("xml"))
+    def download_xml(export: Annotated[Export, found], header: Annotated[Header, Query()]) -> Response:
+        """The same, as an ENTSO-E Schedule_MarketDocument. Each region needs an EIC code."""
+        if faults := market_document_faults(export.schedule):
+            raise Refusal(409, "not-exportable", faults)
+        header = header.model_copy(update={"revision": header.revision or export.revision})
+        return download("schedule.xml", market_document(export.schedule, header, export.created))

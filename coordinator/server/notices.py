@@ -1,0 +1,81 @@
+"""What the coordinator's operator is warned of."""
+
+import json
+from collections.abc import Iterator, Mapping
+
+from tieline.coordinator.server.comparison import Compared
+from tieline.coordinator.server.store import CoordinatorStore
+from tieline.shared.messages.timeline import Notice, Span, spelled
+from tieline.shared.runtime import clock
+from tieline.shared.timeline.in_force import span_of_row
+
+_NOT_READY = {
+    "waiting": ("no-forecast", "has no forecast for", "Remind its operator to upload one before the gate."),
+    "failed": ("no-offer", "could build no offer for", "Its operator can see why, and upload mended data."),
+    "needs-consent": ("needs-consent", "has not consented to", "Its operator runs `tieline region consent`."),
+}
+
+
+def round_advice(span: Span) -> str:
+    return f"Unless a round is under way, run `tieline coordinator round DIR --from {spelled(span.start)}`."
+
+
+def region_notices(store: CoordinatorStore, compared: Mapping[str, Compared]) -> Iterator[Notice]:
+    now = clock.now()
+    for region, last in sorted(compared.items()):
+        for span in last.report.undeliverable:
+            yield Notice(
+                code="undeliverable",
+                text=f"Region {region} can no longer deliver the schedule in force from {span}.",
+                advice=round_advice(span),
+                region=region,
+                span=span,
+            )
+        for entry in last.differences:
+            if entry.end > now:
+                yield Notice(
+                    code="timeline-differs",
+                    text=f"Region {region} does not hold the same schedule of round {entry.round}.",
+                    advice="Agree the flows by telephone, and run a round for those slots.",
+                    region=region,
+                    span=Span(start=entry.start, end=entry.end),
+                )
+        for horizon_id, state in last.report.states.items():
+            if (
+                state in _NOT_READY
+                and (row := store.find_horizon(horizon_id))
+                and row["ends"] > now.timestamp()
+            ):
+                code, lacks, advice = _NOT_READY[state]
+                text = f"Region {region} {lacks} horizon {horizon_id[:12]}, {span_of_row(row)}."
+                yield Notice(code=code, text=text, advice=advice, region=region, span=span_of_row(row))
+
+
+def round_notices(store: CoordinatorStore) -> Iterator[Notice]:
+    """Of slots that are still to come."""
+    now = clock.now().timestamp()
+    for row in store.rows(
+        "SELECT round, region, fault, starts, ends FROM decisions JOIN schedules USING (round)"
+        " WHERE traded AND NOT delivered AND fault NOT NULL AND ends > ?",
+        now,
+    ):
+        yield Notice(
+            code="undelivered",
+            text=f"Region {row['region']} has not heard of round {row['round']}: {row['fault']}",
+            advice="It is sent again by itself. Until it arrives, tell that region's operator by telephone.",
+            region=row["region"],
+            span=span_of_row(row),
+        )
+    for row in store.rows(
+        "SELECT r.id, r.absent, r.outcome, r.reason, starts, ends, max(r.number) FROM rounds r"
+        " JOIN horizons h ON h.id = whole WHERE outcome NOT NULL AND ends > ? GROUP BY whole",
+        now,
+    ):
+        for region, reason in json.loads(row["absent"]).items():
+            text = f"Region {region} took no part in the last round, {row['id']}: {reason}"
+            advice = "Ask its operator to mend that, and run another round or wait for the next gate."
+            yield Notice(code="absent", text=text, advice=advice, region=region, span=span_of_row(row))
+        if row["outcome"] == "failed":
+            text = f"The last round, {row['id']}, found no schedule: {row['reason']}"
+            advice = "Remove the cause, and run another round or wait for the next gate."
+            yield Notice(code="round-failed", text=text, advice=advice, span=span_of_row(row))

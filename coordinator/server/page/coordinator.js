@@ -1,0 +1,218 @@
+// The coordinator's page: the timeline, the parties, the rounds, and the result of one.
+
+const PROBE_MS = 10_000; // each probe calls every region
+const STAGES = {
+  queued: "Queued",
+  gathering: "Gathering offers",
+  clearing: "Clearing",
+  confirming: "Confirming",
+  refining: "Refining offers",
+  committing: "Committing",
+};
+// The warnings that a round for their slots can clear.
+const MENDED_BY_A_ROUND = ["undeliverable", "tie-overloaded", "timeline-differs", "absent", "round-failed"];
+
+/** `coming` are the horizons about to be traded, each as {id, name}. */
+function partiesCard({ contacts, coming }) {
+  const agreement = ({ compared_at: comparedAt, differences, undeliverable }) => {
+    if (differences?.length) return badge("Differs", "bad");
+    if (undeliverable?.length) return badge("Cannot deliver", "bad");
+    return comparedAt ? badge("Same", "good") : badge("Not compared");
+  };
+  const rows = contacts.map((contact) => [
+    h("strong", null, contact.region),
+    [
+      contact.fault ? badge("Not ready", "bad") : badge("Ready", "good"),
+      h("small", null, [contact.url ?? "no address", contact.fault].filter(Boolean).join(": ")),
+    ],
+    // What a region last reported says nothing once it is down.
+    ...coming.map(({ id }) => offerBadge(!contact.fault && contact.offers?.[id])),
+    [agreement(contact), contact.compared_at && h("small", null, `at ${moment(contact.compared_at)}`)],
+  ]);
+  return card(
+    "Parties",
+    "Whether each region's service answers, has an offer, and holds the same timeline.",
+    table(["Region", "Service", ...coming.map(({ name }) => name), "Timeline"], rows),
+  );
+}
+
+function comingHorizons(horizons, gates) {
+  const ofGates = gates.map((gate) => horizonAt(horizons, Date.parse(gate.start)));
+  const coming = gates.length ? [...new Set(ofGates.filter(Boolean))] : horizons.slice(0, 1);
+  return coming
+    .map(({ id, horizon }) => ({ id, name: `For ${new Slots(horizon).date(0)}` }))
+    .sort((a, b) => a.name.localeCompare(b.name));
+}
+
+function gateReadiness(contacts, horizon) {
+  if (!horizon) return NOT_ANNOUNCED;
+  if (!contacts) return ["Asking the regions", "plain"];
+  const ready = contacts.filter((each) => !each.fault && each.offers?.[horizon.id] === "ready").length;
+  const tone = ready < contacts.length ? "warn" : "good";
+  return [`${ready} of ${plural(contacts.length, "region")} ready`, tone];
+}
+
+function startCard(horizons, start) {
+  if (!horizons.length)
+    return card("New round", "There is no horizon. Add one with: tieline coordinator add");
+  const name = (each) =>
+    `${new Slots(each.horizon).span} (${each.id.slice(0, 8)})`;
+  const horizon = h(
+    "select",
+    null,
+    horizons.map((each) => h("option", { value: each.id }, name(each))),
+  );
+  const refine = h("input", { type: "number", min: 0, value: 0, required: true });
+  const button = h("button", { class: "primary" }, "Start a round");
+  const onsubmit = async (event) => {
+    event.preventDefault();
+    button.disabled = true;
+    await start({ horizon: horizon.value, refine: refine.valueAsNumber });
+    button.disabled = false;
+  };
+  const fields = [
+    h("label", { class: "wide" }, "Horizon", horizon),
+    h("label", null, "Exchanges after the first", refine),
+  ];
+  const hint = "For the slots that have not begun. It replaces what is in force only by something better.";
+  return card("New round", hint, h("form", { onsubmit }, fields, button));
+}
+
+function roundsCard({ rounds, starts, shown }, show) {
+  if (!rounds.length) return card("Rounds", "None has run yet.");
+  const rows = rounds.map((round) => {
+    const notes = [
+      round.cause?.startsWith("region:") && `asked for by ${round.cause.replace(":", " ")}`,
+      round.reason,
+      Object.keys(round.absent).length > 0 && `absent: ${Object.keys(round.absent).join(", ")}`,
+      round.state === "resending" && `not yet heard by: ${Object.keys(round.undelivered).join(", ")}`,
+      !round.outcome && round.refine > 0 && `${round.exchanges.length} of ${round.refine + 1} exchanges done`,
+    ];
+    return [
+      h(
+        "button",
+        { class: "link", "aria-current": round.id === shown && "true", onclick: () => show(round.id) },
+        round.id,
+      ),
+      moment(starts[round.horizon]),
+      [
+        round.state in STAGES ? badge(STAGES[round.state], "busy") : outcomeBadge(round.outcome),
+        round.id === round.round_in_force && badge("In force"),
+      ],
+      ["reference", "base"].includes(round.outcome) ? "–" : number(round.exchanges.at(-1)?.saving, 2),
+      h("small", null, shortened(notes.filter(Boolean).join("; "), 140)),
+    ];
+  });
+  return card(
+    "Rounds",
+    "The newest comes first.",
+    table(["Round", "Slots from", "State", "Saving#", "Notes"], rows),
+  );
+}
+
+async function roundResult({ id, outcome, inForce, isInForce }, session) {
+  if (!id) return [];
+  const title = h("h2", null, `Round ${id}`, outcome && outcomeBadge(outcome));
+  if (!outcome)
+    return h(
+      "header",
+      { class: "top" },
+      h("div", null, title, h("p", { class: "hint" }, "Its result appears here once it is decided.")),
+    );
+  const [interconnection, { found: result, why }] = await Promise.all([
+    ask(`rounds/${id}/interconnection`),
+    askIfAny(`rounds/${id}/result`),
+  ]);
+  if (!result) return [h("header", { class: "top" }, title), notice("warn", `Not shown: ${why}`)];
+  const hasCodes = interconnection.regions.every((region) => region.eic);
+  const isReplaced = inForce && (inForce !== id || isInForce === false);
+  // A schedule that is not in force must not be passed on by mistake.
+  const formats = result.schedule && !isReplaced ? ["csv", "json", ...(hasCodes ? ["xml"] : [])] : [];
+  const files = ["report.html", ...formats.map((format) => `schedule.${format}`)];
+  return [
+    h(
+      "header",
+      { class: "top" },
+      h("div", null, title, h("p", { class: "hint" }, `From ${new Slots(interconnection.horizon).span}.`)),
+      downloadButtons(files, (name) => session.download(`rounds/${id}/${name}`, name)),
+    ),
+    isReplaced &&
+      notice(
+        "warn",
+        outcome === "traded"
+          ? "Later rounds have replaced some or all of this schedule. The timeline has what is in force."
+          : `This round put no schedule in force: that of round ${inForce} is.`,
+      ),
+    roundView(interconnection, result),
+  ];
+}
+
+const session = new Session();
+session.start(() => {
+  const [parties, starter, list, detail] = range(4).map(() => new Panel());
+  list.element.classList.add("short", "round-list");
+  put(parties.element, card("Parties", "Asking the regions…"));
+  let chosen = null; // null follows the newest round
+  let nextProbeMs = 0;
+  let [contacts, horizons, gates] = [null, [], []];
+  const starts = Object.create(null); // of the rounds' horizons, by id
+
+  const show = (id) => session.act(() => (chosen = id));
+  const start = (request) =>
+    session.act(async () => {
+      await ask("rounds", request);
+      chosen = null;
+    });
+  const timeline = new TimelineCard(session, null);
+  const overview = new Overview(
+    ({ code, span }) =>
+      span && MENDED_BY_A_ROUND.includes(code) && actionButton("Run a round", () => start(span)),
+  );
+
+  async function showReadiness() {
+    await overview.show((gate) => gateReadiness(contacts, horizonAt(horizons, Date.parse(gate.start))));
+    if (contacts) await parties.show({ contacts, coming: comingHorizons(horizons, gates) }, partiesCard);
+  }
+
+  // Apart from the rest, since a region that is down is slow to fail.
+  async function probe() {
+    nextProbeMs = Infinity;
+    try {
+      contacts = await ask("regions");
+      await showReadiness();
+    } catch (error) {
+      contacts = null;
+      await parties.show(explained(error), (fault) => card("Parties", fault));
+    }
+    nextProbeMs = Date.now() + PROBE_MS;
+  }
+
+  async function refresh() {
+    const timetable = await overview.read();
+    const [held, rounds] = await Promise.all([ask("horizons"), ask(`rounds?limit=${ROUNDS_LISTED}`)]);
+    [horizons, gates] = [held, timetable.gates];
+    if (Date.now() >= nextProbeMs && !document.hidden) probe();
+    await showReadiness();
+    await timeline.refresh(timetable.nowMs, horizons);
+    const isOpen = ({ horizon }) => !timetable.hasTimetable || endMs(horizon) > timetable.nowMs;
+    const choices = horizons.filter(isOpen).map(({ id, horizon }) => ({ id, horizon }));
+    await starter.show(choices, () => startCard(choices, start));
+    for (const { horizon: id } of rounds) starts[id] ??= (await ask(`horizons/${id}`)).horizon.start;
+    const shown = (rounds.find((each) => each.id === chosen) ?? rounds[0])?.id;
+    await list.show({ rounds, shown }, (data) => roundsCard({ ...data, starts }, show));
+    const status = shown ? await ask(`rounds/${shown}`) : {};
+    const { outcome, round_in_force: inForce, in_force: isInForce } = status;
+    await detail.show({ id: shown, outcome, inForce, isInForce }, (data) => roundResult(data, session));
+    return rounds.some((each) => each.state in STAGES);
+  }
+
+  const content = [
+    overview.content,
+    parties.element,
+    timeline.content,
+    starter.element,
+    list.element,
+    detail.element,
+  ];
+  return { title: "Coordinator", content, refresh };
+});

@@ -1,0 +1,1 @@
+"""Builds and proves a `hull` offer."""

@@ -1,0 +1,73 @@
+"""All components' controls as one vector y a slot, in terms of which they state their limits and links."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import scipy.sparse as sp
+
+from tieline.services.model.controls import Controls, Costs, Slots, UpDown
+from tieline.services.model.period import Period
+from tieline.services.model.topology import Topology
+from tieline.shared.arrays import Floats, Indices
+
+EXPORT, DRIFT = "export", "angle drift"  # the controls that make the boundary
+# Stands in for a limit that is missing, so that no program is unbounded. No grid comes near a terawatt.
+FAR_MW = 1e6
+
+
+class Frame:
+    """The exports on the ties come last. All controls before them are `inner`."""
+
+    def __init__(self, topology: Topology, declared: Sequence[Controls]) -> None:
+        self.topology, self.data, self.interconnection = topology, topology.data, topology.interconnection
+        self.slots, self.slot_hours, self.boundary = topology.slots, topology.slot_hours, topology.boundary
+        self.declared, self.columns, self.size = {each.name: each for each in declared}, {}, 0
+        for each in declared:
+            self.columns[each.name] = slice(self.size, self.size + len(each.of))
+            self.size += len(each.of)
+        self.ties: slice = self.columns[EXPORT]
+        self.inner = slice(0, self.ties.start)
+
+        # Each control's own range, of which reserves and corrective redispatch may use all.
+        self.floor_mw = np.hstack([each.low_mw for each in declared])
+        self.ceiling_mw = np.hstack([each.high_mw for each in declared])
+        for edge in (self.floor_mw, self.ceiling_mw):
+            edge[:, self.inner] = edge[:, self.inner].clip(-FAR_MW, FAR_MW)
+        self.costs = Costs.joined(
+            [each.costs or Costs.straight(np.zeros(each.low_mw.shape)) for each in declared]
+        )
+        self.injection: sp.csr_array = sp.hstack([each.injection for each in declared], "csr")
+        self.periods = [
+            Period(topology, slots, network, self.injection, self.columns[DRIFT])
+            for slots, network in topology.networks
+        ]
+        self.period_number = np.zeros(self.slots, int)
+        for number, period in enumerate(self.periods):
+            self.period_number[period.slots] = number
+
+    def period_at(self, slot: int) -> Period:
+        return self.periods[self.period_number[slot]]
+
+    def indices(self, name: str) -> Indices:
+        return np.arange(self.size)[self.columns[name]]
+
+    def control_name(self, control: int) -> str:
+        name, columns = next(pair for pair in self.columns.items() if control < pair[1].stop)
+        return f"the {name} of {self.declared[name].of[control - columns.start]}"
+
+    def gathered(self, part: Callable[[Controls], UpDown]) -> tuple[Floats, Floats]:
+        """Of all controls: up, then down."""
+        up, down = (
+            np.hstack([np.broadcast_to(getattr(part(c), way), len(c.of)) for c in self.declared.values()])
+            for way in ("up", "down")
+        )
+        return up.astype(float), down.astype(float)
+
+    def boundary_point(self, control_mw: Floats, slots: Slots = slice(None)) -> Floats:
+        """x for each row of controls. The rows have one slot each, or all the same."""
+        which = np.broadcast_to(np.arange(self.slots)[slots], control_mw.shape[:-1])
+        point = np.empty((*which.shape, self.boundary.size))
+        for number, period in enumerate(self.periods):
+            rows = self.period_number[which] == number
+            point[rows] = control_mw[rows] @ period.to_boundary.T + period.boundary_offset[which[rows]]
+        return point

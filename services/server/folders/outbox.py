@@ -1,0 +1,147 @@
+"""Writes each new schedule, dispatch and statement to a folder, and keeps two files of what is in force."""
+
+import json
+import sqlite3
+import threading
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+
+from prometheus_client import Counter
+
+from tieline.services.dispatch_results import dispatch_notes, dispatch_tables
+from tieline.services.server.plans import Plan
+from tieline.services.server.service import RegionService
+from tieline.shared.errors import InputError
+from tieline.shared.files import writing
+from tieline.shared.messages.timeline import Notice, Span, TimelineSlot, spelled
+from tieline.shared.runtime import clock
+from tieline.shared.runtime.logs import warn
+from tieline.shared.spreadsheet import slots_csv
+from tieline.shared.statements import statement_csv
+from tieline.shared.storage.durable import write_atomically, write_folder_atomically
+from tieline.shared.storage.faults import storage_fault
+from tieline.shared.timeline.in_force import Standing, instant, span_of_row
+from tieline.shared.timeline.settlement import round_statements
+from tieline.shared.timeline.tables import spans_csv, timeline_csv
+
+LOOK_SECONDS = 10  # between tries while nothing happens
+
+Row = tuple[Span, str, dict[str, float]]
+
+
+class Outbox:
+    """It goes by the database, so whatever a crash or a full disk holds up is written afterwards."""
+
+    def __init__(self, service: RegionService, folder: Path) -> None:
+        self._service, self._store, self._folder = service, service.store, folder
+        self._wake, self._fault = threading.Event(), ""
+        self._written = Counter(
+            "tieline_outbox_writes", "Files and folders written", registry=service.metrics
+        )
+        with writing(folder):
+            pass
+        hooks = service.hooks
+        hooks.on_start.append(lambda: service.in_background(self._write, LOOK_SECONDS, self._wake))
+        hooks.on_decision.append(lambda _: self._wake.set())
+        hooks.on_change.append(lambda _: self._wake.set())
+        hooks.notices.append(self._notices)
+
+    def _write(self) -> None:
+        before, unwritten = self._fault, "NOT IN (SELECT {0} FROM outbox WHERE {0} NOT NULL)"
+        try:
+            self._write_in_force()
+            for row in self._store.rows(
+                f"SELECT * FROM schedules WHERE round {unwritten.format('round')} ORDER BY number"
+            ):
+                self._write_round(row)
+            for row in self._store.rows(
+                f"SELECT * FROM plans WHERE id {unwritten.format('plan')} ORDER BY id"
+            ):
+                self._write_dispatch(Plan(self._store, row))
+            self._fault = ""
+        except (InputError, sqlite3.Error) as error:
+            self._fault = storage_fault(error) or str(error)
+            if self._fault != before:
+                warn("outbox held up", error=error)
+        if self._fault != before:
+            self._service.look_for_trouble()
+
+    def _write_round(self, row: sqlite3.Row) -> None:
+        store, round_id = self._store, row["round"]
+        layer = Standing(store, row, round_id, self._service.region)
+        files = {"schedule.csv": slots_csv(layer.horizon, layer.schedule.flow_mw)}
+        if row["statements"] != "[]":
+            files["statement.csv"] = statement_csv(
+                layer.horizon, round_statements(store, round_id).statements[0]
+            )
+        files["about.json"] = _about(span_of_row(row), round=round_id, number=row["number"])
+        # With its number, since a name may be used again, or differ only in case. They then sort as decided.
+        self._publish(self._folder / "rounds" / f"{row['number']}-{round_id}", files)
+        store.run("INSERT OR IGNORE INTO outbox (round) SELECT id FROM rounds WHERE id = ?", round_id)
+
+    def _write_dispatch(self, plan: Plan) -> None:
+        tables, id = dispatch_tables(plan.horizon, plan.dispatch), plan.row["id"]
+        notes = dispatch_notes(plan.horizon, self._service.region, plan.dispatch)
+        files = {f"{name}.csv": text for name, text in tables.items()}
+        rounds = [each or "reference" for each in plan.rounds]
+        files["about.json"] = _about(
+            span_of_row(plan.row), rounds=rounds, cost=plan.dispatch.cost, notes=notes
+        )
+        self._publish(self._folder / "dispatches" / f"{clock.now():%Y%m%dT%H%M%SZ}-{id:06}", files)
+        self._store.run("INSERT OR IGNORE INTO outbox (plan) SELECT id FROM plans WHERE id = ?", id)
+
+    def _publish(self, path: Path, files: dict[str, str]) -> None:
+        if not path.exists():  # it does if the service stopped just after writing it
+            write_folder_atomically(path, files)
+            self._written.inc()
+
+    def _write_in_force(self) -> None:
+        service = self._service
+        with self._store.transaction():
+            timeline = service.in_force.timeline(*self._shown())
+            shortfalls = [span_of_row(row) for row in service.review.shortfalls()]
+            rows = [row for slot in timeline.slots for row in self._dispatched(slot, shortfalls)]
+        rows += [(gap, "nothing in force", {}) for gap in timeline.gaps]
+        dispatch = spans_csv(sorted(rows, key=lambda row: row[0].start))
+        for name, text in {"schedule.csv": timeline_csv(timeline), "dispatch.csv": dispatch}.items():
+            with suppress(OSError):
+                if (self._folder / name).read_bytes() == text.encode():
+                    continue
+            write_atomically(self._folder / name, text)
+            self._written.inc()
+
+    def _shown(self) -> tuple[datetime, datetime]:
+        """The horizons that are not over or, with none, the one added last."""
+        store, now = self._store, clock.now()
+        start, end = store.rows(
+            "SELECT min(starts), max(ends) FROM horizons WHERE ends > ?", now.timestamp()
+        )[0]
+        for last in store.horizon_ids(parts=False)[:1] if start is None else []:
+            start, end = store.horizon_row(last)["starts"], store.horizon_row(last)["ends"]
+        return (now, now) if start is None else (instant(start), instant(end))
+
+    def _dispatched(self, slot: TimelineSlot, shortfalls: list[Span]) -> list[Row]:
+        """Outputs that no longer hold are left out, so that nothing can act on them."""
+        if any(span.start < slot.end and span.end > slot.start for span in shortfalls):
+            return [(slot, "cannot be delivered", {})]
+        found = [
+            (
+                Span(start=piece.start, end=piece.end),
+                slot.round or "reference",
+                {name: mw[piece.slot] for name, mw in piece.layer.dispatch.output_mw.items()},
+            )
+            for piece in self._service.plans.pieces(slot.start, slot.end)
+            if slot.round in piece.layer.rounds
+        ]
+        return found or [(slot, "no dispatch", {})]
+
+    def _notices(self) -> list[Notice]:
+        text = f"The outbox cannot be written, so its files may be out of date: {self._fault}"
+        advice = "Mend that, and it catches up. Until then, use `tieline region timeline DIR`."
+        return [Notice(code="outbox-failing", text=text, advice=advice)] * bool(self._fault)
+
+
+def _about(span: Span, **fields: object) -> str:
+    times = {"start": spelled(span.start), "end": spelled(span.end), "written": spelled(clock.now())}
+    return json.dumps({"format": 1, **times, **fields}, indent=2) + "\n"

@@ -1,0 +1,37 @@
+// The region's own statement of one round.
+
+const STATEMENT_PARTS = {
+  energy: "Energy",
+  congestion: "Congestion",
+  help: "Help",
+  adjustment: "Adjustment",
+};
+
+async function statementCard(roundId, session) {
+  const { found } = roundId ? await askIfAny(`rounds/${roundId}/statements`) : {};
+  if (!found) return null;
+  const [statement] = found.statements;
+  const slots = new Slots(found.horizon);
+  const row = (name, picked) => {
+    const total = (values) => sum(picked.map((slot) => values[slot]));
+    const parts = Object.keys(STATEMENT_PARTS).map((part) => total(statement[`${part}_cents`]));
+    const cost = total(statement.cost_change_cents);
+    return [
+      name,
+      signed(total(statement.traded_mwh), 1),
+      ...[...parts, sum(parts), cost].map((cents) => signed(cents / 100, 2)),
+      h("strong", null, number((sum(parts) - cost) / 100, 2)),
+    ];
+  };
+  const all = range(slots.count);
+  const headings = ["Traded, MWh", ...Object.values(STATEMENT_PARTS), "Receives", "Cost change", "Gain"];
+  return card(
+    "Statement",
+    `Of round ${roundId}, against what was agreed before it. No other region sees it.`,
+    table(
+      ["Slot", ...headings.map((heading) => `${heading}#`)],
+      [row(h("strong", null, "All slots"), all), ...all.map((slot) => row(slots.label(slot), [slot]))],
+    ),
+    downloadButtons(["statement.csv"], (name) => session.download(`rounds/${roundId}/${name}`, name)),
+  );
+}

@@ -1,1 +1,0 @@
-"""Offers and ties as sets: in programs, as arrays, and in outline."""

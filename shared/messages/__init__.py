@@ -1,0 +1,1 @@
+"""What parties send each other, apart from offers."""

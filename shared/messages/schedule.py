@@ -1,0 +1,35 @@
+"""Schedules, prices, and a region's answer to a schedule."""
+
+from tieline.shared.messages.wire import Message, Name, Number, Series, added
+
+
+class Schedule(Message):
+    """One value a slot. Positive flow leaves a tie's `from_region`."""
+
+    flow_mw: dict[Name, Series]  # by tie
+    angle_rad: dict[Name, dict[Name, Series]]  # by region, then by the bus at which an AC tie ends
+
+
+class Prices(Message):
+    """What the rest of the system pays one region for a marginal change at its boundary."""
+
+    export_per_mwh: dict[Name, Series]  # by tie
+    angle_per_rad_hour: dict[Name, Series]  # by bus
+
+
+class Guidance(Message):
+    """What a region is told so that it can refine its offer: its own part, and nobody else's."""
+
+    exchange: int  # how many offers the region has made in this round
+    schedule: Schedule  # the best confirmed so far
+    prices: Prices
+
+
+class Confirmation(Message):
+    """Whether a region can deliver its part of a schedule. It holds nothing private."""
+
+    region: Name
+    accepted: bool
+    cost_change: Number | None = None  # over the horizon, against its own baseline
+    reason: str = ""
+    cost_change_by_slot: Series = added([])  # for the statement

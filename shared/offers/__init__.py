@@ -1,0 +1,1 @@
+"""Offers as both sides read them, with one folder a template."""

@@ -1,0 +1,1 @@
+"""The template `box`, a baseline of the paper."""

@@ -1,0 +1,98 @@
+"""Puts offers into programs, and asks whether a schedule lies inside one."""
+
+from collections.abc import Iterable, Sequence
+from pkgutil import resolve_name
+from typing import Any
+
+import numpy as np
+
+from tieline.shared.arrays import Mask
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.messages.schedule import Schedule
+from tieline.shared.offers.block import OfferBlock
+from tieline.shared.offers.message import OfferHeader, PlanesOffer
+from tieline.shared.offers.registry import TEMPLATES, Offer
+from tieline.shared.offers.slot_sets import SlotSet
+from tieline.shared.solvers.conic import ConicProgram, Program, Solver, new_program
+from tieline.shared.ties.boundary import Boundary
+from tieline.shared.tolerances import TOLERANCE_MW
+
+# A pivot costs as much as its part is large, so ramps join slots in short windows first, and then in longer.
+JOINED_SLOTS = (3, 9, 27)
+
+
+def _block_class(offer: OfferHeader) -> Any:
+    return resolve_name(TEMPLATES[offer.template].block)
+
+
+def has_cones(offer: Offer) -> bool:
+    return _block_class(offer).has_cones
+
+
+def program_for(offers: Iterable[Offer], solver: Solver = "auto") -> ConicProgram:
+    return new_program(solver, has_cones=any(map(has_cones, offers)))
+
+
+def offer_block(
+    program: Program, offer: Offer, interconnection: Interconnection, priced: bool = True
+) -> OfferBlock:
+    return _block_class(offer)(program, offer, interconnection, priced)
+
+
+def slot_sets(offer: PlanesOffer, boundary: Boundary) -> Sequence[SlotSet]:
+    return _block_class(offer).slot_sets(offer, boundary)
+
+
+def solve_within(program: Program, blocks: Sequence[OfferBlock]) -> bool:
+    """Solves `program` within every row of its offers. False if it has no solution."""
+    joined, windows = False, []
+    if isinstance(program, ConicProgram) and program.resumes_parts and blocks:
+        windows = [slots for slots in JOINED_SLOTS if 2 * slots <= blocks[0].boundary.slots]
+    while program.solve():
+        added = sum(block.add_broken_rows() for block in blocks)
+        if joined or not added:  # slots are far quicker to solve apart, so their own rows come first
+            joined = True
+            steps = np.any([block.broken_steps() for block in blocks], axis=0)
+            if steps.any():
+                _add_ramps(program, blocks, steps, windows)
+            elif not added:
+                return True
+    return False
+
+
+def _add_ramps(program: Program, blocks: Sequence[OfferBlock], steps: Mask, windows: list[int]) -> None:
+    """Within the shortest of `windows` in which any is broken. Those that are done are removed."""
+    rows = program.row_count
+    while True:
+        within = steps & (np.arange(1, len(steps) + 1) % windows[0] > 0) if windows else steps
+        for block in blocks:
+            block.add_ramps(within)
+        if program.row_count > rows or not windows:
+            return
+        windows.pop(0)
+
+
+def contains(offer: Offer, interconnection: Interconnection, part: Schedule) -> bool:
+    """Whether a region's part of a schedule lies in its offer and its ties' capacities, to `TOLERANCE_MW`."""
+    if interconnection.shape_faults(part, offer.region):
+        return False
+    program = program_for([offer])
+    block = offer_block(program, offer, interconnection, priced=False)
+    boundary = block.boundary
+    point = boundary.point(part) * boundary.scale
+    export_mw = point[:, : len(boundary.ties)]
+    if (
+        np.maximum(export_mw - boundary.max_export_mw, boundary.min_export_mw - export_mw).max(initial=0)
+        > TOLERANCE_MW
+    ):
+        return False
+    if np.abs(point - block.anchor).max(initial=0.0) <= TOLERANCE_MW / 2:
+        return True
+    if np.abs(point).max() > 1e7:  # beyond any grid, and beyond what solvers take
+        return False
+    # The distance to the offer is a better-posed problem than a bare question of feasibility.
+    distance = program.add_columns((boundary.slots, 1), 0.0, np.inf, 1.0)
+    columns, slack = block.point.reshape(-1, 1), np.repeat(distance, boundary.size, axis=0)
+    program.add_rows(point.size, [(1.0, columns), (1.0, slack)], point.ravel(), np.inf)
+    program.add_rows(point.size, [(1.0, columns), (-1.0, slack)], -np.inf, point.ravel())
+    return solve_within(program, [block]) and bool(program.value[distance].max() <= TOLERANCE_MW)

@@ -1,0 +1,52 @@
+"""The templates that every party knows. Nothing else asks which template an offer has."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from pydantic import Field, TypeAdapter, ValidationError
+
+from tieline.shared.errors import InputError
+from tieline.shared.offers.blend.message import BlendOffer as BlendOffer
+from tieline.shared.offers.blend.message import BlendSlot as BlendSlot
+from tieline.shared.offers.blend.message import SparseRow as SparseRow
+from tieline.shared.offers.box.message import Box as Box
+from tieline.shared.offers.box.message import BoxOffer as BoxOffer
+from tieline.shared.offers.ellipsoid.message import Bounds as Bounds
+from tieline.shared.offers.ellipsoid.message import Ellipsoid as Ellipsoid
+from tieline.shared.offers.ellipsoid.message import EllipsoidOffer as EllipsoidOffer
+from tieline.shared.offers.hull.message import HullOffer as HullOffer
+from tieline.shared.offers.message import CostPlanes as CostPlanes
+from tieline.shared.offers.temporal.message import TemporalOffer as TemporalOffer
+
+
+@dataclass(frozen=True)
+class Template:
+    block: str  # its rows for clearing; by name, since a party that only passes offers on needs no solver
+    since_format: int = 1  # the first format of messages that has it
+
+
+TEMPLATES = {
+    "hull": Template("tieline.shared.offers.hull.block:HullBlock", since_format=2),
+    "ellipsoid": Template("tieline.shared.offers.ellipsoid.block:EllipsoidBlock"),
+    "blend": Template("tieline.shared.offers.blend.block:BlendBlock"),
+    "box": Template("tieline.shared.offers.box.block:BoxBlock"),
+    "temporal": Template("tieline.shared.offers.temporal.block:TemporalBlock"),
+}
+TEMPLATE_NAMES = tuple(TEMPLATES)
+FORMAT_1_TEMPLATES = tuple(name for name, template in TEMPLATES.items() if template.since_format == 1)
+
+Offer = Annotated[
+    HullOffer | EllipsoidOffer | BlendOffer | BoxOffer | TemporalOffer, Field(discriminator="template")
+]
+_OFFER: TypeAdapter[Offer] = TypeAdapter(Offer)
+
+
+def parse_offer(text: str | bytes) -> Offer:
+    """Reads an offer's JSON. `offer_faults` then checks it against an interconnection."""
+    try:
+        return _OFFER.validate_json(text)
+    except ValidationError as error:
+        raise InputError(
+            f"malformed offer: {'.'.join(map(str, fault['loc'])) or 'body'}: {fault['msg']}"
+            for fault in error.errors(include_input=False)[:10]
+        ) from None

@@ -1,0 +1,1 @@
+"""The template `temporal`, a baseline of the paper."""

@@ -1,0 +1,1 @@
+"""What lets a service run unattended: its health, its trail, its webhook and its archive."""

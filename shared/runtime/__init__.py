@@ -1,0 +1,1 @@
+"""A running service: its settings, log and worker processes."""

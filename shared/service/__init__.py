@@ -1,1 +1,0 @@
-"""What the two REST services have in common: keys, signed messages, storage, limits and operations."""

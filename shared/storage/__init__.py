@@ -1,0 +1,1 @@
+"""A party's database, and checks of what it holds."""

@@ -1,0 +1,193 @@
+"""What a party's database holds to be in force. The last round wins, and a reference holds where none ran."""
+
+import json
+import sqlite3
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import cached_property
+
+from tieline.shared.messages.interconnection import Horizon
+from tieline.shared.messages.schedule import Schedule
+from tieline.shared.messages.sync import Entry, Window
+from tieline.shared.messages.timeline import Notice, Span, Timeline, TimelineSlot
+from tieline.shared.messages.wire import digest
+from tieline.shared.storage.store import Store
+from tieline.shared.timeline.layers import Piece, gaps, is_whole, pieces, resampled
+
+# A tie's flow has the key (tie,), and a terminal's angle (region, bus).
+SeriesKey = tuple[str, ...]
+
+
+@dataclass
+class Whole:
+    """A row of `horizons`, as a layer."""
+
+    row: sqlite3.Row
+
+    @cached_property
+    def horizon(self) -> Horizon:
+        return Horizon.model_validate_json(self.row["horizon"])
+
+
+@dataclass
+class Standing:
+    """A round's schedule or a horizon's reference, which is read only if some of it shows."""
+
+    store: Store
+    row: sqlite3.Row  # of `schedules`, or of `horizons`
+    round: str | None
+    region: str | None  # whose part of a reference it is. None: all of it
+    _schedule: Schedule | None = None
+
+    @cached_property
+    def horizon(self) -> Horizon:
+        return Horizon.model_validate_json(self.row["horizon"])
+
+    @property
+    def horizon_id(self) -> str:
+        return self.row["horizon_id" if self.round else "id"]
+
+    @property
+    def number(self) -> int:
+        return self.row["number"] if self.round else 0
+
+    @cached_property
+    def digests(self) -> dict[str, str]:
+        """By region that the round binds."""
+        return json.loads(self.row["digests"]) if self.round else {}
+
+    @property
+    def schedule(self) -> Schedule:
+        # Not a cached_property: on Python 3.11 its lock would deadlock with the store's.
+        self._schedule = self._schedule or self._read_schedule()
+        return self._schedule
+
+    def _read_schedule(self) -> Schedule:
+        if self.round:
+            return Schedule.model_validate_json(self.store.body(self.row["schedule"]).content())
+        agreed = self.store.interconnection(self.row)
+        assert agreed.reference
+        return agreed.part(agreed.reference, self.region) if self.region else agreed.reference
+
+
+Pieces = list[Piece[Standing]]
+
+
+@dataclass(frozen=True)
+class InForce:
+    store: Store
+    region: str | None = None  # None: at the coordinator
+
+    def rounds(self, start: datetime, end: datetime) -> list[Standing]:
+        """Those that put a schedule in force in the range, the last first."""
+        sql = "SELECT * FROM schedules WHERE ends > ? AND starts < ? ORDER BY number DESC"
+        rows = self.store.rows(sql, start.timestamp(), end.timestamp())
+        return [Standing(self.store, row, row["round"], self.region) for row in rows]
+
+    def traded(self, start: datetime, end: datetime) -> Pieces:
+        return pieces(self.rounds(start, end), start, end)
+
+    def pieces(self, start: datetime, end: datetime) -> Pieces:
+        with self.store.transaction():
+            return pieces(self._layers(start, end), start, end)
+
+    def timeline(self, start: datetime, end: datetime, warnings: Sequence[Notice] = ()) -> Timeline:
+        with self.store.transaction():
+            touched = [layer.horizon for layer in self._layers(start, end)]
+            wide = min([start, *(h.start for h in touched)]), max([end, *(h.end for h in touched)])
+            found = [piece for piece in self.pieces(*wide) if piece.end > start and piece.start < end]
+            slots = [
+                TimelineSlot(
+                    start=piece.start,
+                    end=piece.end,
+                    round=piece.layer.round,
+                    horizon=piece.layer.horizon_id,
+                    flow_mw={tie: mw[piece.slot] for tie, mw in piece.layer.schedule.flow_mw.items()},
+                )
+                for piece in found
+            ]
+            digests = self._digests(start, end)
+        return Timeline(
+            start=start,
+            end=end,
+            slots=slots,
+            gaps=[Span(start=low, end=high) for low, high in gaps(found, start, end)],
+            digests=digests,
+            warnings=[n for n in warnings if not n.span or (n.span.end > start and n.span.start < end)],
+        )
+
+    def last_end(self) -> datetime | None:
+        seconds = self.store.value("SELECT max(ends) FROM horizons")
+        return None if seconds is None else instant(seconds)
+
+    def entries(self, region: str, window: Window) -> list[Entry]:
+        rows = self.store.rows(
+            "SELECT round, number, starts, ends, value FROM schedules, json_each(digests)"
+            " WHERE key = ? AND (ends > ? OR number >= ?) ORDER BY number",
+            *(region, window.since.timestamp(), window.since_number),
+        )
+        return [
+            Entry(round=round_id, number=number, start=instant(starts), end=instant(ends), digest=part)
+            for round_id, number, starts, ends, part in rows
+        ]
+
+    def _layers(self, start: datetime, end: datetime) -> Iterator[Standing]:
+        yield from self.rounds(start, end)
+        for row in self.store.horizons_between(start, end):
+            if row["has_reference"]:
+                yield Standing(self.store, row, None, self.region)
+
+    def _digests(self, start: datetime, end: datetime) -> dict[str, str]:
+        """A round that a region missed leaves its ties alone, so each goes by the rounds that bind it."""
+        bound: dict[str, list[Standing]] = defaultdict(list)
+        for layer in self.rounds(start, end):
+            for region in layer.digests:
+                bound[region].append(layer)
+        return {
+            region: digest(
+                [
+                    [piece.start.isoformat(), piece.slot, piece.layer.round, piece.layer.digests[region]]
+                    for piece in pieces(layers, start, end)
+                ]
+            )
+            for region, layers in sorted(bound.items())
+        }
+
+
+def instant(seconds: float) -> datetime:
+    return datetime.fromtimestamp(seconds, UTC)
+
+
+def span_of_row(row: sqlite3.Row) -> Span:
+    return Span(start=instant(row["starts"]), end=instant(row["ends"]))
+
+
+def series_of(schedule: Schedule) -> dict[SeriesKey, list[float]]:
+    angles: dict[SeriesKey, list[float]] = {
+        (region, bus): rad for region, own in schedule.angle_rad.items() for bus, rad in own.items()
+    }
+    return {**{(tie,): mw for tie, mw in schedule.flow_mw.items()}, **angles}
+
+
+def schedule_of(series: dict[SeriesKey, list[float]]) -> Schedule:
+    angle_rad: dict[str, dict[str, list[float]]] = defaultdict(dict)
+    for key, values in series.items():
+        if len(key) == 2:
+            angle_rad[key[0]][key[1]] = values
+    flow_mw = {key[0]: values for key, values in series.items() if len(key) == 1}
+    return Schedule(flow_mw=flow_mw, angle_rad=angle_rad)
+
+
+def series_on(found: Pieces, horizon: Horizon) -> dict[SeriesKey, list[float]]:
+    return resampled(found, horizon, lambda layer: series_of(layer.schedule))
+
+
+def schedule_on(found: Pieces, horizon: Horizon) -> Schedule | None:
+    """The flows and angles that are in force in every slot of `horizon`. None if some slot has none."""
+    if gaps(found, horizon.start, horizon.end):
+        return None
+    schedule = schedule_of({k: v for k, v in series_on(found, horizon).items() if is_whole({k: v})})
+    regions = [region for piece in found for region in piece.layer.schedule.angle_rad]
+    return schedule.model_copy(update={"angle_rad": {r: schedule.angle_rad.get(r, {}) for r in regions}})

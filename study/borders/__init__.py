@@ -1,0 +1,1 @@
+"""Reads what neighbours agree on: their ties, the terms of those, and contracts."""

@@ -1,0 +1,166 @@
+"""What the release stored opens whole. These run on recorded samples, so they need no history."""
+
+import gzip
+import json
+import sqlite3
+import tarfile
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+from fastapi.testclient import TestClient
+
+from tests.release.release import FOLDERS, SAMPLES
+from tests.service.cluster import tieline
+from tieline.coordinator.server.app import coordinator_app
+from tieline.coordinator.server.service import CoordinatorService
+from tieline.coordinator.server.settings import CoordinatorSettings
+from tieline.coordinator.server.store import CoordinatorStore
+from tieline.services.server.app import region_app
+from tieline.services.server.service import RegionService
+from tieline.services.server.settings import RegionServiceSettings
+from tieline.shared.errors import InputError, TielineError
+from tieline.shared.files import read_interconnection
+from tieline.shared.identity.keyring import Keyring
+from tieline.shared.messages.protocol import COORDINATOR, Decision, Proposal
+from tieline.shared.messages.schedule import Confirmation, Guidance
+from tieline.shared.messages.wire import uses_added_fields
+from tieline.shared.offers.registry import parse_offer
+from tieline.shared.storage.state import alone_in, database_file
+from tieline.shared.timeline.records import checked_evidence, round_record
+from tieline.shared.versions import OWN, Reads
+
+
+@pytest.fixture
+def written(tmp_path):
+    with tarfile.open(SAMPLES) as archive:
+        archive.extractall(tmp_path, filter="data")
+    return tmp_path
+
+
+def holds(new, old):
+    """Whether all that the release answered is in today's answer."""
+    if isinstance(old, dict):
+        return all(key in new and holds(new[key], value) for key, value in old.items())
+    if isinstance(old, list):
+        return len(new) == len(old) and all(map(holds, new, old))
+    return new == old
+
+
+def dump(path):
+    with closing(sqlite3.connect(path)) as database:
+        return [database.execute("PRAGMA user_version").fetchone(), *database.iterdump()]
+
+
+def assert_opens_whole(written: Path):
+    """Migrates each party's database, and compares its routes' answers with the release's."""
+    timelines = {}
+    for party, answers in json.loads((written / "answers.json").read_text()).items():
+        folder = written / "parties" / FOLDERS[party]
+        before = dump(database_file(folder))
+        assert "Round first verifies" in tieline("verify", folder)
+        assert dump(database_file(folder)) == before  # an older service may be running on it
+
+        if party == COORDINATOR:
+            app = coordinator_app(service := CoordinatorService(folder, CoordinatorSettings(), False))
+        else:
+            app = region_app(service := RegionService(folder, RegionServiceSettings(), False))
+        token = {"Authorization": f"Bearer {service.keyring.tokens['operator']}"}
+        with closing(service.store), TestClient(app, headers=token) as http:
+            assert [path for path, old in answers.items() if not holds(http.get(path).json(), old)] == []
+            timelines[party] = service.timeline()
+        assert dump(folder / "state/tieline-version-1.db") == before
+        assert "Round first verifies" in tieline("verify", folder)
+
+    whole = timelines.pop(COORDINATOR)
+    assert [slot.round for slot in whole.slots] == ["first"] * 3
+    assert whole.digests == {r: own for each in timelines.values() for r, own in each.digests.items()}
+
+
+def test_databases_and_keys_open_whole(written):
+    assert_opens_whole(written)
+
+
+def test_folders_and_results_open_whole(written):
+    for folder in ("study", "parties/1", "parties/2"):
+        tieline("check", written / folder)
+    tieline("export", written / "out", "--format", "csv", "--out", written / "again.csv")
+
+    assert (written / "again.csv").read_text() == (written / "out/schedule.csv").read_text()
+
+
+def test_each_message_and_digest_is_written_today_as_the_release_wrote_it(written):
+    hub = written / "parties/coordinator"
+    agreed = read_interconnection(hub / "interconnection.json")
+    with closing(sqlite3.connect(database_file(hub))) as database:
+        ids = database.execute("SELECT id, interconnection_digest FROM horizons").fetchall()
+        sql = "SELECT DISTINCT gzipped FROM bodies, calls WHERE sha256 IN (request, reply)"
+        bodies = [gzip.decompress(row[0]) for row in database.execute(sql)]
+    readers = {"template": parse_offer, "number": Decision.model_validate_json}
+    readers |= {"offer": Proposal.model_validate_json, "accepted": Confirmation.model_validate_json}
+    readers["exchange"] = Guidance.model_validate_json
+
+    read = [
+        (key, body, reader(body))
+        for body in filter(None, bodies)
+        for key, reader in readers.items()
+        if key in json.loads(body)
+    ]
+
+    assert ids == [(agreed.horizon_digest(), agreed.digest())]
+    assert {key for key, _, _ in read} == readers.keys()
+    assert [
+        key for key, body, message in read if json.loads(message.model_dump_json()) != json.loads(body)
+    ] == []
+    assert not uses_added_fields([agreed, *(message for _, _, message in read)])
+    assert uses_added_fields(
+        agreed.replaced(reference=None, tie_states={agreed.ties[0].id: {"out_slots": [1]}})
+    )
+
+
+def test_a_migration_that_fails_halfway_changes_nothing(written, monkeypatch):
+    hub = written / "parties/coordinator"
+    before = dump(database_file(hub))
+    with monkeypatch.context() as patched:
+        patched.setattr(CoordinatorStore, "migrations", (*CoordinatorStore.migrations, ["DROP TABLE absent"]))
+        with pytest.raises(InputError, match=r"is unchanged: no such table"):
+            CoordinatorStore(hub)
+    with alone_in(hub), pytest.raises(InputError, match="already running"):
+        CoordinatorStore(hub)
+
+    assert dump(database_file(hub)) == before
+    with closing(CoordinatorStore(hub)) as migrated, closing(CoordinatorStore(written)) as fresh:
+        sql = "SELECT name FROM sqlite_master ORDER BY name"
+        assert list(map(tuple, migrated.rows(sql))) == list(map(tuple, fresh.rows(sql)))
+    assert len(list(hub.glob("state/tieline-version-1*.db"))) == 2
+
+
+@pytest.mark.parametrize("header", [None, "", "timeline", "0 timeline", "two timeline"])
+def test_a_party_that_says_nothing_reads_format_1(header):
+    assert Reads.from_header(header) == Reads(1, frozenset())
+
+
+def test_what_a_later_version_reads_is_taken_as_far_as_it_is_known():
+    later = Reads.from_header(f"7 {OWN.header[2:]} time-travel q=0.5")
+
+    assert later.lacks([*OWN.features, "unheard-of"]) == ["unheard-of"] and later.templates == OWN.templates
+
+
+def test_a_lost_round_is_taken_back_only_as_both_parties_signed_it(written):
+    hub = written / "parties/coordinator"
+    keys = Keyring(written / "parties/1", "region:1").past_lookup
+    with closing(CoordinatorStore(hub)) as store:
+        record, other = (round_record(store, "first", r, store.region_decision("first", r)) for r in "12")
+    halved = {tie: [value / 2 for value in mw] for tie, mw in record.decision.schedule.flow_mw.items()}
+    schedule = record.decision.schedule.model_copy(update={"flow_mw": halved})
+    changes = [
+        {"decision": record.decision.model_copy(update={"schedule": schedule})},
+        {"calls": [call.model_copy(update={"reply": call.reply + " "}) for call in record.calls]},
+        {"calls": other.calls},
+        {"round": "second"},
+    ]
+
+    assert checked_evidence(record, "1", keys).decisions == [record.decision]
+    for change in changes:
+        with pytest.raises(TielineError, match=r"never accepted|not as both parties signed"):
+            checked_evidence(record.model_copy(update=change), "1", keys)
