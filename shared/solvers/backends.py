@@ -1,15 +1,17 @@
-"""Hands one self-contained problem to a solver: HiGHS, Clarabel, or another through CVXPY."""
+"""Hands one self-contained problem to a solver: HiGHS, Clarabel, our own, or another through CVXPY."""
 
 import warnings
-from dataclasses import dataclass
 
 import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-from tieline.shared.arrays import Floats, Indices
+from tieline.shared.arrays import Floats
 from tieline.shared.errors import InputError, SolverError
-from tieline.shared.solvers.linear import TIME_LIMIT_SECONDS, Basis, LinearProgram
+from tieline.shared.solvers.interior.cells import NO_CELL
+from tieline.shared.solvers.interior.method import interior_point
+from tieline.shared.solvers.linear import TIME_LIMIT_SECONDS, LinearProgram
+from tieline.shared.solvers.problem import ConicProblem, Solution
 
 _CLARABEL_OPTIONS = {"verbose": False, "max_iter": 400, "time_limit": TIME_LIMIT_SECONDS, "max_threads": 1}
 # Thin sets can stall it near the optimum. Shorter steps, or another scaling, then get past.
@@ -22,6 +24,7 @@ _CLARABEL_ATTEMPTS: tuple[dict[str, float], ...] = (
 # Refining each step takes half of a large problem's time, and is seldom needed: its answer is checked.
 _HASTY: dict[str, float] = {"iterative_refinement_enable": False, "max_iter": 100}
 _HASTY_FROM_COLUMNS = 2_000
+_OWN_FROM_COLUMNS, _OWN_FROM_SHARE_IN_CELLS = 2_000, 0.75
 _ROW_TOLERANCE, _CONE_TOLERANCE = (
     2e-4,
     2e-7,
@@ -36,34 +39,27 @@ _CVXPY_OPTIONS: dict[str, dict[str, float | bool]] = {
 }
 
 
-@dataclass(frozen=True)
-class ConicProblem:
-    """Minimise cost · x, with x and matrix · x within bounds, and ‖x[c[1:]]‖ ≤ x[c[0]] for each cone c."""
-
-    cost: Floats
-    column_bounds: Floats  # low, then high
-    matrix: sp.csr_array
-    row_bounds: Floats
-    cones: list[Indices]
-    basis: Basis | None = None  # to start from
-
-
-@dataclass(frozen=True)
-class Solution:
-    value: Floats
-    dual: Floats  # as `LinearProgram.dual`
-    cone_dual: Floats  # the worth of a longer radius
-    basis: Basis | None = None
-    inexactness: float = 0.0  # as `_StandardForm.inexactness`
-
-
 def solve_problem(problem: ConicProblem, solver: str) -> Solution | None:
     """None if there is no solution. Any other ending than an optimum raises."""
     if solver == "highs":
         return _by_highs(problem)
     form = _StandardForm(problem)
-    found = _by_clarabel(form) if solver == "clarabel" else _by_cvxpy(form, solver)
+    if solver == "auto" and _suits_cells(problem) and (point := interior_point(problem)):
+        answer = point[0], form.multiplier(problem, *point[1:])
+        if form.inexactness(*answer) <= 1:
+            return form.solution(*answer)
+    found = _by_clarabel(form) if solver in ("auto", "clarabel") else _by_cvxpy(form, solver)
     return None if found is None else form.solution(*found)
+
+
+def _suits_cells(problem: ConicProblem) -> bool:
+    in_cones = np.concatenate([np.zeros(0, int), *problem.cones])
+    return bool(
+        len(problem.cost) >= _OWN_FROM_COLUMNS
+        and np.mean(problem.cell != NO_CELL) >= _OWN_FROM_SHARE_IN_CELLS
+        and np.isinf(problem.column_bounds[:, in_cones]).all()
+        and len(np.unique(in_cones)) == len(in_cones)
+    )
 
 
 def _by_highs(problem: ConicProblem) -> Solution | None:
@@ -98,6 +94,13 @@ class _StandardForm:
         self.matrix.data *= self._sign[self.matrix.indices]
         self.limit = np.concatenate([high[fixed], high[capped], -low[floored], np.zeros(len(in_cones))])
         self.cone_starts = self.equalities + self.inequalities + np.cumsum([0, *self.cone_sizes])[:-1]
+
+    def multiplier(self, problem: ConicProblem, dual: Floats, cone_duals: Floats) -> Floats:
+        """From the rows' duals, and those of the cones' columns. A dual with the wrong sign is dropped."""
+        found = -self._sign * np.r_[dual, problem.cost - problem.matrix.T @ dual][self._source]
+        found[self.equalities :] = np.maximum(found[self.equalities :], 0.0)
+        found[self.equalities + self.inequalities :] = cone_duals
+        return found
 
     def inexactness(self, value: Floats, multiplier: Floats) -> float:
         """The most by which a row, a cone or a price is off, as a multiple of what is harmless."""

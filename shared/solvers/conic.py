@@ -17,8 +17,10 @@ from scipy.sparse.csgraph import connected_components
 from tieline.shared.arrays import Floats, Indices, Mask
 from tieline.shared.errors import InputError
 from tieline.shared.executor import usable_cores
-from tieline.shared.solvers.backends import ConicProblem, solve_problem
+from tieline.shared.solvers.backends import solve_problem
+from tieline.shared.solvers.interior.cells import NO_CELL
 from tieline.shared.solvers.linear import BASIC, Basis, Entries, LinearProgram, Term, flat
+from tieline.shared.solvers.problem import ConicProblem
 
 Solver = Literal["auto", "highs", "clarabel", "scs", "gurobi"]
 THREAD_SAFE_SOLVERS = ("auto", "highs", "clarabel")  # the others go through CVXPY, which has global state
@@ -42,6 +44,7 @@ class ConicProgram:
         self._matrix, self._row_bounds = sp.csr_array((0, 0)), np.zeros((2, 0))
         self._new_rows: list[tuple[Entries, Floats]] = []
         self._cones: list[Indices] = []
+        self._cells: list[Indices] = []
         self._basis = Basis(np.zeros(0, int), np.zeros(0, int))
         self._inexactness: Floats = np.zeros(0)  # for each column, that of its part
         self.column_count = self.row_count = 0
@@ -95,6 +98,10 @@ class ConicProgram:
         self._touch(np.r_[radius, vectors.ravel()])
         return np.arange(len(self._cones) - len(radius), len(self._cones))
 
+    def add_cell(self, columns: Indices) -> None:
+        """A hint that only speed depends on: these columns share most of their rows with no others."""
+        self._cells.append(columns)
+
     def _touch(self, columns: Indices) -> None:
         self._stale[columns[columns < len(self._stale)]] = True
 
@@ -118,17 +125,19 @@ class ConicProgram:
         if (low > 1e-7).any() or (high < -1e-7).any():  # a row with no entries belongs to no part
             return False
         parts = list(self._stale_parts())  # which frees their graph
-        local = np.zeros(self.column_count, np.int32)
+        local, cell = np.zeros(self.column_count, np.int32), np.full(self.column_count, NO_CELL)
+        for number, columns in enumerate(self._cells):
+            cell[columns] = number
         for part in parts:
             local[part.columns] = np.arange(len(part.columns))
         large = sum(len(part.columns) >= FEWEST_COLUMNS_A_THREAD for part in parts)
         if large < 2 or self._solver not in THREAD_SAFE_SOLVERS:
-            return all(self._solve_part(part, local) for part in parts)
+            return all(self._solve_part(part, local, cell) for part in parts)
         parts.sort(key=lambda part: -len(part.columns))
         with ThreadPoolExecutor(min(large, usable_cores())) as threads:
-            return all(threads.map(self._solve_part, parts, repeat(local)))
+            return all(threads.map(self._solve_part, parts, repeat(local), repeat(cell)))
 
-    def _solve_part(self, part: _Part, local: Indices) -> bool:
+    def _solve_part(self, part: _Part, local: Indices, cell: Indices) -> bool:
         """`local` is each column's place in its own part."""
         columns, rows, cones = part
         entries, statuses = self._matrix[rows], self._basis.columns[columns]
@@ -138,6 +147,7 @@ class ConicProgram:
             sp.csr_array((entries.data, local[entries.indices], entries.indptr), (len(rows), len(columns))),
             self._row_bounds[:, rows],
             [local[self._cones[cone]] for cone in cones],
+            cell[columns],
             None if _UNSOLVED in statuses else Basis(statuses, self._basis.rows[rows]),
         )
         if (found := solve_problem(problem, self._solver)) is None:
@@ -191,7 +201,7 @@ Program = LinearProgram | ConicProgram
 
 
 def new_program(solver: Solver, has_cones: bool) -> ConicProgram:
-    """`auto` is Clarabel where there are cones, and otherwise HiGHS, which re-solves from its last basis."""
+    """With no cones, `auto` is HiGHS, which re-solves from its last basis."""
     if solver == "highs" and has_cones:
         raise InputError("highs cannot solve a problem with ellipsoids: choose clarabel, scs or gurobi")
-    return ConicProgram(solver if solver != "auto" else "clarabel" if has_cones else "highs")
+    return ConicProgram("highs" if solver == "auto" and not has_cones else solver)

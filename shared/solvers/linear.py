@@ -144,6 +144,10 @@ class LinearProgram:
         ):
             self._highs.changeCoeff(*entry)
 
+    def keep_costs_exact(self) -> None:
+        """For many short solves: HiGHS's perturbation of the costs takes a second pass to undo."""
+        self._highs.setOptionValue("dual_simplex_cost_perturbation_multiplier", 0.0)
+
     def basis(self) -> Basis:
         found = self._highs.getBasis()
         return Basis(
@@ -224,6 +228,7 @@ class LinearProgram:
     def _run_afresh(self) -> highspy.HighsModelStatus:
         """A stale basis can be too ill-conditioned to finish from."""
         self._highs.setOptionValue("presolve", "on")
+        self._highs.setOptionValue("dual_simplex_cost_perturbation_multiplier", 1.0)  # against cycling
         for solver in ("simplex", "ipm"):
             self._highs.clearSolver()
             self._highs.setOptionValue("solver", solver)

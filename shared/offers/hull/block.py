@@ -29,14 +29,19 @@ class HullBlock(OfferBlock):
         super().__init__(program, offer, interconnection)
         self._conic, self._offer = program, offer
         self._pieces = [Pieces.read(slot, self.boundary.scale) for slot in offer.slots]
-        plans = program.add_columns((len(offer.steps) + 1, len(offer.slots[0].plans)))
+        plans = program.add_columns((len(offer.slots), len(offer.slots[0].plans)))
         program.add_rows(1, [(1.0, plans[0])], WHOLE, WHOLE)
-        self._ramp_rows = [self._add_step(*each) for each in zip(offer.steps, plans, plans[1:], strict=False)]
-        plans = np.broadcast_to(plans, (len(offer.slots), plans.shape[1]))
         self._cones: list[list[int]] = []
-        self._weights = [
-            self._add_slot(*each, priced) for each in zip(self._pieces, self.change, plans, strict=True)
-        ]
+        self._weights: list[Indices] = []
+        self._ramp_rows: list[Indices] = []
+        for slot, (pieces, change) in enumerate(zip(self._pieces, self.change, strict=True)):
+            first = program.column_count
+            self._weights.append(self._add_slot(pieces, change, plans[slot], priced))
+            if slot < len(offer.steps):
+                self._ramp_rows.append(self._add_step(offer.steps[slot], plans[slot], plans[slot + 1]))
+            elif slot + 1 < len(plans):  # one column for the whole day would be a neighbour of every slot
+                program.add_rows(plans.shape[1], [([1.0, -1.0], plans[slot : slot + 2].T)], 0.0, 0.0)
+            program.add_cell(np.r_[change, plans[slot], first : program.column_count])
 
     def _add_step(self, step: HullStep, before: Indices, after: Indices) -> Indices:
         """ω(t) = Σ π by source, ω(t+1) = Σ π by target, and Σ π · share ≤ 1 for rises and for falls"""
