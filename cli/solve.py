@@ -92,6 +92,7 @@ def solve(
             solver=solver,
             executor=executor,
             progress=progress,
+            count_bytes=False,
         )
     write_results(
         out,

@@ -108,7 +108,15 @@ class Tasks:
         return Tasks(self.executor, self.progress, self.start + start * span, self.start + end * span)
 
     def map(self, function: Callable[..., Result], calls: Sequence[tuple[Any, ...]]) -> list[Result]:
-        pool = self.executor if len(calls) > 1 else None
+        return self._map(self.executor if len(calls) > 1 else None, function, calls)
+
+    def apart(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        """One call in a worker, if there is any, for a caller whose other threads have work of their own."""
+        return self._map(self.executor, function, [arguments])[0]
+
+    def _map(
+        self, pool: Executor | None, function: Callable[..., Result], calls: Sequence[tuple[Any, ...]]
+    ) -> list[Result]:
         futures = [pool.submit(_on_one_thread, function, arguments) for arguments in calls] if pool else []
         results = []
         try:

@@ -47,12 +47,14 @@ def solve_locally(
     solver: Solver = "auto",
     executor: Executor | None = None,
     progress: Progress | None = None,
+    count_bytes: bool = True,
 ) -> LocalRound:
     """`interconnection` is the study's, with its reference or its contracts.
 
-    `settings` replaces the study's own.
+    `settings` replaces the study's own. Without `count_bytes`, no message is compressed, and none counts.
     """
     regions = _LocalRegions(study, interconnection, settings or study.offer_settings, executor, progress)
+    regions.counts_bytes = count_bytes
     return regions.run(refine, solver)
 
 
@@ -89,13 +91,15 @@ class _LocalRegions:
         self.latest: dict[str, Offer] = {}
         self.adopted: dict[str, Offer] = {}
         self.seconds = dict.fromkeys(self.by_id, 0.0)
-        self.bytes_sent = 0
+        self.bytes_sent, self.counts_bytes = 0, True
         self._interconnection = interconnection
         self._deliveries: dict[str, list[tuple[Schedule, Delivery]]] = {name: [] for name in self.by_id}
 
     def run(self, refine: int, solver: Solver) -> LocalRound:
         public = self._interconnection
-        result = run_round(public, self, refine=refine, solver=solver, on_exchange=self.note)
+        result = run_round(
+            public, self, refine=refine, solver=solver, on_exchange=self.note, executor=self._executor
+        )
         flow_mw, dispatches = result.schedule.flow_mw if result.schedule else {}, {}
         for name in self.by_id:
             is_known = all(tie.id in flow_mw for tie in public.ties_of(name))
@@ -151,12 +155,13 @@ class _LocalRegions:
         return text
 
     def _receive(self, name: str, text: str) -> Offer:
-        self.bytes_sent += wire_bytes(text)
+        self.bytes_sent += wire_bytes(text) if self.counts_bytes else 0
         self.latest[name] = parse_offer(text)
         return self.latest[name]
 
     def _count(self, *messages: BaseModel) -> None:
-        self.bytes_sent += sum(wire_bytes(message.model_dump_json()) for message in messages)
+        if self.counts_bytes:
+            self.bytes_sent += sum(wire_bytes(message.model_dump_json()) for message in messages)
 
 
 class _GivenOffers(_LocalRegions):

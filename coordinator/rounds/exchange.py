@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -23,6 +23,7 @@ from tieline.coordinator.rounds.verdict import base_name
 from tieline.coordinator.settlement.costs import confirmed_cost, total_cost
 from tieline.coordinator.settlement.settle import settle
 from tieline.shared.errors import InfeasibleError, SolverError
+from tieline.shared.executor import Tasks
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.schedule import Confirmation, Guidance, Schedule
 from tieline.shared.offers.checks import offer_faults
@@ -60,9 +61,13 @@ def run_round(
     solver: Solver = "auto",
     on_exchange: Callable[[Exchange], None] = lambda _: None,
     in_force: InForce | None = None,
+    executor: Executor | None = None,
 ) -> RoundResult:
-    """One exchange, and `refine` more. The schedule returned is the best that every region confirmed."""
-    state = _Round(interconnection, regions, solver, in_force)
+    """One exchange, and `refine` more. The schedule returned is the best that every region confirmed.
+
+    An `executor` clears the schedule while this process clears the base. A thread gains less, in Python.
+    """
+    state = _Round(interconnection, regions, solver, in_force, executor)
     state.take(regions.offers(), interconnection.region_ids)
     for number in range(1, refine + 2):
         if number > 1 and not state.ask_for_better_offers(number - 1):
@@ -99,6 +104,7 @@ class _Round:
     regions: Regions
     solver: Solver
     in_force: InForce | None
+    executor: Executor | None
     offers: dict[str, Offer] = field(default_factory=dict)
     absent: dict[str, str] = field(default_factory=dict)
     held: Held = field(default_factory=Held)
@@ -223,9 +229,9 @@ class _Round:
     def _cleared_base(self, number: int, before: dict[str, Confirmation]) -> Base:
         public = self.interconnection
         contracts = standing.standing_contracts(public, self.in_force)
-        with self._clearing() as market, ThreadPoolExecutor(1) as second_core:
+        with self._clearing() as market, ThreadPoolExecutor(1) as thread:
             if self.solver in THREAD_SAFE_SOLVERS:
-                self.beside_base = second_core.submit(clear_market, market)
+                self.beside_base = thread.submit(Tasks(self.executor).apart, clear_market, market)
             clearing = clear_base(market, contracts)
         answers = self._confirm(number, clearing.schedule)
         if refusals := _refusals(answers):

@@ -59,6 +59,7 @@ def sampled_slots(
     for run in runs(len(slots), slots_a_program(model)):
         steps = slice(run.start, run.stop)
         block = sampling_block(model, beliefs, slots[steps], plans.watchlist)
+        block.program.keep_costs_exact()
         outside = Outside(
             block, beliefs.mirror, Guesses.joined([each.in_slots(steps) for each in guesses]), base.point
         )
