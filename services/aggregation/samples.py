@@ -18,7 +18,9 @@ from tieline.shared.arrays import Floats
 from tieline.shared.executor import Tasks, runs
 from tieline.shared.solvers.linear import LinearProgram
 
-SCENARIOS_A_TASK = 30
+SCENARIOS_A_TASK, FEWEST_SCENARIOS_A_TASK = 30, 16
+ROWS_AT_FULL_EFFORT = 400_000  # of a slot: each sample is checked against all, so with more there are fewer
+LEAST_EFFORT = 0.25  # times the setting `patterns`
 CONTROLS_A_PROGRAM = 600  # a pivot's cost grows with a program's width, and each solve has a cost of its own
 MOST_SLOTS_A_PROGRAM = 12
 RAMP_SHARE = 0.998  # what is left lets a sample meet an offer's rows after they are rounded
@@ -36,6 +38,12 @@ class Samples:
     watchlist: Watchlist  # the limits that bind in some scenario
 
 
+def affordable_effort(model: RegionModel) -> float:
+    """The most samples that a region has time for, as a multiple of the setting `patterns`."""
+    rows = sum(model.limits[family].count for family in model.limits_at(0))
+    return max(ROWS_AT_FULL_EFFORT / rows, LEAST_EFFORT)
+
+
 def sample_dispatches(
     model: RegionModel, base: BasePoint, count: int, seed: int, tasks: Tasks, bold: bool = False
 ) -> Samples:
@@ -47,7 +55,8 @@ def dispatch_scenarios(
     model: RegionModel, base: BasePoint, sets: Sequence[tuple[Scenarios, int]], tasks: Tasks
 ) -> Samples:
     """Each set comes with its number of scenarios."""
-    calls = [(model, base, each, batch) for each, count in sets for batch in runs(count, SCENARIOS_A_TASK)]
+    length = SCENARIOS_A_TASK if affordable_effort(model) >= 1 else FEWEST_SCENARIOS_A_TASK
+    calls = [(model, base, each, batch) for each, count in sets for batch in runs(count, length)]
     found = tasks.map(_dispatch_batch, calls)
     return Samples(
         np.concatenate([part.control_mw for part in found]),

@@ -18,6 +18,7 @@ from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats, Indices, Mask
 
 FEWEST_UNITS_A_MIX = 5  # a mix of fewer would come close to publishing single units
+MOST_CONTROLS_ORDERED = 800  # the best order of the leaves takes cubic time
 SAME_MW = 1e-3
 NEARLY_A_MIX = 0.08  # of a sample's distance from the base point, once a mix has many
 
@@ -157,7 +158,8 @@ def _cluster(control_mw: Floats, controls: Indices, most: int) -> list[Indices]:
     if count < 2:
         return [controls] if len(controls) else []
     movement = control_mw[:, controls] - control_mw[:, controls].mean(axis=0)
+    directions = (movement / np.linalg.norm(movement, axis=0)).T
     order = to_tree(
-        linkage((movement / np.linalg.norm(movement, axis=0)).T, "ward", optimal_ordering=True)
+        linkage(directions, "ward", optimal_ordering=len(controls) <= MOST_CONTROLS_ORDERED)
     ).pre_order()
     return np.array_split(controls[order], count)

@@ -5,7 +5,7 @@ import numpy as np
 from tieline.services.aggregation.base_point import BasePoint
 from tieline.services.aggregation.blend.balances import Balances
 from tieline.services.aggregation.memory import Recalled
-from tieline.services.aggregation.samples import Samples, dispatch_scenarios
+from tieline.services.aggregation.samples import Samples, affordable_effort, dispatch_scenarios
 from tieline.services.aggregation.scenarios import ContractScenarios, GuessedScenarios, scenarios_for
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.model.contracts import contract_rows, contracted_point
@@ -21,7 +21,8 @@ MOST_DROPPED = 0.25  # of the recalled dispatches: beyond that, all are sampled 
 
 
 def blend_samples(model: RegionModel, base: BasePoint, settings: OfferSettings, tasks: Tasks) -> Samples:
-    count, seed, is_first = settings.patterns, settings.seed, base.price is None
+    count = max(round(settings.patterns * min(affordable_effort(model), 1.0)), 2)
+    seed, is_first = settings.seed, base.price is None
     from_contracts = is_first and not base.is_reference(model)
     recalled = base.memory.recall(key := ("blend", count, seed), model) if is_first else None
     is_usable = recalled and not (from_contracts and _contracts_differ(model, recalled))

@@ -20,6 +20,7 @@ from tieline.services.aggregation.hull.sampling import (
 from tieline.services.aggregation.hull.shapes import fit_shapes
 from tieline.services.aggregation.hull.ways import ways_between
 from tieline.services.aggregation.outside import Guesses
+from tieline.services.aggregation.samples import LEAST_EFFORT, affordable_effort
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
@@ -27,9 +28,8 @@ from tieline.shared.executor import Tasks, runs
 from tieline.shared.offers.hull.message import HullOffer, HullSlot
 from tieline.shared.tolerances import BROKEN_MW
 
-LEAST_EFFORT, MOST_EFFORT = 0.25, 3.0  # times the setting `patterns`
-ROWS_AT_FULL_EFFORT = 400_000  # of a slot: each piece is checked against all, so with more there are fewer
-COORDINATES_AT_FULL_EFFORT = 200  # likewise, for the coordinator's memory
+MOST_EFFORT = 3.0  # times the setting `patterns`
+COORDINATES_AT_FULL_EFFORT = 200  # with more there are fewer pieces, for the coordinator's memory
 FEWEST_SLOTS_A_TASK = 4
 SAME_MW = 0.01  # pieces that lie closer are one
 # Rounding stays far within the proof's tolerance.
@@ -72,9 +72,8 @@ def hull_offer(model: RegionModel, base: BasePoint, settings: OfferSettings, tas
 def _effort(model: RegionModel, plans: Plans) -> float:
     """Each limit that binds, and each coordinate, is one more direction in which the pieces must differ."""
     wanted = 0.6 + len(plans.watchlist) / model.slots / 12 + model.boundary.size / 40
-    rows = sum(model.limits[family].count for family in model.limits_at(0))
-    affordable = min(ROWS_AT_FULL_EFFORT / rows, COORDINATES_AT_FULL_EFFORT / model.boundary.size)
-    return min(max(wanted, 1.0), MOST_EFFORT, max(affordable, LEAST_EFFORT))
+    fitting = max(COORDINATES_AT_FULL_EFFORT / model.boundary.size, LEAST_EFFORT)
+    return min(max(wanted, 1.0), MOST_EFFORT, affordable_effort(model), fitting)
 
 
 def _proved_slots(
