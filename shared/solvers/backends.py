@@ -67,7 +67,7 @@ def _by_highs(problem: ConicProblem) -> Solution | None:
     program.add_columns(problem.cost.shape, problem.column_bounds[0], problem.column_bounds[1], problem.cost)
     program.add_matrix(problem.matrix, *problem.row_bounds)
     if problem.basis is not None:
-        program.start_from(problem.basis)
+        program.resume_from(problem.basis)
     if not program.solve():
         return None
     basis = program.basis_within(problem.column_bounds, problem.row_bounds)

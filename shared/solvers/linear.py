@@ -14,7 +14,9 @@ from tieline.shared.errors import SolverError
 
 TIME_LIMIT_SECONDS = 1_800.0  # of all solves of one program
 QUICK_PIVOTS = 1_000
+EQUILIBRATED, BY_LARGEST = 2, 4  # HiGHS's strategies for scaling
 _STATUS = highspy.HighsModelStatus
+_ENDINGS = (_STATUS.kOptimal, _STATUS.kInfeasible, _STATUS.kModelEmpty, _STATUS.kTimeLimit)
 
 # Part of a block of rows: coefficients and the columns that they multiply, broadcast to rows × entries.
 Term = tuple[ArrayLike, ArrayLike]
@@ -81,11 +83,12 @@ class LinearProgram:
             ("presolve", "off"),  # it discards the basis, and costs more than it saves on dense rows
             ("simplex_dual_edge_weight_strategy", 1),  # Devex: steepest edge restarts after each change
             ("time_limit", TIME_LIMIT_SECONDS),
-            ("simplex_scale_strategy", 4 if scale_by_largest else 2),
+            ("simplex_scale_strategy", BY_LARGEST if scale_by_largest else EQUILIBRATED),
         ):
             self._highs.setOptionValue(option, value)
         self.column_count = self.row_count = 0
         self._is_dense = scale_by_largest
+        self._resumed: Basis | None = None
         self._solution: Any = self._highs.getSolution()
         self._value: Floats | None = None
         self._dual: Floats | None = None
@@ -171,10 +174,20 @@ class LinearProgram:
         start.alien = sum((part == BASIC).sum() for part in basis) != self.row_count  # HiGHS then mends it
         self._highs.setBasis(start)  # one that it refuses only costs time
 
+    def resume_from(self, basis: Basis) -> None:
+        """From a nearby optimum, equilibration and exact costs save up to a third of the pivots."""
+        self._highs.setOptionValue("simplex_scale_strategy", EQUILIBRATED)
+        self.keep_costs_exact()
+        self.start_from(basis)
+        self._resumed = basis
+
     def solve(self) -> bool:
         """True at an optimum, False if there is no solution. Any other ending raises."""
         status = self._run_dense() if self._is_dense else self._run()
-        if status not in (_STATUS.kOptimal, _STATUS.kInfeasible, _STATUS.kModelEmpty, _STATUS.kTimeLimit):
+        resumed, self._resumed = self._resumed, None
+        if status not in _ENDINGS and resumed is not None:
+            status = self._run_another_way(resumed)
+        if status not in _ENDINGS:
             status = self._run_afresh()
         if status == _STATUS.kInfeasible:
             return False
@@ -224,6 +237,14 @@ class LinearProgram:
             self._highs.setOptionValue("threads", 0)
             self._highs.run()
         return self._highs.getModelStatus()
+
+    def _run_another_way(self, basis: Basis) -> highspy.HighsModelStatus:
+        """Where one path ends in an ill-conditioned basis, another is far shorter than a fresh start."""
+        self._highs.clearSolver()
+        self._highs.setOptionValue("simplex_scale_strategy", BY_LARGEST)
+        self._highs.setOptionValue("dual_simplex_cost_perturbation_multiplier", 1.0)
+        self.start_from(basis)
+        return self._run_dense()
 
     def _run_afresh(self) -> highspy.HighsModelStatus:
         """A stale basis can be too ill-conditioned to finish from."""

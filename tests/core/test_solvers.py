@@ -156,3 +156,16 @@ def test_a_part_whose_only_row_comes_to_nothing_is_solved(weights):
     program.add_rows(1, [(weights, column[[0, 0]])], -1.0, 1.0)
 
     assert program.solve() and program.value == approx([2.0])
+
+
+@pytest.mark.parametrize("lost_paths", [1, 2])
+def test_a_resumed_solve_that_gets_lost_still_finds_the_optimum(monkeypatch, lost_paths):
+    program = ConicProgram("highs")
+    columns = program.add_columns((2,), 0.0, 1.0, [-1.0, -2.0])
+    program.add_rows(1, [(1.0, columns)], -np.inf, 1.5)
+    assert program.solve()
+    lost, run = [highspy.HighsModelStatus.kUnknown] * lost_paths, LinearProgram._run_dense
+    monkeypatch.setattr(LinearProgram, "_run_dense", lambda self: lost.pop() if lost else run(self))
+    program.add_rows(1, [([1.0, -1.0], columns)], 0.0, np.inf)
+    assert program.solve()
+    assert (lost, program.value) == ([], approx([0.75, 0.75]))
