@@ -90,8 +90,9 @@ def contains(offer: Offer, interconnection: Interconnection, part: Schedule) -> 
         return True
     if np.abs(point).max() > 1e7:  # beyond any grid, and beyond what solvers take
         return False
-    # The distance to the offer is a better-posed problem than a bare question of feasibility.
-    distance = program.add_columns((boundary.slots, 1), 0.0, np.inf, 1.0)
+    # The distance to the offer is a better-posed problem than a bare question of feasibility. A cleared
+    # schedule lies on the offer's edge, so some distance is free: that gives the optimum an interior.
+    distance = program.add_columns((boundary.slots, 1), TOLERANCE_MW / 2, np.inf, 1.0)
     columns, slack = block.point.reshape(-1, 1), np.repeat(distance, boundary.size, axis=0)
     program.add_rows(point.size, [(1.0, columns), (1.0, slack)], point.ravel(), np.inf)
     program.add_rows(point.size, [(1.0, columns), (-1.0, slack)], -np.inf, point.ravel())

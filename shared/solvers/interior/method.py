@@ -16,10 +16,11 @@ from tieline.shared.solvers.interior.form import EqualityForm
 from tieline.shared.solvers.interior.normal import NormalEquations
 from tieline.shared.solvers.problem import ConicProblem
 
-MOST_STEPS, MOST_CORRECTORS, MOST_REFINEMENTS = 150, 3, 2
+MOST_STEPS, MOST_CORRECTORS, MOST_REFINEMENTS = 150, 3, 8
 PATIENCE = 15  # steps that do not halve the error
 ROW_TOLERANCE, PRICE_TOLERANCE, GAP_TOLERANCE = 2e-5, 1e-7, 1e-7  # the last two are relative
-# A free column moves as one whose bound is this many times a usual value away.
+# A free column moves as one whose bound is this many times a usual value away. Its weight in the
+# equations stops growing once it would drown the others, and no longer helps the prices to their tolerance.
 FREE_REACH = 3.0
 LESSER_WEIGHTS = (0.6, 0.3)  # of a correction
 
@@ -63,6 +64,7 @@ class _Method:
         self.unit = np.zeros(len(form.cost))
         self.unit[form.signed], self.unit[form.conic] = 1.0, form.cones.unit
         self.degree = self.unit.sum()
+        self.usual_cost = np.median(np.abs(form.cost[form.cost != 0])) if form.cost.any() else 1.0
 
     def points(self) -> Iterator[tuple[_Point, float]]:
         """Each with its worst error, as a multiple of the tolerances."""
@@ -115,7 +117,9 @@ class _Step:
         self._mu, self._factor = x @ z / method.degree, np.empty(len(x))
         self._factor[form.signed] = np.sqrt(x[form.signed] / z[form.signed])
         self._factor[form.conic], self._v = form.cones.scaling(x[form.conic], z[form.conic])
-        self._factor[form.free] = FREE_REACH * (np.abs(x[form.free]) + usual_x) / np.sqrt(self._mu)
+        size = np.abs(x[form.free]) + usual_x
+        most = size / (PRICE_TOLERANCE * method.usual_cost)
+        self._factor[form.free] = np.sqrt(np.minimum((FREE_REACH * size) ** 2 / self._mu, most))
         entries = form.entries_times(self._factor, self._v)
         self._scaled = sp.csc_array((entries, form.matrix.indices, form.matrix.indptr), form.matrix.shape)
         method.equations.factorise(entries)
@@ -165,15 +169,21 @@ class _Step:
 
     def _direction(self, total: Floats, refinements: int = MOST_REFINEMENTS) -> _Direction:
         """Newton's, with the scaled changes of x and z adding up to `total`."""
-        x, y, last = total - self._scaled_mispriced, np.zeros(len(self._missed)), np.inf
-        for done in range(1 + refinements):
+        x, y = total - self._scaled_mispriced, np.zeros(len(self._missed))
+        left = self._missed - self._scaled @ x
+        y += self._method.equations.solve(left)
+        x += self._scaled.T @ y
+        # Conjugate gradients make up for the factors' rounding, and for their raised diagonal.
+        way, last = np.zeros(len(y)), np.inf
+        for _ in range(refinements):
             left = self._missed - self._scaled @ x
-            if done:
-                if not self._harmless_miss < (miss := np.abs(left / self._form.row_scale).max()) < last / 2:
-                    break
-                last = miss
-            y += (change := self._method.equations.solve(left))
-            x += self._scaled.T @ change
+            if np.abs(left / self._form.row_scale).max() <= self._harmless_miss:
+                break
+            change = self._method.equations.solve(left)
+            way, last = change + (left @ change) / last * way, left @ change
+            moved = self._scaled.T @ way
+            length = (left @ way) / (moved @ moved)
+            x, y = x + length * moved, y + length * way
         z = total - x
         return _Direction(x, y, z, np.array([self._length(x), self._length(z)]))
 
