@@ -1,1 +1,1 @@
-"""An interior-point method that follows the grid of regions and slots. docs/performance.md says why."""
+"""An interior-point method that follows the grid of regions and slots. docs/method.md says why."""

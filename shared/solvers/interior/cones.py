@@ -1,7 +1,6 @@
 """The algebra of many second-order cones at once, each a run of one vector whose first entry is its radius.
 
-The scaling is Nesterov and Todd's, in the notation of L. Vandenberghe, "The CVXOPT linear and quadratic
-cone program solvers" (2010).
+The scaling is Nesterov and Todd's. J is the identity, with its sign turned for all entries but the radii.
 """
 
 import numpy as np

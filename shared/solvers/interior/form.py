@@ -45,9 +45,7 @@ class EqualityForm:
         self._rows = np.flatnonzero(np.bincount(matrix.indices))  # others have only fixed columns
         self._row_count, added = rows, len(open_rows) + len(boxed)
         self.matrix = self._with_full_cones(matrix[self._rows])
-        self._column_scale = np.pad(
-            np.where(has_high & ~has_low, -1.0, 1.0), (0, len(boxed)), constant_values=1.0
-        )[order]
+        self._column_scale = np.r_[np.where(has_high & ~has_low, -1.0, 1.0), np.ones(len(boxed))][order]
         self.matrix.data *= self._column_scale.repeat(np.diff(self.matrix.indptr))
         self.row_scale = np.ones(len(self._rows))
         for _ in range(SCALING_PASSES):

@@ -69,10 +69,8 @@ class _Method:
     def points(self) -> Iterator[tuple[_Point, float]]:
         """Each with its worst error, as a multiple of the tolerances."""
         form, point = self.form, self._start()
-        usual_x, dearest = (
-            point.x @ self.unit / self.degree,
-            np.abs(form.unscaled_costs(form.cost)).max(initial=1.0),
-        )
+        usual_x = point.x @ self.unit / self.degree
+        dearest = np.abs(form.unscaled_costs(form.cost)).max(initial=1.0)
         while True:
             x, y, z = point
             missed, mispriced = form.right - form.matrix @ x, form.cost - form.matrix.T @ y - z
