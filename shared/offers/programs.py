@@ -13,12 +13,10 @@ from tieline.shared.offers.block import OfferBlock
 from tieline.shared.offers.message import OfferHeader, PlanesOffer
 from tieline.shared.offers.registry import TEMPLATES, Offer
 from tieline.shared.offers.slot_sets import SlotSet
+from tieline.shared.offers.windows import nested_windows
 from tieline.shared.solvers.conic import ConicProgram, Program, Solver, new_program
 from tieline.shared.ties.boundary import Boundary
 from tieline.shared.tolerances import TOLERANCE_MW
-
-# A pivot costs as much as its part is large, so ramps join slots in short windows first, and then in longer.
-JOINED_SLOTS = (3, 9, 27)
 
 
 def _block_class(offer: OfferHeader) -> Any:
@@ -45,28 +43,27 @@ def slot_sets(offer: PlanesOffer, boundary: Boundary) -> Sequence[SlotSet]:
 
 def solve_within(program: Program, blocks: Sequence[OfferBlock]) -> bool:
     """Solves `program` within every row of its offers. False if it has no solution."""
-    joined, windows = False, []
-    if isinstance(program, ConicProgram) and program.resumes_parts and blocks:
-        windows = [slots for slots in JOINED_SLOTS if 2 * slots <= blocks[0].boundary.slots]
+    windows: list[Mask] | None = None
     while program.solve():
         added = sum(block.add_broken_rows() for block in blocks)
-        if joined or not added:  # slots are far quicker to solve apart, so their own rows come first
-            joined = True
-            steps = np.any([block.broken_steps() for block in blocks], axis=0)
-            if steps.any():
-                _add_ramps(program, blocks, steps, windows)
+        if windows is not None or not added:  # slots are far quicker to solve apart, so their rows come first
+            broken = np.sum([block.broken_steps() for block in blocks], axis=0)
+            if np.any(broken):
+                if windows is None:
+                    resumes = isinstance(program, ConicProgram) and program.resumes_parts
+                    windows = nested_windows(broken) if resumes else []
+                _add_ramps(program, blocks, broken > 0, windows)
             elif not added:
                 return True
     return False
 
 
-def _add_ramps(program: Program, blocks: Sequence[OfferBlock], steps: Mask, windows: list[int]) -> None:
+def _add_ramps(program: Program, blocks: Sequence[OfferBlock], steps: Mask, windows: list[Mask]) -> None:
     """Within the shortest of `windows` in which any is broken. Those that are done are removed."""
     rows = program.row_count
     while True:
-        within = steps & (np.arange(1, len(steps) + 1) % windows[0] > 0) if windows else steps
         for block in blocks:
-            block.add_ramps(within)
+            block.add_ramps(steps & windows[0] if windows else steps)
         if program.row_count > rows or not windows:
             return
         windows.pop(0)

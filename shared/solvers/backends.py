@@ -12,6 +12,7 @@ from tieline.shared.solvers.interior.cells import NO_CELL
 from tieline.shared.solvers.interior.method import interior_point
 from tieline.shared.solvers.linear import TIME_LIMIT_SECONDS, LinearProgram
 from tieline.shared.solvers.problem import ConicProblem, Solution
+from tieline.shared.solvers.substitution import Substitution
 
 _CLARABEL_OPTIONS = {"verbose": False, "max_iter": 400, "time_limit": TIME_LIMIT_SECONDS, "max_threads": 1}
 # Thin sets can stall it near the optimum. Shorter steps, or another scaling, then get past.
@@ -32,6 +33,8 @@ _ROW_TOLERANCE, _CONE_TOLERANCE = (
 # Prices are exact if they balance every column's cost to this share of the largest cost or price.
 _PRICE_TOLERANCE = 1e-6
 _NEAR_OPTIMAL = 100.0  # times that
+# Below either count, taking out free columns takes longer than it saves the simplex method.
+_SUBSTITUTIONS, _SUBSTITUTE_FROM_ROWS, _SUBSTITUTE_FROM_NEW_ROWS = 4, 8_000, 25
 _PACKAGES = {"scs": "scs", "gurobi": "'tieline[gurobi]'"}
 _CVXPY_OPTIONS: dict[str, dict[str, float | bool]] = {
     "scs": {"time_limit_secs": TIME_LIMIT_SECONDS, "eps_abs": 1e-5, "eps_rel": 1e-8, "max_iters": 500_000},
@@ -42,7 +45,7 @@ _CVXPY_OPTIONS: dict[str, dict[str, float | bool]] = {
 def solve_problem(problem: ConicProblem, solver: str) -> Solution | None:
     """None if there is no solution. Any other ending than an optimum raises."""
     if solver == "highs":
-        return _by_highs(problem)
+        return _by_highs(problem, _SUBSTITUTIONS * _has_far_to_go(problem))
     form = _StandardForm(problem)
     if solver == "auto" and _suits_cells(problem) and (point := interior_point(problem)):
         answer = point[0], form.multiplier(problem, *point[1:])
@@ -62,7 +65,15 @@ def _suits_cells(problem: ConicProblem) -> bool:
     )
 
 
-def _by_highs(problem: ConicProblem) -> Solution | None:
+def _has_far_to_go(problem: ConicProblem) -> bool:
+    return problem.matrix.shape[0] >= _SUBSTITUTE_FROM_ROWS and problem.new_rows >= _SUBSTITUTE_FROM_NEW_ROWS
+
+
+def _by_highs(problem: ConicProblem, substitutions: int) -> Solution | None:
+    if substitutions and problem.basis is not None:
+        step = Substitution(problem, problem.basis)
+        found = _by_highs(step.smaller, substitutions - 1)
+        return found and step.restored(found)
     program = LinearProgram(scale_by_largest=True)
     program.add_columns(problem.cost.shape, problem.column_bounds[0], problem.column_bounds[1], problem.cost)
     program.add_matrix(problem.matrix, *problem.row_bounds)

@@ -47,7 +47,7 @@ class ConicProgram:
         self._cells: list[Indices] = []
         self._basis = Basis(np.zeros(0, int), np.zeros(0, int))
         self._inexactness: Floats = np.zeros(0)  # for each column, that of its part
-        self.column_count = self.row_count = 0
+        self.column_count = self.row_count = self._solved_rows = 0
         self.value: Floats = np.zeros(0)
         self.dual: Floats = np.zeros(0)
         self.cone_dual: Floats = np.zeros(0)  # the worth of a longer radius
@@ -132,10 +132,13 @@ class ConicProgram:
             local[part.columns] = np.arange(len(part.columns))
         large = sum(len(part.columns) >= FEWEST_COLUMNS_A_THREAD for part in parts)
         if large < 2 or self._solver not in THREAD_SAFE_SOLVERS:
-            return all(self._solve_part(part, local, cell) for part in parts)
-        parts.sort(key=lambda part: -len(part.columns))
-        with ThreadPoolExecutor(min(large, usable_cores())) as threads:
-            return all(threads.map(self._solve_part, parts, repeat(local), repeat(cell)))
+            solved = all(self._solve_part(part, local, cell) for part in parts)
+        else:
+            parts.sort(key=lambda part: -len(part.columns))
+            with ThreadPoolExecutor(min(large, usable_cores())) as threads:
+                solved = all(threads.map(self._solve_part, parts, repeat(local), repeat(cell)))
+        self._solved_rows = self.row_count
+        return solved
 
     def _solve_part(self, part: _Part, local: Indices, cell: Indices) -> bool:
         """`local` is each column's place in its own part."""
@@ -149,6 +152,7 @@ class ConicProgram:
             [local[self._cones[cone]] for cone in cones],
             cell[columns],
             None if _UNSOLVED in statuses else Basis(statuses, self._basis.rows[rows]),
+            int((rows >= self._solved_rows).sum()),
         )
         if (found := solve_problem(problem, self._solver)) is None:
             return False

@@ -19,6 +19,7 @@ class ConicProblem:
     cones: list[Indices]
     cell: Indices  # of each column, as `ConicProgram.add_cell` has them
     basis: Basis | None = None  # to start from
+    new_rows: int = 0  # added since that basis was optimal
 
 
 @dataclass(frozen=True)
