@@ -1,5 +1,6 @@
 """The `tieline` command. Commands import their solvers when they run, so that `--help` answers at once."""
 
+import io
 import sys
 from importlib.metadata import version
 from typing import Annotated
@@ -67,6 +68,8 @@ def _options(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # as on stderr: a name may not fit the locale
     try:
         app()
     except TielineError as error:

@@ -35,6 +35,15 @@ def case(folder, load=80):
     return folder / "grid.m"
 
 
+def test_a_name_that_the_terminal_cannot_show_is_escaped(tmp_path, monkeypatch):
+    case(tmp_path)
+    (tmp_path / "study.toml").write_text('case = "grid.m"\nregions.1.name = "Zoë"\n', encoding="utf-8")
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    done = tieline("central", tmp_path)
+    assert done.returncode == 0
+    assert r"region Zo\xeb: 1,800.00" in done.stdout
+
+
 def test_central_prints_json(tmp_path):
     assert json.loads(tieline("central", case(tmp_path), "--json").stdout)["cost"] == approx(
         20 * 90 + 45 * 30
