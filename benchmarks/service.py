@@ -25,7 +25,7 @@ from tieline.coordinator.client import CoordinatorClient
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.client import RegionClient
 from tieline.services.inputs.forecast import Forecast
-from tieline.services.server.inputs import OwnFiles
+from tieline.services.server.day.inputs import OwnFiles
 from tieline.services.server.views import Upload
 from tieline.shared.http.peers import Peers
 from tieline.shared.identity.keyring import Keyring

@@ -24,7 +24,7 @@ from week_parties import Memory, Parties
 from week_run import Run
 from week_story import Story
 
-from tieline.coordinator.server.gates import TimetableSettings
+from tieline.coordinator.server.timetable.gates import TimetableSettings
 from tieline.shared.errors import TielineError
 from tieline.shared.files import validated
 from tieline.study.demo_parties import LocalParty

@@ -6,7 +6,7 @@ from datetime import date, datetime, timedelta
 
 import numpy as np
 
-from tieline.coordinator.server.gates import DAY, TimetableSettings
+from tieline.coordinator.server.timetable.gates import DAY, TimetableSettings
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InputError
 from tieline.shared.messages.timeline import Gate

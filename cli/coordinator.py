@@ -46,7 +46,7 @@ def serve(
     folder: Folder, host: party.Host = None, port: party.Port = None, insecure: party.Insecure = False
 ) -> None:
     """Run the service until it is stopped."""
-    from tieline.coordinator.server.app import coordinator_app
+    from tieline.coordinator.server.routes.app import coordinator_app
     from tieline.coordinator.server.service import CoordinatorService
     from tieline.coordinator.server.settings import CoordinatorSettings
     from tieline.shared.http.serve import serve

@@ -42,7 +42,7 @@ def leave(
 ) -> None:
     """Take a region and its ties out from a slot on."""
     from tieline.coordinator.client import CoordinatorClient
-    from tieline.coordinator.server.agreements import without
+    from tieline.coordinator.server.agreements.terms import without
     from tieline.shared.files import did_you_mean
     from tieline.shared.messages.timeline import spelled
 

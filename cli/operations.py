@@ -12,8 +12,8 @@ from tieline.cli.terminal import print_table
 from tieline.shared.errors import InputError, TielineError
 
 if TYPE_CHECKING:
-    from tieline.coordinator.server.store import CoordinatorStore
-    from tieline.services.server.store import RegionStore
+    from tieline.coordinator.server.store.database import CoordinatorStore
+    from tieline.services.server.store.database import RegionStore
 
 
 def verify(
@@ -27,9 +27,9 @@ def verify(
     ] = None,
 ) -> None:
     """Recheck a stored round's signatures and schedule, offline. It may be in the archive."""
-    from tieline.coordinator.server import audit as coordinator
-    from tieline.coordinator.server.store import CoordinatorStore
-    from tieline.services.server import audit as region
+    from tieline.coordinator.server.round import audit as coordinator
+    from tieline.coordinator.server.store.database import CoordinatorStore
+    from tieline.services.server.round import audit as region
     from tieline.shared.identity.keyring import card_lookup, insecure_lookup
     from tieline.shared.identity.keys import KeyFolder
     from tieline.shared.identity.seals import key_id_of
@@ -133,7 +133,7 @@ def _archive_with(folder: Path, round_id: str | None) -> Path | None:
 
 
 def _stored(folder: Path, archive: Path | None = None) -> "CoordinatorStore | RegionStore":
-    from tieline.coordinator.server.store import CoordinatorStore
-    from tieline.services.server.store import RegionStore
+    from tieline.coordinator.server.store.database import CoordinatorStore
+    from tieline.services.server.store.database import RegionStore
 
     return (RegionStore if is_region(folder) else CoordinatorStore)(folder, create=False, archive=archive)

@@ -41,7 +41,7 @@ def serve(
     folder: Folder, host: party.Host = None, port: party.Port = None, insecure: party.Insecure = False
 ) -> None:
     """Run the service until it is stopped."""
-    from tieline.services.server.app import region_app
+    from tieline.services.server.routes.app import region_app
     from tieline.services.server.service import RegionService
     from tieline.services.server.settings import RegionServiceSettings
     from tieline.shared.http.serve import serve

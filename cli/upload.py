@@ -55,7 +55,7 @@ def upload(
 ) -> None:
     """Upload forecasts and outages for a horizon, build its offer, and print its id."""
     from tieline.services.inputs.forecast import Forecast
-    from tieline.services.server.upload import Table, Tables, Upload
+    from tieline.services.server.day.upload import Table, Tables, Upload
     from tieline.shared.files import read_settings, validated
 
     known = read_settings(forecast, Forecast) if forecast else Forecast()

@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Literal
 
 from tieline.coordinator.rounds.result import RoundResult
-from tieline.coordinator.server.agreements import Agreement
+from tieline.coordinator.server.agreements.terms import Agreement
 from tieline.coordinator.server.views import (
     HorizonStatus,
     RegionContact,

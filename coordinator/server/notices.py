@@ -3,8 +3,8 @@
 import json
 from collections.abc import Iterator, Mapping
 
-from tieline.coordinator.server.comparison import Compared
-from tieline.coordinator.server.store import CoordinatorStore
+from tieline.coordinator.server.store.database import CoordinatorStore
+from tieline.coordinator.server.sync.comparison import Compared
 from tieline.shared.messages.timeline import Notice, Span, spelled
 from tieline.shared.runtime import clock
 from tieline.shared.timeline.in_force import span_of_row

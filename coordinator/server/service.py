@@ -7,13 +7,13 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from tieline.coordinator.server.courier import Courier
 from tieline.coordinator.server.notices import region_notices, round_notices
-from tieline.coordinator.server.planning import Planner
-from tieline.coordinator.server.retries import Retries
-from tieline.coordinator.server.runner import SYNC_SECONDS, Runner
+from tieline.coordinator.server.round.planning import Planner
+from tieline.coordinator.server.round.runner import SYNC_SECONDS, Runner
 from tieline.coordinator.server.settings import CoordinatorSettings
-from tieline.coordinator.server.store import CoordinatorStore
+from tieline.coordinator.server.store.database import CoordinatorStore
+from tieline.coordinator.server.sync.delivery import DecisionDelivery
+from tieline.coordinator.server.timetable.retries import Retries
 from tieline.coordinator.server.views import HorizonStatus, RegionContact, RoundRequest, RoundStatus
 from tieline.shared.errors import TielineError
 from tieline.shared.files import INTERCONNECTION_FILE, read_interconnection
@@ -31,7 +31,7 @@ from tieline.shared.timeline.layers import MOMENT, check_schedulable, slots_betw
 
 
 class CoordinatorService(Service):
-    jobs_module = "tieline.coordinator.server.jobs"
+    jobs_module = "tieline.coordinator.server.round.jobs"
     settings: CoordinatorSettings
     store: CoordinatorStore
 
@@ -41,21 +41,21 @@ class CoordinatorService(Service):
         super().__init__(
             folder, interconnection, settings, keyring, CoordinatorStore(folder), settings.parallel_rounds
         )
-        self.courier = Courier(self, self.store, settings)
+        self.delivery = DecisionDelivery(self, self.store, settings)
         self.planner = Planner(self.store, settings.lead_seconds)
-        self._runner = Runner(self, self.store, settings, self.courier)
+        self._runner = Runner(self, self.store, settings, self.delivery)
         if settings.timetable:
-            Retries(self, self.store, self.courier, self.request_round)
+            Retries(self, self.store, self.delivery, self.request_round)
         # The horizons that the timetable announces for a day: more than one if the parties change within it.
         self.agreed_for: Callable[[Horizon], list[Interconnection]] = lambda day: [
             interconnection.for_horizon(day, None)
         ]
         self._prepared: set[str] = set()  # parts that were announced ahead of their rounds
         self.hooks.notices += [
-            lambda: region_notices(self.store, dict(self.courier.comparison.last)),
+            lambda: region_notices(self.store, dict(self.delivery.comparison.last)),
             lambda: round_notices(self.store),
         ]
-        self.hooks.on_removal.append(lambda _: self.courier.sync())
+        self.hooks.on_removal.append(lambda _: self.delivery.sync())
         self._add_metrics()
 
     def _add_metrics(self) -> None:
@@ -76,7 +76,7 @@ class CoordinatorService(Service):
             self.gauge_of(name, meaning, partial(self._count_notices, code))
 
     def _count_notices(self, code: str) -> int:
-        return sum(n.code == code for n in region_notices(self.store, dict(self.courier.comparison.last)))
+        return sum(n.code == code for n in region_notices(self.store, dict(self.delivery.comparison.last)))
 
     def start(self) -> None:
         store, own = self.store, self.interconnection
@@ -90,14 +90,14 @@ class CoordinatorService(Service):
         super().start()
 
     def _serve(self, agreed: Interconnection) -> None:
-        self.courier.serve(agreed)
+        self.delivery.serve(agreed)
         self._runner.count_absences_of(agreed.region_ids)
 
     def add_horizon(self, interconnection: Interconnection) -> HorizonStatus:
         check_schedulable(interconnection.horizon)
         horizon_id = self.store.add_horizon(interconnection)
         self._serve(interconnection)
-        self.courier.sync()
+        self.delivery.sync()
         return self.horizon(horizon_id)
 
     def horizon(self, horizon_id: str) -> HorizonStatus:
@@ -137,7 +137,7 @@ class CoordinatorService(Service):
             whole = self._horizon_for(request)
             plan = self.planner.plan(whole, request.start, request.end)
             if self.planner.lacking(plan):
-                self.courier.sync(plan.interconnection.region_ids, SYNC_SECONDS)  # one may have upgraded
+                self.delivery.sync(plan.interconnection.region_ids, SYNC_SECONDS)  # one may have upgraded
             self.planner.check_features(plan)
             round_id = store.queue_round(request, whole, cause, self.settings.max_queued_rounds)
             request = request.model_copy(update={"id": round_id})
@@ -165,12 +165,12 @@ class CoordinatorService(Service):
             if not store.value("SELECT 1 FROM rounds WHERE outcome IS NULL"):
                 store.drop_unused_parts(prepared)
         if prepared - self._prepared:
-            self.courier.sync()
+            self.delivery.sync()
         self._prepared = prepared
 
     def hear(self, request: Sealed, appeal: Appeal) -> Sealed:
         region, rounds = region_of(request.seal.iss), []
-        self.courier.sync([region])
+        self.delivery.sync([region])
         if appeal.span:
             if not self.settings.rounds_on_request:
                 raise Refusal(409, "not-on-request", "it runs no rounds on request: ask its operator")
@@ -206,7 +206,7 @@ class CoordinatorService(Service):
         ]
 
     def _contact(self, party: str, url: str | None, fault: str | None) -> RegionContact:
-        reads, last = self.store.reads(party), self.courier.comparison.last.get(region_of(party))
+        reads, last = self.store.reads(party), self.delivery.comparison.last.get(region_of(party))
         differences = [entry.round for entry in last.differences if entry.end > clock.now()] if last else []
         return RegionContact(
             region=region_of(party),

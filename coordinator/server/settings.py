@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from tieline.coordinator.server.gates import TimetableSettings
+from tieline.coordinator.server.timetable.gates import TimetableSettings
 from tieline.shared.runtime.settings import Seconds, ServiceSettings
 
 

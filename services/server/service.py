@@ -6,15 +6,15 @@ from pathlib import Path
 
 from prometheus_client import Counter
 
-from tieline.services.server.builder import Builder
-from tieline.services.server.consent import Announcements
-from tieline.services.server.inputs import Inputs, OwnFiles
-from tieline.services.server.plans import Plans
-from tieline.services.server.prices import prices_on
-from tieline.services.server.recipes import NoForecast, Recipes
-from tieline.services.server.review import Review
+from tieline.services.server.day.inputs import Inputs, OwnFiles
+from tieline.services.server.day.recipes import NoForecast, Recipes
+from tieline.services.server.round.builder import Builder
+from tieline.services.server.round.prices import prices_on
 from tieline.services.server.settings import RegionServiceSettings
-from tieline.services.server.store import IN_DOUBT, RegionStore
+from tieline.services.server.store.database import IN_DOUBT, RegionStore
+from tieline.services.server.timeline.consent import Announcements
+from tieline.services.server.timeline.plans import Plans
+from tieline.services.server.timeline.review import Review
 from tieline.services.server.views import Commitment, DispatchSlot, HorizonStatus, Measurement, Upload
 from tieline.shared.identity.keyring import Keyring
 from tieline.shared.messages.interconnection import Horizon
@@ -34,7 +34,7 @@ USUAL_DOUBT = timedelta(minutes=10)  # from joining a round to its decision
 
 
 class RegionService(Service):
-    jobs_module = "tieline.services.server.jobs"
+    jobs_module = "tieline.services.server.round.jobs"
     settings: RegionServiceSettings
     store: RegionStore
 

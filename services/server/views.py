@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from tieline.services.server.upload import Table, Tables, Upload
+from tieline.services.server.day.upload import Table, Tables, Upload
 from tieline.shared.messages.interconnection import Horizon
 from tieline.shared.messages.protocol import Digest, Outcome, RoundId
 from tieline.shared.messages.schedule import Prices, Schedule

@@ -13,7 +13,7 @@ from tieline.services.inputs.forecast_day import forecast_data
 from tieline.services.inputs.forecast_join import joined
 from tieline.services.inputs.window import Edges, cut, edges_in_force
 from tieline.services.model.data import Outage
-from tieline.services.server.upload import Table, Tables, Upload, resolved
+from tieline.services.server.day.upload import Table, Tables, Upload, resolved
 from tieline.shared.errors import InputError
 from tieline.study.load import load_study
 from tieline.study.split import write_split

@@ -15,7 +15,7 @@ from unittest.mock import patch
 
 import pytest
 
-from tieline.coordinator.server.store import CoordinatorStore
+from tieline.coordinator.server.store.database import CoordinatorStore
 from tieline.shared.errors import InputError
 from tieline.shared.http.serve import listening_socket
 from tieline.shared.identity.keys import KeyFolder

@@ -11,12 +11,12 @@ import openpyxl
 import pytest
 
 from tests.service import grid
+from tieline.services.server.day.inputs import OwnFiles
 from tieline.services.server.folders.arrivals import Arrivals
 from tieline.services.server.folders.dropped import kind_of, read_dropped
 from tieline.services.server.folders.freshness import Freshness
 from tieline.services.server.folders.overlay import amendment
-from tieline.services.server.inputs import OwnFiles
-from tieline.services.server.store import RegionStore
+from tieline.services.server.store.database import RegionStore
 from tieline.shared.errors import InputError
 from tieline.shared.messages.interconnection import Horizon
 from tieline.study.demo import split_study

@@ -5,8 +5,8 @@ from unittest.mock import patch
 
 import pytest
 
-from tieline.coordinator.server.agreements import Agreement, without
-from tieline.coordinator.server.membership import Membership
+from tieline.coordinator.server.agreements.membership import Membership
+from tieline.coordinator.server.agreements.terms import Agreement, without
 from tieline.coordinator.server.service import CoordinatorService
 from tieline.coordinator.server.settings import CoordinatorSettings
 from tieline.shared.errors import InputError

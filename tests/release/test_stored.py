@@ -12,11 +12,11 @@ from fastapi.testclient import TestClient
 
 from tests.release.release import FOLDERS, SAMPLES
 from tests.service.cluster import tieline
-from tieline.coordinator.server.app import coordinator_app
+from tieline.coordinator.server.routes.app import coordinator_app
 from tieline.coordinator.server.service import CoordinatorService
 from tieline.coordinator.server.settings import CoordinatorSettings
-from tieline.coordinator.server.store import CoordinatorStore
-from tieline.services.server.app import region_app
+from tieline.coordinator.server.store.database import CoordinatorStore
+from tieline.services.server.routes.app import region_app
 from tieline.services.server.service import RegionService
 from tieline.services.server.settings import RegionServiceSettings
 from tieline.shared.errors import InputError, TielineError

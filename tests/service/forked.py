@@ -21,10 +21,10 @@ FORKS = multiprocessing.get_context("forkserver")
 FORKS.set_forkserver_preload(
     [
         __name__,
-        "tieline.coordinator.server.app",
-        "tieline.coordinator.server.jobs",
-        "tieline.services.server.app",
-        "tieline.services.server.jobs",
+        "tieline.coordinator.server.routes.app",
+        "tieline.coordinator.server.round.jobs",
+        "tieline.services.server.routes.app",
+        "tieline.services.server.round.jobs",
         "tieline.shared.http.serve",
     ]
 )

@@ -13,9 +13,9 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.service.cluster import PATIENCE_SECONDS, tieline, workers_of
 from tieline.coordinator.rounds.result import RoundResult
 from tieline.coordinator.server.settings import CoordinatorSettings
-from tieline.coordinator.server.store import CoordinatorStore
+from tieline.coordinator.server.store.database import CoordinatorStore
 from tieline.services.server.settings import RegionServiceSettings
-from tieline.services.server.store import RegionStore
+from tieline.services.server.store.database import RegionStore
 from tieline.shared.errors import InputError
 from tieline.shared.identity.cards import read_card
 from tieline.shared.identity.keyring import Keyring

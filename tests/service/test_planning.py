@@ -8,12 +8,12 @@ import pytest
 from pytest import approx
 
 from tieline.coordinator.rounds.result import untraded
-from tieline.coordinator.server.decisions import beside_what_stands
-from tieline.coordinator.server.outages import with_outage
-from tieline.coordinator.server.planning import Planner
-from tieline.coordinator.server.store import CoordinatorStore
+from tieline.coordinator.server.agreements.outages import with_outage
+from tieline.coordinator.server.round.decisions import beside_what_stands
+from tieline.coordinator.server.round.planning import Planner
+from tieline.coordinator.server.store.database import CoordinatorStore
 from tieline.coordinator.server.views import TieOutage
-from tieline.services.server.consent import changes
+from tieline.services.server.timeline.consent import changes
 from tieline.shared.errors import InputError
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.protocol import Refusal

@@ -6,7 +6,7 @@ from datetime import timedelta
 
 from tieline.services.inputs.findings import listing
 from tieline.services.server.folders.dropped import KINDS, Dropped
-from tieline.services.server.store import RegionStore
+from tieline.services.server.store.database import RegionStore
 from tieline.shared.errors import InputError
 from tieline.shared.files import did_you_mean
 from tieline.shared.messages.timeline import Notice, spelled

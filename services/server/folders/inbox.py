@@ -16,12 +16,12 @@ from pathlib import Path
 
 from prometheus_client import Counter
 
+from tieline.services.server.day.upload import Upload
 from tieline.services.server.folders.arrivals import DOUBT_FACTOR, Arrival, Arrivals
 from tieline.services.server.folders.dropped import ALWAYS, FORECASTS, Dropped, read_dropped
 from tieline.services.server.folders.freshness import Freshness
 from tieline.services.server.folders.overlay import amendment
 from tieline.services.server.service import RegionService
-from tieline.services.server.upload import Upload
 from tieline.shared.errors import InputError
 from tieline.shared.files import read_bytes, writing
 from tieline.shared.messages.protocol import printable

@@ -10,8 +10,8 @@ from pathlib import Path
 from prometheus_client import Counter
 
 from tieline.services.dispatch_results import dispatch_notes, dispatch_tables
-from tieline.services.server.plans import Plan
 from tieline.services.server.service import RegionService
+from tieline.services.server.timeline.plans import Plan
 from tieline.shared.errors import InputError
 from tieline.shared.files import writing
 from tieline.shared.messages.timeline import Notice, Span, TimelineSlot, spelled

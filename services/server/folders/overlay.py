@@ -13,8 +13,8 @@ from tieline.services.inputs.forecast import Forecast
 from tieline.services.inputs.forecast_join import Stretch
 from tieline.services.inputs.tables.times import label
 from tieline.services.model.data import Quantity
+from tieline.services.server.day.upload import Upload
 from tieline.services.server.folders.dropped import Dropped
-from tieline.services.server.upload import Upload
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InputError
 from tieline.shared.files import validated

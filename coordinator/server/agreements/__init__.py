@@ -1,0 +1,1 @@
+"""Which parties and ties hold when."""

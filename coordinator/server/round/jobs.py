@@ -1,0 +1,159 @@
+"""Phase one of a round, in a worker process: gathers offers over HTTP, clears, and collects confirmations."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Mapping
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from tieline.coordinator.rounds.exchange import InForce, NoAnswer, run_round
+from tieline.coordinator.rounds.result import RoundResult
+from tieline.coordinator.server.settings import CoordinatorSettings
+from tieline.coordinator.server.store.database import CoordinatorStore
+from tieline.shared.errors import TielineError
+from tieline.shared.http.peers import Call, Peers, run_calls
+from tieline.shared.identity.keyring import Keyring
+from tieline.shared.identity.seals import Kind, Subject
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.messages.protocol import COORDINATOR, Proposal, Refusal, printable, region_party
+from tieline.shared.messages.schedule import Confirmation, Guidance, Schedule
+from tieline.shared.offers.checks import offer_faults
+from tieline.shared.offers.registry import Offer, parse_offer
+from tieline.shared.runtime.logs import current_round, log
+from tieline.shared.versions import TIMELINE, Reads
+
+Answer = TypeVar("Answer")
+
+
+def negotiate(
+    folder: Path,
+    insecure: bool,
+    settings: CoordinatorSettings,
+    urls: dict[str, str | None],
+    round_id: str,
+    earlier: str | None,
+) -> RoundResult:
+    """Binds nobody: only the service's decision does.
+
+    `earlier` is the round of the same horizon whose schedule is in force.
+    """
+    current_round.set(round_id)
+    peers = Peers(Keyring(folder, COORDINATOR, insecure), urls, settings.attempts, settings.max_offer_mb)
+    with closing(CoordinatorStore(folder)) as store:
+        row = store.round_row(round_id)
+        interconnection = store.interconnection(row)
+        regions = RemoteRegions(peers, store, settings, interconnection, store.subject(round_id))
+        return run_round(
+            interconnection,
+            regions,
+            in_force=regions.in_force(earlier) if earlier else None,
+            refine=row["refine"],
+            solver=row["solver"],
+            on_exchange=lambda exchange: store.add_exchange(round_id, exchange),
+        )
+
+
+@dataclass
+class RemoteRegions:
+    """The `Regions` of a round, over HTTP."""
+
+    peers: Peers
+    store: CoordinatorStore
+    settings: CoordinatorSettings
+    interconnection: Interconnection
+    subject: Subject
+    offer_sha256: dict[str, str] = field(default_factory=dict)  # of each region's latest sound offer
+    first_offers: Mapping[str, Offer | NoAnswer] = field(default_factory=dict)
+
+    def offers(self) -> Mapping[str, Offer | NoAnswer]:
+        if not self.first_offers:
+            everyone = dict.fromkeys(self.interconnection.region_ids)
+            row, settings = self.store.round_row(self.subject.round), self.settings
+            # A part may have been announced only now, so its offers take as long as refined ones.
+            is_part = row["whole"] != row["horizon"]
+            seconds = max(settings.offer_seconds, settings.refine_seconds * is_part)
+            self.first_offers = self._gather("offer-request", everyone, seconds, 1)
+        return self.first_offers
+
+    def in_force(self, earlier: str) -> InForce:
+        """A region of format 1 confirms nothing outside its offer, so its word stands while that does."""
+        store = self.store
+        self.offers()
+        sql = "SELECT region, body FROM offers WHERE round = ? AND exchange = 1"
+        unchanged = [
+            region
+            for region, sha256 in store.rows(sql, earlier)
+            if self.offer_sha256.get(region) == sha256
+            and TIMELINE not in (store.reads(region_party(region)) or Reads())
+        ]
+        body = store.body(store.value("SELECT schedule FROM schedules WHERE round = ?", earlier))
+        answers = store.round_result(earlier).binding_confirmations if unchanged else {}
+        return InForce(
+            Schedule.model_validate_json(body.content()), {r: answers[r] for r in unchanged if r in answers}
+        )
+
+    def refine(self, guidance: Mapping[str, Guidance]) -> Mapping[str, Offer | NoAnswer]:
+        self.store.set_stage(self.subject.round, "refining")
+        exchange = 1 + max(each.exchange for each in guidance.values())
+        return self._gather("guidance", guidance, self.settings.refine_seconds, exchange)
+
+    def confirm(self, exchange: int, parts: Mapping[str, Schedule]) -> Mapping[str, Confirmation | NoAnswer]:
+        self.store.set_stage(self.subject.round, "confirming")
+        proposals = {r: Proposal(offer=self.offer_sha256[r], schedule=part) for r, part in parts.items()}
+        return self._ask("proposal", proposals, self.settings.confirm_seconds, _confirmation)
+
+    def _gather(
+        self, kind: Kind, messages: Mapping[str, BaseModel | None], deadline_seconds: float, exchange: int
+    ) -> Mapping[str, Offer | NoAnswer]:
+        def sound_offer(region: str, call: Call) -> Offer:
+            offer = parse_offer(call.content)
+            if faults := offer_faults(offer, self.interconnection, region):
+                raise TielineError(f"bad offer: {'; '.join(faults)}")
+            self.offer_sha256[region] = call.reply.body.sha256
+            self.store.add_offer(self.subject.round, region, call.reply.body.sha256, exchange)
+            return offer
+
+        offers = self._ask(kind, messages, deadline_seconds, sound_offer)
+        self.store.set_stage(self.subject.round, "clearing")
+        return offers
+
+    def _ask(
+        self,
+        kind: Kind,
+        messages: Mapping[str, BaseModel | None],
+        deadline_seconds: float,
+        read: Callable[[str, Call], Answer],
+    ) -> dict[str, Answer | NoAnswer]:
+        calls = (
+            self.peers.call(region_party(region), kind, self.subject, message, deadline_seconds)
+            for region, message in messages.items()
+        )
+        answers: dict[str, Answer | NoAnswer] = {}
+        # Answers are read once all have come, so that a large one uses up nobody else's deadline.
+        for region, call in zip(messages, run_calls(_side_by_side(*calls)), strict=True):
+            try:
+                if isinstance(call, BaseException):
+                    raise call
+                self.store.record(call.request, call.reply, call.at_seconds)
+                answers[region] = read(region, call)
+                log("region answered", region=region, kind=kind, bytes=len(call.content))
+            except TielineError as error:
+                said = "it refused: " if isinstance(error, Refusal) else ""
+                answers[region] = missing = NoAnswer(said + printable(str(error)))
+                log("region gave no answer", region=region, kind=kind, reason=missing.reason)
+        return answers
+
+
+async def _side_by_side(*calls: Awaitable[Call]) -> list[Call | BaseException]:
+    return await asyncio.gather(*calls, return_exceptions=True)
+
+
+def _confirmation(region: str, call: Call) -> Confirmation:
+    try:
+        confirmation = Confirmation.model_validate_json(call.content)
+    except ValidationError:
+        raise TielineError("its confirmation is malformed") from None
+    return confirmation.model_copy(update={"reason": printable(confirmation.reason)})

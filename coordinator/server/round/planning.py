@@ -1,0 +1,187 @@
+"""For which slots a round runs, and from what: it starts from whatever is in force in them."""
+
+import sqlite3
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from tieline.coordinator.server.store.database import CoordinatorStore
+from tieline.shared.identity.seals import Subject
+from tieline.shared.messages.interconnection import Horizon, Interconnection, TieState
+from tieline.shared.messages.protocol import Refusal, region_party
+from tieline.shared.messages.schedule import Schedule
+from tieline.shared.runtime import clock
+from tieline.shared.ties.contracts import contract_arrays, implied_contracts, starting_from
+from tieline.shared.ties.features import features_used
+from tieline.shared.ties.horizons import cut
+from tieline.shared.ties.transport import carried_flows_mw
+from tieline.shared.timeline.in_force import InForce, Pieces, SeriesKey, schedule_of, series_of, series_on
+from tieline.shared.timeline.layers import MOMENT, is_whole, slots_between, span_of
+from tieline.shared.tolerances import TOLERANCE_MW
+from tieline.shared.versions import TIMELINE
+
+_WHY_NEEDED = {
+    TIMELINE: " needs to start from what is in force. Upgrade the region, or give every party a horizon of"
+    " slots that have not begun, with the schedule in force as its reference"
+}
+
+
+@dataclass(frozen=True)
+class RoundPlan:
+    interconnection: Interconnection
+    part_of: str | None  # the horizon that was asked for, unless the round runs on that very one
+    earlier: str | None  # the round of this very horizon whose schedule is in force
+    standing: list[str]  # every round with a share in what is in force, the last first
+    bound: list[str]  # regions that must all take part, since their ties cannot be held where they are
+
+    @property
+    def features(self) -> list[str]:
+        """That every region must read."""
+        return features_used(self.interconnection) + [TIMELINE] * bool(self.part_of)
+
+
+@dataclass(frozen=True)
+class Planner:
+    store: CoordinatorStore
+    lead_seconds: float
+
+    def soonest(self) -> datetime:
+        return clock.now() + timedelta(seconds=self.lead_seconds)
+
+    def plan(self, whole: sqlite3.Row, start: datetime | None, end: datetime | None) -> RoundPlan:
+        with self.store.transaction():
+            return plan_round(self.store, whole, start, end, self.soonest())
+
+    def lacking(self, plan: RoundPlan) -> dict[str, list[str]]:
+        """A region that has never been heard is not known to lack anything, and will be absent."""
+        heard = {r: self.store.reads(region_party(r)) for r in plan.interconnection.region_ids}
+        return {r: lacks for r, reads in heard.items() if reads and (lacks := reads.lacks(plan.features))}
+
+    def check_features(self, plan: RoundPlan) -> None:
+        if lacking := self.lacking(plan):
+            raise Refusal(
+                409,
+                "unsupported",
+                (
+                    f"region {region} runs a tieline that lacks the feature {feature}, which this round"
+                    + _WHY_NEEDED.get(feature, " uses")
+                    for region, features in lacking.items()
+                    for feature in features
+                ),
+            )
+
+
+def plan_round(
+    store: CoordinatorStore,
+    whole: sqlite3.Row,
+    start: datetime | None,
+    end: datetime | None,
+    soonest: datetime,
+) -> RoundPlan:
+    """For the slots of `whole` that start in [start, end), and no sooner than `soonest`. Raises Refusal."""
+    agreed, in_force = store.interconnection(whole), InForce(store)
+    slots = _open_slots(agreed.horizon, start, end, soonest if whole["live"] else None)
+    part = agreed if len(slots) == agreed.horizon.slots else cut(agreed, slots.start, slots.stop)
+    found = in_force.traded(part.horizon.start, part.horizon.end)
+    layers, standing = (
+        list({piece.layer.round: piece.layer for piece in found}.values()),
+        standing_rounds(found),
+    )
+    if not whole["live"] and any(store.horizon_row(layer.horizon_id)["live"] for layer in layers):
+        raise Refusal(409, "begun", f"{span_of(part.horizon)} has been operated already, and never changes")
+
+    joined = _with_dc_edges(part, in_force, keeps_own=slots.start == 0)
+    if (
+        joined == agreed
+        and len(standing) == 1
+        and store.subject(standing[0]) == Subject.of(standing[0], agreed)
+    ):
+        return RoundPlan(agreed, None, standing[0], standing, [])
+    planned = _from_what_stands(joined, found) if found else joined
+    bound = [
+        r for r in agreed.region_ids if not planned.reference and any(r in each.digests for each in layers)
+    ]
+    is_whole_horizon = planned.horizon_digest() == whole["id"]
+    return RoundPlan(
+        planned, None if is_whole_horizon else whole["part_of"] or whole["id"], None, standing, bound
+    )
+
+
+def standing_rounds(found: Pieces) -> list[str]:
+    """The last first."""
+    numbers = {str(piece.layer.round): piece.layer.number for piece in found}
+    return sorted(numbers, key=numbers.__getitem__, reverse=True)
+
+
+def _open_slots(
+    horizon: Horizon, start: datetime | None, end: datetime | None, soonest: datetime | None
+) -> range:
+    if not (asked := slots_between(horizon, start, end)):
+        raise Refusal(422, "invalid", f"no slot of the horizon, {span_of(horizon)}, starts in that range")
+    if not (slots := range(max(asked.start, slots_between(horizon, soonest).start), asked.stop)):
+        raise Refusal(
+            409, "begun", "every slot that was asked for has begun or is about to, and never changes"
+        )
+    return slots
+
+
+def _with_dc_edges(part: Interconnection, in_force: InForce, keeps_own: bool) -> Interconnection:
+    """A DC tie's ramp counts from the flow in force before the slots, and into the one after them."""
+    horizon, states = part.horizon, dict(part.tie_states)
+    beside = {
+        "initial_mw": in_force.traded(horizon.start - MOMENT, horizon.start),
+        "following_mw": in_force.traded(horizon.end, horizon.end + MOMENT),
+    }
+    for tie in part.ties:
+        known = {
+            key: piece.layer.schedule.flow_mw[tie.id][piece.slot]
+            for key, found in beside.items()
+            for piece in found
+            if tie.ramp_mw_per_hour and tie.id in piece.layer.schedule.flow_mw
+        }
+        if keeps_own and part.state_of(tie).initial_mw is not None:  # the operator's figure is measured
+            known.pop("initial_mw", None)
+        states[tie.id] = TieState.model_validate(dict(part.state_of(tie)) | known)
+    free = part.replaced(tie_states=states, reference=None)
+    if free.tie_states == part.tie_states:
+        return part
+    return starting_from(free, part.reference) if part.reference else free
+
+
+def _from_what_stands(part: Interconnection, found: Pieces) -> Interconnection:
+    """With that as its reference where it is a whole schedule of these ties, and else as its contracts."""
+    held, own = series_on(found, part.horizon), _own_series(part)
+    series = {
+        key: np.where(np.isnan(held[key]), values, held[key]).tolist() if key in held else values
+        for key, values in own.items()
+    }
+    flows: dict[SeriesKey, list[float]] = {key: values for key, values in series.items() if len(key) == 1}
+    if part.reference and all(
+        np.allclose(mw, own[key], rtol=0, atol=TOLERANCE_MW / 10) for key, mw in flows.items()
+    ):
+        return part
+    if is_whole(series):
+        schedule = schedule_of(series)
+        angle_rad = {region: schedule.angle_rad.get(region, {}) for region in part.region_ids}
+        return starting_from(part, Schedule(flow_mw=schedule.flow_mw, angle_rad=angle_rad))
+    return part.replaced(reference=None, contracts=implied_contracts(part, schedule_of(flows)))
+
+
+def _own_series(part: Interconnection) -> dict[SeriesKey, list[float]]:
+    """The reference, or else flows that keep the contracts, whose angles nobody knows."""
+    if part.reference:
+        return series_of(part.reference)
+    unknown = [np.nan] * part.horizon.slots
+    angles: dict[SeriesKey, list[float]] = {
+        (region, bus): unknown for region in part.region_ids for bus in part.terminals_of(region)
+    }
+    return {**series_of(contract_flows(part)), **angles}
+
+
+def contract_flows(agreed: Interconnection) -> Schedule:
+    """Flows that give the contracts' net exports. They need not be those of any grid."""
+    flow_mw = carried_flows_mw(agreed, contract_arrays(agreed))
+    return Schedule(
+        flow_mw={t.id: mw.tolist() for t, mw in zip(agreed.ties, flow_mw.T, strict=True)}, angle_rad={}
+    )

@@ -1,0 +1,1 @@
+"""The coordinator's database. All of its SQL is here."""

@@ -1,0 +1,1 @@
+"""Keeps every region's timeline in step with the coordinator's."""

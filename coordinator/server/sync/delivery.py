@@ -1,0 +1,135 @@
+"""Phase two of a round: carries each stored decision to its region, for as long as that takes.
+
+Between decisions it keeps the region's timeline in step.
+"""
+
+import threading
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import partial
+
+from tieline.coordinator.server.settings import CoordinatorSettings
+from tieline.coordinator.server.store.database import CoordinatorStore
+from tieline.coordinator.server.sync.comparison import Comparison
+from tieline.shared.errors import TielineError
+from tieline.shared.http.peers import Peers, run_calls
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.messages.protocol import Refusal, Unreachable, printable, region_party
+from tieline.shared.runtime.base import Service
+from tieline.shared.runtime.logs import current_round, log
+from tieline.shared.versions import TIMELINE, Reads
+
+DELIVERY_SECONDS = 15  # a region only has to store the decision
+
+
+@dataclass
+class _Route:
+    agreed: Interconnection  # one that lists the region
+    wake: threading.Event = field(default_factory=threading.Event)
+    asked: int = 0  # comparisons that were asked for
+    done: int = 0
+    compared_at: float = 0.0
+
+
+class DecisionDelivery:
+    """One loop a region, so that an absent region delays no other."""
+
+    def __init__(self, service: Service, store: CoordinatorStore, settings: CoordinatorSettings) -> None:
+        self._service, self._store, self._settings = service, store, settings
+        self.comparison = Comparison(service, store)
+        self.compared = threading.Event()  # set after each comparison, for one listener
+        self._routes: dict[str, _Route] = {}
+        self._changed = threading.Condition()
+
+    def serve(self, agreed: Interconnection) -> None:
+        """From now on it visits the regions of this interconnection too."""
+        with self._changed:
+            for region in agreed.region_ids:
+                if region not in self._routes:
+                    self._routes[region] = route = _Route(agreed, asked=1)
+                    every_seconds = min(self._settings.resend_seconds, self._settings.sync_seconds)
+                    self._service.in_background(
+                        partial(self._visit, region, route), every_seconds, route.wake
+                    )
+
+    def sync(self, regions: Iterable[str] | None = None, wait_seconds: float = 0.0) -> None:
+        """Delivers what is due to these regions, by default all, and then compares timelines with each."""
+        with self._changed:
+            routes = [
+                self._routes[r] for r in (self._routes if regions is None else regions) if r in self._routes
+            ]
+            for route in routes:
+                route.asked += 1
+                route.wake.set()
+            awaited = [(route, route.asked) for route in routes]
+            self._changed.wait_for(
+                lambda: self._service.stopping.is_set() or all(r.done >= asked for r, asked in awaited),
+                wait_seconds,
+            )
+
+    def _visit(self, region: str, route: _Route) -> None:
+        asked = route.asked
+        try:
+            peers = self._service.peers([region_party(region)], route.agreed, attempts=1)
+            is_there = self._deliver_all(region, peers)
+            is_due = time.monotonic() - route.compared_at > self._settings.sync_seconds
+            if is_there and (asked > route.done or is_due or self._store.undelivered(region)):
+                route.compared_at = time.monotonic()
+                self._compare(region, peers)
+        finally:
+            with self._changed:
+                route.done = asked
+                self._changed.notify_all()
+
+    def _compare(self, region: str, peers: Peers) -> None:
+        current_round.set(None)
+        party = region_party(region)
+        if TIMELINE not in (self._store.reads(party) or Reads()):
+            run_calls(peers.probe(party))  # it may have been upgraded
+        if TIMELINE not in (self._store.reads(party) or Reads()):
+            self.comparison.last.pop(region, None)
+            return
+        try:
+            if self.comparison.compare(region, peers):
+                self.sync()
+        except TielineError as error:
+            log("timelines not compared", region=region, reason=printable(str(error)))
+        self.compared.set()
+        self._service.look_for_trouble()
+
+    def _deliver_all(self, region: str, peers: Peers) -> bool:
+        """False if the region cannot be reached."""
+        unreachable = None
+        for round_id in self._store.undelivered(region):
+            current_round.set(round_id)
+            try:
+                if unreachable:
+                    self._store.note_delivery(round_id, region, unreachable)
+                else:
+                    self._deliver(round_id, region, peers)
+            except TielineError as error:
+                self._store.note_delivery(round_id, region, printable(str(error)))
+                log("decision not delivered", region=region, reason=printable(str(error)))
+                unreachable = str(error) if isinstance(error, Unreachable) else None
+        return unreachable is None
+
+    def _deliver(self, round_id: str, region: str, peers: Peers) -> None:
+        store = self._store
+        if (decision := store.region_decision(round_id, region)) is None:
+            return
+        try:
+            call = run_calls(
+                peers.call(
+                    region_party(region), "decision", store.subject(round_id), decision, DELIVERY_SECONDS
+                )
+            )
+        except Refusal as refusal:
+            if decision.schedule or refusal.code not in ("decided", "mismatch"):
+                raise
+            # A round of this name ran before a restore. If it traded, the comparison brings it back.
+            return store.note_delivery(round_id, region, printable(str(refusal)), give_up=True)
+        with store.transaction():
+            store.record(call.request, call.reply, call.at_seconds)
+            store.note_delivery(round_id, region, None)
+        log("decision delivered", region=region)

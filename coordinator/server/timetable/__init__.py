@@ -1,0 +1,1 @@
+"""When rounds start by themselves."""

@@ -1,0 +1,1 @@
+"""What a region knows about each slot: its folder, and what has been uploaded since."""

@@ -1,0 +1,147 @@
+"""What the region knows about any stretch of time. For each slot, the newest upload that covers it holds."""
+
+import sqlite3
+from datetime import datetime
+from functools import lru_cache
+
+from tieline.services.aggregation.settings import OfferSettings
+from tieline.services.inputs.forecast import Forecast
+from tieline.services.inputs.forecast_join import joined
+from tieline.services.inputs.window import Edges
+from tieline.services.server.day.inputs import Inputs, OwnFiles
+from tieline.services.server.day.upload import Upload
+from tieline.services.server.store.database import RegionStore
+from tieline.services.server.timeline.plans import Plans
+from tieline.shared.errors import TielineError
+from tieline.shared.messages.interconnection import Horizon, Interconnection
+from tieline.shared.messages.protocol import COORDINATOR, Body
+from tieline.shared.messages.timeline import Span
+from tieline.shared.messages.wire import Message, digest
+from tieline.shared.timeline.in_force import Whole, instant
+from tieline.shared.timeline.layers import cut_horizon, slots_between, span_of, stretches
+from tieline.shared.versions import OWN
+
+
+class NoForecast(TielineError):
+    """Neither an upload nor the folder's tables cover some slots."""
+
+
+class Recipe(Message):
+    """All that a model of the region is made from, beside its folder."""
+
+    folder: str  # the digest of its files
+    interconnection: Interconnection
+    forecast: Forecast | None  # None: the folder as it was read, for its own horizon
+    offer: OfferSettings
+    for_format_1: bool
+    basis: str  # see `Recipes.basis`
+
+
+class Recipes:
+    def __init__(self, files: OwnFiles, store: RegionStore) -> None:
+        self._files, self._store, self._plans = files, store, Plans(store)
+        self._upload = lru_cache(maxsize=4)(self._read_upload)
+        self.stored = lru_cache(maxsize=4)(self._read_inputs)
+
+    def for_row(self, row: sqlite3.Row) -> list[Recipe]:
+        """Of a row of `horizons`, as `candidates` gives them."""
+        whole = self._store.find_horizon(row["part_of"]) or row
+        return self.candidates(self._store.interconnection(row), whole)
+
+    def candidates(self, agreed: Interconnection, whole: sqlite3.Row) -> list[Recipe]:
+        """For some or all of the horizon `whole`: the recipe, and one to try if that has no dispatch.
+
+        The second need not lead into what is in force afterwards, which is then dispatched anew.
+        Raises NoForecast, or InputError if the uploads do not fit its slots.
+        """
+        with self._store.transaction():
+            parts, offer = self._uploaded_parts(agreed.horizon)
+            edges, basis = self._plans.edges(agreed.horizon), self.basis(whole)
+            reads = self._store.reads(COORDINATOR) or OWN
+        shared = {
+            "folder": self._files.digest,
+            "interconnection": agreed,
+            "offer": (offer or self._files.folder.offer_settings).limited_to(reads.templates),
+            "for_format_1": reads.format == 1,
+            "basis": basis,
+        }
+        if offer is None and agreed == self._files.interconnection and edges == Edges():
+            return [Recipe.model_validate(shared | {"forecast": None})]
+        forecast = self._joined(agreed, parts)
+        tries = [edges] + [Edges(edges.initial_mw, edges.initial_mwh)] * bool(edges.following_mw)
+        return [
+            Recipe.model_validate(shared | {"forecast": forecast.starting_from(**vars(e))}) for e in tries
+        ]
+
+    def forecast(self, agreed: Interconnection) -> Forecast | None:
+        """What is known about a horizon's slots. None if some have no forecast."""
+        with self._store.transaction():
+            parts, _ = self._uploaded_parts(agreed.horizon)
+        try:
+            return self._joined(agreed, parts) if parts else None
+        except NoForecast:
+            return None
+
+    def basis(self, whole: sqlite3.Row) -> str:
+        """Names the data of a whole horizon. While it stays the same, a dispatch within it stays sound."""
+        horizon = Whole(whole).horizon
+        edges = self._plans.edges(horizon)
+        sql = "SELECT body FROM measurements WHERE at > ? AND at < ? ORDER BY at"
+        return digest(
+            [
+                [self._files.digest, whole["id"], whole["interconnection_digest"]],
+                [source.row["upload"] for _, _, source in self._sources(horizon)],
+                [row[0] for row in self._store.rows(sql, whole["starts"], whole["ends"])],
+                [edges.initial_mw, edges.initial_mwh],
+            ]
+        )
+
+    def last_measured(self, horizon: Horizon) -> datetime:
+        """The last moment within the horizon for which the region's state is given, or else its start."""
+        sql = "SELECT max(at) FROM measurements WHERE at < ?"
+        times = [horizon.start, instant(self._store.value(sql, horizon.end.timestamp()) or -2e9)]
+        for start, _, source in self._sources(horizon):
+            forecast = self._upload(source.row["upload"]).forecast
+            if start == source.horizon.start and (forecast.initial_mw or forecast.initial_mwh):
+                times.append(start)
+        return max(times)
+
+    def inputs(self, recipe: Recipe) -> Inputs:
+        data = self._files.data(recipe.interconnection, recipe.forecast)
+        return Inputs(Body.of(recipe).sha256, data, recipe.interconnection, recipe.offer, recipe.for_format_1)
+
+    def _sources(self, horizon: Horizon) -> list[tuple[datetime, datetime, Whole]]:
+        return stretches(map(Whole, self._store.uploads(horizon)), horizon.start, horizon.end)
+
+    def _uploaded_parts(self, horizon: Horizon) -> tuple[dict[range, Forecast], OfferSettings | None]:
+        """By the slots that each upload gives, and the settings of the newest. None: there is no upload."""
+        sources, parts = self._sources(horizon), {}
+        for start, end, source in sources:
+            if slots := slots_between(horizon, start, end):
+                forecast = self._upload(source.row["upload"]).forecast
+                parts[slots] = forecast.for_horizon(source.horizon, cut_horizon(horizon, slots))
+        if not sources:
+            return {}, None
+        newest = max((source.row for _, _, source in sources), key=lambda row: row["uploaded"])
+        return parts, self._upload(newest["upload"]).offer or self._files.folder.offer_settings
+
+    def _joined(self, agreed: Interconnection, uploaded: dict[range, Forecast]) -> Forecast:
+        horizon, parts = agreed.horizon, dict(uploaded)
+        edges = [0, *(slot for slots in uploaded for slot in (slots.start, slots.stop)), horizon.slots]
+        for slots in filter(None, map(range, edges[::2], edges[1::2])):
+            missing = cut_horizon(horizon, slots)
+            if (own := self._files.own_forecast(agreed.for_horizon(missing, None))) is None:
+                raise NoForecast(_no_forecast(span_of(missing)))
+            parts[slots] = own
+        in_order = [(cut_horizon(horizon, slots), parts[slots]) for slots in sorted(parts, key=min)]
+        return in_order[0][1] if len(in_order) == 1 else joined(in_order, self._files.folder)
+
+    def _read_upload(self, sha256: str) -> Upload:
+        return Upload.model_validate_json(self._store.body(sha256).content())
+
+    def _read_inputs(self, sha256: str) -> Inputs:
+        return self.inputs(Recipe.model_validate_json(self._store.body(sha256).content()))
+
+
+def _no_forecast(span: Span) -> str:
+    return f"no upload covers {span}, and neither do the folder's own tables"

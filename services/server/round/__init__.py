@@ -1,0 +1,1 @@
+"""A region's side of a round: its offers, its answers, and their audit."""

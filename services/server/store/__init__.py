@@ -1,0 +1,1 @@
+"""A region's database. All of its SQL is here."""

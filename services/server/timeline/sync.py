@@ -1,0 +1,231 @@
+"""The region's dealings with the coordinator between rounds: it compares timelines, catches up, and asks."""
+
+import secrets
+import threading
+import time
+
+from pydantic import ValidationError
+
+from tieline.services.server.service import RegionService
+from tieline.services.server.views import RoundRequest
+from tieline.shared.errors import TielineError
+from tieline.shared.http.peers import run_calls
+from tieline.shared.identity.seals import BETWEEN_ROUNDS, Sealed, Subject
+from tieline.shared.messages.protocol import COORDINATOR, Body, Refusal, Unreachable, printable
+from tieline.shared.messages.sync import (
+    Appeal,
+    AppealAnswer,
+    Bulletin,
+    Entry,
+    OfferState,
+    Report,
+    RoundRecord,
+)
+from tieline.shared.messages.timeline import Notice, Span
+from tieline.shared.messages.wire import digest
+from tieline.shared.runtime import clock
+from tieline.shared.runtime.logs import log, warn
+from tieline.shared.storage.store import part_digest
+from tieline.shared.timeline.in_force import span_of_row
+from tieline.shared.timeline.records import checked_evidence, keep_calls, round_record
+from tieline.shared.versions import TIMELINE
+
+APPEAL_SECONDS = 15.0
+RETRY_SECONDS = 10.0
+SILENCE_SECONDS = 600.0  # after which it says that its timeline may be out of date
+
+
+class TimelineSync:
+    def __init__(self, service: RegionService) -> None:
+        self._service, self._store = service, service.store
+        self._compared_at: float | None = None
+        self._started_at = time.monotonic()
+        self._told: set[str] | None = None  # the appeals that were heard. None: not even that it has started
+        self._announced: set[str] | None = None  # the horizons in the last bulletin
+        self._reads = self._store.reads(COORDINATOR)
+        self._wake = threading.Event()
+        hooks = service.hooks
+        hooks.on_start.append(
+            lambda: service.in_background(self._appeal_as_needed, RETRY_SECONDS, self._wake)
+        )
+        hooks.on_change.append(lambda _: self._wake.set())
+        hooks.on_removal.append(self._report_removal)
+        hooks.notices += [self._notices, self._unannounced]
+        hooks.readiness.append(
+            lambda: ["its timeline differs from the coordinator's"] * bool(self._differences())
+        )
+        service.gauge_of(
+            "tieline_timeline_differences",
+            "Rounds on which the parties differ",
+            lambda: len(self._differences()),
+        )
+
+    def report(self, request: Sealed, bulletin: Bulletin) -> Sealed:
+        service, store = self._service, self._store
+        unread = service.announcements.take(bulletin.horizons)
+        for record in bulletin.records:
+            try:
+                self._catch_up(record)
+            except TielineError as error:
+                warn("record refused", round=record.round, error=error)
+        service.bulletin = bulletin.model_copy(update={"horizons": [], "records": []})
+        self._compared_at, self._announced = time.monotonic(), {each.horizon for each in bulletin.horizons}
+        service.review.wake.set()
+        service.builder.wake.set()
+        self._wake.set()
+        service.look_for_trouble()
+        with store.transaction():
+            window = bulletin.window
+            removed = "SELECT id FROM removed WHERE number NOT NULL AND (ends > ? OR number >= ?)"
+            report = Report(
+                entries=service.in_force.entries(service.region, window),
+                removed=[
+                    row[0] for row in store.rows(removed, window.since.timestamp(), window.since_number)
+                ],
+                in_doubt=store.rounds_in_doubt(),
+                unread=unread,
+                states={e.horizon: state for e in bulletin.horizons if (state := self._state_of(e.horizon))},
+                undeliverable=[span_of_row(row) for row in service.review.shortfalls() if row["traded"]],
+                records=list(filter(None, map(self._record, bulletin.wanted))),
+            )
+        return service.answer(request, Body.of(report))
+
+    def ask_for_round(self, request: RoundRequest) -> AppealAnswer:
+        service = self._service
+        span = service.span(request.start, request.end)
+        if not (request.start or request.end) and (rows := service.review.shortfalls()):
+            span = Span(start=span_of_row(rows[0]).start, end=max(span_of_row(row).end for row in rows))
+        try:
+            return self._appeal(Appeal(id=secrets.token_hex(32), span=span))
+        except TielineError as error:
+            if (reads := self._store.reads(COORDINATOR)) and TIMELINE not in reads:
+                fault = f"the coordinator lacks the feature {TIMELINE}: ask its operator for a round"
+                raise Refusal(409, "unsupported", fault) from None
+            raise Refusal(409, "no-round", f"the coordinator: {printable(str(error))}") from None
+
+    def _state_of(self, horizon_id: str) -> OfferState | None:
+        if self._store.value("SELECT 1 FROM pending WHERE horizon = ?", horizon_id):
+            return "needs-consent"
+        return self._store.value("SELECT state FROM horizons WHERE id = ?", horizon_id)
+
+    def _record(self, round_id: str) -> RoundRecord | None:
+        for row in self._store.rows(
+            "SELECT * FROM rounds WHERE id = ? AND interconnection NOT NULL", round_id
+        ):
+            decision = self._store.decision(row) if row["outcome"] else None
+            return round_record(self._store, round_id, self._service.region, decision)
+        return None
+
+    def _catch_up(self, record: RoundRecord) -> None:
+        """Takes up a round that it has lost, on the strength of its own signature under the schedule."""
+        service, store, agreed = self._service, self._store, record.interconnection
+        evidence = checked_evidence(record, service.region, service.keyring.past_lookup)
+        subject, decision = Subject.of(record.round, agreed), record.decision
+        if not (decision and decision.schedule) or any(each != decision for each in evidence.decisions):
+            raise TielineError(f"the record of round {record.round} holds no decision, or two")
+        with store.transaction():
+            row = store.known_round(subject)
+            if row and row["outcome"]:
+                raise TielineError(f"round {record.round} has been decided here already")
+            if not store.find_horizon(subject.horizon):
+                part_of = record.part_of if store.find_horizon(record.part_of) else None
+                store.put_horizon(agreed, 0, part_of=part_of)
+                if part_of:  # it needs no offer any more
+                    store.run("UPDATE horizons SET state = 'ready' WHERE id = ?", subject.horizon)
+            if row is None:
+                store.open_round(subject, None)
+            sql = "UPDATE rounds SET interconnection = ? WHERE id = ?"
+            store.run(sql, store.keep(Body.of(agreed)), record.round)
+            keep_calls(store, record)
+            for proposal, confirmation in evidence.accepted:
+                store.run(
+                    "INSERT OR IGNORE INTO answers VALUES (?, 'proposal', ?, ?, ?, NULL, NULL)",
+                    *(record.round, Body.of(proposal).sha256, part_digest(proposal.schedule)),
+                    store.keep(Body.of(confirmation)),
+                )
+            service.commit(record.round, decision)
+        warn("caught up with a round that was missing", round=record.round)
+        service.committed(record.round)
+
+    def _report_removal(self, _: str) -> None:
+        self._told = {*(self._told or ()), "removal"}  # no shortfall has this id, so there is news
+        self._wake.set()
+
+    def _appeal_as_needed(self) -> None:
+        service = self._service
+        if (reads := self._store.reads(COORDINATOR)) != self._reads:  # offers may need another template
+            self._reads, ahead = reads, service.span(None, None)
+            self._store.mark_unchecked(ahead.start, ahead.end)
+            service.review.wake.set()
+        if self._told is not None and reads and TIMELINE not in reads:
+            return
+        asks = service.settings.ask_for_rounds
+        asks = bool(service.bulletin and service.bulletin.time_zone) if asks is None else asks
+        appeals = {}
+        for row in service.review.shortfalls():
+            if row["traded"]:
+                appeal_id = digest([row["basis"], asks])  # new data may ask again, and nothing else does
+                appeals[appeal_id] = Appeal(id=appeal_id, span=span_of_row(row) if asks else None)
+        new = [appeal for key, appeal in appeals.items() if key not in (self._told or ())]
+        if not new and self._told != appeals.keys():
+            new = [Appeal(id=digest(None))]
+        for appeal in new:
+            try:
+                self._appeal(appeal)
+            except Refusal as refusal:
+                log("appeal refused", cause=refusal.code)
+            except Unreachable:
+                return
+        self._told = set(appeals)
+
+    def _appeal(self, appeal: Appeal) -> AppealAnswer:
+        peers = self._service.peers([COORDINATOR], self._service.interconnection, attempts=1)
+        call = run_calls(peers.call(COORDINATOR, "appeal", BETWEEN_ROUNDS, appeal, APPEAL_SECONDS))
+        try:
+            answer = AppealAnswer.model_validate_json(call.content)
+        except ValidationError:
+            raise Unreachable("its answer is malformed") from None
+        for round_id in answer.rounds:
+            log("round asked for", round=round_id)
+        return answer
+
+    def _differences(self) -> list[Entry]:
+        """In slots that are still to come."""
+        bulletin = self._service.bulletin
+        return [entry for entry in bulletin.differences if entry.end > clock.now()] if bulletin else []
+
+    def _unannounced(self) -> list[Notice]:
+        """References that this region alone takes to be in force."""
+        store, announced = self._store, self._announced
+        sql = "SELECT * FROM horizons WHERE has_reference AND part_of IS NULL AND ends > ?"
+        return [
+            Notice(
+                code="not-announced",
+                text=f"The coordinator lacks horizon {row['id'][:12]}, so its reference binds nobody.",
+                advice="Have the coordinator's operator add the same file, or remove the horizon here.",
+                span=span_of_row(row),
+            )
+            for row in store.rows(sql, clock.now().timestamp())
+            if announced is not None and row["id"] not in announced and not store.round_in_force(row["id"])
+        ]
+
+    def _notices(self) -> list[Notice]:
+        notices = [
+            Notice(
+                code="timeline-differs",
+                text=f"The region and the coordinator do not hold the same schedule of round {entry.round}.",
+                advice="Agree the flows by telephone, and have the coordinator's operator run a round.",
+                span=Span(start=entry.start, end=entry.end),
+            )
+            for entry in self._differences()
+        ]
+        reads = self._store.reads(COORDINATOR)
+        if (
+            reads
+            and TIMELINE in reads
+            and time.monotonic() - (self._compared_at or self._started_at) > SILENCE_SECONDS
+        ):
+            text = "The timeline has not been compared with the coordinator's lately, and may be out of date."
+            advice = "Check the link to the coordinator, and that its service runs."
+            notices.append(Notice(code="not-compared", text=text, advice=advice))
+        return notices
