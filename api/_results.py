@@ -25,7 +25,7 @@ from tieline.shared.offers.outline import outline
 from tieline.shared.statements import amounts_cents
 from tieline.study import central
 from tieline.study.local_round import LocalRound
-from tieline.study.outputs import notes_on, study_report, write_results
+from tieline.study.write.outputs import notes_on, study_report, write_results
 
 
 class Offer:

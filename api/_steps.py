@@ -20,8 +20,8 @@ from tieline.shared.offers.checks import offer_faults
 from tieline.shared.solvers.conic import Solver
 from tieline.study import central as whole_system
 from tieline.study import compare as comparison
+from tieline.study.load.reference import with_contracts
 from tieline.study.local_round import clear_locally, solve_locally, with_template
-from tieline.study.reference import with_contracts
 
 Certifier = Literal["policy", "search"]
 CostFit = Literal["tangent", "least-squares"]

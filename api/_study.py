@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from tieline._frames import by_slot
-from tieline.services.inputs.outages import OUTAGES
-from tieline.services.inputs.series import QUANTITIES
+from tieline.services.inputs.day.outages import OUTAGES
+from tieline.services.inputs.day.series import QUANTITIES
 from tieline.services.model.data import RegionData
 from tieline.services.model.grid import Demand, Interface, Store
 from tieline.shared.errors import InputError
@@ -24,8 +24,8 @@ from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.ties.contracts import contract_arrays
 from tieline.study import load, model
 from tieline.study.central import with_reference
-from tieline.study.changes import as_keys
 from tieline.study.examples.demo import write_demo_study
+from tieline.study.load.changes import as_keys
 
 Keys = Mapping[str, Any]
 

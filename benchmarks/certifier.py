@@ -18,9 +18,9 @@ from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.offers.programs import offer_block, program_for, solve_within
 from tieline.shared.offers.registry import Offer
 from tieline.study.central import with_reference
-from tieline.study.coverage import Sampler, coverage
+from tieline.study.compare.coverage import Sampler, coverage
 from tieline.study.load import load_study
-from tieline.study.shorten import first_slots
+from tieline.study.paper.shorten import first_slots
 
 
 def export_range_mw(offer: Offer, interconnection: Interconnection) -> float:

@@ -13,8 +13,8 @@ from tieline.coordinator.settlement.costs import total_cost
 from tieline.shared.executor import open_executor
 from tieline.study.central import central, stand_alone
 from tieline.study.load import load_study
+from tieline.study.load.reference import with_contracts
 from tieline.study.local_round import solve_locally, with_template
-from tieline.study.reference import with_contracts
 
 
 def main() -> None:

@@ -21,7 +21,7 @@ from tieline.shared.executor import Tasks
 from tieline.shared.offers.programs import slot_sets
 from tieline.study.central import with_reference
 from tieline.study.load import load_study
-from tieline.study.shorten import first_slots
+from tieline.study.paper.shorten import first_slots
 
 POINTS_A_SLOT = 200
 

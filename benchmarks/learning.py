@@ -19,9 +19,9 @@ from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.schedule import Prices
 from tieline.study.central import central, stand_alone, with_reference
 from tieline.study.load import load_study
+from tieline.study.load.reference import with_contracts
 from tieline.study.local_round import clear_locally
 from tieline.study.model import Study
-from tieline.study.reference import with_contracts
 
 ByRegion = Mapping[str, Prices]
 

@@ -15,9 +15,9 @@ from tieline.services.model.data import RegionData
 from tieline.services.model.grid import Cost
 from tieline.services.region import Region
 from tieline.study.load import load_study
+from tieline.study.load.reference import with_contracts
 from tieline.study.local_round import clear_locally, solve_locally, with_template
 from tieline.study.model import Study
-from tieline.study.reference import with_contracts
 
 FACTORS = (0.8, 1.2, 1.5)
 PADDED_SHARE = 0.9  # of the saving, added to the confirmed cost of the schedule

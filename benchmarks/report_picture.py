@@ -14,7 +14,7 @@ from tempfile import TemporaryDirectory
 
 from playwright.sync_api import sync_playwright
 
-from tieline.study.demo_parties import TIELINE
+from tieline.study.demo.parties import TIELINE
 
 PICTURE = Path(__file__).parents[1] / "docs" / "images" / "report.png"
 WIDTH = 1280

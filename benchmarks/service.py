@@ -24,7 +24,7 @@ import psutil
 from tieline.coordinator.client import CoordinatorClient
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.client import RegionClient
-from tieline.services.inputs.forecast import Forecast
+from tieline.services.inputs.forecast.stated import Forecast
 from tieline.services.server.day.inputs import OwnFiles
 from tieline.services.server.views import Upload
 from tieline.shared.http.peers import Peers
@@ -33,7 +33,7 @@ from tieline.shared.identity.seals import Subject
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.protocol import COORDINATOR, Body, region_party
 from tieline.study.demo import deployed
-from tieline.study.demo_parties import LocalParty
+from tieline.study.demo.parties import LocalParty
 
 
 def memory_mb(party: LocalParty) -> float:

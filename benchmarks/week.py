@@ -27,7 +27,7 @@ from week_story import Story
 from tieline.coordinator.server.timetable.gates import TimetableSettings
 from tieline.shared.errors import TielineError
 from tieline.shared.files import validated
-from tieline.study.demo_parties import LocalParty
+from tieline.study.demo.parties import LocalParty
 from tieline.study.load import load_study
 
 FLAT_GROWTH = 1.10  # the most memory of a later day, over that of the first

@@ -18,13 +18,13 @@ from week_story import Knowledge, Story
 from tieline.cli.operations import backup
 from tieline.coordinator.client import CoordinatorClient
 from tieline.services.client import RegionClient
-from tieline.services.inputs.forecast import Forecast, ForecastOutage
+from tieline.services.inputs.forecast.stated import Forecast, ForecastOutage
 from tieline.services.server.views import Upload
 from tieline.shared.http.client import poll
 from tieline.shared.messages.protocol import COORDINATOR, region_party
-from tieline.study.demo_parties import LocalParty, free_ports, introduce, running
-from tieline.study.shorten import first_slots
-from tieline.study.split import COORDINATOR_FOLDER, write_split
+from tieline.study.demo.parties import LocalParty, free_ports, introduce, running
+from tieline.study.paper.shorten import first_slots
+from tieline.study.write.split import COORDINATOR_FOLDER, write_split
 
 PATIENCE_SECONDS = 600
 LONG_AGO = timedelta(days=30)  # the folders' own tables must not give away the week's true values

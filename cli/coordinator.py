@@ -198,7 +198,7 @@ def _client(folder: Path, url: str | None) -> "CoordinatorClient":
 def _show(client: "CoordinatorClient", round_id: str, out: Path | None) -> "RoundResult":
     from tieline.cli.summary import print_round
     from tieline.coordinator.server.views import round_title
-    from tieline.study.outputs import write_results
+    from tieline.study.write.outputs import write_results
 
     interconnection, outcome = client.interconnection(round_id), client.result(round_id)
     status = client.round(round_id)

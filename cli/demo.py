@@ -35,7 +35,7 @@ def demo(
     from tieline.services.client import RegionClient
     from tieline.shared.messages.protocol import COORDINATOR, region_party
     from tieline.study.demo import deployed, set_up_hosts
-    from tieline.study.outputs import notes_on, write_results
+    from tieline.study.write.outputs import notes_on, write_results
 
     if set_up:
         return print_table(["Party", "Folder"], set_up_hosts(set_up).items())

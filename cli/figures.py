@@ -26,8 +26,8 @@ def figures(
     if find_spec("matplotlib") is None:
         raise InputError("figures need the extra: pip install 'tieline[figures]'")
     from tieline.shared.executor import open_executor
-    from tieline.study.figures.write import write_figures
     from tieline.study.load import load_study
+    from tieline.study.paper.figures.write import write_figures
 
     whole = load_study(study)
     print_notes(whole.notes)

@@ -48,7 +48,7 @@ def split(
     """Write a private folder for each region of a study, and the coordinator's."""
     from tieline.study.central import with_reference
     from tieline.study.load import load_study
-    from tieline.study.split import COORDINATOR_FOLDER, ties_left_behind, write_split
+    from tieline.study.write.split import COORDINATOR_FOLDER, ties_left_behind, write_split
 
     whole = load_study(study)
     print_notes([*whole.notes, *ties_left_behind(whole)])

@@ -42,9 +42,9 @@ def borders(
     out: Out = None,
 ) -> None:
     """List the lines that leave a region, as a table of ties to share with its neighbours."""
-    from tieline.services.inputs.findings import Findings
     from tieline.services.inputs.settings import InputSettings
     from tieline.shared.files import validated
+    from tieline.shared.tables.findings import Findings
     from tieline.study.borders.border_lines import border_lines, ties_csv
 
     neighbours = _pairs("--neighbour", neighbour, "an area and a name, as in 2=South")
@@ -69,8 +69,8 @@ def write(
     out: Out = None,
 ) -> None:
     """Write interconnection.json from a plain table of ties."""
-    from tieline.services.inputs.findings import Findings
     from tieline.shared.files import read_settings, validated
+    from tieline.shared.tables.findings import Findings
     from tieline.study.borders.agreement import agreed_interconnection, horizon_from
     from tieline.study.borders.contracts import ZERO, read_contracts
     from tieline.study.borders.terms import TermsFile
@@ -103,9 +103,9 @@ def day(
     out: Out = None,
 ) -> None:
     """Write the interconnection for another day, or with new contracts or outages of ties."""
-    from tieline.services.inputs.findings import Findings
-    from tieline.services.inputs.settings import Spelling
     from tieline.shared.files import read_interconnection, validated
+    from tieline.shared.tables.findings import Findings
+    from tieline.shared.tables.spelling import Spelling
     from tieline.study.borders.agreement import for_day, horizon_from
 
     standing, found = read_interconnection(_path(file)), Findings()

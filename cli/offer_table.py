@@ -10,7 +10,7 @@ from tieline.shared.offers.message import Axes
 from tieline.shared.offers.programs import offer_block, program_for
 from tieline.shared.offers.registry import Offer
 from tieline.shared.ties.boundary import Boundary
-from tieline.study.generators import equivalent_generators
+from tieline.study.paper.generators import equivalent_generators
 
 
 def print_offer(offer: Offer, interconnection: Interconnection, slot: int) -> None:

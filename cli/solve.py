@@ -72,9 +72,9 @@ def solve(
         from tieline.coordinator.rounds.result import NothingTraded
         from tieline.study.central import with_reference
         from tieline.study.load import load_study
+        from tieline.study.load.reference import with_contracts
         from tieline.study.local_round import solve_locally, with_template
-        from tieline.study.outputs import notes_on, write_results
-        from tieline.study.reference import with_contracts
+        from tieline.study.write.outputs import notes_on, write_results
 
         whole = load_study(study)
         if contracts is not None:

@@ -54,7 +54,7 @@ def upload(
     url: ServiceUrl = None,
 ) -> None:
     """Upload forecasts and outages for a horizon, build its offer, and print its id."""
-    from tieline.services.inputs.forecast import Forecast
+    from tieline.services.inputs.forecast.stated import Forecast
     from tieline.services.server.day.upload import Table, Tables, Upload
     from tieline.shared.files import read_settings, validated
 

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tieline.services.inputs.ac import BusAc, UnitAc
-from tieline.services.inputs.build import NamedGrid
-from tieline.services.inputs.topology import island_labels
+from tieline.services.inputs.grid.build import NamedGrid
+from tieline.services.inputs.grid.topology import island_labels
 from tieline.services.model.by_slot import by_slot, outages
 from tieline.services.model.components.units import is_on
 from tieline.services.model.data import RegionData

@@ -3,13 +3,13 @@
 from dataclasses import dataclass, field
 
 from tieline.services.aggregation.settings import OfferSettings
-from tieline.services.inputs.names import Names
-from tieline.services.inputs.outages import PlannedOutage
-from tieline.services.inputs.settings import Spelling
+from tieline.services.inputs.day.outages import PlannedOutage
 from tieline.services.inputs.uncertainty import Uncertainty
 from tieline.services.model.data import RegionData
 from tieline.shared.arrays import Floats
 from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.tables.names import Names
+from tieline.shared.tables.spelling import Spelling
 
 
 @dataclass(frozen=True)

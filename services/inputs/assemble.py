@@ -5,15 +5,15 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from tieline.services.inputs.build import NamedGrid
-from tieline.services.inputs.day import Day
-from tieline.services.inputs.findings import Findings
-from tieline.services.inputs.partition import subgrid
-from tieline.services.inputs.series import QUANTITIES
+from tieline.services.inputs.day.network import Day
+from tieline.services.inputs.day.series import QUANTITIES
+from tieline.services.inputs.grid.build import NamedGrid
+from tieline.services.inputs.grid.partition import subgrid
+from tieline.services.inputs.grid.topology import splitting_outages, unsupplied_islands
 from tieline.services.inputs.settings import ReserveSettings, SecuritySettings
-from tieline.services.inputs.topology import splitting_outages, unsupplied_islands
 from tieline.services.model.data import RegionData, Security
 from tieline.shared.arrays import Floats
+from tieline.shared.tables.findings import Findings
 
 
 def listed_outages(

@@ -10,23 +10,24 @@ from pydantic import Field
 
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.inputs.assemble import island_faults, listed_outages, region_data, reserve_faults
-from tieline.services.inputs.build import NamedGrid, build_grid
-from tieline.services.inputs.day import checked_day
-from tieline.services.inputs.equipment import bus_labels, open_case
-from tieline.services.inputs.findings import Findings
+from tieline.services.inputs.day.network import checked_day
+from tieline.services.inputs.day.outages import PlannedOutage, read_outages
+from tieline.services.inputs.day.series import Series, loads, read_profiles, series_for
+from tieline.services.inputs.day.supply import check_supply
 from tieline.services.inputs.formats import read_case
 from tieline.services.inputs.formats.stand_ins import leave_losses_to_ties
-from tieline.services.inputs.names import Names
-from tieline.services.inputs.outages import PlannedOutage, read_outages
-from tieline.services.inputs.ownership import own_buses
-from tieline.services.inputs.series import Series, loads, read_profiles, series_for
-from tieline.services.inputs.settings import FileName, InputSettings, Label, Labels, locate
-from tieline.services.inputs.supply import check_supply
+from tieline.services.inputs.grid.build import NamedGrid, build_grid
+from tieline.services.inputs.grid.equipment import bus_labels, open_case
+from tieline.services.inputs.grid.ownership import own_buses
+from tieline.services.inputs.settings import FileName, InputSettings, Label, Labels
 from tieline.services.inputs.uncertainty import Uncertainty, read_uncertainty
 from tieline.services.model.data import RegionData
 from tieline.shared.errors import InputError
 from tieline.shared.files import INTERCONNECTION_FILE, read_interconnection, read_settings, writing
 from tieline.shared.messages.interconnection import Horizon, Interconnection
+from tieline.shared.tables.findings import Findings
+from tieline.shared.tables.names import Names
+from tieline.shared.tables.spelling import locate
 
 SETTINGS_FILE = "region.toml"
 

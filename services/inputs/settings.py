@@ -2,15 +2,13 @@
 
 import math
 from datetime import date
-from pathlib import Path
 from typing import Annotated, Any, Literal
-from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from tieline.services.aggregation.settings import OfferSettings
-from tieline.services.inputs.names import clean
-from tieline.shared.files import did_you_mean
+from tieline.shared.tables.names import clean
+from tieline.shared.tables.spelling import Spelling
 
 FORMAT = 2  # of study.toml and region.toml. It only adds keys to format 1
 
@@ -45,25 +43,6 @@ def _as_share(value: Any) -> Any:
     if isinstance(value, int | float) and value > 1:
         raise ValueError('should be a share of the load, such as 0.03 or "3%"')
     return _as_number(value)
-
-
-def _known_zone(name: str) -> str:
-    try:
-        return ZoneInfo(name).key
-    except (KeyError, ValueError, OSError):
-        zones = {zone.casefold(): zone for zone in available_timezones()}
-    if name.casefold() not in zones:
-        hint = did_you_mean(name, zones.values()).replace("; ", " (")
-        raise ValueError(f"should be an IANA time zone such as 'Europe/Paris'{hint}{')' * bool(hint)}")
-    return zones[name.casefold()]
-
-
-def _known_encoding(name: str) -> str:
-    try:
-        b"a".decode(name, "replace")
-    except (LookupError, ValueError):
-        raise ValueError("should be a code page such as 'cp1252' or 'gbk'") from None
-    return name
 
 
 Label = Annotated[str, BeforeValidator(_as_label), Field(min_length=1, max_length=200)]
@@ -142,16 +121,7 @@ class UncertaintySettings(Settings):
     held_out: Annotated[Share, Field(le=0.9)] = 0.2
 
 
-class Spelling(Settings):
-    """Settles what a table itself leaves ambiguous."""
-
-    time_zone: Annotated[str, AfterValidator(_known_zone)] | None = None
-    date_order: Literal["day-first", "month-first"] | None = None
-    decimal: Literal[".", ","] | None = None
-    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
-
-
-class InputSettings(Spelling):
+class InputSettings(Settings, Spelling):
     format: Annotated[int, AfterValidator(_known_format)] = FORMAT
     case: FileName
     load: FileNames = []
@@ -184,15 +154,3 @@ class InputSettings(Spelling):
     def equipment_files(self) -> dict[str, list[str]]:
         """The tables with one row a thing, by their keys."""
         return {key: getattr(self, key) for key in ("units", "dc_lines", "storage", "demands")}
-
-
-def locate(folder: Path, name: str) -> Path:
-    """A file that settings name, forgiving the backslashes and letter case of Windows."""
-    path = folder / name.strip().replace("\\", "/")
-    try:
-        if not path.exists():
-            alike = [p for p in path.parent.glob("*") if clean(p.name).lower() == clean(path.name).lower()]
-            return alike[0] if len(alike) == 1 else path
-    except OSError:
-        pass  # reading it gives the reason
-    return path

@@ -8,18 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from tieline.services.inputs.findings import Findings, listing
-from tieline.services.inputs.names import Names
-from tieline.services.inputs.settings import Spelling, UncertaintySettings
-from tieline.services.inputs.tables.numbers import decimal_mark
-from tieline.services.inputs.tables.profiles import Profile, check_units, value_columns
-from tieline.services.inputs.tables.sheet import read_sheet
-from tieline.services.inputs.tables.times import time_role
+from tieline.services.inputs.settings import UncertaintySettings
 from tieline.services.model.data import RegionData
 from tieline.services.uncertainty.quantiles import fewest_samples
 from tieline.services.uncertainty.tighten import ForecastErrors, Guarantee, tighten
 from tieline.shared.errors import InputError
 from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.tables.findings import Findings, listing
+from tieline.shared.tables.names import Names
+from tieline.shared.tables.numbers import decimal_mark
+from tieline.shared.tables.profiles import Profile, check_units, value_columns
+from tieline.shared.tables.sheet import read_sheet
+from tieline.shared.tables.spelling import Spelling
+from tieline.shared.tables.time.times import time_role
 
 ERRORS_FILE = "errors.csv"
 

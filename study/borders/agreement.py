@@ -5,12 +5,12 @@ from datetime import datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from tieline.services.inputs.findings import Findings
-from tieline.services.inputs.names import Names
-from tieline.services.inputs.settings import Spelling
 from tieline.shared.errors import InputError
 from tieline.shared.files import validated
 from tieline.shared.messages.interconnection import Contracts, Horizon, Interconnection, TieState
+from tieline.shared.tables.findings import Findings
+from tieline.shared.tables.names import Names
+from tieline.shared.tables.spelling import Spelling
 from tieline.shared.ties.contracts import implied_contracts, starting_from
 from tieline.shared.ties.horizons import left_behind
 from tieline.study.borders.contracts import read_contracts

@@ -7,16 +7,17 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from tieline.services.inputs.build import UNLIMITED_MW
 from tieline.services.inputs.case import Branch, Case, DcLine
-from tieline.services.inputs.equipment import bus_labels
-from tieline.services.inputs.findings import Findings, listing
 from tieline.services.inputs.formats import read_case
-from tieline.services.inputs.names import Names
-from tieline.services.inputs.settings import InputSettings, locate
+from tieline.services.inputs.grid.build import UNLIMITED_MW
+from tieline.services.inputs.grid.equipment import bus_labels
+from tieline.services.inputs.settings import InputSettings
 from tieline.shared.errors import InputError
 from tieline.shared.messages.interconnection import BASE_MVA
 from tieline.shared.spreadsheet import as_text
+from tieline.shared.tables.findings import Findings, listing
+from tieline.shared.tables.names import Names
+from tieline.shared.tables.spelling import locate
 from tieline.study.borders.tie_table import ENDS, Fields, usual_id
 
 COLUMNS = ("id", "kind", *ENDS, "min_mw", "max_mw", "reactance_pu", "shift_deg")

@@ -5,14 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from tieline.services.inputs.findings import Findings, listing
-from tieline.services.inputs.names import Names, loose
-from tieline.services.inputs.settings import Spelling, locate
-from tieline.services.inputs.tables.profiles import Profile, read_profile
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InputError
 from tieline.shared.files import decode, read_bytes, read_json, validated
 from tieline.shared.messages.interconnection import Contracts, Horizon, Interconnection, Party, Tie
+from tieline.shared.tables.findings import Findings, listing
+from tieline.shared.tables.names import Names, loose
+from tieline.shared.tables.profiles import Profile, read_profile
+from tieline.shared.tables.spelling import Spelling, locate
 from tieline.shared.ties.checks import contract_faults
 from tieline.shared.ties.schedule_document import document_contracts
 from tieline.shared.wording import slot_ranges

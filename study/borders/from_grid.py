@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
-from tieline.services.inputs.topology import island_labels
+from tieline.services.inputs.grid.topology import island_labels
 from tieline.services.model.grid import Grid
 from tieline.shared.messages.interconnection import Tie
 

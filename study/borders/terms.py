@@ -6,12 +6,13 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from tieline.services.inputs.findings import Findings
-from tieline.services.inputs.names import Names
-from tieline.services.inputs.settings import Amount, Figure, FileName, Label, Settings, Spelling
+from tieline.services.inputs.settings import Amount, Figure, FileName, Label, Settings
 from tieline.services.model.grid import Grid
 from tieline.shared.files import validated
 from tieline.shared.messages.interconnection import MAX_LOSS_FACTOR, Eic, Interconnection, Tie
+from tieline.shared.tables.findings import Findings
+from tieline.shared.tables.names import Names
+from tieline.shared.tables.spelling import Spelling
 from tieline.shared.ties.eic import code_faults
 from tieline.study.borders.contracts import contracts_in
 from tieline.study.borders.from_grid import dc_costs, emergency_ratings_mw, outage_shares

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from tieline.services.inputs.findings import Findings
-from tieline.services.inputs.names import Names
-from tieline.services.inputs.outages import OUTAGES, PlannedOutage, by_slot
-from tieline.services.inputs.records import read_records
-from tieline.services.inputs.settings import Spelling
-from tieline.services.inputs.tables.instants import read_instants
+from tieline.services.inputs.day.outages import OUTAGES, PlannedOutage, by_slot
 from tieline.shared.messages.interconnection import Interconnection, TieState
+from tieline.shared.tables.findings import Findings
+from tieline.shared.tables.names import Names
+from tieline.shared.tables.records import read_records
+from tieline.shared.tables.spelling import Spelling
+from tieline.shared.tables.time.instants import read_instants
 
 LAYOUT = replace(OUTAGES, required=("id", "start", "end"), aliases={**OUTAGES.aliases, "tie": "id"})
 

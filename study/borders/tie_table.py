@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from tieline.services.inputs.findings import Findings
-from tieline.services.inputs.names import loose
-from tieline.services.inputs.ownership import REACTANCE_TOLERANCE
-from tieline.services.inputs.records import Layout, read_records
-from tieline.services.inputs.settings import Spelling
+from tieline.services.inputs.grid.ownership import REACTANCE_TOLERANCE
 from tieline.shared.files import validated
 from tieline.shared.messages.interconnection import BASE_MVA, MAX_LOSS_FACTOR, Tie
+from tieline.shared.tables.findings import Findings
+from tieline.shared.tables.names import loose
+from tieline.shared.tables.records import Layout, read_records
+from tieline.shared.tables.spelling import Spelling
 
 Fields = dict[str, Any]
 

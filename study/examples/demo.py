@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from tieline.services.inputs.day_writer import DayTables
-from tieline.services.inputs.outages import PlannedOutage
+from tieline.services.inputs.day.outages import PlannedOutage
+from tieline.services.inputs.day.writer import DayTables
 from tieline.services.model.grid import Branches, Buses, Cost, DcLines, Grid, Store, Units
 from tieline.shared.messages.interconnection import BASE_MVA, Horizon
 from tieline.study.write import write_study

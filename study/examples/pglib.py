@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tieline.services.inputs.build import build_grid
-from tieline.services.inputs.findings import Findings
 from tieline.services.inputs.formats import read_case
+from tieline.services.inputs.grid.build import build_grid
 from tieline.services.inputs.settings import InputSettings
 from tieline.services.model.grid import Branches, Buses, Cost, DcLines, Grid, Units
 from tieline.shared.arrays import Indices
 from tieline.shared.errors import InputError
 from tieline.shared.messages.interconnection import BASE_MVA, Horizon
+from tieline.shared.tables.findings import Findings
 from tieline.study.write import write_study
 
 BUSES_A_REGION = 100_000  # bus 17 of the second region becomes bus 100017

@@ -3,8 +3,8 @@
 import pytest
 
 from tests.borders.systems import CABLE_CODE, CODES, TIMES, case, study, table, triangle
-from tieline.services.inputs.settings import Spelling
 from tieline.shared.errors import InputError
+from tieline.shared.tables.spelling import Spelling
 from tieline.study import central
 from tieline.study.borders.contracts import read_contracts
 from tieline.study.load import load_study

@@ -14,7 +14,7 @@ from tests.borders.systems import columns
 from tests.service.cluster import tieline, until
 from tests.service.forked import Forked
 from tieline.shared.messages.interconnection import Interconnection
-from tieline.study.demo_parties import free_ports
+from tieline.study.demo.parties import free_ports
 
 DOCS = Path(__file__).parents[2] / "docs"
 

@@ -6,7 +6,7 @@ import time
 import httpx
 
 from tests.containers.engine import Container, Project, until
-from tieline.study.demo_parties import free_ports
+from tieline.study.demo.parties import free_ports
 
 REGIONS = ("north", "city", "south")
 

@@ -10,7 +10,7 @@ from ipaddress import ip_network
 from tests.containers.demo import agreed_round
 from tests.containers.engine import Project, run, until
 from tests.service import grid
-from tieline.study.demo_parties import free_ports
+from tieline.study.demo.parties import free_ports
 
 LINK = {"id": "link", "kind": "dc", "from_region": "1", "from_bus": "102", "to_region": "2", "to_bus": "201"}
 AGREED = {

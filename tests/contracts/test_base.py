@@ -14,8 +14,8 @@ from tieline.shared.messages.interconnection import Contracts
 from tieline.shared.messages.schedule import Schedule
 from tieline.shared.ties.limits import export_signs, flows_mw
 from tieline.study.central import central, stand_alone
+from tieline.study.load.reference import with_contracts
 from tieline.study.local_round import solve_locally
-from tieline.study.reference import with_contracts
 
 LINK = [tie("link", "N0", "S0", 50)]
 

@@ -22,8 +22,8 @@ from tieline.services.model.region_model import RegionModel
 from tieline.services.region import Region
 from tieline.shared.errors import InputError
 from tieline.shared.messages.interconnection import Contracts
-from tieline.study.admm import admm
 from tieline.study.central import central
+from tieline.study.compare.admm import admm
 
 CHEAP, DEAR = (0, 0, 100, np.inf, Cost((10.0,)), 0, 0), (0, 0, 100, np.inf, Cost((50.0,)), 0, 0)
 

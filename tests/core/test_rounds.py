@@ -17,8 +17,8 @@ from tieline.shared.messages.schedule import Schedule
 from tieline.shared.offers.blend import block as blend_block
 from tieline.shared.offers.ellipsoid import block as ellipsoid_block
 from tieline.shared.solvers import conic
-from tieline.study.admm import admm
 from tieline.study.central import central, with_flows, with_reference
+from tieline.study.compare.admm import admm
 from tieline.study.local_round import solve_locally
 
 

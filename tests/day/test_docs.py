@@ -4,9 +4,9 @@ import re
 from pathlib import Path
 
 from tests.inputs.helpers import study
-from tieline.services.inputs.equipment import TABLES
-from tieline.services.inputs.forecast import Forecast
-from tieline.services.inputs.outages import OUTAGES
+from tieline.services.inputs.day.outages import OUTAGES
+from tieline.services.inputs.forecast.stated import Forecast
+from tieline.services.inputs.grid.equipment import TABLES
 from tieline.services.inputs.settings import SeriesSettings
 from tieline.study.load import load_study
 

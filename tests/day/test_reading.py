@@ -8,7 +8,7 @@ import pytest
 
 from tests.day.helpers import STORES, by_slot, outages, real_day
 from tests.inputs.helpers import CASE, assert_same, edited, faults, power_flow_mw, study, whole_grid
-from tieline.services.inputs.day_writer import DayTables
+from tieline.services.inputs.day.writer import DayTables
 from tieline.services.inputs.folder import load_region
 from tieline.services.inputs.formats import read_case
 from tieline.services.inputs.summary import region_summary
@@ -16,8 +16,8 @@ from tieline.services.model.data import Outage
 from tieline.services.model.grid import Demand, Interface, Store
 from tieline.shared.errors import InputError
 from tieline.study.load import load_study
-from tieline.study.split import ties_left_behind, write_split
 from tieline.study.write import write_study
+from tieline.study.write.split import ties_left_behind, write_split
 
 
 @pytest.fixture(scope="module")

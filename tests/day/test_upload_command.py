@@ -8,7 +8,7 @@ from tests.day.test_solved import STORE, chain
 from tieline.cli.main import app
 from tieline.services.client import RegionClient
 from tieline.study.demo import split_study
-from tieline.study.demo_parties import LocalParty, free_ports, introduce, running
+from tieline.study.demo.parties import LocalParty, free_ports, introduce, running
 
 
 def test_uploads_reach_the_dispatch(tmp_path):

@@ -7,16 +7,16 @@ import pytest
 
 from tests.day.helpers import TABLES, by_slot, outages, real_day
 from tests.inputs.helpers import assert_same, study
+from tieline.services.inputs.day.window import Edges, cut, edges_in_force
 from tieline.services.inputs.folder import load_region
-from tieline.services.inputs.forecast import Forecast
-from tieline.services.inputs.forecast_day import forecast_data
-from tieline.services.inputs.forecast_join import joined
-from tieline.services.inputs.window import Edges, cut, edges_in_force
+from tieline.services.inputs.forecast.apply import forecast_data
+from tieline.services.inputs.forecast.join import joined
+from tieline.services.inputs.forecast.stated import Forecast
 from tieline.services.model.data import Outage
 from tieline.services.server.day.upload import Table, Tables, Upload, resolved
 from tieline.shared.errors import InputError
 from tieline.study.load import load_study
-from tieline.study.split import write_split
+from tieline.study.write.split import write_split
 
 
 class Region:

@@ -12,7 +12,7 @@ from pytest import approx
 from tests.formats.grids import cost, notes, with_settings
 from tests.inputs.helpers import edited, faults
 from tieline.services.inputs.formats import read_case
-from tieline.services.inputs.formats.psse_records import split_fields
+from tieline.services.inputs.formats.psse.records import split_fields
 
 LATER = "area two_terminal vsc correction multi_terminal group zone transfer owner facts"
 

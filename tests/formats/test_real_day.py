@@ -13,7 +13,7 @@ from tests.formats.grids import cost, notes, with_settings
 from tests.inputs.helpers import assert_same, faults
 from tieline.services.inputs.folder import load_region
 from tieline.study.load import load_study
-from tieline.study.split import write_split
+from tieline.study.write.split import write_split
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::FutureWarning", "ignore::DeprecationWarning", "error::RuntimeWarning:tieline"

@@ -17,8 +17,8 @@ from tieline.shared.offers.checks import offer_faults
 from tieline.shared.offers.registry import FORMAT_1_TEMPLATES, parse_offer
 from tieline.shared.tolerances import TOLERANCE_MW
 from tieline.study.central import stand_alone, with_reference
+from tieline.study.load.reference import with_contracts
 from tieline.study.local_round import clear_locally, solve_locally
-from tieline.study.reference import with_contracts
 
 HULL = OfferSettings(patterns=60)
 

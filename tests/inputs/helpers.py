@@ -11,12 +11,12 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
-from tieline.services.inputs.build import build_grid
 from tieline.services.inputs.case import Case
-from tieline.services.inputs.findings import Findings
+from tieline.services.inputs.grid.build import build_grid
 from tieline.services.inputs.settings import InputSettings
 from tieline.services.model.grid import Cost, Grid
 from tieline.shared.errors import InputError
+from tieline.shared.tables.findings import Findings
 from tieline.study.load import load_study
 
 DATA = Path(__file__).parent / "data"

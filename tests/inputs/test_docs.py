@@ -7,7 +7,7 @@ from tests.inputs.helpers import study
 from tieline.services.inputs.folder import RegionSettings
 from tieline.services.inputs.settings import ReserveSettings, SecuritySettings
 from tieline.study.load import load_study
-from tieline.study.settings import HorizonSettings, RegionOverrides, StudySettings
+from tieline.study.load.settings import HorizonSettings, RegionOverrides, StudySettings
 
 MANUAL = (Path(__file__).parents[2] / "docs/studies.md").read_text("utf-8")
 

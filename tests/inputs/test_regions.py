@@ -10,17 +10,17 @@ from pytest import approx
 
 from tests.inputs.helpers import CASE, LOAD, assert_same, edited, study
 from tieline.services.inputs.folder import RegionFolder, init_region_folder, load_region
-from tieline.services.inputs.forecast import Forecast
-from tieline.services.inputs.forecast_day import forecast_data
-from tieline.services.inputs.partition import region_grid
+from tieline.services.inputs.forecast.apply import forecast_data
+from tieline.services.inputs.forecast.stated import Forecast
+from tieline.services.inputs.grid.partition import region_grid
 from tieline.services.model.grid import Branches, Buses, Cost, DcLines, Grid, Units
 from tieline.shared.errors import InputError
 from tieline.shared.files import read_interconnection
 from tieline.shared.messages.interconnection import Horizon
 from tieline.study.load import load_study
 from tieline.study.model import Study
-from tieline.study.split import folder_names, write_split
 from tieline.study.write import write_study
+from tieline.study.write.split import folder_names, write_split
 
 KEYS = "[reserves]\nup = 0.1\ndown_mw = 4\n[security]\nbranches = [1]\nunits = ['Wind Süd']\n"
 TOMORROW = Horizon(start="2030-03-05T00:00Z", slot_minutes=15, slots=2)

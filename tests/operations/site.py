@@ -21,7 +21,7 @@ from tieline.shared.identity.keys import KeyFolder
 from tieline.shared.messages.interconnection import Horizon
 from tieline.shared.messages.protocol import COORDINATOR, region_party
 from tieline.study.demo import split_study
-from tieline.study.demo_parties import free_ports, introduce, running
+from tieline.study.demo.parties import free_ports, introduce, running
 
 SECRET = "what the receiver and the services share"
 HOUR = timedelta(hours=1)

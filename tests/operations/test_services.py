@@ -29,7 +29,7 @@ from tieline.shared.messages.interconnection import Horizon
 from tieline.shared.messages.protocol import COORDINATOR, Body, Refusal
 from tieline.shared.storage.state import database_file
 from tieline.study.demo import split_study
-from tieline.study.demo_parties import free_ports, introduce, running
+from tieline.study.demo.parties import free_ports, introduce, running
 
 ALERTS = Path(__file__).parents[2] / "deploy/alerts.yml"
 

@@ -16,7 +16,7 @@ from tieline.shared.offers.point_hull import Hull
 from tieline.shared.offers.registry import parse_offer
 from tieline.study.central import central, stand_alone, with_flows, with_reference
 from tieline.study.local_round import solve_locally
-from tieline.study.projection import project_slot
+from tieline.study.paper.projection import project_slot
 
 SECURE = {
     "reserves": {"up": 0.05, "down": 0.03},

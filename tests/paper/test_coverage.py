@@ -9,7 +9,7 @@ from tieline.services.region import Region
 from tieline.shared.offers.point_hull import Hull
 from tieline.shared.offers.programs import contains
 from tieline.study.central import with_reference
-from tieline.study.coverage import POOLS, Sampler, coverage, membership
+from tieline.study.compare.coverage import POOLS, Sampler, coverage, membership
 
 
 def test_scenarios_are_seeded_and_deliverable(tmp_path):

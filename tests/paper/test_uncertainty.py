@@ -8,14 +8,14 @@ from scipy.stats import norm
 
 from tests.paper.grids import write_tiny
 from tieline.services.inputs.folder import load_region
-from tieline.services.inputs.forecast import Forecast
-from tieline.services.inputs.forecast_day import forecast_data
+from tieline.services.inputs.forecast.apply import forecast_data
+from tieline.services.inputs.forecast.stated import Forecast
 from tieline.services.uncertainty.quantiles import mixture_bounds, wasserstein_bounds
 from tieline.shared.errors import InputError
 from tieline.study.central import central, with_reference
 from tieline.study.load import load_study
 from tieline.study.local_round import solve_locally, with_template
-from tieline.study.split import write_split
+from tieline.study.write.split import write_split
 
 
 def draw(count, seed):

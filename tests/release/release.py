@@ -20,7 +20,7 @@ from tests.service import grid
 from tests.service.cluster import PATIENCE_SECONDS
 from tieline.shared.http.client import OperatorClient
 from tieline.shared.messages.protocol import COORDINATOR
-from tieline.study.demo_parties import TIELINE, LocalParty, free_ports, running
+from tieline.study.demo.parties import TIELINE, LocalParty, free_ports, running
 
 COMMIT = "7751167"
 ROOT = Path(__file__).parents[2]
@@ -30,7 +30,7 @@ SET_UP = """
 import sys
 from pathlib import Path
 from tieline.study.demo import split_study
-from tieline.study.demo_parties import introduce
+from tieline.study.demo.parties import introduce
 from tieline.shared.service import store  # only the release has this package
 _, folders = split_study(Path(sys.argv[1], "study"), Path(sys.argv[1], "parties"))
 introduce(folders, {party: f"https://127.0.0.1:{port}" for party, port in zip(folders, sys.argv[2:])})

@@ -20,7 +20,7 @@ from tieline.coordinator.export.schedule import ScheduleFile
 from tieline.shared.errors import InputError
 from tieline.shared.messages.interconnection import Party
 from tieline.shared.ties.schedule_document import document_contracts
-from tieline.study.outputs import write_results
+from tieline.study.write.outputs import write_results
 
 NAMES = {None: "urn:iec62325.351:tc57wg16:451-2:scheduledocument:5:2"}
 AWKWARD_TIES = {"x" * 200: [1.0], "x" * 199 + "y": [2.0], "a\uffff": [3.0], "a": [4.0]}

@@ -8,7 +8,7 @@ from tests.results import rounds
 from tieline.cli.summary import print_round
 from tieline.services.unit_dispatch import UnitDispatch
 from tieline.shared.errors import InputError
-from tieline.study.outputs import write_results
+from tieline.study.write.outputs import write_results
 
 DISPATCH = UnitDispatch(
     output_mw={"=Secret": [1.5, 2, 3]},

@@ -10,7 +10,7 @@ from tests.results.looks import assert_tidy, card, downloaded, tie, tile
 from tieline.coordinator.export.files import schedule_files
 from tieline.coordinator.export.report.document import report_html
 from tieline.shared.messages.interconnection import TieState
-from tieline.study.outputs import study_report
+from tieline.study.write.outputs import study_report
 
 
 @pytest.fixture

@@ -34,7 +34,7 @@ from tieline.shared.messages.protocol import COORDINATOR, Body, region_party
 from tieline.shared.messages.timeline import Timeline
 from tieline.shared.storage.state import database_file
 from tieline.study.demo import split_study
-from tieline.study.demo_parties import TIELINE, LocalParty, free_ports, introduce, running
+from tieline.study.demo.parties import TIELINE, LocalParty, free_ports, introduce, running
 
 PATIENCE_SECONDS = 240  # only a failing test waits this long
 

@@ -15,7 +15,7 @@ from unittest.mock import patch
 
 from tieline.cli.main import main
 from tieline.shared.runtime import workers
-from tieline.study.demo_parties import LocalParty
+from tieline.study.demo.parties import LocalParty
 
 FORKS = multiprocessing.get_context("forkserver")
 FORKS.set_forkserver_preload(

@@ -14,13 +14,13 @@ from pytest import approx
 from tests.service import grid
 from tests.service.cluster import PATIENCE_SECONDS, tieline, until
 from tests.service.forked import ForkedParty
-from tieline.services.inputs.forecast import Forecast
+from tieline.services.inputs.forecast.stated import Forecast
 from tieline.services.server.views import Table, Tables, Upload
 from tieline.shared.identity.keys import KeyFolder
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.protocol import COORDINATOR, Refusal
 from tieline.study.demo import split_study
-from tieline.study.demo_parties import TIELINE, free_ports, running
+from tieline.study.demo.parties import TIELINE, free_ports, running
 
 AGREED = {
     "regions": [{"id": "1"}, {"id": "2"}],

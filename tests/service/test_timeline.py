@@ -10,7 +10,7 @@ from pytest import approx
 from tests.service import grid
 from tests.service.cluster import PATIENCE_SECONDS, tieline, until
 from tests.service.relay import let_through
-from tieline.services.inputs.forecast import Forecast
+from tieline.services.inputs.forecast.stated import Forecast
 from tieline.shared.messages.protocol import Refusal
 from tieline.shared.messages.timeline import spelled
 from tieline.shared.ties.horizons import cut

@@ -14,7 +14,7 @@ from pytest import approx
 from tests.service import grid
 from tests.service.cluster import PATIENCE_SECONDS, Cluster, Speaker, tieline, until
 from tieline.coordinator.server.timetable.gates import TimetableSettings
-from tieline.services.inputs.forecast import Forecast
+from tieline.services.inputs.forecast.stated import Forecast
 from tieline.services.server.round.prices import past_prices
 from tieline.services.server.store.database import RegionStore
 from tieline.services.server.views import Measurement, Upload

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pytest
 
-from tieline.services.inputs.findings import Findings
-from tieline.services.inputs.names import Names
-from tieline.services.inputs.settings import Spelling
-from tieline.services.inputs.tables.profiles import read_profile
 from tieline.shared.errors import InputError
+from tieline.shared.tables.findings import Findings
+from tieline.shared.tables.names import Names
+from tieline.shared.tables.profiles import read_profile
+from tieline.shared.tables.spelling import Spelling
 
 REGIONS = Names("region", ["West", "East"])
 

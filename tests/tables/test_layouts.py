@@ -9,7 +9,7 @@ from pytest import approx
 
 from tests.inputs.helpers import study
 from tests.tables.helpers import read, refusal
-from tieline.services.inputs.names import Names
+from tieline.shared.tables.names import Names
 from tieline.study.load import load_study
 
 ERCOT = """OperDay,HourEnding,WEST,EAST,TOTAL,DSTFlag

@@ -7,10 +7,10 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from tests.tables.helpers import read, refusal, rows
-from tieline.services.inputs.findings import Findings
-from tieline.services.inputs.settings import Spelling
-from tieline.services.inputs.tables.instants import bare_heading, read_instants
-from tieline.services.inputs.tables.sheet import read_sheet
+from tieline.shared.tables.findings import Findings
+from tieline.shared.tables.sheet import read_sheet
+from tieline.shared.tables.spelling import Spelling
+from tieline.shared.tables.time.instants import bare_heading, read_instants
 
 CHICAGO, BERLIN = "America/Chicago", "Europe/Berlin"
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tieline.services.inputs.tables.writer import write_profile
 from tieline.shared.messages.interconnection import Horizon
+from tieline.shared.tables.writer import write_profile
 
 ZONE = "Europe/Berlin"
 CASE = """function mpc = grid

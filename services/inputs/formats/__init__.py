@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from tieline.services.inputs.case import Case, Unsupported
-from tieline.services.inputs.findings import listing
 from tieline.services.inputs.formats.cgmes import read_cgmes
 from tieline.services.inputs.formats.matpower import read_m, read_mat
 from tieline.services.inputs.formats.native import read_native
@@ -13,6 +12,7 @@ from tieline.services.inputs.formats.pypsa import read_pypsa
 from tieline.services.inputs.settings import InputSettings
 from tieline.shared.errors import InputError
 from tieline.shared.files import read_bytes, read_json
+from tieline.shared.tables.findings import listing
 
 _KINDS = (
     "MATPOWER .m or .mat, PSS/E .raw, pandapower .json, PyPSA .nc or CSV folder, "

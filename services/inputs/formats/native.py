@@ -9,10 +9,10 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict
 
 from tieline.services.inputs.case import Branch, Bus, Case, DcLine, Unit
-from tieline.services.inputs.names import clean
 from tieline.services.model.grid import Grid
 from tieline.shared.errors import InputError
 from tieline.shared.files import validated
+from tieline.shared.tables.names import clean
 
 _SINCE_FORMAT_2 = {"ramp_down_mw_per_minute", "cost_per_mwh", "reverse_cost_per_mwh", "efficiency"}
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 
 from tieline.services.inputs.case import Case, Unit
-from tieline.services.inputs.findings import listing
+from tieline.shared.tables.findings import listing
 
 PLACEHOLDER_MW = 9999.0
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from tieline.services.inputs.ac import BusAc
 from tieline.services.inputs.case import Bus, Case, DcLine, Unsupported
-from tieline.services.inputs.costs import costs_each_way
+from tieline.services.inputs.grid.costs import costs_each_way
 from tieline.services.model.grid import Cost, Store
 from tieline.shared.messages.interconnection import Tie
 

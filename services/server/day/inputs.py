@@ -7,15 +7,15 @@ from pathlib import Path
 
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.inputs.folder import load_region
-from tieline.services.inputs.forecast import Forecast
-from tieline.services.inputs.forecast_day import forecast_data
-from tieline.services.inputs.names import Names
+from tieline.services.inputs.forecast.apply import forecast_data
+from tieline.services.inputs.forecast.stated import Forecast
 from tieline.services.model.data import RegionData
 from tieline.services.server.day.upload import Upload, resolved
 from tieline.services.server.views import Measurement
 from tieline.shared.errors import InputError
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.storage.state import state_folder
+from tieline.shared.tables.names import Names
 
 
 @dataclass(frozen=True)

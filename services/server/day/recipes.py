@@ -5,9 +5,9 @@ from datetime import datetime
 from functools import lru_cache
 
 from tieline.services.aggregation.settings import OfferSettings
-from tieline.services.inputs.forecast import Forecast
-from tieline.services.inputs.forecast_join import joined
-from tieline.services.inputs.window import Edges
+from tieline.services.inputs.day.window import Edges
+from tieline.services.inputs.forecast.join import joined
+from tieline.services.inputs.forecast.stated import Forecast
 from tieline.services.server.day.inputs import Inputs, OwnFiles
 from tieline.services.server.day.upload import Upload
 from tieline.services.server.store.database import RegionStore

@@ -11,10 +11,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from tieline.services.aggregation.settings import OfferSettings
+from tieline.services.inputs.day.series import QUANTITIES
 from tieline.services.inputs.folder import RegionFolder
-from tieline.services.inputs.forecast import Forecast
-from tieline.services.inputs.forecast_tables import completed
-from tieline.services.inputs.series import QUANTITIES
+from tieline.services.inputs.forecast.stated import Forecast
+from tieline.services.inputs.forecast.tables import completed
 from tieline.services.model.data import Quantity
 from tieline.shared.errors import InputError
 from tieline.shared.files import did_you_mean, read_bytes, validated

@@ -10,17 +10,17 @@ from typing import cast
 
 import numpy as np
 
-from tieline.services.inputs.findings import Findings
+from tieline.services.inputs.day.outages import PlannedOutage, checked_outages, read_outages
+from tieline.services.inputs.day.series import QUANTITIES, column_names
 from tieline.services.inputs.folder import RegionFolder, region_names
-from tieline.services.inputs.names import Names
-from tieline.services.inputs.outages import PlannedOutage, checked_outages, read_outages
-from tieline.services.inputs.series import QUANTITIES, column_names
-from tieline.services.inputs.tables.profiles import Profile, read_profile
-from tieline.services.inputs.tables.times import label
 from tieline.services.model.data import Quantity
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InputError
 from tieline.shared.messages.interconnection import Horizon
+from tieline.shared.tables.findings import Findings
+from tieline.shared.tables.names import Names
+from tieline.shared.tables.profiles import Profile, read_profile
+from tieline.shared.tables.time.times import label
 
 FORECASTS = ("load", "bus_load", "available")
 KINDS = (*FORECASTS, "outages", "commitment", *(str(kind) for kind in QUANTITIES if kind != "unit_on"))

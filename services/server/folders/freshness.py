@@ -4,13 +4,13 @@ import hashlib
 from collections.abc import Iterator, Mapping
 from datetime import timedelta
 
-from tieline.services.inputs.findings import listing
 from tieline.services.server.folders.dropped import KINDS, Dropped
 from tieline.services.server.store.database import RegionStore
 from tieline.shared.errors import InputError
 from tieline.shared.files import did_you_mean
 from tieline.shared.messages.timeline import Notice, spelled
 from tieline.shared.runtime import clock
+from tieline.shared.tables.findings import listing
 from tieline.shared.timeline.in_force import instant
 
 DAILY_HOURS = 26.0  # a daily file that is a little late, over a night in which the clocks go back

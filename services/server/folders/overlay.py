@@ -6,12 +6,10 @@ from typing import Any, cast
 
 import numpy as np
 
-from tieline.services.inputs.build import UNLIMITED_MW
-from tieline.services.inputs.findings import Findings, listing
 from tieline.services.inputs.folder import RegionFolder
-from tieline.services.inputs.forecast import Forecast
-from tieline.services.inputs.forecast_join import Stretch
-from tieline.services.inputs.tables.times import label
+from tieline.services.inputs.forecast.join import Stretch
+from tieline.services.inputs.forecast.stated import Forecast
+from tieline.services.inputs.grid.build import UNLIMITED_MW
 from tieline.services.model.data import Quantity
 from tieline.services.server.day.upload import Upload
 from tieline.services.server.folders.dropped import Dropped
@@ -19,6 +17,8 @@ from tieline.shared.arrays import Floats
 from tieline.shared.errors import InputError
 from tieline.shared.files import validated
 from tieline.shared.messages.interconnection import Horizon, Interconnection
+from tieline.shared.tables.findings import Findings, listing
+from tieline.shared.tables.time.times import label
 
 _OTHER_LOAD = {"load": "bus_load", "bus_load": "load"}
 

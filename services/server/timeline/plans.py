@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from tieline.services.inputs.window import Edges
+from tieline.services.inputs.day.window import Edges
 from tieline.services.server.store.database import RegionStore
 from tieline.services.server.views import Measurement
 from tieline.services.unit_dispatch import BySlot, PlannedOutage, UnitDispatch

@@ -1,0 +1,1 @@
+"""What holds slot by slot: series, outages and interfaces."""

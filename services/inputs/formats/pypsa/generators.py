@@ -1,0 +1,166 @@
+"""PyPSA's generators, as units or, where they only consume, as demands."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from tieline.services.inputs.ac import UnitAc, given
+from tieline.services.inputs.case import Unit
+from tieline.services.inputs.formats.pypsa.components import Component, Target, varies
+from tieline.services.inputs.grid.costs import piecewise_cost, polynomial_cost
+from tieline.services.model.grid import Cost, Demand
+from tieline.shared.arrays import Floats
+from tieline.shared.tables.findings import listing
+
+_RAMPS = ("ramp_limit_up", "ramp_limit_down")
+
+
+def read_generators(target: Target, generators: list[Component], is_solved: bool, has_table: bool) -> None:
+    """The model does not decide commitment. It takes a solved network's, unless the study `has_table`."""
+    committed = []
+    for generator in generators:
+        if not generator.static["sign"]:
+            raise target.error(f"{generator} has a sign of 0")
+        if not generator.active:
+            bus = target.bus(generator).id
+            target.case.units.append(Unit(generator.name, bus, 0.0, 0.0, Cost(), in_service=False))
+        elif _is_demand(generator):
+            _read_demand(target, generator)
+        else:
+            unit = _read_unit(target, generator)
+            if generator.static["committable"] and (is_solved or "status" in generator.series):
+                _read_status(target, generator, unit)
+                committed.append(unit.name)
+            elif generator.static["committable"] and not has_table:
+                target.refuse(
+                    "commitment",
+                    f"the choice of when {generator} is on",
+                    "it is then always on; or solve the network in PyPSA first, or add a commitment table",
+                )
+    if committed:
+        target.case.notes.append(
+            "these committable generators are on when their status says so, and the costs of starting and "
+            f"stopping them are not counted: {listing(committed)}"
+        )
+
+
+def _is_demand(generator: Component) -> bool:
+    return (
+        generator.static["sign"] < 0
+        and math.isfinite(generator.static["p_nom"])
+        and not (generator.static["committable"] or generator.curves)
+        and not generator["marginal_cost_quadratic"].any()
+        and all(np.isnan(generator[ramp]).all() for ramp in _RAMPS)
+    )
+
+
+def _read_demand(target: Target, generator: Component) -> None:
+    name, sign = generator.name, generator.static["sign"]
+    low_mw, high_mw = target.limits(generator, -sign)
+    value = generator["marginal_cost"] / sign
+    target.case.demands.append(
+        Demand(
+            name,
+            target.bus(generator).id,
+            target.by_slot("demand_max_mw", name, high_mw, high_mw.max()),
+            target.by_slot("demand_value_per_mwh", name, value, value.mean()),
+            target.by_slot("demand_min_mw", name, low_mw, low_mw.min()),
+        )
+    )
+
+
+def _read_unit(target: Target, generator: Component) -> Unit:
+    """The bus gets `sign` times the generator's own figure: 0.001 for one in kW."""
+    name, static, sign = generator.name, generator.static, generator.static["sign"]
+    low_mw, high_mw = target.limits(generator, sign)
+    unit = Unit(name, target.bus(generator).id, target.by_slot("unit_min_mw", name, low_mw, low_mw.min()))
+    if _is_renewable(generator, low_mw, high_mw):
+        if np.isnan(high_mw).any():
+            raise target.error(f"p_max_pu of {generator} has an empty cell")
+        target.snapshots.available_mw[name] = high_mw
+        unit.max_mw = float(max(sign * static["p_nom"], high_mw.max()))
+    else:
+        unit.max_mw = target.by_slot("unit_max_mw", name, high_mw, high_mw.max())
+    if unit.bus in target.other_carriers:
+        unit.renewable = True  # so that it holds no reserve
+    unit.cost = _cost(target, generator)
+    up, down = (_ramp_mw(target, generator, ramp) / target.snapshots.slot_minutes for ramp in _RAMPS)
+    unit.ramp_mw_per_minute, down = (up, down) if sign > 0 else (down, up)
+    unit.ramp_down_mw_per_minute = None if down == unit.ramp_mw_per_minute else down
+    if static["up_time_before"] <= 0 and static["committable"]:
+        unit.initial_mw = 0.0
+    elif not math.isnan(static["p_init"]):
+        unit.initial_mw = sign * static["p_init"]
+    if (bus := target.bus(generator)).ac:
+        unit.ac = given(
+            UnitAc(), output_mvar=sign * float(generator["q_set"].mean()), voltage_pu=bus.ac.voltage_pu
+        )
+        if (control := static["control"]) in ("PV", "Slack"):
+            bus.ac = replace(
+                bus.ac, holds_voltage=True, is_reference=bus.ac.is_reference or control == "Slack"
+            )
+    target.case.units.append(unit)
+    return unit
+
+
+def _is_renewable(generator: Component, low_mw: Floats, high_mw: Floats) -> bool:
+    """A series of p_max_pu alone is a forecast. Beside a minimum by slot or a commitment it is a derating."""
+    return bool(
+        "p_max_pu" in generator.series
+        and generator.static["sign"] > 0
+        and np.isnan(generator["p_set"]).all()
+        and not (varies(low_mw) or generator.static["committable"] or (high_mw < 0).any())
+    )
+
+
+def _ramp_mw(target: Target, generator: Component, attribute: str) -> float:
+    """From one snapshot to the next."""
+    share = np.nan_to_num(generator[attribute], nan=math.inf, posinf=math.inf)
+    if varies(share):
+        target.refuse(
+            "ramp_series", f"the time series of {attribute} of {generator}", "the slowest then holds"
+        )
+    if math.isinf(least := float(share.min())):
+        return math.inf
+    return least and least * abs(generator.static["sign"]) * generator.static["p_nom"]
+
+
+def _cost(target: Target, generator: Component) -> Cost | str:
+    sign = generator.static["sign"]
+    stand_by = target.constant(generator, "stand_by_cost") if generator.static["committable"] else 0.0
+    quadratic = target.constant(generator, "marginal_cost_quadratic") / sign**2
+    if (curve := generator.curves.get("marginal_cost")) is not None:
+        # Each point has the marginal cost of the stretch that ends at it.
+        power = curve["p_pu"].to_numpy(float) * generator.static["p_nom"]
+        money = stand_by + np.append(
+            0.0, np.cumsum(np.diff(power) * curve["marginal_cost"].to_numpy(float)[1:])
+        )
+        cost = piecewise_cost(sorted(zip((sign * power).tolist(), money.tolist(), strict=True)))
+        return replace(cost, quadratic=quadratic) if isinstance(cost, Cost) else cost
+    if quadratic or stand_by:  # a series would replace the whole curve
+        return polynomial_cost([quadratic, target.constant(generator, "marginal_cost") / sign, stand_by])
+    slope = generator["marginal_cost"] / sign
+    usual = slope.mean() if varies(slope) else slope[0]
+    return polynomial_cost([target.by_slot("unit_cost_per_mwh", generator.name, slope, usual), 0.0])
+
+
+def _read_status(target: Target, generator: Component, unit: Unit) -> None:
+    """PyPSA stores no column for a generator that is always on."""
+    on = np.round(generator.series.get("status", np.ones(generator.slots)), 4) + 0.0  # less solver noise
+    if not on.all():
+        target.snapshots.series.setdefault("unit_on", {})[unit.name] = on
+    steps = np.diff(on, prepend=float(generator.static["up_time_before"] > 0))
+    size_mw = abs(generator.static["sign"]) * generator.static["p_nom"]
+    for attribute, ramp, step in (
+        ("ramp_limit_start_up", "ramp_limit_up", 1),
+        ("ramp_limit_shut_down", "ramp_limit_down", -1),
+    ):
+        theirs_mw = size_mw * np.nan_to_num(generator.static[attribute], nan=1.0)
+        ours_mw = max(size_mw * np.nan_to_num(generator[ramp], nan=math.inf).min(), unit.min_mw)
+        if (steps == step).any() and not math.isclose(min(theirs_mw, size_mw), min(ours_mw, size_mw)):
+            target.refuse(
+                "start_up_ramps",
+                f"{attribute} of {generator}",
+                "it then starts and stops by its ramp or its minimum output, whichever is larger",
+            )

@@ -1,0 +1,1 @@
+"""How tables tell the time."""
