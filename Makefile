@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL ?= $(BIN)/python -m pip install
 TESTS ?= --ignore tests/containers
 
-.PHONY: demo test test-containers test-image test-lowest lint types docs
+.PHONY: demo test test-fast test-containers test-image test-lowest lint types docs
 .DELETE_ON_ERROR:
 
 demo: .venv/.product
@@ -15,6 +15,9 @@ SIDE_BY_SIDE := -q -n 3 --dist loadfile --no-loadscope-reorder
 
 test: .venv/.tools
 	$(TEST_VARIABLES) $(BIN)/python -m pytest $(SIDE_BY_SIDE) $(TESTS)
+
+test-fast: .venv/.tools
+	$(TEST_VARIABLES) $(BIN)/python -m pytest -q -n 2 --dist loadfile -m "not service and not browser" $(TESTS)
 
 test-containers: .venv/.tools test-image
 	$(BIN)/python -m pytest -q tests/containers

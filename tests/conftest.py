@@ -2,8 +2,9 @@ import gc
 
 import pytest
 
-# They start first, and the short files fill the gaps at the end.
-SLOWEST_FOLDERS = ("week", "service", "operations", "release", "results")
+pytest_plugins = ["tests.support.browser", "tests.support.services"]
+
+SERVICE_FIXTURES = {"running_cluster", "site"}
 
 
 def pytest_collection_finish():
@@ -12,7 +13,11 @@ def pytest_collection_finish():
 
 @pytest.hookimpl(tryfirst=True)  # before `-m` selects
 def pytest_collection_modifyitems(items):
-    items.sort(key=lambda item: item.path.parent.name not in SLOWEST_FOLDERS)
     for item in items:
         if "browser" in item.fixturenames:
             item.add_marker("browser")
+        if SERVICE_FIXTURES.intersection(item.fixturenames):
+            item.add_marker("service")
+    # The files with services start first, and the short ones fill the gaps at the end.
+    slow_files = {item.path for item in items if item.get_closest_marker("service")}
+    items.sort(key=lambda item: item.path not in slow_files)

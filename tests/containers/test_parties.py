@@ -9,7 +9,7 @@ from ipaddress import ip_network
 
 from tests.containers.demo import agreed_round
 from tests.containers.engine import Project, run, until
-from tests.service import grid
+from tests.support import grid
 from tieline.study.demo.parties import free_ports
 
 LINK = {"id": "link", "kind": "dc", "from_region": "1", "from_bus": "102", "to_region": "2", "to_bus": "201"}

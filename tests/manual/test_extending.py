@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from tests.core.systems import region, settings, study, tie
 from tests.manual.pages import blocks
-from tests.service.cluster import tieline
+from tests.support.cluster import tieline
+from tests.support.systems import region, settings, study, tie
 from tieline.services.inputs import formats
 from tieline.services.model import components
 from tieline.services.model.diagnosis import explain_infeasibility

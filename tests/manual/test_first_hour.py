@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from tests.manual.pages import blocks
-from tests.service.cluster import tieline
+from tests.support.cluster import tieline
 
 PAGE = "docs/first-hour.md"
 

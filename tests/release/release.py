@@ -16,8 +16,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from tests.service import grid
-from tests.service.cluster import PATIENCE_SECONDS
+from tests.support import grid
+from tests.support.cluster import PATIENCE_SECONDS
 from tieline.shared.http.client import OperatorClient
 from tieline.shared.messages.protocol import COORDINATOR
 from tieline.study.demo.parties import TIELINE, LocalParty, free_ports, running

@@ -7,9 +7,9 @@ import pytest
 
 from tests.release import release
 from tests.release.test_stored import assert_opens_whole
-from tests.service import grid
-from tests.service.cluster import PATIENCE_SECONDS, tieline
-from tests.service.forked import ForkedParty
+from tests.support import grid
+from tests.support.cluster import PATIENCE_SECONDS, tieline
+from tests.support.forked import ForkedParty
 from tieline.coordinator.client import CoordinatorClient
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.client import RegionClient
@@ -29,6 +29,7 @@ def upgrade(parties, name):
     new.wait_until_ready()
 
 
+@pytest.mark.service
 def test_a_new_region_trades_with_an_old_coordinator_and_an_old_region_with_a_new_one(tmp_path):
     if not (site := release.install(tmp_path)):
         pytest.skip("this clone lacks the released commit, so only its recorded samples are tested")

@@ -11,7 +11,7 @@ import pytest
 from fastapi.testclient import TestClient
 
 from tests.release.release import FOLDERS, SAMPLES
-from tests.service.cluster import tieline
+from tests.support.cluster import tieline
 from tieline.coordinator.server.routes.app import coordinator_app
 from tieline.coordinator.server.service import CoordinatorService
 from tieline.coordinator.server.settings import CoordinatorSettings

@@ -1,0 +1,90 @@
+"""A short week of benchmarks/week.py, and that its judge agrees with others and can fail."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from pytest import approx
+from week import broken_limits, play, saving, story_of, yardstick
+from week_grid import WholeGrid
+
+from tests.support.cluster import PATIENCE_SECONDS
+from tests.support.forked import ForkedParty
+from tests.support.two_days import ZONE, write_study
+from tieline.shared.errors import InputError
+from tieline.study.central import central, stand_alone
+
+
+@pytest.mark.service
+def test_two_days_with_every_incident_hold_the_floors(tmp_path):
+    story = story_of(write_study(tmp_path / "study"), ZONE, 8, 0, patterns=12)
+
+    week = play(story, tmp_path / "parties", ForkedParty, PATIENCE_SECONDS)
+
+    assert week.figures["slots_by_day"] == [24, 25]
+    assert len(week.figures["incidents"]) == 6
+    del week.faults["flat memory"]  # so short a run is still starting its workers
+    assert week.faults == {floor: [] for floor in week.faults}
+    costs = yardstick(story, alone=False), yardstick(story, alone=True)
+    assert 80 < saving(story, week, *costs)["saving_captured_percent"] <= 100.5
+
+
+@pytest.fixture(scope="module")
+def judged(tmp_path_factory):
+    """The central dispatch of a day, on which coal is out from slot 6 and the tie ac-4 from slot 14."""
+    story = story_of(write_study(tmp_path_factory.mktemp("week") / "study", slots=24), ZONE, 6, 0)
+    grid = WholeGrid(story)
+    return story, grid, grid.rolling(alone=False)
+
+
+def test_the_central_dispatch_keeps_every_limit_and_both_outages(judged):
+    story, grid, day = judged
+
+    assert broken_limits(story, grid.excesses(day)) == []
+    assert day.output_mw[6:18, 1] == approx(0) and day.output_mw[5, 1] > 100
+    assert day.tie_mw[14:20, 1] == approx(0) and abs(day.tie_mw[20, 1]) > 1
+
+
+def test_with_nothing_unforeseen_it_costs_what_the_products_own_dispatches_do(tmp_path, monkeypatch):
+    monkeypatch.setattr("week_story.DAY_AHEAD_ERROR", 0)
+    monkeypatch.setattr("week_story.INCIDENTS", {})
+    story = story_of(write_study(tmp_path / "study", slots=24), ZONE, 8, 0)
+    grid = WholeGrid(story)
+
+    assert grid.cost(grid.rolling(alone=False)).sum() == approx(central(story.study).cost, rel=1e-6)
+    assert grid.cost(grid.rolling(alone=True)).sum() == approx(stand_alone(story.study).cost, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("part", "slot", "change", "limit"),
+    [
+        ("output_mw", 2, [0, 0, 1, 0, 0], "balance"),
+        ("output_mw", 2, [-1, 0, 1, 0, 0], "scheduled flows"),  # balanced, but the loop flow moves
+        ("output_mw", 8, [0, 1, -1, 0, 0], "unit limits"),
+        ("output_mw", 18, [0, 31, -31, 0, 0], "ramps"),
+        ("output_mw", 8, [0, 0, 200, 0, 0], "reserves"),
+        ("tie_mw", 15, [-1, 1, 0], "line ratings"),
+        ("stored_mwh", 10, [1], "stored energy"),
+        ("stored_mwh", 23, [-1], "final levels"),
+        ("store_mw", 3, [41], "store limits"),
+    ],
+)
+def test_the_judge_finds_each_kind_of_fault(judged, part, slot, change, limit):
+    story, grid, day = judged
+    changed = getattr(day, part).copy()
+    changed[slot] += np.array(change)
+
+    faults = broken_limits(story, grid.excesses(replace(day, **{part: changed})))
+
+    assert any(fault.startswith(f"{story.horizon.labels()[slot]}: {limit}") for fault in faults)
+
+
+def test_a_study_that_cannot_be_judged_is_refused(tmp_path):
+    study = write_study(tmp_path / "study")
+    with pytest.raises(InputError, match="not midnights in UTC"):
+        story_of(study, "UTC", 1, 0)
+
+    with (study / "study.toml").open("a") as settings:
+        settings.write('security = { units = ["Oil"] }\n')
+    with pytest.raises(InputError, match="does not model contingencies in region 1"):
+        WholeGrid(story_of(study, ZONE, 1, 0))

@@ -1,0 +1,75 @@
+"""Runs the commands of docs/tutorial.md, with each service as a process on loopback."""
+
+import csv
+import os
+import re
+import shlex
+import shutil
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import pytest
+from pytest import approx
+
+from tests.support.cluster import tieline, until
+from tests.support.forked import Forked
+from tests.support.one_bus import columns
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.study.demo.parties import free_ports
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page, re.S)
+
+
+def is_ready(words):
+    with suppress(AssertionError):
+        return "ready" in tieline(*words)
+
+
+@pytest.mark.service
+def test_three_companies_get_from_their_own_cases_to_a_settled_round(tmp_path, monkeypatch):
+    shutil.copytree(DOCS / "tutorial", tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    ports, page = free_ports(4), (DOCS / "tutorial.md").read_text()
+    script = re.sub(r":840(\d)", lambda found: f":{ports[int(found[1])]}", "".join(blocks(page, "sh")))
+    printed = ""
+
+    with ExitStack() as services:
+        for program, *words in filter(
+            None, (shlex.split(line, comments=True) for line in script.splitlines())
+        ):
+            assert program == "tieline"
+            if words[-1] == "&":
+                *words, _, log, _ = words
+                service = Forked(words, os.environ | {"TIELINE_WORKERS": "1"}, tmp_path / log)
+                services.callback(service.wait)
+                services.callback(service.terminate)
+            elif words[0] == "health":
+                until(lambda words=words: is_ready(words), f"{words[1]} to start")
+            else:
+                printed += tieline(*words)
+
+    for shown in blocks(page, "text"):
+        assert shown in printed + Path("north-ties.csv").read_text()
+    base, schedule = (columns(Path("results", name)) for name in ("base.csv", "schedule.csv"))
+    base_mw, traded_mw = (
+        [a + b for a, b in zip(flow["City-201_North-102"], flow["Coast-301_North-103"], strict=True)]
+        for flow in (base, schedule)
+    )
+    assert base_mw == approx([20, 40, 40, 40], abs=0.01)
+    assert max(traded_mw) == approx(220, abs=0.01)  # cheap hydro fills the group's limit
+    rows = list(csv.DictReader(Path("results", "settlement.csv").read_text().splitlines()))
+    assert [row["region"] for row in rows] == ["North", "City", "Coast"]
+    assert sum(float(row["payment"]) for row in rows) == approx(0, abs=1e-6)
+    assert min(float(row["gain"]) for row in rows) >= 0 < sum(float(row["gain"]) for row in rows)
+
+
+def test_the_reference_pages_file_is_valid():
+    (example,) = blocks((DOCS / "interconnection.md").read_text(), "json")
+
+    agreed = Interconnection.model_validate_json(example)
+
+    assert agreed.flow_limits_mw(agreed.ties[0])[1].tolist() == [150, 100, 0]

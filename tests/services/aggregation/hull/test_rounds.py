@@ -1,0 +1,148 @@
+"""Rounds of hull offers, against the optimum of a second model."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from tests.services.aggregation.test_offers import worst_miss_mw
+from tests.support.oracle import cheapest
+from tests.support.systems import by_hand, random_study
+from tieline.services.aggregation.settings import OfferSettings
+from tieline.services.model.grid import Cost, Store
+from tieline.services.region import Region
+from tieline.shared.errors import InputError
+from tieline.shared.offers.checks import offer_faults
+from tieline.shared.offers.registry import FORMAT_1_TEMPLATES, parse_offer
+from tieline.shared.tolerances import TOLERANCE_MW
+from tieline.study.central import stand_alone, with_reference
+from tieline.study.load.reference import with_contracts
+from tieline.study.local_round import clear_locally, solve_locally
+
+HULL = OfferSettings(patterns=60)
+
+
+@cache
+def meshed():
+    system = random_study(3, 2)
+    return system, stand_alone(system).cost, cheapest(system)
+
+
+def captured(done, alone, best):
+    return (alone - sum(dispatch.cost for dispatch in done.dispatches.values())) / (alone - best)
+
+
+def test_the_default_captures_the_saving_and_promises_no_more():
+    system, alone, best = meshed()
+    done = solve_locally(system, with_reference(system), dict.fromkeys(system.regions, HULL))
+    assert {offer.template for offer in done.offers.values()} == {"hull"}
+    assert 0.95 < captured(done, alone, best) < 1 + 1e-4
+    for name, promised in done.result.clearing.promised_cost_change.items():
+        assert done.result.confirmations[name].cost_change <= promised + 1e-3
+
+
+def test_refinement_closes_the_gap():
+    system, alone, best = meshed()
+    few = dict.fromkeys(system.regions, OfferSettings(patterns=36))
+    first, second = solve_locally(system, with_reference(system), few, refine=1).result.exchanges
+    assert 0 <= alone - best - second.saving < (alone - best - first.saving) / 2
+
+
+def test_it_trades_from_contracts_beside_other_templates():
+    system, alone, best = meshed()
+    system = with_contracts(system, "zero")
+    settings = dict.fromkeys(system.regions, HULL) | {"A": OfferSettings(template="blend", patterns=40)}
+    done = solve_locally(system, system.interconnection, settings)
+    assert not done.result.base.shortfall_mw
+    assert captured(done, alone, best) > 0.9
+
+
+def test_past_prices_help_and_those_of_other_ties_are_ignored():
+    system, alone, best = meshed()
+    public, few = with_reference(system), OfferSettings(patterns=16)
+    regions = {name: Region(data, public) for name, data in system.regions.items()}
+    first = clear_locally(system, public, {name: each.build_offer(few) for name, each in regions.items()})
+    prices = first.result.clearing.prices
+    offers = {name: each.build_offer(few, past_prices=[prices[name]]) for name, each in regions.items()}
+    assert captured(clear_locally(system, public, offers), alone, best) > captured(first, alone, best)
+    foreign = prices["A"].model_copy(update={"export_per_mwh": {"elsewhere": [1.0, 1.0]}})
+    assert regions["A"].build_offer(few, past_prices=[foreign]) == first.offers["A"]
+
+
+@pytest.mark.parametrize(("price", "most_mw"), [(60, 500), (450, 1e4), (1e4, 500), (1e8, 500), (3e3, np.inf)])
+def test_a_unit_that_is_never_needed_costs_no_saving(price, most_mw):
+    """South buys 50 MW at 20 in place of its own at 45, and then the 30 MW that it needs."""
+    system = by_hand()
+    units = system.regions["S"].grid.units
+    spare = {"name": "spare", "bus": units.bus[0], "max_mw": most_mw, "cost": Cost((price,))}
+    spare |= {"min_mw": 0.0, "ramp_mw_per_minute": np.inf, "reserve_up_price": 0.0, "reserve_down_price": 0.0}
+    more = {key: getattr(units, key) for key in spare}
+    more = {k: (*v, spare[k]) if isinstance(v, tuple) else np.append(v, spare[k]) for k, v in more.items()}
+    south = replace(system.regions["S"], grid=replace(system.regions["S"].grid, units=replace(units, **more)))
+    system = replace(system, regions=system.regions | {"S": south})
+    result = solve_locally(system, with_reference(system), dict.fromkeys(system.regions, HULL)).result
+    assert result.confirmed_saving == pytest.approx(80 * 25, rel=0.02)
+
+
+def test_an_offer_from_memory_has_fewer_pieces_and_meets_the_new_load():
+    system = meshed()[0]
+    first = Region(system.regions["B"], system.interconnection)
+    fresh = first.build_offer(HULL)
+    moved = replace(system.regions["B"], load_mw=1.02 * system.regions["B"].load_mw)
+    again = Region(moved, system.interconnection, first.warm_start).build_offer(HULL)
+    assert len(again.slots[0].cost) < 0.7 * len(fresh.slots[0].cost)
+    assert (
+        worst_miss_mw(again, replace(system, regions=system.regions | {"B": moved}), count=4) < TOLERANCE_MW
+    )
+
+
+def test_a_store_is_traded():
+    """The tie has 20 MW to spare in the first slot. Only South's battery can carry them to the second."""
+    system = by_hand((30, 80))
+    south = replace(system.regions["S"], stores=(Store("battery", "S0", 30, 30, 40),))
+    system = replace(system, regions=system.regions | {"S": south})
+    result = solve_locally(system, with_reference(system), dict.fromkeys(system.regions, HULL)).result
+    assert result.confirmed_saving == pytest.approx(100 * 25, rel=0.01)
+
+
+def test_coordinators_of_format_1_get_an_ellipsoid_and_its_options_imply_it():
+    assert OfferSettings().limited_to(FORMAT_1_TEMPLATES).template == "ellipsoid"
+    assert OfferSettings(certifier="search").template == "ellipsoid"
+    with pytest.raises(ValueError, match="the template hull has no cost to fit"):
+        OfferSettings(template="hull", cost_fit="least-squares")
+    with pytest.raises(ValueError, match="no template 'hul'"):
+        OfferSettings(template="hul")
+
+
+@cache
+def an_offer():
+    system = meshed()[0]
+    return Region(system.regions["B"], system.interconnection).build_offer(OfferSettings(patterns=12))
+
+
+@pytest.mark.parametrize(
+    ("change", "fault"),
+    [
+        (lambda slot: {"e": slot.e[1:]}, "e of slot 1"),
+        (lambda slot: {"shape": [len(slot.E)] * len(slot.shape)}, "names an E that is not there"),
+        (lambda slot: {"E": [[[1.0] * (len(slot.loops) + 1)]] * len(slot.E)}, "one fewer each"),
+        (lambda slot: {"loops": [[1.0]]}, "loops of slot 1"),
+        (lambda slot: {"plans": [[len(slot.cost)]] * len(slot.plans)}, "distinct pieces that are there"),
+        (lambda slot: {"plans": slot.plans[1:]}, "plans of slot 2"),
+    ],
+)
+def test_a_malformed_offer_is_named(change, fault):
+    offer = an_offer()
+    broken = offer.model_copy(
+        update={"slots": [offer.slots[0].model_copy(update=change(offer.slots[0])), *offer.slots[1:]]}
+    )
+    assert fault in "\n".join(
+        offer_faults(parse_offer(broken.model_dump_json()), meshed()[0].interconnection, "B")
+    )
+
+
+def test_a_negative_radius_is_refused():
+    text = an_offer().model_dump_json().replace('"radius":[', '"radius":[-1,', 1)
+    with pytest.raises(InputError, match="radius"):
+        parse_offer(text)

@@ -1,0 +1,174 @@
+"""When a file counts as complete, and what files make of a forecast."""
+
+import io
+import random
+import sys
+import time
+from datetime import UTC, datetime, timedelta
+from unittest.mock import patch
+
+import openpyxl
+import pytest
+
+from tests.support import grid
+from tieline.services.server.day.inputs import OwnFiles
+from tieline.services.server.folders.arrivals import Arrivals
+from tieline.services.server.folders.dropped import kind_of, read_dropped
+from tieline.services.server.folders.freshness import Freshness
+from tieline.services.server.folders.overlay import amendment
+from tieline.services.server.store.database import RegionStore
+from tieline.shared.errors import InputError
+from tieline.shared.messages.interconnection import Horizon
+from tieline.study.demo import split_study
+
+DAY = Horizon(start=datetime(2030, 1, 1, tzinfo=UTC), slot_minutes=60, slots=6)
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("inbox")
+    return OwnFiles(
+        split_study(grid.write_study(folder / "study", ["1", "2"]), folder / "parties")[1]["region:1"]
+    )
+
+
+@pytest.fixture
+def read(files, tmp_path):
+    def read(name, column, by_slot):
+        lines = (
+            f"{DAY.start + timedelta(hours=slot):%Y-%m-%dT%H:%MZ},{value}\n"
+            for slot, value in by_slot.items()
+        )
+        return read_dropped(name, f"time,{column}\n{''.join(lines)}".encode(), files.folder, tmp_path)
+
+    return read
+
+
+def used(files, dropped, known=None, first_needed=0):
+    agreed = files.interconnection.for_horizon(DAY, None)
+    return files.resolved(amendment(dropped, agreed, known, files.folder, first_needed), known).forecast
+
+
+def seen_after(arrivals, seconds):
+    with patch("time.monotonic", return_value=time.monotonic() + seconds):
+        return {each.path.name: each.fault or each.content for each in arrivals.complete()}
+
+
+def test_a_file_is_taken_only_once_it_is_whole(tmp_path):
+    arrivals, path = Arrivals(tmp_path, 100, True, 1), tmp_path / "load.csv"
+    for draft in (".load.csv", "load.csv.part", "~$load.xlsx", "LOAD.TMP"):
+        (tmp_path / draft).write_text("a\n")
+    path.write_text("a\n")
+    assert seen_after(arrivals, 0) == seen_after(arrivals, 90) == {}
+
+    path.write_text("a\n21")
+    assert seen_after(arrivals, 110) == seen_after(arrivals, 1_000) == {}
+    assert "may be cut short" in seen_after(arrivals, 1_400)["load.csv"]
+
+    path.write_text("a\n211.7\n")
+    assert seen_after(arrivals, 1_500) == {}
+    assert seen_after(arrivals, 1_610) == {"load.csv": b"a\n211.7\n"}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells")
+def test_a_writer_that_stalls_after_a_line_end_is_waited_for(tmp_path):
+    arrivals = Arrivals(tmp_path, 1, True, 1)
+    with (tmp_path / "outages.csv").open("w") as file:
+        print("kind,id,start,end", file=file, flush=True)
+        assert seen_after(arrivals, 0) == seen_after(arrivals, 1_000) == {}
+    assert list(seen_after(arrivals, 1_000)) == ["outages.csv"]
+
+
+def test_half_a_workbook_is_no_workbook_and_a_whole_one_is_read(tmp_path, files):
+    book, arrivals = openpyxl.Workbook(), Arrivals(tmp_path, 1, True, 1)
+    for row in (["time", "load"], ["2030-01-01T00:00Z", 5], ["2030-01-01T01:00Z", 6.5]):
+        book.active.append(row)
+    book.save(content := io.BytesIO())
+    (tmp_path / "load.xlsx").write_bytes(content.getvalue())
+    (tmp_path / "load-half.xlsx").write_bytes(content.getvalue()[:2_000])
+    seen_after(arrivals, 0)
+
+    seen = seen_after(arrivals, 20)
+
+    assert seen["load-half.xlsx"] == "the workbook is cut short"
+    assert list(read_dropped("load.xlsx", seen["load.xlsx"], files.folder, tmp_path).columns["1"]) == [5, 6.5]
+
+
+def test_a_name_says_what_the_file_holds():
+    names = [
+        "LOAD 31.1.csv",
+        "bus-load.csv",
+        "BusLoad2.csv",
+        "commitment_da.xlsx",
+        "unit-max-mw.csv",
+        "loading.csv",
+    ]
+    assert list(map(kind_of, names)) == ["load", "bus_load", "bus_load", "unit_on", "unit_max_mw", None]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_each_slot_has_the_figure_of_the_last_file_with_a_row_for_it_however_they_are_batched(
+    files, read, seed
+):
+    chance, expected, dropped = random.Random(seed), {}, []
+    for first, end in [(-1, 3), (3, 8), *(sorted(chance.sample(range(-1, 8), 2)) for _ in range(4))]:
+        by_slot = {slot: chance.randrange(100, 300) for slot in range(first, end)}
+        dropped.append(read("load.csv", "load", by_slot))
+        expected |= by_slot
+    batch = chance.randrange(2, 6)
+
+    forecast = used(files, dropped[batch:], used(files, dropped[:batch]))
+
+    assert forecast.load_mw == [expected[slot] for slot in range(DAY.slots)]
+
+
+def test_a_gap_is_named_and_never_filled_unless_its_slot_has_begun(files, read):
+    rest_of_day = read("load.csv", "load", dict.fromkeys(range(2, 6), 200))
+
+    with pytest.raises(InputError, match="no file gives the load of 1 for 2030-01-01T01:00Z"):
+        used(files, [rest_of_day], first_needed=1)
+    assert used(files, [rest_of_day], first_needed=2).load_mw == [200] * 6
+
+
+def test_a_series_for_some_slots_leaves_the_usual_figure_and_the_other_series(files, read):
+    known = used(files, [read("load.csv", "load", dict.fromkeys(range(6), 200))])
+    known = used(files, [read("commitment.csv", "Hidden1Peak", {1: 0, 2: 0})], known)
+
+    forecast = used(files, [read("unit_max_mw.csv", "hidden1base", {4: 250})], known)
+
+    assert forecast.commitment == {"Hidden1Peak": [1, 0, 0, 1, 1, 1]} and forecast.load_mw == [200] * 6
+    assert forecast.series["unit_max_mw"] == {"Hidden1Base": [*[grid.UNIT_MAX_MW] * 4, 250, grid.UNIT_MAX_MW]}
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "cause"),
+    [
+        ("load.csv", "time,load\n2030-01-01 00:00,5\n2030-01-01 01:00,5\n", "no offset"),
+        ("load.csv", "time,2\n2030-01-01T00:00Z,5\n", "no column for region 1"),
+        ("load.csv", "slot,load\n1,5\n2,5\n", "load.csv"),
+        ("branch_rating_mw.csv", "time,1\n2030-01-01T00:00Z,0\n", "row 2: 1 must be above zero"),
+        ("outages.csv", "kind,id,start,end\nunit,Nobody,,\n", "outages.csv, row 2: .*Nobody"),
+    ],
+)
+def test_a_bad_file_is_refused_by_its_own_name(files, tmp_path, name, text, cause):
+    with pytest.raises(InputError, match=cause) as refused:
+        read_dropped(name, text.encode(), files.folder, tmp_path)
+    assert str(tmp_path) not in str(refused.value)
+
+
+def test_the_same_forecast_again_is_no_news_and_each_unit_ages_by_itself(read, tmp_path):
+    def at(hours):
+        return patch("tieline.shared.runtime.clock.now", return_value=DAY.start + timedelta(hours=hours))
+
+    base, peak = (read("available.csv", unit, {0: 50}) for unit in grid.UNITS["1"])
+    with at(0):
+        freshness = Freshness(RegionStore(tmp_path), {"available": 2, "outages": 4}, grid.UNITS["1"])
+        freshness.note(base, b"first")
+        freshness.note(peak, b"first")
+    with at(3):
+        freshness.note(base, b"first")
+        freshness.note(peak, b"second")
+        (notice,) = freshness.notices()
+    with at(4.5):
+        assert [each.about for each in freshness.notices()] == ["available", "outages"]
+    assert "available for Hidden1Base since 2030-01-01T00:00Z" in notice.text
