@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from tieline._frames import by_slot, time_index
 from tieline.coordinator.clearing.result import Clearing
+from tieline.coordinator.ledger.costs import tie_cost
 from tieline.coordinator.rounds.result import Exchange, Status
 from tieline.coordinator.rounds.verdict import verdict, warnings
-from tieline.coordinator.settlement.costs import tie_cost
 from tieline.services.dispatch_results import commitment
 from tieline.services.unit_dispatch import UnitDispatch
 from tieline.shared.errors import InfeasibleError

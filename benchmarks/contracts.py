@@ -9,7 +9,7 @@ dispatches. The two yardsticks take the whole grid, but the round does not.
 import argparse
 from pathlib import Path
 
-from tieline.coordinator.settlement.costs import total_cost
+from tieline.coordinator.ledger.costs import total_cost
 from tieline.shared.executor import open_executor
 from tieline.study.central import central, stand_alone
 from tieline.study.load import load_study

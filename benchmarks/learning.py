@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
 
-from tieline.coordinator.settlement.costs import total_cost
+from tieline.coordinator.ledger.costs import total_cost
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.region import Region
 from tieline.shared.executor import open_executor

@@ -9,8 +9,8 @@ import argparse
 from dataclasses import replace
 from pathlib import Path
 
+from tieline.coordinator.ledger.settle import settle
 from tieline.coordinator.rounds.result import RoundResult
-from tieline.coordinator.settlement.settle import settle
 from tieline.services.model.data import RegionData
 from tieline.services.model.grid import Cost
 from tieline.services.region import Region

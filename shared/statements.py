@@ -37,7 +37,7 @@ def amounts_cents(statement: Statement) -> dict[str, list[int]]:
         "payment": statement.payment_cents,
         "cost_change": statement.cost_change_cents,
         "gain": statement.gain_cents,
-    }
+    } | ({"refund": statement.refund_cents} if statement.refund_cents else {})
 
 
 def statement_csv(horizon: Horizon, statement: Statement) -> str:

@@ -113,6 +113,9 @@ class ClearingProgram:
             promised_cost_change={
                 region: float(block.cost_per_hour().sum() * hours) for region, block in blocks.items()
             },
+            offered_cost={
+                region: (block.cost_per_hour() * hours).tolist() for region, block in blocks.items()
+            },
             islands={region: offer.islands for region, offer in self._market.offers.items()},
             inexact_slots=(np.flatnonzero(program.inexact(self.coupling.flow).any(axis=1)) + 1).tolist(),
         )

@@ -30,5 +30,6 @@ class Clearing(Message):
     binding: list[BindingLimit]
     bands: dict[Name, Band]  # by tie
     promised_cost_change: dict[Name, float]  # by region, over the horizon, against its own baseline
+    offered_cost: dict[Name, list[float]] = added({})  # the same by slot, on which payments rest
     islands: dict[Name, list[list[Name]]] = added({})  # of each offer: they say which angles are priced
     inexact_slots: list[int] = added([])  # where the solver missed its tolerance; counted from 1

@@ -16,12 +16,13 @@ from tieline.coordinator.clearing.bound import least_cost_change
 from tieline.coordinator.clearing.clear import clear_market
 from tieline.coordinator.clearing.program import Market
 from tieline.coordinator.clearing.result import Clearing
+from tieline.coordinator.ledger.costs import confirmed_cost, total_cost
+from tieline.coordinator.ledger.offered import with_standing_costs
+from tieline.coordinator.ledger.settle import settle
 from tieline.coordinator.rounds import standing
 from tieline.coordinator.rounds.result import Base, Exchange, RoundResult, Status
 from tieline.coordinator.rounds.standing import InForce as InForce
 from tieline.coordinator.rounds.verdict import base_name
-from tieline.coordinator.settlement.costs import confirmed_cost, total_cost
-from tieline.coordinator.settlement.settle import settle
 from tieline.shared.errors import InfeasibleError, SolverError
 from tieline.shared.executor import Tasks
 from tieline.shared.messages.interconnection import Interconnection
@@ -68,12 +69,13 @@ def run_round(
     An `executor` clears the schedule while this process clears the base. A thread gains less, in Python.
     """
     state = _Round(interconnection, regions, solver, in_force, executor)
-    state.take(regions.offers(), interconnection.region_ids)
+    first_offers = state.take(regions.offers(), interconnection.region_ids)
     for number in range(1, refine + 2):
         if number > 1 and not state.ask_for_better_offers(number - 1):
             break
         on_exchange(state.exchange(number))
-    result = state.result()
+    held = state.standing if in_force else None
+    result = with_standing_costs(interconnection, state.result(), first_offers, held)
     return result.model_copy(update={"settlement": settle(interconnection, result)})
 
 
@@ -253,6 +255,7 @@ class _Round:
             shortfall_mw=shortfall_mw,
             help_mw=help_mw,
             dc_shortfall_mw=dc_mw,
+            offered_cost=clearing.offered_cost,
         )
 
     @contextmanager

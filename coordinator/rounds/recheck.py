@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tieline.coordinator.ledger.costs import confirmed_cost, total_cost
+from tieline.coordinator.ledger.settle import settle
 from tieline.coordinator.rounds.result import RoundResult
-from tieline.coordinator.settlement.costs import confirmed_cost, total_cost
-from tieline.coordinator.settlement.settle import settle
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.schedule import Confirmation, Schedule
 from tieline.shared.statements import amounts_cents, money
@@ -119,14 +119,18 @@ def _settlement_faults(interconnection: Interconnection, result: RoundResult) ->
     ]:
         return faults
     paid = np.sum([own.payment_cents for own in statements.values()], axis=0)
+    paid -= np.sum([own.refund_cents or [0] * slots for own in statements.values()], axis=0)
     faults = [f"the payments of slot {n + 1} sum to {money(int(paid[n]))}" for n in np.flatnonzero(paid)[:1]]
     gained, saving = sum(sum(own.gain_cents) for own in statements.values()), result.confirmed_saving or 0.0
     if gained != round(100 * saving):
         faults.append(f"the gains sum to {money(gained)}, and the saving is {saving:.2f}")
-    for region, due in settle(interconnection, result).items():
+    format = min(own.format for own in statements.values())
+    source = "confirmations" if format == 1 else "offers"
+    for region, due in settle(interconnection, result, format).items():
         stated = amounts_cents(statements[region])
+        due = due.with_refunds(statements[region].refund_cents)  # which the ledger's own check covers
         faults += [
-            f"statement of region {region}: its {name} does not follow from the prices and confirmations"
+            f"statement of region {region}: its {name} does not follow from the prices and {source}"
             for name, cents in amounts_cents(due).items()
             if np.abs(np.subtract(cents, stated[name])).max() > ROUNDING_CENTS
         ][:1]

@@ -35,6 +35,9 @@ class Base(Message):
     shortfall_mw: dict[Name, Series] = added({})  # by region that cannot keep it: contract less net export
     help_mw: dict[Name, Series] = added({})  # by region that makes up for those: net export less contract
     dc_shortfall_mw: dict[Name, Series] = added({})  # by DC tie: contract less flow
+    # By region and slot, what its offer asks for the base, and for a schedule in force that it replaces.
+    offered_cost: dict[Name, Series] = added({})
+    offered_before: dict[Name, Series] = added({})
 
 
 class Exchange(Message):
@@ -65,6 +68,7 @@ class RoundResult(Message):
     base: Base | None = added()
     keep_contracts: list[Name] = added([])  # regions that cannot trade without an absent one
     settlement: dict[Name, Statement] = added({})  # by region that it commits
+    cut_slots: list[int] = added([])  # from 1: where a tie's outage or derating cut an earlier trade
 
     @property
     def succeeded(self) -> bool:

@@ -18,6 +18,7 @@ from pydantic import (
 
 from tieline.shared.arrays import Floats, Indices, Mask
 from tieline.shared.errors import InputError
+from tieline.shared.messages.ledger_terms import Currency, LedgerTerms
 from tieline.shared.messages.schedule import Schedule
 from tieline.shared.messages.wire import (
     MAX_REGIONS,
@@ -230,6 +231,8 @@ class Interconnection(Message):
     tie_states: dict[Name, TieState] = added({}, max_length=MAX_TIES)
     contracts: Contracts | None = added()
     saving_shares: dict[Name, Number] = added({}, max_length=MAX_REGIONS)  # by region, in place of prices
+    currency: Currency | None = added()  # of every price and amount that crosses the wire
+    ledger: LedgerTerms = added(LedgerTerms())
 
     @field_validator("tie_states")
     @classmethod
@@ -303,7 +306,15 @@ class Interconnection(Message):
 
     def digest(self) -> str:
         """Names the regions, the ties and their terms, which stay the same from day to day."""
-        standing = {"regions", "ties", "tie_contingencies", "tie_groups", "saving_shares"}
+        standing = {
+            "regions",
+            "ties",
+            "tie_contingencies",
+            "tie_groups",
+            "saving_shares",
+            "currency",
+            "ledger",
+        }
         return digest(self.model_dump(mode="json", include=standing))
 
     def horizon_digest(self) -> str:

@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
-from tieline.coordinator.settlement.costs import total_cost
+from tieline.coordinator.ledger.costs import total_cost
 from tieline.shared.errors import InputError
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.offers.registry import TEMPLATE_NAMES

@@ -5,7 +5,9 @@ const baseName = (result) => (result.base ? BASE_NAMES[result.base.kind] : "the 
 
 /** A statement's money in each slot. */
 function amountsOf(statement) {
-  const parts = ["energy", "congestion", "help", "adjustment"].map((part) => statement[`${part}_cents`]);
+  const parts = ["energy", "congestion", "help", "adjustment", "refund"]
+    .map((part) => statement[`${part}_cents`])
+    .filter(Boolean);
   const payment = statement.cost_change_cents.map((_, slot) => sum(parts.map((cents) => cents[slot])) / 100);
   const cost = statement.cost_change_cents.map((cents) => cents / 100);
   return { payment, cost, gain: payment.map((paid, slot) => paid - cost[slot]) };

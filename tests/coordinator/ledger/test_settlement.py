@@ -8,10 +8,11 @@ from pytest import approx
 
 from tests.support.hand_rounds import money, plain, run, system
 from tests.support.systems import random_study, region, settings, tie
+from tieline.coordinator.ledger.cents import divided, over_slots, rounded
+from tieline.coordinator.ledger.settle import settle
+from tieline.coordinator.ledger.value import values
+from tieline.coordinator.rounds.exchange import InForce
 from tieline.coordinator.rounds.recheck import result_faults, signed_claims
-from tieline.coordinator.settlement.cents import divided, over_slots, rounded
-from tieline.coordinator.settlement.settle import settle
-from tieline.coordinator.settlement.value import values
 from tieline.services.model.grid import Cost
 from tieline.shared.statements import Total, statement_csv, totals, totals_csv
 from tieline.study.local_round import solve_locally
@@ -62,15 +63,37 @@ def test_a_dc_ties_loss_and_cost_come_out_of_the_rent():
     assert money(result, "gain") == approx({"N": 925, "S": 925}, abs=0.1)
 
 
-def test_a_region_whose_cost_exceeds_its_payment_is_made_whole():
-    def dearer_north(part, answer):
-        more = 1500 * (answer.region == "N" and part.flow_mw["link"][0] > 1)
+@pytest.mark.parametrize("shares", [{}, {"N": 0.8, "S": 0.2}])
+@pytest.mark.parametrize(("of_schedule", "of_base"), [(2200, 0), (0, -2200), (-9000, 0)])
+def test_no_figure_in_a_confirmation_changes_a_payment(shares, of_schedule, of_base):
+    def padded(part, answer):
+        more = (of_schedule if part.flow_mw["link"][0] > 1 else of_base) * (answer.region == "N")
         return answer.model_copy(update={"cost_change": answer.cost_change + more})
 
-    result = run(system(PAIR, [LINK]), answer=dearer_north)
+    result = run(system(PAIR, [LINK], saving_shares=shares), answer=padded)
 
-    assert money(result, "gain") == {"N": 0, "S": approx(1000, abs=0.05)}
-    assert money(result, "adjustment") == approx({"N": 250, "S": -250}, abs=0.05)
+    assert result.confirmed_saving == approx(2500 - of_schedule + of_base, abs=0.05)
+    assert money(result, "payment")["N"] == approx(4000 if shares else 3250, abs=0.05)
+
+
+def test_a_region_that_the_prices_leave_below_its_offered_cost_is_made_whole(full_tie):
+    public, result = full_tie
+    offered = result.clearing.offered_cost | {"N": [1750.0, 1750.0]}
+    clearing = result.clearing.model_copy(update={"offered_cost": offered})
+
+    statements = settle(public, result.model_copy(update={"clearing": clearing}))
+
+    assert [sum(statements[r].adjustment_cents) for r in "NS"] == approx([25_000, -25_000], abs=5)
+
+
+def test_a_later_round_divides_what_its_offers_save_over_the_schedule_in_force():
+    shares = {"saving_shares": {"N": 0.8, "S": 0.2}}
+    narrow = run(system(PAIR, [tie("link", "N0", "S0", 20)], **shares))
+
+    result = run(system(PAIR, [LINK], **shares), InForce(narrow.schedule))
+
+    # 30 MW more for two hours cost North 1,200, and save 1,500.
+    assert money(result, "payment") == approx({"N": 1200 + 0.8 * 1500, "S": -2400}, abs=0.1)
 
 
 def test_fixed_shares_replace_the_prices():
@@ -98,7 +121,11 @@ def test_on_random_grids_money_is_conserved_and_nobody_loses(seed, template):
         statements = settle(public.replaced(saving_shares=shares), result).values()
         gains = [sum(own.gain_cents) for own in statements]
         assert not np.sum([own.payment_cents for own in statements], axis=0).any()
-        assert min(gains) >= 0 and sum(gains) == round(100 * result.confirmed_saving)
+        offered = [100 * result.clearing.promised_cost_change[own.region] for own in statements]
+        assert (
+            min(np.subtract([sum(own.payment_cents) for own in statements], offered)) >= -public.horizon.slots
+        )
+        assert sum(gains) == round(100 * result.confirmed_saving)
         for own in statements:
             assert sum(own.cost_change_cents) == approx(100 * result.cost_change(own.region), abs=1)
 
@@ -133,7 +160,7 @@ def test_totals_cover_the_slots_of_a_range_and_add_up_later_rounds(full_tie):
     [
         ({"N": 1}, "the payments of slot 1 sum to 0.01"),
         ({"N": 500, "S": -500}, "statement of region N: its adjustment does not follow"),
-        ({"N": 200_000, "S": -200_000}, "it leaves region S worse off by 750.00"),
+        ({"N": 200_000, "S": -200_000}, "statement of region N: its adjustment does not follow"),
     ],
 )
 def test_the_audit_finds_a_changed_settlement(full_tie, cents, fault):

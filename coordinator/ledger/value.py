@@ -7,6 +7,7 @@ from tieline.shared.arrays import Floats
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.schedule import Schedule
 from tieline.shared.ties.boundary import Boundary
+from tieline.shared.ties.checks import CONTRACT_TOLERANCE_MW
 from tieline.shared.ties.limits import flows_mw, in_service
 
 
@@ -35,6 +36,24 @@ def values(
         for end in ends:
             shares[end] += rent[tie.id] / len(ends)
     return energy, shares
+
+
+def own_price_per_mwh(
+    interconnection: Interconnection, clearing: Clearing, base: Schedule, region: str
+) -> Floats:
+    """In each slot, the mean of the prices on a region's ties, by how far each moves. NaN if all are out.
+
+    It is for a MWh of flow, so an importer's is less by a DC tie's loss.
+    """
+    boundary = Boundary(interconnection, region, clearing.islands[region])
+    ties, slots = boundary.ties, boundary.slots
+    price = boundary.price_array(clearing.prices[region])[:, : len(ties)]
+    after_mw, before_mw = (flows_mw(schedule, ties, slots) for schedule in (clearing.schedule, base))
+    moved_mw = np.abs(after_mw - before_mw)
+    arrived_mw = np.abs(boundary.export_mw(after_mw) - boundary.export_mw(before_mw))
+    stays = moved_mw.sum(axis=1, keepdims=True) <= CONTRACT_TOLERANCE_MW
+    moved_mw, arrived_mw = (np.where(stays, boundary.in_service, mw) for mw in (moved_mw, arrived_mw))
+    return (price * arrived_mw).sum(axis=1) / np.where(moved_mw.any(axis=1), moved_mw.sum(axis=1), np.nan)
 
 
 def _paid_for_angles(

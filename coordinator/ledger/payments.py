@@ -1,0 +1,136 @@
+"""What a round pays. It follows from the offers and the terms: no figure of a confirmation is read here.
+
+Arrays are regions × slots, over the regions that the round commits.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieline.coordinator.clearing.result import Clearing
+from tieline.coordinator.ledger.cents import Cents, divided, over_slots, rounded
+from tieline.coordinator.ledger.costs import tie_cost
+from tieline.coordinator.ledger.value import own_price_per_mwh, values
+from tieline.coordinator.rounds.result import RoundResult
+from tieline.coordinator.rounds.standing import net_export_mw
+from tieline.shared.arrays import Floats
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.messages.schedule import Schedule
+
+
+@dataclass(frozen=True)
+class Payments:
+    regions: list[str]
+    traded_mwh: Floats  # net export beyond the base
+    price_per_mwh: Floats  # of that
+    energy_cents: Cents  # the change from the base, at the prices of its ties and of the angles between them
+    rent_cents: Cents
+    adjustment_cents: Cents
+    help_mwh: Floats  # net export of the base beyond what stood before
+    help_cents: Cents
+
+
+def payments(interconnection: Interconnection, result: RoundResult) -> Payments | None:
+    """None if the round commits nobody."""
+    regions, base, schedule = result.committed, base_schedule(interconnection, result), result.schedule
+    if not regions or base is None or schedule is None:
+        return None
+    traded_mwh = interconnection.horizon.slot_hours * np.array(
+        [
+            net_export_mw(interconnection, schedule, r) - net_export_mw(interconnection, base, r)
+            for r in regions
+        ]
+    )
+    price = np.zeros(traded_mwh.shape)
+    energy, rent, adjustment = np.zeros((3, *traded_mwh.shape), np.int64)
+    if result.status == "traded" and (clearing := result.clearing):
+        price = np.array([own_price_per_mwh(interconnection, clearing, base, r) for r in regions])
+        energy, rent = trade_cents(interconnection, clearing, base, regions)
+        cost = np.rint(100 * _offered_change(interconnection, result, clearing, base)).astype(np.int64)
+        shares = [interconnection.saving_shares.get(region) for region in regions]
+        adjustment = adjustment_cents(energy + rent - cost, shares)
+    help_mwh, help_cents = _help(interconnection, result, base)
+    return Payments(regions, traded_mwh, np.nan_to_num(price), energy, rent, adjustment, help_mwh, help_cents)
+
+
+def base_schedule(interconnection: Interconnection, result: RoundResult) -> Schedule | None:
+    return result.base.schedule if result.base else interconnection.reference
+
+
+def slot_prices_per_mwh(interconnection: Interconnection, result: RoundResult) -> Floats:
+    """One a slot: the mean of the regions' prices. NaN where the round gives none."""
+    clearing, base = result.clearing, base_schedule(interconnection, result)
+    if clearing is None or base is None or not clearing.islands:
+        return np.full(interconnection.horizon.slots, np.nan)
+    own = [own_price_per_mwh(interconnection, clearing, base, region) for region in clearing.prices]
+    return np.ma.masked_invalid(own).mean(axis=0).filled(np.nan)
+
+
+def trade_cents(
+    interconnection: Interconnection, clearing: Clearing, base: Schedule, regions: list[str]
+) -> tuple[Cents, Cents]:
+    """The energy and the congestion rent."""
+    energy, rent = (
+        100 * np.array([part[region] for region in regions])
+        for part in values(interconnection, clearing, base)
+    )
+    energy_cents = np.rint(energy).astype(np.int64)
+    rent_cents = [
+        rounded(each, -int(paid)) for each, paid in zip(rent.T, energy_cents.sum(axis=0), strict=True)
+    ]
+    return energy_cents, np.array(rent_cents).T
+
+
+def adjustment_cents(gain: Cents, shares: list[float | None]) -> Cents:
+    """Brings the gains over the horizon to the agreed shares or, with none, makes every loser whole.
+
+    Nobody gives more than its gain for that, should the offers show no saving in all.
+    """
+    total = gain.sum(axis=1)
+    saving = int(total.sum())
+    if any(share is not None for share in shares):
+        wanted = divided(saving, [share or 0.0 for share in shares])
+    else:
+        wanted = divided(saving, np.maximum(total if saving >= 0 else -total, 0))
+    return over_slots(wanted - total, np.maximum(gain.sum(axis=0), 0))
+
+
+def _offered_change(
+    interconnection: Interconnection, result: RoundResult, clearing: Clearing, base: Schedule
+) -> Floats:
+    """From the base to the schedule, with each region's half of its DC ties' costs."""
+    regions, slots = result.committed, interconnection.horizon.slots
+    ties = [
+        tie_cost(interconnection, clearing.schedule, r) - tie_cost(interconnection, base, r) for r in regions
+    ]
+    in_base = _rows(result.base.offered_cost if result.base else {}, regions, slots)
+    return _rows(clearing.offered_cost, regions, slots) - in_base + ties
+
+
+def _help(interconnection: Interconnection, result: RoundResult, schedule: Schedule) -> tuple[Floats, Cents]:
+    """Those that fall short buy what they lack, at each helper's price and for no less than it offered."""
+    regions, horizon, base = result.committed, interconnection.horizon, result.base
+    cents = np.zeros((len(regions), horizon.slots), np.int64)
+    if base is None:
+        return np.zeros(cents.shape), cents
+    short_mwh, help_mwh = (
+        horizon.slot_hours * _rows(mw, regions, horizon.slots) for mw in (base.shortfall_mw, base.help_mw)
+    )
+    is_cut = np.isin(np.arange(1, horizon.slots + 1), result.cut_slots)  # and refunded instead
+    is_due = short_mwh.any(axis=0) & help_mwh.any(axis=0) & ~is_cut
+    offered = _rows(base.offered_cost, regions, horizon.slots)
+    offered -= _rows(base.offered_before, regions, horizon.slots)
+    for row, region in enumerate(regions):
+        amount = offered[row]
+        if result.clearing and region in result.clearing.islands:
+            price = own_price_per_mwh(interconnection, result.clearing, schedule, region)
+            amount = np.fmax(amount, price * help_mwh[row])
+        cents[row] = np.rint(100 * amount * (is_due & (help_mwh[row] != 0)))
+    for slot in np.flatnonzero(is_due):
+        cents[:, slot] += divided(-int(cents[:, slot].sum()), np.abs(short_mwh[:, slot]))
+    return (help_mwh - short_mwh) * is_due, cents
+
+
+def _rows(by_region: Mapping[str, list[float]], regions: list[str], slots: int) -> Floats:
+    return np.array([by_region.get(region, [0.0] * slots) for region in regions], float)

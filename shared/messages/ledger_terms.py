@@ -1,0 +1,24 @@
+"""What the parties have agreed about money."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import StringConstraints, model_validator
+
+from tieline.shared.messages.wire import Message, Number, added
+
+Currency = Annotated[str, StringConstraints(pattern=r"^[A-Z]{3}$")]  # its ISO 4217 code
+
+
+class LedgerTerms(Message):
+    # Two meters of one tie agree if they differ by no more than either of these.
+    meter_tolerance_mw: Number = added(1.0, ge=0)
+    meter_tolerance_share: Number = added(0.01, ge=0, le=1)  # of their mean
+    deviation_price_per_mwh: Number | None = added()  # for a slot that no round has priced
+    deviations_at: Literal["round", "terms"] = added("round")  # "terms": that price holds in every slot
+    countersign_days: Number = added(10.0, ge=0, le=366)  # after a period's end, it may be closed unsigned
+
+    @model_validator(mode="after")
+    def _has_its_price(self) -> Self:
+        if self.deviations_at == "terms" and self.deviation_price_per_mwh is None:
+            raise ValueError('deviations_at = "terms" needs a deviation_price_per_mwh')
+        return self
