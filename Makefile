@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL ?= $(BIN)/python -m pip install
 TESTS ?= --ignore tests/containers
 
-.PHONY: demo test test-fast test-containers test-image test-lowest lint types docs
+.PHONY: demo test test-fast test-containers test-image test-lowest lint types reference docs
 .DELETE_ON_ERROR:
 
 demo: .venv/.product
@@ -61,6 +61,9 @@ lint: .venv/.tools build/tree
 
 types: .venv/.tools build/tree
 	$(BIN)/mypy
+
+reference: .venv/.product
+	$(BIN)/python .ci/reference.py
 
 # The pages keep their places, so that one link works in the repository and in the manual.
 docs: .venv/.tools

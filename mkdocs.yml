@@ -31,6 +31,7 @@ nav:
       - Overview: README.md
       - A first hour: docs/first-hour.md
       - Glossary: docs/glossary.md
+      - Commands and settings: docs/reference.md
       - Changelog: CHANGELOG.md
   - For an operator's engineer:
       - Three companies trade: docs/tutorial.md

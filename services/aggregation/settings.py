@@ -16,20 +16,27 @@ class OfferSettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     template: str = DEFAULT_TEMPLATE
-    patterns: int = Field(default=120, ge=2, le=2_000)  # guessed scenarios, each one pattern a slot
-    # Of `blend`: separate mixes of samples a slot, at most. None: two for each tie, from 8 to 50.
+    """`hull`, `blend`, `ellipsoid`, or the paper's baselines `box` and `temporal`."""
+    patterns: int = Field(default=120, ge=2, le=2_000)
+    """Sampled dispatches a slot. Time and size grow with it."""
     mixes: int | None = Field(default=None, ge=1, le=50)
-    planes: int = Field(default=200, ge=1, le=5_000)  # cost hyperplanes a slot, at most
-    # How an `ellipsoid` is proved: by an affine policy, or by the paper's global search for outliers.
+    """Of `blend`: separate mixes a slot, at most. Default: two a tie, from 8 to 50."""
+    planes: int = Field(default=200, ge=1, le=5_000)
+    """Of `ellipsoid`: cost hyperplanes a slot, at most."""
     certifier: Literal["policy", "search"] = "policy"
+    """Or `"search"`: the paper's Algorithms 1 and 2. It implies `ellipsoid`."""
     search_solver: Literal["scip", "gurobi"] = "scip"
-    search_seconds: float = Field(default=300.0, gt=0, le=1e7)  # for each global search
-    # How planes are made: tangents from LP duals, or the paper's least-squares fit to samples.
+    """Or `"gurobi"`, whose pip licence covers only the smallest cases."""
+    search_seconds: float = Field(default=300.0, gt=0, le=1e7)
+    """For each global search. If it runs out, there is no offer."""
     cost_fit: Literal["tangent", "least-squares"] = "tangent"
-    pieces: int = Field(default=64, ge=1, le=1_000)  # of a least-squares fit, at most
-    # What that fit is a function of: all of x, each tie's export, or the summed export to each neighbour.
+    """Or `"least-squares"`: the paper's fit. It implies `ellipsoid`."""
+    pieces: int = Field(default=64, ge=1, le=1_000)
+    """Of that fit, at most."""
     cost_over: Literal["boundary", "ties", "neighbours"] = "boundary"
+    """Its variables: flows and angles, `"ties"`, or the sums to `"neighbours"`."""
     seed: int = Field(default=0, ge=0)
+    """Equal data and seeds give equal offers, with any number of workers."""
 
     @model_validator(mode="before")
     @classmethod

@@ -54,8 +54,11 @@ redispatch_minutes = 10
 
 class RegionSettings(InputSettings):
     region: Label
+    """Its id in the interconnection."""
     areas: Labels = Field(default=[])
+    """The case's areas that are its own."""
     interconnection: FileName = INTERCONNECTION_FILE
+    """The agreed file."""
 
 
 @dataclass(frozen=True)

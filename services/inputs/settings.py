@@ -64,18 +64,25 @@ class ReserveSettings(Settings):
 
     up: Share = 0.0
     down: Share = 0.0
+    """A share of the load: `0.03` or `"3%"`."""
     up_mw: Annotated[list[Amount], BeforeValidator(_as_list)] = [0.0]
     down_mw: Annotated[list[Amount], BeforeValidator(_as_list)] = [0.0]
-    up_price: Amount = 0.0  # per MW and hour, for each unit with no price of its own
+    """On top of that: one figure, or one a slot."""
+    up_price: Amount = 0.0
     down_price: Amount = 0.0
+    """Per MW and hour, for units with no price of their own."""
 
 
 class SecuritySettings(Settings):
     branches: Labels = []
     units: Labels = []
+    """Contingencies, by id or name."""
     redispatch_minutes: Amount = 10.0
+    """Of ramp that each unit may use after one."""
     renewable_redispatch_mw: Amount | None = None
+    """A further limit on each renewable unit's move."""
     angle_change_deg: Amount | None = None
+    """Limit on the change of any bus's angle."""
 
     @property
     def angle_change_rad(self) -> float:
@@ -86,8 +93,10 @@ class InterfaceSettings(Settings):
     """min_mw ≤ Σ weight · flow ≤ max_mw, with each flow from its line's from-bus to its to-bus."""
 
     branches: dict[Label, Figure] = Field(min_length=1)
+    """Weights, by inner branch or by tie, such as `ac-7`."""
     min_mw: Figure | None = None
     max_mw: Figure | None = None
+    """Limits on the weighted sum of flows."""
 
 
 class SeriesSettings(Settings):
@@ -110,41 +119,62 @@ class SeriesSettings(Settings):
     demand_min_mw: FileNames = []
     demand_max_mw: FileNames = []
     demand_value_per_mwh: FileNames = []
+    """Tables by slot, whose columns replace the equipment's own figure."""
 
 
 class UncertaintySettings(Settings):
     errors: FileName
+    """A table of past forecast errors."""
     method: Literal["mixture", "wasserstein"] = "mixture"
+    """Or `"wasserstein"`, which is more cautious and needs no extra."""
     confidence: Annotated[Share, Field(ge=0.5, lt=1)] = 0.95
+    """From 0.5 to below 1."""
     joint: bool = False
+    """Whether all limits hold together with that confidence."""
     radius_mw: Amount | None = None
+    """Of the Wasserstein ball. Default: the largest column's standard error."""
     held_out: Annotated[Share, Field(le=0.9)] = 0.2
+    """The last share of the rows, which only checks the result."""
 
 
 class InputSettings(Settings, Spelling):
     format: Annotated[int, AfterValidator(_known_format)] = FORMAT
+    """The file's version. A newer one is refused."""
     case: FileName
+    """The grid."""
     load: FileNames = []
+    """By region, spread over its buses as in the case. Default: the case's."""
     bus_load: FileNames = []
+    """Or by bus, with a column for each that has load."""
     available: FileNames = []
+    """What each renewable unit can give."""
     units: FileNames = []
     commitment: FileNames = []
     storage: FileNames = []
     demands: FileNames = []
     dc_lines: FileNames = []
     outages: FileNames = []
+    """Tables of the day. A key that names a table also takes a list."""
     series: SeriesSettings = SeriesSettings()
     interfaces: dict[Label, InterfaceSettings] = {}
+    """Limits and costs by slot; flowgates."""
     shedding_price_per_mwh: Price | None = None
+    """Without it, all load must be served."""
     bus_regions: FileName | None = None
+    """A table of `bus` and `region`, in place of areas."""
     regions_from: Literal["area", "zone"] = "area"
+    """Or `"zone"`."""
     leave_out: Labels = []
+    """Words that accept the loss of what the model lacks."""
     limit_sets: Labels = []
+    """Which ratings of a CGMES case to use."""
     zero_reactance_pu: Annotated[Amount, Field(ge=1e-7, le=1)] | None = None
+    """For every jumper, on 100 MVA."""
     reserves: ReserveSettings = ReserveSettings()
     security: SecuritySettings = SecuritySettings()
     uncertainty: UncertaintySettings | None = None
     offer: OfferSettings = OfferSettings()
+    """Tables of their own."""
 
     def profile_files(self) -> dict[str, list[str]]:
         """The tables with one row a slot, by the kind of series that they hold."""

@@ -11,23 +11,34 @@ Folder = Annotated[str, Field(pattern=r"^[^\x00]+$")]  # relative to the party's
 
 
 class RegionServiceSettings(ServiceSettings):
-    # Processes that build an offer; None: one a core.
     workers: int | None = Field(default=None, ge=1, le=1_024)
-    dask_address: str | None = None  # a Dask scheduler, used instead of them
-    warm_start: bool = True  # from the horizon before
-    build_seconds: Seconds = 3_600  # the limit on building or refining one offer
+    """Processes that build an offer. Default: one a core."""
+    dask_address: str | None = None
+    """A Dask scheduler to use instead. It sees the region's model."""
+    warm_start: bool = True
+    """Start from the last horizon's basis. Without it and `past_rounds`, equal data give equal offers."""
+    build_seconds: Seconds = 3_600
     confirm_seconds: Seconds = 600
-    inquire_seconds: Seconds = 60  # between asking the coordinator for a decision that has not come
-    # Each answer tells the coordinator a little about the region's costs, so their number is bounded.
-    max_proposals: int = Field(default=16, ge=1)  # a round
-    max_refinements: int = Field(default=10, ge=0, le=MAX_REFINE)  # a round
-    max_rounds: int = Field(default=20, ge=1)  # in any hour, for the same slots
-    accept_horizons: bool = True  # that the coordinator announces, as long as the ties and parties are agreed
-    ask_for_rounds: bool | None = None  # when it cannot deliver. None: if the coordinator has a timetable
-    past_rounds: int = Field(default=4, ge=0, le=50)  # whose prices guide the sampling of an offer
-    inbox: Folder | None = None  # from which it picks up forecasts and outages
-    outbox: Folder | None = None  # to which it writes schedules, dispatches and statements
-    settle_seconds: Seconds = 5  # for which a file in the inbox must stay unchanged
-    require_line_end: bool = True  # a text file without one at its end may have been cut short
-    # By kind of file: how long it may bring no news. None: a day and a bit, for the forecasts that have come.
+    """Limits on building an offer, and on a dispatch."""
+    inquire_seconds: Seconds = 60
+    """Between asking for a missing decision."""
+    max_proposals: int = Field(default=16, ge=1)
+    max_refinements: int = Field(default=10, ge=0, le=MAX_REFINE)
+    """Answered in a round, since each tells a little of the region's costs."""
+    max_rounds: int = Field(default=20, ge=1)
+    """In any hour, for the same slots."""
+    accept_horizons: bool = True
+    """Take announced horizons with agreed ties and parties without consent."""
+    ask_for_rounds: bool | None = None
+    """When what is in force cannot be delivered. Default: under a timetable."""
+    past_rounds: int = Field(default=4, ge=0, le=50)
+    """Whose prices guide the sampling of an offer."""
+    inbox: Folder | None = None
+    outbox: Folder | None = None
+    """Folders, relative to the party's."""
+    settle_seconds: Seconds = 5
+    """For which a file in the inbox must stay unchanged."""
+    require_line_end: bool = True
+    """A text file without one at its end counts as cut short."""
     stale_hours: dict[str, Annotated[float, Field(gt=0, le=1e6)]] | None = None
+    """By kind, as `{ load = 2 }`. Default: 26, for forecasts that have come before."""

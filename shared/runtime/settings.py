@@ -27,9 +27,13 @@ class WebhookSettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     url: str
-    secret_file: str | None = None  # holds the key with which each event is signed
-    ca_file: str | None = None  # None: the machine's authorities
-    details: bool = False  # send each warning's own text, which at a region may be private
+    """Never logged. No redirect or proxy is followed."""
+    secret_file: str | None = None
+    """Holds the key that signs each event."""
+    ca_file: str | None = None
+    """The receiver's authority, in place of the machine's."""
+    details: bool = False
+    """Send each warning's own text, which may name units and loads."""
 
     @field_validator("url")
     @classmethod
@@ -42,18 +46,29 @@ class ServiceSettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     format: Literal[1] = 1
-    host: str | None = None  # None: all addresses, or loopback if the card's URL is
-    port: int | None = Field(default=None, ge=1, le=65_535)  # None: that of the card's URL
-    peer_urls: dict[str, Url] = {}  # by region id, or "coordinator"; they override the cards'
+    """The file's version."""
+    host: str | None = None
+    port: int | None = Field(default=None, ge=1, le=65_535)
+    """Default: the card's port, on all addresses unless its URL is on loopback."""
+    peer_urls: dict[str, Url] = {}
+    """By region id or `coordinator`, in place of the cards'."""
     log_level: Literal["debug", "info", "warning", "error"] = "info"
+    """`debug` adds reads and health checks."""
     max_request_mb: float = Field(default=128, gt=0)
-    requests_per_second: float = Field(default=100, gt=0)  # a caller; twice as many in a burst
-    attempts: int = Field(default=3, ge=1, le=20)  # of each call to another party
-    clock_file: str | None = None  # holds the time, for a rehearsal; None: the machine's clock
-    min_free_mb: float = Field(default=100, ge=0)  # with less on its disk, the service is not ready
-    max_clock_error_seconds: float = Field(default=60, ge=5, le=300)  # against the other side's
+    """The largest body."""
+    requests_per_second: float = Field(default=100, gt=0)
+    """For each caller; twice as many in a burst."""
+    attempts: int = Field(default=3, ge=1, le=20)
+    """Of each call to another party."""
+    clock_file: str | None = None
+    """Holds the present time, for a rehearsal."""
+    min_free_mb: float = Field(default=100, ge=0)
+    max_clock_error_seconds: float = Field(default=60, ge=5, le=300)
+    """Past either, the service is not ready."""
     retention_days: float | None = Field(default=None, ge=MIN_RETENTION_DAYS, le=MAX_RETENTION_DAYS)
+    """From a horizon's end until it is archived; at least 8."""
     webhook: WebhookSettings | None = None
+    """Where decisions and warnings are posted."""
 
 
 Settings = TypeVar("Settings", bound=ServiceSettings)

@@ -35,9 +35,13 @@ class Spelling(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     time_zone: Annotated[str, AfterValidator(_known_zone)] | None = None
+    """For times with no zone, as `"Europe/Paris"`."""
     date_order: Literal["day-first", "month-first"] | None = None
+    """`"day-first"` or `"month-first"`, if dates fit both ways."""
     decimal: Literal[".", ","] | None = None
+    """`"."` or `","`, if all numbers are like `1.234`."""
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    """Another code page, as `"cp1251"`."""
 
 
 def locate(folder: Path, name: str) -> Path:

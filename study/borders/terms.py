@@ -48,38 +48,51 @@ class TieTerms(Settings):
     """`[ties.<id>]`"""
 
     ramp_mw_per_hour: Annotated[Amount, Field(gt=0)] | None = None
+    """DC. The tie ramps down ahead of an outage, and steps only where it must."""
     initial_mw: Figure | None = None
+    """DC: the flow just before the first slot."""
     loss_factor: Annotated[Amount, BeforeValidator(_as_loss), Field(le=MAX_LOSS_FACTOR)] | None = None
+    """DC: the share that does not arrive, up to 0.5. Flows are at the sending end."""
     cost_per_mwh: Figure | None = None
     reverse_cost_per_mwh: Figure | None = None
+    """DC: alike unless both are given. Each end bears half."""
     min_mw: Figure | None = None
     max_mw: Figure | None = None
+    """Replace those of the case or the table."""
     emergency_mw: Amount | None = None
+    """After another tie's loss. Default: its limits, or a study's RATE_C."""
     eic: Eic | None = None
+    """Its ENTSO-E code."""
 
 
 class GroupTerms(Settings):
     """`[tie_groups.<name>]`"""
 
     ties: dict[Label, Figure] = Field(min_length=1)
+    """Weights, by tie."""
     min_mw: Figure | None = None
     max_mw: Figure | None = None
+    """Limits on the weighted sum of flows."""
 
 
 class ContingencyTerms(Settings):
     """`[tie_contingencies.<id of the lost tie>]`"""
 
-    shares: dict[Label, Fraction] | None = None  # None: as a study's own grid divides the flow
+    shares: dict[Label, Fraction] | None = None
+    """Of the lost flow, by tie. Default in a study: the grid's own."""
 
 
 class Terms(Spelling):
-    contracts: FileName | None = None  # or "zero"
+    contracts: FileName | None = None
+    """A file, or `"zero"`."""
     ties: dict[Label, TieTerms] = Field(default={})
     tie_groups: dict[Label, GroupTerms] = Field(default={})
     tie_contingencies: Annotated[dict[Label, ContingencyTerms], BeforeValidator(_by_lost_tie)] = Field(
         default={}
     )
+    """Tables of their own."""
     saving_shares: dict[Label, Fraction] = Field(default={})
+    """By region, summing to 1: divide the saving so, in place of by prices."""
 
 
 class RegionTerms(Settings):

@@ -28,22 +28,30 @@ class HorizonSettings(Settings):
     start: Label | None = None
     slots: int | None = Field(default=None, ge=1, le=MAX_SLOTS)
     slot_minutes: Annotated[Amount, Field(ge=1 / 60, le=7 * 24 * 60)] | None = None
+    """Pick at most 2,016 slots out of longer tables."""
 
 
 class RegionOverrides(Settings):
     """`[regions.<area or name>]`. Its tables replace the study's, key by key."""
 
     name: Label | None = None
+    """The region's id from then on."""
     areas: Labels = Field(default=[])
+    """Makes one region of several areas."""
     eic: str | None = Field(default=None, pattern=r"^[0-9A-Z-]{16}$")
+    """Its ENTSO-E area code."""
     reserves: ReserveSettings = ReserveSettings()
     security: SecuritySettings = SecuritySettings()
     offer: OfferSettings = OfferSettings()
     shedding_price_per_mwh: Price | None = None
+    """Replace the study's, key by key, but for reserve prices."""
 
 
 class StudySettings(InputSettings, Terms):
     name: Label | None = None
+    """Shown in results. Default: the folder's."""
     reference: Annotated[FileName, BeforeValidator(lambda v: NO_REFERENCE if v is False else v)] = STAND_ALONE
+    """Or `"none"`, or a file of flows."""
     horizon: HorizonSettings = HorizonSettings()
     regions: dict[str, RegionOverrides] = Field(default={})
+    """Tables of their own."""

@@ -22,16 +22,22 @@ class TimetableSettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     time_zone: str
+    """A day runs from midnight there, so it has 23 to 25 hours."""
     slot_minutes: int = Field(default=60, ge=1, le=60)
-    day_ahead: time = time(13)  # when the gate for tomorrow closes
-    retry_minutes: int = Field(default=60, ge=1, le=1_440)  # while some of tomorrow has no schedule after it
-    intraday_minutes: int = Field(
-        default=60, ge=0, le=1_440
-    )  # between rounds for the rest of the day; 0: none
-    gate_minutes: int = Field(default=30, ge=1, le=720)  # such a gate closes this long before its first slot
-    prepare_minutes: int = Field(default=10, ge=0, le=720)  # and its horizon is announced this long before
+    """Must divide an hour."""
+    day_ahead: time = time(13)
+    """When the gate for tomorrow closes."""
+    retry_minutes: int = Field(default=60, ge=1, le=1_440)
+    """Between tries, while some of tomorrow has no deliverable schedule."""
+    intraday_minutes: int = Field(default=60, ge=0, le=1_440)
+    """Between rounds for the rest of the day; 0 for none."""
+    gate_minutes: int = Field(default=30, ge=1, le=720)
+    """From such a gate to its first slot."""
+    prepare_minutes: int = Field(default=10, ge=0, le=720)
+    """From announcing its horizon to the gate."""
     refine: int = Field(default=0, ge=0, le=MAX_REFINE)
     solver: Solver = "auto"
+    """As for `coordinator round`."""
 
     @field_validator("time_zone")
     @classmethod
