@@ -32,6 +32,7 @@ from tieline.shared.identity.keyring import Keyring
 from tieline.shared.identity.seals import Subject
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.protocol import COORDINATOR, Body, region_party
+from tieline.shared.versions import Protocols
 from tieline.study.demo import deployed
 from tieline.study.demo.parties import LocalParty
 
@@ -80,7 +81,13 @@ def latency_while_building(
         region_party(interconnection.region_ids[0]),
         Keyring(parties[COORDINATOR].folder, COORDINATOR),
     )
-    peers = Peers(keyring, {party: keyring.url_of(party)}, attempts=1, max_reply_mb=512)
+    peers = Peers(
+        keyring,
+        {party: keyring.url_of(party)},
+        attempts=1,
+        max_reply_mb=512,
+        protocols=Protocols(keyring.party),
+    )
     # A year on, since an upload for the same slots would withdraw the offer that is being read.
     horizon = interconnection.horizon
     other = interconnection.for_horizon(

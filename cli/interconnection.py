@@ -150,8 +150,6 @@ def _publish(interconnection: "Interconnection", out: Path | None) -> None:
 
 
 def _describe(interconnection: "Interconnection") -> None:
-    from tieline.shared.ties.features import features_used
-
     print_table(
         ("Tie", "Kind", "From", "To", "Min MW", "Max MW"),
         (
@@ -167,7 +165,6 @@ def _describe(interconnection: "Interconnection") -> None:
     )
     horizon = interconnection.horizon
     print(f"Slots: {horizon.slots}, of {horizon.slot_minutes:g} minutes, from {horizon.labels()[0]}")
-    print(f"Features that every party must read: {', '.join(features_used(interconnection)) or 'none'}")
     print(f"Digest of the regions and ties: {interconnection.digest()[:16]}")
     print(f"Digest of the horizon: {interconnection.horizon_digest()[:16]}")
 

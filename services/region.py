@@ -19,7 +19,7 @@ from tieline.services.model.region_model import RegionModel
 from tieline.services.model.warm_start import WarmStart
 from tieline.services.unit_dispatch import UnitDispatch
 from tieline.shared.arrays import Floats
-from tieline.shared.errors import InfeasibleError, InputError
+from tieline.shared.errors import InputError
 from tieline.shared.executor import Tasks
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.schedule import Confirmation, Guidance, Prices, Schedule
@@ -41,14 +41,8 @@ class Region:
         data: RegionData,
         interconnection: Interconnection,
         start: WarmStart | None = None,
-        strict_reference: bool = False,
     ) -> None:
-        """`start` is an earlier horizon's `warm_start`. It may change which of equal optima is found.
-
-        With `strict_reference`, a reference that cannot be delivered is an error, not read as contracts:
-        a coordinator of format 1 would measure this region's costs against it.
-        """
-        self._strict_reference = strict_reference
+        """`start` is an earlier horizon's `warm_start`. It may change which of equal optima is found."""
         self.id = data.id
         self.warm_start = start  # this horizon's own, once its reference has been dispatched
         self._model = RegionModel(data, interconnection)
@@ -79,8 +73,6 @@ class Region:
         past_prices: Sequence[Prices] = (),
     ) -> Offer:
         """An offer around its baseline or, with `guidance`, around the coordinator's schedule and prices."""
-        if self._strict_reference and self._model.interconnection.reference and not self.holds_reference:
-            raise InfeasibleError("\n".join(self._dispatcher.reference_faults()))
         baseline, tasks = self._baseline, Tasks(executor, progress)
         if guidance is None:
             # A dispatcher of its own: the offer must not depend on what has been delivered since.
@@ -99,11 +91,8 @@ class Region:
         offer = aggregate(self._model, anchor, settings, tasks)
         return offer.model_copy(update={"priced_cost_bound": bound * self._model.slot_hours})
 
-    def deliver(self, part: Schedule, by_slot: bool = False) -> Delivery:
-        """Dispatches the full model against the region's part of a schedule.
-
-        `by_slot` adds each slot's change in cost, which a coordinator of format 1 cannot read.
-        """
+    def deliver(self, part: Schedule) -> Delivery:
+        """Dispatches the full model against the region's part of a schedule."""
         model, baseline = self._model, self._baseline
         point = self._point(part)
         is_baseline = np.abs((point - baseline.point) * model.boundary.scale).max(initial=0.0) < BROKEN_MW
@@ -116,7 +105,7 @@ class Region:
             region=self.id,
             accepted=True,
             cost_change=float(change.sum()),
-            cost_change_by_slot=change.tolist() if by_slot else [],
+            cost_change_by_slot=change.tolist(),
         )
         return Delivery(confirmation, unit_dispatch(self._model, operation))
 

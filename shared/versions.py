@@ -1,53 +1,69 @@
-"""What each party reads, so that companies can upgrade one at a time. docs/versions.md has the rules."""
+"""The one protocol that all parties speak, and those that were last heard to speak another."""
 
-import re
 from collections.abc import Iterable
-from dataclasses import dataclass
 
-from tieline.shared.offers.registry import FORMAT_1_TEMPLATES, TEMPLATE_NAMES
-from tieline.shared.ties.features import FEATURES as TIE_FEATURES
+from tieline.shared.messages.protocol import COORDINATOR, Refusal, Unreachable, region_of
+from tieline.shared.messages.timeline import Notice
 
-READS_HEADER = "Tieline-Reads"
-MAX_FEATURES = 200
-
-# These names go on the wire, so they never change.
-TIMELINE = "timeline"  # announced horizons, compared timelines, catching up, and asking for a round
-SETTLEMENT = "settlement"  # a statement in the decision, and a confirmation's cost by slot
+PROTOCOL = 3  # it rises with every change to what parties send each other
+PROTOCOL_HEADER = "Tieline-Protocol"
 
 
-def _template_feature(template: str) -> str:
-    return f"template-{template}"
+class OtherProtocol(Unreachable):
+    """A party speaks another protocol, or names none."""
 
 
-@dataclass(frozen=True)
-class Reads:
-    """The default is a party that says nothing: it reads format 1, and no more."""
+class Protocols:
+    """What each party last named. It is not stored, since any of them may upgrade while this one is down."""
 
-    format: int = 1  # the highest
-    features: frozenset[str] = frozenset()
+    def __init__(self, own_party: str) -> None:
+        self._own = own_party
+        self._heard: dict[str, int | None] = {}
 
-    @classmethod
-    def from_header(cls, text: str | None) -> "Reads":
-        """Words that it cannot place are a later version's, and are passed over."""
-        first, *words = (text or "").split()[: 1 + MAX_FEATURES] or [""]
-        if not re.fullmatch(r"[1-9][0-9]{0,3}", first):
-            return cls()
-        return cls(int(first), frozenset(word for word in words if re.fullmatch(r"[a-z0-9-]{1,64}", word)))
+    def check(self, party: str, header: str | None) -> None:
+        """Notes the header of a party's request or reply. Raises OtherProtocol."""
+        is_number = header and header.isascii() and header.isdecimal() and len(header) < 10
+        self._heard[party] = spoken = int(str(header)) if is_number else None
+        if spoken != PROTOCOL:
+            raise OtherProtocol(" ".join(self._fault(party, spoken)))
 
-    @property
-    def header(self) -> str:
-        return " ".join([str(self.format), *sorted(self.features)])
+    def of(self, party: str) -> int | None:
+        return self._heard.get(party)
 
-    @property
-    def templates(self) -> list[str]:
-        return [t for t in TEMPLATE_NAMES if t in FORMAT_1_TEMPLATES or _template_feature(t) in self]
+    def forget(self, party: str) -> None:
+        self._heard.pop(party, None)
 
-    def __contains__(self, feature: str) -> bool:
-        return feature in self.features
+    def refusal(self, parties: Iterable[str]) -> Refusal | None:
+        """Of a round among these. One that has not been heard is not known to differ, and will be absent."""
+        others = self._others()
+        faults = [" ".join(self._fault(party, others[party])) for party in parties if party in others]
+        return Refusal(409, "unsupported", faults) if faults else None
 
-    def lacks(self, features: Iterable[str]) -> list[str]:
-        return [feature for feature in features if feature not in self]
+    def notices(self) -> list[Notice]:
+        return [
+            Notice(
+                code="other-protocol",
+                text=text,
+                advice=advice,
+                region=None if party == COORDINATOR else region_of(party),
+            )
+            for party, spoken in self._others().items()
+            for text, advice in [self._fault(party, spoken)]
+        ]
+
+    def _others(self) -> dict[str, int | None]:
+        return {party: spoken for party, spoken in self._heard.copy().items() if spoken != PROTOCOL}
+
+    def _fault(self, party: str, spoken: int | None) -> tuple[str, str]:
+        """What is wrong, and the step that mends it."""
+        said = "names no protocol" if spoken is None else f"speaks protocol {spoken}"
+        older, newer = (party, self._own) if (spoken or 0) < PROTOCOL else (self._own, party)
+        return (
+            f"The tieline of {_named(party)} {said}, and that of {_named(self._own)} speaks {PROTOCOL}.",
+            f"Upgrade {_named(older)}: stop its service, install the version that {_named(newer)} runs,"
+            " and start it. What is in force stands meanwhile.",
+        )
 
 
-_NEWER_TEMPLATES = [_template_feature(name) for name in TEMPLATE_NAMES if name not in FORMAT_1_TEMPLATES]
-OWN = Reads(2, frozenset([TIMELINE, SETTLEMENT, *TIE_FEATURES, *_NEWER_TEMPLATES]))
+def _named(party: str) -> str:
+    return "the coordinator" if party == COORDINATOR else f"region {region_of(party)}"

@@ -136,7 +136,7 @@ class _LocalRegions:
         for earlier, delivery in self._deliveries[name]:
             if earlier == part:
                 return delivery
-        self._deliveries[name].append((part, self.by_id[name].deliver(part, by_slot=True)))
+        self._deliveries[name].append((part, self.by_id[name].deliver(part)))
         return self._deliveries[name][-1][1]
 
     def _offer(self, name: str, guidance: Guidance | None) -> Offer:

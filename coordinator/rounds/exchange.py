@@ -201,7 +201,7 @@ class _Round:
         self._leave_out_the_stopped()
         answers: dict[str, Confirmation] = {}
         if schedule and self.in_force:
-            answers = self._confirm(number, schedule, self.in_force.confirmations)
+            answers = self._confirm(number, schedule)
             self.stale = [region for region, answer in answers.items() if not answer.accepted]
         elif schedule:
             self.stale = [
@@ -268,14 +268,10 @@ class _Round:
         finally:
             self.clear_seconds += time.perf_counter() - started
 
-    def _confirm(
-        self, number: int, schedule: Schedule, known: Mapping[str, Confirmation] | None = None
-    ) -> dict[str, Confirmation]:
-        answers: dict[str, Confirmation | NoAnswer] = {
-            r: a for r, a in (known or {}).items() if r in self.offers
-        }
-        if parts := {r: self.interconnection.part(schedule, r) for r in self.offers if r not in answers}:
-            answers |= self.regions.confirm(number, parts)
+    def _confirm(self, number: int, schedule: Schedule) -> dict[str, Confirmation]:
+        answers = self.regions.confirm(
+            number, {r: self.interconnection.part(schedule, r) for r in self.offers}
+        )
         silent = {region: answer.reason for region, answer in answers.items() if isinstance(answer, NoAnswer)}
         # The others can still trade. Later, their offers are refined around these regions' parts.
         if silent and number == 1:

@@ -1,13 +1,13 @@
 """What stands before a round, whether the regions can still deliver it, and who falls short of it."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from tieline.shared.arrays import Floats, Mask
 from tieline.shared.messages.interconnection import Contracts, Interconnection
-from tieline.shared.messages.schedule import Confirmation, Schedule
+from tieline.shared.messages.schedule import Schedule
 from tieline.shared.offers.block import matrix
 from tieline.shared.offers.programs import contains
 from tieline.shared.offers.registry import Offer
@@ -24,8 +24,6 @@ class InForce:
     """What an earlier round of the same horizon has committed."""
 
     schedule: Schedule
-    # The earlier answers to it, of the regions whose data have not changed. The others are asked again.
-    confirmations: Mapping[str, Confirmation] = field(default_factory=dict)
 
 
 def standing_schedule(interconnection: Interconnection, in_force: InForce | None) -> Schedule | None:

@@ -136,13 +136,17 @@ class CoordinatorService(Service):
         if not (request.id and store.is_repeat(request)):
             whole = self._horizon_for(request)
             plan = self.planner.plan(whole, request.start, request.end)
-            if self.planner.lacking(plan):
-                self.delivery.sync(plan.interconnection.region_ids, SYNC_SECONDS)  # one may have upgraded
-            self.planner.check_features(plan)
+            self._check_protocols(plan.interconnection.region_ids)
             round_id = store.queue_round(request, whole, cause, self.settings.max_queued_rounds)
             request = request.model_copy(update={"id": round_id})
         self._runner.wake()
         return store.round(str(request.id))
+
+    def _check_protocols(self, regions: list[str]) -> None:
+        if self.protocols.refusal(map(region_party, regions)):
+            self.delivery.sync(regions, SYNC_SECONDS)  # one may have upgraded, or stopped
+        if refusal := self.protocols.refusal(map(region_party, regions)):
+            raise refusal
 
     def request_rounds(self, request: RoundRequest, cause: str) -> list[str]:
         """For the request's range of time: one round for each horizon that is the newest in some of it."""
@@ -206,14 +210,14 @@ class CoordinatorService(Service):
         ]
 
     def _contact(self, party: str, url: str | None, fault: str | None) -> RegionContact:
-        reads, last = self.store.reads(party), self.delivery.comparison.last.get(region_of(party))
+        last = self.delivery.comparison.last.get(region_of(party))
         differences = [entry.round for entry in last.differences if entry.end > clock.now()] if last else []
         return RegionContact(
             region=region_of(party),
             url=url,
             fingerprints=[card.fingerprint for card in self.keyring.peers if card.party == party],
             fault=f"it does not hold the same schedule of round {differences[0]}" if differences else fault,
-            features=sorted(reads.features) if reads else None,
+            protocol=self.protocols.of(party),
             compared_at=last.at if last else None,
             offers=last.report.states if last else {},
             undeliverable=last.report.undeliverable if last else [],

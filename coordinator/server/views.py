@@ -71,8 +71,8 @@ class RegionContact(Message):
     url: str | None
     fingerprints: list[str]  # of its trusted cards
     fault: str | None  # why it is not ready now; None if it is
-    features: list[str] | None = added()  # that it reads beyond format 1. None: it has not been heard
-    # From its last report, if it has the feature `timeline`:
+    protocol: int | None = added()  # None: it has not been heard, or names none
+    # From its last report:
     compared_at: datetime | None = added()
     offers: dict[Digest, OfferState] = added({})  # by horizon
     undeliverable: list[Span] = added([])

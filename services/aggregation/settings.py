@@ -1,15 +1,12 @@
 """How a region wants its offer built: the `[offer]` table of a settings file."""
 
-from collections.abc import Collection
 from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from tieline.shared.errors import InputError
 from tieline.shared.offers.registry import TEMPLATE_NAMES
 
 DEFAULT_TEMPLATE = "hull"
-FALLBACK_TEMPLATE = "ellipsoid"  # every coordinator reads it, and it reveals no more than the default
 
 
 class OfferSettings(BaseModel):
@@ -53,14 +50,6 @@ class OfferSettings(BaseModel):
         if name.lower() not in TEMPLATE_NAMES:
             raise ValueError(f"there is no template {name!r}: choose from {', '.join(TEMPLATE_NAMES)}")
         return name.lower()
-
-    def limited_to(self, templates: Collection[str]) -> Self:
-        """These settings for a coordinator that reads only `templates`."""
-        if self.template in templates:
-            return self
-        if FALLBACK_TEMPLATE not in templates:
-            raise InputError(f"the coordinator does not read the template {self.template}")
-        return self.model_copy(update={"template": FALLBACK_TEMPLATE})
 
     @model_validator(mode="after")
     def _options_fit_the_template(self) -> Self:

@@ -22,7 +22,7 @@ from tieline.shared.messages.protocol import MAX_FAULTS, Body, Digest, Problem, 
 from tieline.shared.runtime.base import Service
 from tieline.shared.runtime.logs import current_round
 from tieline.shared.storage.faults import storage_fault
-from tieline.shared.versions import READS_HEADER, Reads
+from tieline.shared.versions import PROTOCOL_HEADER, OtherProtocol
 
 HorizonPath = Annotated[Digest, Path(description="The digest of a horizon and its reference schedule")]
 RoundPath = Annotated[RoundId, Path()]
@@ -139,9 +139,11 @@ def sealed(service: Service, kind: Kind) -> Any:
             request.path_params.get("round_id", BETWEEN_ROUNDS.round),
         )
         expect(seal, iss=sender, aud=service.keyring.party, kind=kind, round=round_id)
-        with service.store.transaction():
-            service.store.use_nonce(seal)
-            service.store.note_reads(sender, Reads.from_header(request.headers.get(READS_HEADER)))
+        service.store.use_nonce(seal)
+        try:
+            service.protocols.check(sender, request.headers.get(PROTOCOL_HEADER))
+        except OtherProtocol as error:
+            raise Refusal(409, "unsupported", str(error)) from None
         return Sealed(seal, token, body)
 
     async def dependency(request: Request) -> Sealed:

@@ -24,7 +24,7 @@ from tieline.shared.runtime import peer_clocks
 from tieline.shared.runtime.base import Service
 from tieline.shared.runtime.logs import current_round, log
 from tieline.shared.storage.faults import storage_fault
-from tieline.shared.versions import OWN, READS_HEADER
+from tieline.shared.versions import PROTOCOL, PROTOCOL_HEADER
 
 Role = Literal["operator", "monitor", "coordinator", "region", "anonymous"]
 CERTIFICATE_KEY = "client_certificate"  # in the ASGI state; `serve` puts it there
@@ -33,7 +33,7 @@ _HEADERS = {
     "Cache-Control": "no-store",
     "X-Content-Type-Options": "nosniff",
     "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'",
-    READS_HEADER: OWN.header,
+    PROTOCOL_HEADER: str(PROTOCOL),
 }
 
 

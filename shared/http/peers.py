@@ -4,7 +4,7 @@ import asyncio
 import hashlib
 import time
 import zlib
-from collections.abc import AsyncIterator, Callable, Coroutine, Mapping
+from collections.abc import AsyncIterator, Coroutine, Mapping
 from contextlib import asynccontextmanager, closing
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -17,7 +17,7 @@ from tieline.shared.identity.seals import SEAL_HEADER, Kind, Seal, Sealed, Subje
 from tieline.shared.messages.protocol import Body, Refusal, Unreachable, printable, refusal_from
 from tieline.shared.runtime import peer_clocks
 from tieline.shared.runtime.logs import warn
-from tieline.shared.versions import OWN, READS_HEADER, Reads
+from tieline.shared.versions import PROTOCOL, PROTOCOL_HEADER, OtherProtocol, Protocols
 
 Answer = TypeVar("Answer")
 
@@ -52,7 +52,7 @@ class Peers:
     urls: Mapping[str, str | None]  # by party
     attempts: int
     max_reply_mb: float
-    on_reads: Callable[[str, Reads], None] | None = None  # told what a party reads, whenever it answers
+    protocols: Protocols
 
     async def call(
         self, party: str, kind: Kind, subject: Subject, message: BaseModel | None, deadline_seconds: float
@@ -60,6 +60,18 @@ class Peers:
         """Raises Refusal if the party says no, and Unreachable if nothing that it signed comes in time."""
         async with self._connected(party, deadline_seconds) as client:
             return await self._until_answered(client, party, kind, subject, Body.of(message or b""))
+
+    async def greet(self, party: str) -> None:
+        """Hears which protocol it speaks, and sends nothing to act on. Raises OtherProtocol if it differs."""
+        if self.protocols.of(party) == PROTOCOL:
+            return
+        try:
+            async with self._connected(party, 3) as client, client.stream("GET", "/healthz"):
+                return
+        except OtherProtocol:
+            raise
+        except (httpx.HTTPError, OSError, Unreachable):
+            self.protocols.forget(party)  # one that is down is only absent
 
     async def probe(self, party: str) -> str | None:
         """Why the party is not ready; None if it is."""
@@ -84,15 +96,15 @@ class Peers:
 
         async def heard(response: httpx.Response) -> None:
             peer_clocks.note_date(party, response.headers.get("Date"))
-            if self.on_reads:
-                self.on_reads(party, Reads.from_header(response.headers.get(READS_HEADER)))
+            if response.status_code < 500:  # a failure may be that of something on the way
+                self.protocols.check(party, response.headers.get(PROTOCOL_HEADER))
 
         try:
             async with (
                 asyncio.timeout(deadline_seconds),
                 httpx.AsyncClient(
                     base_url=url,
-                    headers={READS_HEADER: OWN.header},
+                    headers={PROTOCOL_HEADER: str(PROTOCOL)},
                     verify=context,
                     timeout=_PATIENCE,
                     trust_env=False,

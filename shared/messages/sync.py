@@ -1,4 +1,4 @@
-"""What the coordinator and a region tell each other between rounds. It takes the feature `timeline`."""
+"""What the coordinator and a region tell each other between rounds."""
 
 from typing import Literal
 

@@ -23,20 +23,8 @@ class Message(BaseModel):
 
 
 def added(default: Any = None, **limits: Any) -> Any:
-    """A field that format 1 lacks. While unused it is left out, on the wire and from digests."""
+    """A field that is left out while unused, so that stored messages without it keep their digests."""
     return Field(default=default, exclude_if=lambda value: value == default, **limits)
-
-
-def uses_added_fields(part: object) -> bool:
-    """Whether a message holds anything that format 1 lacks."""
-    if isinstance(part, BaseModel):
-        fields = type(part).model_fields
-        return any(
-            not unused(value) if (unused := fields[name].exclude_if) else uses_added_fields(value)
-            for name, value in part
-        )
-    members = part.values() if isinstance(part, dict) else part if isinstance(part, list) else ()
-    return any(uses_added_fields(each) for each in members if not isinstance(each, float | int | str))
 
 
 def digest(content: Any) -> str:

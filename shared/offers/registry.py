@@ -22,18 +22,16 @@ from tieline.shared.offers.temporal.message import TemporalOffer as TemporalOffe
 @dataclass(frozen=True)
 class Template:
     block: str  # its rows for clearing; by name, since a party that only passes offers on needs no solver
-    since_format: int = 1  # the first format of messages that has it
 
 
 TEMPLATES = {
-    "hull": Template("tieline.shared.offers.hull.block:HullBlock", since_format=2),
+    "hull": Template("tieline.shared.offers.hull.block:HullBlock"),
     "ellipsoid": Template("tieline.shared.offers.ellipsoid.block:EllipsoidBlock"),
     "blend": Template("tieline.shared.offers.blend.block:BlendBlock"),
     "box": Template("tieline.shared.offers.box.block:BoxBlock"),
     "temporal": Template("tieline.shared.offers.temporal.block:TemporalBlock"),
 }
 TEMPLATE_NAMES = tuple(TEMPLATES)
-FORMAT_1_TEMPLATES = tuple(name for name, template in TEMPLATES.items() if template.since_format == 1)
 
 Offer = Annotated[
     HullOffer | EllipsoidOffer | BlendOffer | BoxOffer | TemporalOffer, Field(discriminator="template")

@@ -28,6 +28,7 @@ from tieline.shared.storage.state import state_folder
 from tieline.shared.storage.store import Store
 from tieline.shared.timeline.history import History
 from tieline.shared.timeline.in_force import InForce, instant, span_of_row
+from tieline.shared.versions import Protocols
 
 NOTICE_SECONDS = 10  # between looks for trouble, unless something happens
 
@@ -64,7 +65,8 @@ class Service:
         output = state_folder(folder) / "solver.log"
         self.workers = Workers(workers, self.jobs_module, keyring.party, settings.log_level, output)
         self.stopping = threading.Event()
-        self.hooks = Hooks()
+        self.protocols = Protocols(keyring.party)
+        self.hooks = Hooks(notices=[self.protocols.notices])
         self.in_force = InForce(store, None if keyring.party == COORDINATOR else region_of(keyring.party))
         self._told: set[tuple[object, ...]] = set()
         self._wake_watch = threading.Event()
@@ -214,7 +216,7 @@ class Service:
         urls = {party: self._url_of(party, interconnection) for party in parties}
         settings = self.settings
         return Peers(
-            self.keyring, urls, attempts or settings.attempts, settings.max_request_mb, self.store.note_reads
+            self.keyring, urls, attempts or settings.attempts, settings.max_request_mb, self.protocols
         )
 
     def _url_of(self, party: str, interconnection: Interconnection) -> str | None:

@@ -25,7 +25,6 @@ from tieline.shared.storage.faults import storage_fault
 from tieline.shared.storage.migrations import Migration, apply, backup_file, copy_database
 from tieline.shared.storage.schema import FIRST_TABLES
 from tieline.shared.storage.state import alone_in, check_writable, database_file
-from tieline.shared.versions import Reads
 
 # Of `rounds`: all if ?1 is NULL, else those of that horizon and of its parts.
 OF_HORIZON = "(?1 IS NULL OR horizon = ?1 OR horizon IN (SELECT id FROM horizons WHERE part_of = ?1))"
@@ -342,15 +341,6 @@ class Store:
             )
             for c in self.rows("SELECT * FROM calls WHERE round = ? ORDER BY rowid", round_id)
         ]
-
-    def reads(self, party: str) -> Reads | None:
-        """What another party last said that it reads. None if it has never been heard."""
-        header = self.value("SELECT reads FROM peers WHERE party = ?", party)
-        return Reads.from_header(header) if header else None
-
-    def note_reads(self, party: str, reads: Reads) -> None:
-        if self.reads(party) != reads:
-            self.run("REPLACE INTO peers VALUES (?, ?)", party, reads.header)
 
     def back_up(self, target: Path) -> None:
         """A consistent copy, even while the service runs."""

@@ -1,6 +1,6 @@
-"""The released commit, unpacked from git history, and a deployment that it has written.
+"""The released commits, unpacked from git history, and deployments that they have written.
 
-`python -m tests.release.release` records samples.tar.gz anew. The keys in it guard nothing.
+`python -m tests.release.release SAMPLE` records a file of samples/ anew. The keys in them guard nothing.
 """
 
 import io
@@ -16,31 +16,32 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from tests.support import grid
+from tests.support import grid, two_days
 from tests.support.cluster import PATIENCE_SECONDS
 from tieline.shared.http.client import OperatorClient
 from tieline.shared.messages.protocol import COORDINATOR
 from tieline.study.demo.parties import TIELINE, LocalParty, free_ports, running
 
-COMMIT = "7751167"
+COMMITS = {"0.1.0": "7751167", "0.2.0": "0e07403"}
 ROOT = Path(__file__).parents[2]
-SAMPLES = Path(__file__).with_name("samples.tar.gz")
+SAMPLES = Path(__file__).with_name("samples")
 FOLDERS = {COORDINATOR: "coordinator", "region:1": "1", "region:2": "2"}
 SET_UP = """
 import sys
 from pathlib import Path
 from tieline.study.demo import split_study
-from tieline.study.demo.parties import introduce
-from tieline.shared.service import store  # only the release has this package
+from tieline.study.demo_parties import introduce  # only the releases have this module
 _, folders = split_study(Path(sys.argv[1], "study"), Path(sys.argv[1], "parties"))
 introduce(folders, {party: f"https://127.0.0.1:{port}" for party, port in zip(folders, sys.argv[2:])})
 """
 
 
-def install(target: Path) -> Path | None:
+def install(version: str, target: Path) -> Path | None:
     """A folder for PYTHONPATH that holds the released package. None if the history is missing."""
     try:
-        archive = subprocess.run(["git", "archive", COMMIT], cwd=ROOT, capture_output=True, check=True).stdout
+        archive = subprocess.run(
+            ["git", "archive", COMMITS[version]], cwd=ROOT, capture_output=True, check=True
+        ).stdout
     except (OSError, subprocess.CalledProcessError):
         return None
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
@@ -111,20 +112,26 @@ def _answers(local: LocalParty) -> dict[str, object]:
         return {path: json.loads(client._send("GET", path)) for path in ("/v1/horizons", "/v1/rounds", *own)}
 
 
-def _record() -> None:
+def _record(sample: str) -> None:
     def unowned(member: tarfile.TarInfo) -> tarfile.TarInfo | None:
-        is_scratch = member.name.endswith((".log", "lock", "address.json"))
+        is_scratch = member.name.endswith((".log", "/lock", "address.json"))
         member.uid, member.gid, member.uname, member.gname = 0, 0, "", ""
         return None if is_scratch else member
 
     with tempfile.TemporaryDirectory() as scratch:
-        site, written = install(Path(scratch)), Path(scratch, "written")
-        assert site, f"commit {COMMIT} is not in this clone"
-        with deployment(site, written):
-            pass
-        with tarfile.open(SAMPLES, "w:gz") as archive:
+        version, _, template = sample.partition("-")
+        site, written = install(version, Path(scratch)), Path(scratch, "written")
+        assert site, f"version {version} is not in this clone"
+        if template:
+            with (two_days.write_study(written / "study", slots=6) / "study.toml").open("a") as settings:
+                settings.write(f'[offer]\ntemplate = "{template}"\npatterns = 12\n')
+            run(site, sys.executable, "-P", Path(__file__).with_name("operate_0_2_0.txt"), written)
+        else:
+            with deployment(site, written):
+                pass
+        with tarfile.open(SAMPLES / f"{sample}.tar.gz", "w:gz") as archive:
             archive.add(written, ".", filter=unowned)
 
 
 if __name__ == "__main__":
-    _record()
+    _record(sys.argv[1])

@@ -1,22 +1,18 @@
-"""Parties upgrade one at a time, and go on trading with the released commit itself."""
+"""Beside the released commit itself: a party that has not upgraded is refused, and loses nothing."""
 
-import shutil
 from datetime import timedelta
 
 import pytest
 
 from tests.release import release
-from tests.release.test_stored import assert_opens_whole
 from tests.support import grid
-from tests.support.cluster import PATIENCE_SECONDS, tieline
+from tests.support.cluster import PATIENCE_SECONDS, tieline, until
 from tests.support.forked import ForkedParty
 from tieline.coordinator.client import CoordinatorClient
-from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.client import RegionClient
 from tieline.services.server.views import Table, Tables, Upload
 from tieline.shared.messages.protocol import COORDINATOR, Refusal
-from tieline.shared.storage.migrations import copy_database
-from tieline.shared.storage.state import database_file
+from tieline.shared.versions import PROTOCOL, OtherProtocol, Protocols
 
 
 def upgrade(parties, name):
@@ -30,8 +26,9 @@ def upgrade(parties, name):
 
 
 @pytest.mark.service
-def test_a_new_region_trades_with_an_old_coordinator_and_an_old_region_with_a_new_one(tmp_path):
-    if not (site := release.install(tmp_path)):
+@pytest.mark.parametrize("version", release.COMMITS)
+def test_parties_upgrade_one_at_a_time_and_what_is_in_force_stands_until_the_last_has(tmp_path, version):
+    if not (site := release.install(version, tmp_path)):
         pytest.skip("this clone lacks the released commit, so only its recorded samples are tested")
     written = tmp_path / "written"
     with (
@@ -40,20 +37,14 @@ def test_a_new_region_trades_with_an_old_coordinator_and_an_old_region_with_a_ne
         RegionClient.from_folder(parties["region:1"].folder) as new,
         RegionClient.from_folder(parties["region:2"].folder) as old,
     ):
-        shutil.copytree(written, tmp_path / "copy", ignore=shutil.ignore_patterns("tieline.db*"))
-        for local in parties.values():
-            copy_database(
-                database_file(local.folder), database_file(tmp_path / "copy/parties" / local.folder.name)
-            )
-        assert_opens_whole(tmp_path / "copy")
         first = hub.interconnection("first")
 
-        def prepared(days, **offer):
+        def prepared(days):
             horizon = first.horizon.model_copy(update={"start": first.horizon.start + timedelta(days)})
             day = first.for_horizon(horizon, first.reference)
             for region, client in (("1", new), ("2", old)):
                 tables = Tables(load=[Table(text=grid.load_table(horizon, [region]))])
-                client.upload(Upload(interconnection=day, tables=tables, **(offer if client is new else {})))
+                client.upload(Upload(interconnection=day, tables=tables))
             return hub.add_horizon(day).id
 
         def run_round(horizon_id, **options):
@@ -70,34 +61,57 @@ def test_a_new_region_trades_with_an_old_coordinator_and_an_old_region_with_a_ne
             for local in parties.values():
                 assert "verifies" in tieline("verify", local.folder, status.id)
 
+        def assert_first_stands():
+            for client in (new, old):
+                held = client.schedule(first.horizon_digest())
+                assert (held.round, held.schedule.flow_mw) == ("first", hub.result("first").schedule.flow_mw)
+
         upgrade(parties, "region:1")
-        status = run_round(prepared(1, offer=OfferSettings(patterns=8, planes=8)), refine=1)
-        assert_traded(status)
-        assert hub.offer(status.id, "1").template == "ellipsoid"  # whichever is the default
-        with pytest.raises(Refusal, match="the coordinator lacks the feature timeline"):
+        status = run_round(horizon_id := prepared(1))
+        assert "the coordinator names no protocol" in status.absent["1"]
+        assert "Upgrade the coordinator: stop its service" in status.absent["1"]
+        assert "other-protocol" in [warning.code for warning in new.warnings()]
+        with pytest.raises(Refusal, match="Upgrade the coordinator"):
             new.ask_for_round()
+        assert_first_stands()
 
         upgrade(parties, COORDINATOR)
-        status = run_round(horizon_id := prepared(2), refine=1)
-        assert_traded(status)
-        assert new.statements(status.id).statements == [hub.result(status.id).settlement["1"]]
+        until(lambda: [w.region for w in hub.warnings() if w.code == "other-protocol"] == ["2"], "a warning")
+        with pytest.raises(Refusal, match=r"region 2 names no protocol.* Upgrade region 2") as refused:
+            hub.start_round(horizon_id)
+        assert "region 1" not in str(refused.value) and len(hub.rounds()) == 2
+        assert [(each.protocol, bool(each.fault)) for each in hub.regions()] == [
+            (PROTOCOL, False),
+            (None, True),
+        ]
+        assert_first_stands()
 
-        # A plainer round is measured against the refined schedule in force, also one that the release made.
-        for earlier in (status, hub.round("first")):
-            again = run_round(earlier.horizon)
-            result = hub.result(again.id)
-            assert (result.absent, result.base.kind) == ({}, "in force")
-            assert result.base.schedule == hub.result(earlier.id).schedule
-            is_cheaper = result.exchanges[0].confirmed_saving >= 0.01
-            assert old.schedule(earlier.horizon).round == (again if is_cheaper else earlier).id
-            assert "verifies" in tieline("verify", parties[COORDINATOR].folder, again.id)
+        upgrade(parties, "region:2")
+        assert_traded(run_round(horizon_id))
+        assert "other-protocol" not in [w.code for client in (hub, new, old) for w in client.warnings()]
+        assert_first_stands()
 
-        day = hub.horizon_interconnection(horizon_id)
-        with pytest.raises(Refusal, match=r"region 2 runs .* lacks the feature timeline") as refused:
-            hub.start_round(horizon_id, start=day.horizon.times()[1])
-        assert "region 1" not in str(refused.value)
-        later = day.horizon.model_copy(update={"start": day.horizon.start + timedelta(1)})
-        outage = day.for_horizon(later, None).replaced(tie_states={day.ties[0].id: {"out_slots": [2]}})
-        with pytest.raises(Refusal, match=r"region 2 runs .* lacks the feature tie-outages"):
-            hub.start_round(hub.add_horizon(outage).id)
-        assert len(hub.rounds()) == 5
+        # A later round is measured against the schedule in force, also one that the release made.
+        again = run_round(first.horizon_digest())
+        result = hub.result(again.id)
+        assert (result.absent, result.base.kind) == ({}, "in force")
+        assert result.base.schedule == hub.result("first").schedule
+        assert "verifies" in tieline("verify", parties[COORDINATOR].folder, again.id)
+
+
+@pytest.mark.parametrize(
+    ("header", "said", "behind"),
+    [
+        *((header, "names no protocol", "region a") for header in (None, "", "three", "³", "3 timeline")),
+        (str(PROTOCOL - 1), f"speaks protocol {PROTOCOL - 1}", "region a"),
+        (str(PROTOCOL + 1), f"speaks protocol {PROTOCOL + 1}", "the coordinator"),
+    ],
+)
+def test_whichever_party_is_behind_is_told_to_upgrade(header, said, behind):
+    protocols = Protocols(COORDINATOR)
+    with pytest.raises(OtherProtocol, match=f"region a {said}.* Upgrade {behind}:"):
+        protocols.check("region:a", header)
+    assert protocols.refusal(["region:a"]) and not protocols.refusal(["region:b"])
+
+    protocols.check("region:a", str(PROTOCOL))
+    assert not protocols.refusal(["region:a"]) and protocols.notices() == []

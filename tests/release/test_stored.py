@@ -5,7 +5,6 @@ import json
 import sqlite3
 import tarfile
 from contextlib import closing
-from pathlib import Path
 
 import pytest
 from fastapi.testclient import TestClient
@@ -20,22 +19,33 @@ from tieline.services.server.routes.app import region_app
 from tieline.services.server.service import RegionService
 from tieline.services.server.settings import RegionServiceSettings
 from tieline.shared.errors import InputError, TielineError
-from tieline.shared.files import read_interconnection
 from tieline.shared.identity.keyring import Keyring
+from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.protocol import COORDINATOR, Decision, Proposal
 from tieline.shared.messages.schedule import Confirmation, Guidance
-from tieline.shared.messages.wire import uses_added_fields
 from tieline.shared.offers.registry import parse_offer
+from tieline.shared.runtime import clock
 from tieline.shared.storage.state import alone_in, database_file
 from tieline.shared.timeline.records import checked_evidence, round_record
-from tieline.shared.versions import OWN, Reads
+
+ROUNDS = {
+    "0.1.0": ["first"],
+    **dict.fromkeys(("0.2.0-hull", "0.2.0-blend"), ("first", "second", "third")),  # the first is archived
+}
+every_sample = pytest.mark.parametrize("sample", ROUNDS)
 
 
 @pytest.fixture
-def written(tmp_path):
-    with tarfile.open(SAMPLES) as archive:
+def sample():
+    return "0.1.0"
+
+
+@pytest.fixture
+def written(sample, tmp_path):
+    with tarfile.open(SAMPLES / f"{sample}.tar.gz") as archive:
         archive.extractall(tmp_path, filter="data")
-    return tmp_path
+    yield tmp_path
+    clock.follow(None)
 
 
 def holds(new, old):
@@ -52,50 +62,67 @@ def dump(path):
         return [database.execute("PRAGMA user_version").fetchone(), *database.iterdump()]
 
 
-def assert_opens_whole(written: Path):
+def assert_verifies(folder, rounds):
+    for name in rounds:
+        assert f"Round {name} verifies" in tieline("verify", folder, name)
+    assert f"Round {rounds[-1]} verifies" in tieline("verify", folder)
+
+
+@every_sample
+def test_databases_archives_and_keys_open_whole(written, sample):
     """Migrates each party's database, and compares its routes' answers with the release's."""
-    timelines = {}
+    timelines, settings = {}, {"clock_file": str(written / "clock")} if (written / "clock").exists() else {}
+    archives = {path: path.read_bytes() for path in written.glob("parties/*/archive/*.db")}
     for party, answers in json.loads((written / "answers.json").read_text()).items():
         folder = written / "parties" / FOLDERS[party]
         before = dump(database_file(folder))
-        assert "Round first verifies" in tieline("verify", folder)
+        assert_verifies(folder, ROUNDS[sample])
         assert dump(database_file(folder)) == before  # an older service may be running on it
 
         if party == COORDINATOR:
-            app = coordinator_app(service := CoordinatorService(folder, CoordinatorSettings(), False))
+            app = coordinator_app(
+                service := CoordinatorService(folder, CoordinatorSettings(**settings), False)
+            )
         else:
-            app = region_app(service := RegionService(folder, RegionServiceSettings(), False))
+            app = region_app(service := RegionService(folder, RegionServiceSettings(**settings), False))
         token = {"Authorization": f"Bearer {service.keyring.tokens['operator']}"}
         with closing(service.store), TestClient(app, headers=token) as http:
             assert [path for path, old in answers.items() if not holds(http.get(path).json(), old)] == []
             timelines[party] = service.timeline()
-        assert dump(folder / "state/tieline-version-1.db") == before
-        assert "Round first verifies" in tieline("verify", folder)
+        assert dump(folder / f"state/tieline-version-{before[0][0]}.db") == before
+        assert_verifies(folder, ROUNDS[sample])
 
     whole = timelines.pop(COORDINATOR)
-    assert [slot.round for slot in whole.slots] == ["first"] * 3
+    assert [slot.round for slot in whole.slots][-3:] == [ROUNDS[sample][-1]] * 3
     assert whole.digests == {r: own for each in timelines.values() for r, own in each.digests.items()}
+    assert len(archives) == 3 * bool(settings) and all(p.read_bytes() == b for p, b in archives.items())
 
 
-def test_databases_and_keys_open_whole(written):
-    assert_opens_whole(written)
-
-
+@every_sample
 def test_folders_and_results_open_whole(written):
     for folder in ("study", "parties/1", "parties/2"):
         tieline("check", written / folder)
     tieline("export", written / "out", "--format", "csv", "--out", written / "again.csv")
 
+    assert all(
+        parse_offer(path.read_bytes()).region == path.stem for path in written.glob("out/offers/*.json")
+    )
     assert (written / "again.csv").read_text() == (written / "out/schedule.csv").read_text()
 
 
+@every_sample
 def test_each_message_and_digest_is_written_today_as_the_release_wrote_it(written):
     hub = written / "parties/coordinator"
-    agreed = read_interconnection(hub / "interconnection.json")
-    with closing(sqlite3.connect(database_file(hub))) as database:
-        ids = database.execute("SELECT id, interconnection_digest FROM horizons").fetchall()
-        sql = "SELECT DISTINCT gzipped FROM bodies, calls WHERE sha256 IN (request, reply)"
-        bodies = [gzip.decompress(row[0]) for row in database.execute(sql)]
+    ids, agreed, bodies = [], [], []
+    for path in (database_file(hub), *hub.glob("archive/*.db")):
+        with closing(sqlite3.connect(path)) as database:
+            sql = "SELECT id, interconnection_digest, gzipped FROM horizons, bodies"
+            sql += " WHERE sha256 = interconnection"
+            for *digests, gzipped in database.execute(sql):
+                ids.append(tuple(digests))
+                agreed.append(Interconnection.model_validate_json(gzip.decompress(gzipped)))
+            sql = "SELECT DISTINCT gzipped FROM bodies, calls WHERE sha256 IN (request, reply)"
+            bodies += [gzip.decompress(row[0]) for row in database.execute(sql)]
     readers = {"template": parse_offer, "number": Decision.model_validate_json}
     readers |= {"offer": Proposal.model_validate_json, "accepted": Confirmation.model_validate_json}
     readers["exchange"] = Guidance.model_validate_json
@@ -107,15 +134,11 @@ def test_each_message_and_digest_is_written_today_as_the_release_wrote_it(writte
         if key in json.loads(body)
     ]
 
-    assert ids == [(agreed.horizon_digest(), agreed.digest())]
+    assert ids == [(each.horizon_digest(), each.digest()) for each in agreed]
     assert {key for key, _, _ in read} == readers.keys()
     assert [
         key for key, body, message in read if json.loads(message.model_dump_json()) != json.loads(body)
     ] == []
-    assert not uses_added_fields([agreed, *(message for _, _, message in read)])
-    assert uses_added_fields(
-        agreed.replaced(reference=None, tie_states={agreed.ties[0].id: {"out_slots": [1]}})
-    )
 
 
 def test_a_migration_that_fails_halfway_changes_nothing(written, monkeypatch):
@@ -133,17 +156,6 @@ def test_a_migration_that_fails_halfway_changes_nothing(written, monkeypatch):
         sql = "SELECT name FROM sqlite_master ORDER BY name"
         assert list(map(tuple, migrated.rows(sql))) == list(map(tuple, fresh.rows(sql)))
     assert len(list(hub.glob("state/tieline-version-1*.db"))) == 2
-
-
-@pytest.mark.parametrize("header", [None, "", "timeline", "0 timeline", "two timeline"])
-def test_a_party_that_says_nothing_reads_format_1(header):
-    assert Reads.from_header(header) == Reads(1, frozenset())
-
-
-def test_what_a_later_version_reads_is_taken_as_far_as_it_is_known():
-    later = Reads.from_header(f"7 {OWN.header[2:]} time-travel q=0.5")
-
-    assert later.lacks([*OWN.features, "unheard-of"]) == ["unheard-of"] and later.templates == OWN.templates
 
 
 def test_a_lost_round_is_taken_back_only_as_both_parties_signed_it(written):

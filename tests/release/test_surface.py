@@ -39,6 +39,6 @@ def test_no_import_circle_runs_through_a_server_or_its_page():
     for server in ("tieline.services.server", "tieline.coordinator.server"):
         assert (
             order.index(f"{server}.service")
-            < order.index(f"{server}.page.routes")
-            < order.index(f"{server}.app")
+            < order.index(f"{server}.routes.page.routes")
+            < order.index(f"{server}.routes.app")
         )

@@ -33,6 +33,7 @@ from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.protocol import COORDINATOR, Body, region_party
 from tieline.shared.messages.timeline import Timeline
 from tieline.shared.storage.state import database_file
+from tieline.shared.versions import PROTOCOL, PROTOCOL_HEADER
 from tieline.study.demo import split_study
 from tieline.study.demo.parties import TIELINE, LocalParty, free_ports, introduce, running
 
@@ -228,6 +229,7 @@ class Cluster:
                 KeyFolder(self.parties[certificate_of].folder).tls_file(self.keyrings[certificate_of].card)
             )
         headers = {"Authorization": f"Bearer {self.keyrings[target].tokens[token_of]}"} if token_of else {}
+        headers[PROTOCOL_HEADER] = str(PROTOCOL)
         return httpx.Client(
             base_url=self.urls[target], verify=context, headers=headers, timeout=60, trust_env=False
         )

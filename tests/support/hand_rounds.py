@@ -28,10 +28,10 @@ def system(regions, ties, **terms):
 class Parties:
     """Real regions, some of which are down, fall silent after their offer, or change their answers."""
 
-    def __init__(self, made, down=(), silent=(), answer=lambda _, answer: answer, by_slot=True):
+    def __init__(self, made, down=(), silent=(), answer=lambda _, answer: answer):
         self.public = made.interconnection
         self.regions = {name: Region(data, self.public) for name, data in made.regions.items()}
-        self.down, self.silent, self.answer, self.by_slot = down, silent, answer, by_slot
+        self.down, self.silent, self.answer = down, silent, answer
 
     def offers(self):
         return {
@@ -43,7 +43,7 @@ class Parties:
         return {
             name: NoAnswer("late")
             if name in self.silent
-            else self.answer(part, self.regions[name].deliver(part, self.by_slot).confirmation)
+            else self.answer(part, self.regions[name].deliver(part).confirmation)
             for name, part in parts.items()
         }
 

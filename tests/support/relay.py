@@ -10,6 +10,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import httpx
 
 from tieline.shared.identity.seals import SEAL_HEADER
+from tieline.shared.versions import PROTOCOL, PROTOCOL_HEADER
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,11 @@ class Reply:
 
     def with_content(self, content: bytes, token: str | None = None) -> "Reply":
         seal = {SEAL_HEADER.lower(): token or self.headers.get(SEAL_HEADER.lower(), "")}
-        return replace(self, headers={"content-type": "application/json"} | seal, body=content)
+        return replace(
+            self,
+            headers={"content-type": "application/json", PROTOCOL_HEADER: str(PROTOCOL)} | seal,
+            body=content,
+        )
 
 
 @dataclass(frozen=True)

@@ -89,7 +89,7 @@ def _timeline_faults(
 
 
 def _was_signed_earlier(store: CoordinatorStore, audit: Audit, claim: Claim) -> bool:
-    """A region of format 1 is not asked again about a schedule in force while its offer is the same."""
+    """A round stored by version 0.2.0 may rest on a region's earlier answer to the schedule in force."""
     sql = "SELECT round FROM schedules WHERE horizon_id = ? AND round != ?"
     for row in [] if claim.in_offer else store.rows(sql, audit.subject.horizon, audit.subject.round):
         earlier = Audit(store.subject(row[0]), audit.keys)

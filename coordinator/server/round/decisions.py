@@ -6,7 +6,6 @@ from tieline.coordinator.rounds.result import RoundResult, untraded
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.protocol import Decision
 from tieline.shared.messages.timeline import spelled
-from tieline.shared.versions import SETTLEMENT, Reads
 
 
 def beside_what_stands(
@@ -31,9 +30,7 @@ def beside_what_stands(
     return result.model_copy(update={"reason": reason})
 
 
-def decision_for(
-    agreed: Interconnection, result: RoundResult, region: str, number: int, reads: Reads
-) -> Decision:
+def decision_for(agreed: Interconnection, result: RoundResult, region: str, number: int) -> Decision:
     """A base that is committed binds a region as a trade does."""
     if result.schedule and region in result.committed:
         return Decision(
@@ -41,7 +38,7 @@ def decision_for(
             outcome="traded",
             schedule=agreed.part(result.schedule, region),
             prices=result.prices_of(region),
-            statement=result.settlement.get(region) if SETTLEMENT in reads else None,
+            statement=result.settlement.get(region),
         )
     return Decision(
         number=number, outcome="reference" if agreed.reference or result.status == "reference" else "failed"

@@ -23,7 +23,7 @@ from tieline.shared.messages.schedule import Confirmation, Guidance, Schedule
 from tieline.shared.offers.checks import offer_faults
 from tieline.shared.offers.registry import Offer, parse_offer
 from tieline.shared.runtime.logs import current_round, log
-from tieline.shared.versions import TIMELINE, Reads
+from tieline.shared.versions import Protocols
 
 Answer = TypeVar("Answer")
 
@@ -41,7 +41,8 @@ def negotiate(
     `earlier` is the round of the same horizon whose schedule is in force.
     """
     current_round.set(round_id)
-    peers = Peers(Keyring(folder, COORDINATOR, insecure), urls, settings.attempts, settings.max_offer_mb)
+    keyring = Keyring(folder, COORDINATOR, insecure)
+    peers = Peers(keyring, urls, settings.attempts, settings.max_offer_mb, Protocols(COORDINATOR))
     with closing(CoordinatorStore(folder)) as store:
         row = store.round_row(round_id)
         interconnection = store.interconnection(row)
@@ -49,11 +50,16 @@ def negotiate(
         return run_round(
             interconnection,
             regions,
-            in_force=regions.in_force(earlier) if earlier else None,
+            in_force=_in_force(store, earlier) if earlier else None,
             refine=row["refine"],
             solver=row["solver"],
             on_exchange=lambda exchange: store.add_exchange(round_id, exchange),
         )
+
+
+def _in_force(store: CoordinatorStore, round_id: str) -> InForce:
+    body = store.body(store.value("SELECT schedule FROM schedules WHERE round = ?", round_id))
+    return InForce(Schedule.model_validate_json(body.content()))
 
 
 @dataclass
@@ -66,34 +72,13 @@ class RemoteRegions:
     interconnection: Interconnection
     subject: Subject
     offer_sha256: dict[str, str] = field(default_factory=dict)  # of each region's latest sound offer
-    first_offers: Mapping[str, Offer | NoAnswer] = field(default_factory=dict)
 
     def offers(self) -> Mapping[str, Offer | NoAnswer]:
-        if not self.first_offers:
-            everyone = dict.fromkeys(self.interconnection.region_ids)
-            row, settings = self.store.round_row(self.subject.round), self.settings
-            # A part may have been announced only now, so its offers take as long as refined ones.
-            is_part = row["whole"] != row["horizon"]
-            seconds = max(settings.offer_seconds, settings.refine_seconds * is_part)
-            self.first_offers = self._gather("offer-request", everyone, seconds, 1)
-        return self.first_offers
-
-    def in_force(self, earlier: str) -> InForce:
-        """A region of format 1 confirms nothing outside its offer, so its word stands while that does."""
-        store = self.store
-        self.offers()
-        sql = "SELECT region, body FROM offers WHERE round = ? AND exchange = 1"
-        unchanged = [
-            region
-            for region, sha256 in store.rows(sql, earlier)
-            if self.offer_sha256.get(region) == sha256
-            and TIMELINE not in (store.reads(region_party(region)) or Reads())
-        ]
-        body = store.body(store.value("SELECT schedule FROM schedules WHERE round = ?", earlier))
-        answers = store.round_result(earlier).binding_confirmations if unchanged else {}
-        return InForce(
-            Schedule.model_validate_json(body.content()), {r: answers[r] for r in unchanged if r in answers}
-        )
+        row, settings = self.store.round_row(self.subject.round), self.settings
+        # A part may have been announced only now, so its offers take as long as refined ones.
+        is_part = row["whole"] != row["horizon"]
+        seconds = max(settings.offer_seconds, settings.refine_seconds * is_part)
+        return self._gather("offer-request", dict.fromkeys(self.interconnection.region_ids), seconds, 1)
 
     def refine(self, guidance: Mapping[str, Guidance]) -> Mapping[str, Offer | NoAnswer]:
         self.store.set_stage(self.subject.round, "refining")

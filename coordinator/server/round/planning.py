@@ -9,22 +9,15 @@ import numpy as np
 from tieline.coordinator.server.store.database import CoordinatorStore
 from tieline.shared.identity.seals import Subject
 from tieline.shared.messages.interconnection import Horizon, Interconnection, TieState
-from tieline.shared.messages.protocol import Refusal, region_party
+from tieline.shared.messages.protocol import Refusal
 from tieline.shared.messages.schedule import Schedule
 from tieline.shared.runtime import clock
 from tieline.shared.ties.contracts import contract_arrays, implied_contracts, starting_from
-from tieline.shared.ties.features import features_used
 from tieline.shared.ties.horizons import cut
 from tieline.shared.ties.transport import carried_flows_mw
 from tieline.shared.timeline.in_force import InForce, Pieces, SeriesKey, schedule_of, series_of, series_on
 from tieline.shared.timeline.layers import MOMENT, is_whole, slots_between, span_of
 from tieline.shared.tolerances import TOLERANCE_MW
-from tieline.shared.versions import TIMELINE
-
-_WHY_NEEDED = {
-    TIMELINE: " needs to start from what is in force. Upgrade the region, or give every party a horizon of"
-    " slots that have not begun, with the schedule in force as its reference"
-}
 
 
 @dataclass(frozen=True)
@@ -34,11 +27,6 @@ class RoundPlan:
     earlier: str | None  # the round of this very horizon whose schedule is in force
     standing: list[str]  # every round with a share in what is in force, the last first
     bound: list[str]  # regions that must all take part, since their ties cannot be held where they are
-
-    @property
-    def features(self) -> list[str]:
-        """That every region must read."""
-        return features_used(self.interconnection) + [TIMELINE] * bool(self.part_of)
 
 
 @dataclass(frozen=True)
@@ -52,24 +40,6 @@ class Planner:
     def plan(self, whole: sqlite3.Row, start: datetime | None, end: datetime | None) -> RoundPlan:
         with self.store.transaction():
             return plan_round(self.store, whole, start, end, self.soonest())
-
-    def lacking(self, plan: RoundPlan) -> dict[str, list[str]]:
-        """A region that has never been heard is not known to lack anything, and will be absent."""
-        heard = {r: self.store.reads(region_party(r)) for r in plan.interconnection.region_ids}
-        return {r: lacks for r, reads in heard.items() if reads and (lacks := reads.lacks(plan.features))}
-
-    def check_features(self, plan: RoundPlan) -> None:
-        if lacking := self.lacking(plan):
-            raise Refusal(
-                409,
-                "unsupported",
-                (
-                    f"region {region} runs a tieline that lacks the feature {feature}, which this round"
-                    + _WHY_NEEDED.get(feature, " uses")
-                    for region, features in lacking.items()
-                    for feature in features
-                ),
-            )
 
 
 def plan_round(

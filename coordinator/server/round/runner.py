@@ -21,7 +21,6 @@ from tieline.shared.runtime.logs import current_round, log, warn
 from tieline.shared.storage.faults import storage_fault
 from tieline.shared.timeline.in_force import schedule_on
 from tieline.shared.timeline.layers import span_of
-from tieline.shared.versions import Reads
 
 SYNC_SECONDS = 20  # for which a round waits for regions to be told of it
 
@@ -113,11 +112,12 @@ class Runner:
         with store.transaction():
             if store.round_row(round_id)["outcome"]:
                 return None
+            if refusal := self._service.protocols.refusal(map(region_party, regions)):
+                raise refusal
             start, end = (
                 row[key] and datetime.fromisoformat(row[key]) for key in ("first_start", "last_end")
             )
             plan = self._planner.plan(store.horizon_row(row["whole"]), start, end)
-            self._planner.check_features(plan)
             if plan.part_of:
                 store.add_lesser_horizon(plan.interconnection, plan.part_of)
             store.set_horizon(round_id, plan.interconnection)
@@ -160,10 +160,7 @@ class Runner:
                 )
             now = clock.now() if store.horizon_row(row["whole"])["live"] else None
             result = beside_what_stands(agreed, found, standing, plan.bound if plan else [], now)
-            decisions = {
-                r: decision_for(agreed, result, r, row["number"], store.reads(region_party(r)) or Reads())
-                for r in agreed.region_ids
-            }
+            decisions = {r: decision_for(agreed, result, r, row["number"]) for r in agreed.region_ids}
             store.decide(round_id, result, decisions)
         self._outcomes.labels(result.status).inc()
         for region in result.absent:

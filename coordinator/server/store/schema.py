@@ -74,4 +74,4 @@ def _fill_timeline(store: Store) -> None:
         store.put_in_force(row["id"], row["number"], agreed, result.schedule, parts)
 
 
-MIGRATIONS = ((TIMELINE_TABLES, _TIMELINE, _fill_timeline),)
+MIGRATIONS = ((TIMELINE_TABLES, _TIMELINE, _fill_timeline), ("DROP TABLE peers",))

@@ -28,10 +28,8 @@ from tieline.shared.messages.sync import (
 from tieline.shared.runtime import clock
 from tieline.shared.runtime.base import Service
 from tieline.shared.runtime.logs import warn
-from tieline.shared.ties.features import features_used
 from tieline.shared.timeline.layers import span_of
 from tieline.shared.timeline.records import round_record
-from tieline.shared.versions import Reads
 
 BULLETIN_SECONDS = 15
 RECORD_SECONDS = 120  # with offers in it
@@ -54,7 +52,7 @@ class Comparison:
         self._service, self._store = service, store
         self._recovery = Recovery(store, service.keyring.past_lookup)
         self.last: dict[str, Compared] = {}  # by region
-        self._terms = lru_cache(maxsize=1_000)(self._read_terms)
+        self._regions = lru_cache(maxsize=1_000)(self._read_regions)
 
     def compare(self, region: str, peers: Peers) -> bool:
         """True if that has given the coordinator a decision to deliver. Raises TielineError."""
@@ -123,13 +121,11 @@ class Comparison:
             )
 
     def _announcements(self, region: str, unread: set[str]) -> list[Announcement]:
-        """Of the horizons that it has a part in and can read."""
+        """Of the horizons that it has a part in."""
         store, announced = self._store, []
-        reads = store.reads(region_party(region)) or Reads()
         held = store.references_held_for(region)
         for row in store.open_horizons():
-            regions, features = self._terms(row["interconnection"])
-            if region in regions and not reads.lacks(features):
+            if region in self._regions(row["interconnection"]):
                 announced.append(
                     Announcement(
                         horizon=row["id"],
@@ -141,9 +137,8 @@ class Comparison:
                 )
         return announced
 
-    def _read_terms(self, sha256: str) -> tuple[list[str], list[str]]:
-        agreed = Interconnection.model_validate_json(self._store.body(sha256).content())
-        return agreed.region_ids, features_used(agreed)
+    def _read_regions(self, sha256: str) -> list[str]:
+        return Interconnection.model_validate_json(self._store.body(sha256).content()).region_ids
 
     def _send(self, region: str, peers: Peers, bulletin: Bulletin) -> Report:
         seconds = RECORD_SECONDS if bulletin.records or bulletin.wanted else BULLETIN_SECONDS

@@ -18,7 +18,7 @@ from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.protocol import Refusal, Unreachable, printable, region_party
 from tieline.shared.runtime.base import Service
 from tieline.shared.runtime.logs import current_round, log
-from tieline.shared.versions import TIMELINE, Reads
+from tieline.shared.versions import OtherProtocol
 
 DELIVERY_SECONDS = 15  # a region only has to store the decision
 
@@ -72,11 +72,17 @@ class DecisionDelivery:
         asked = route.asked
         try:
             peers = self._service.peers([region_party(region)], route.agreed, attempts=1)
+            run_calls(peers.greet(region_party(region)))
             is_there = self._deliver_all(region, peers)
             is_due = time.monotonic() - route.compared_at > self._settings.sync_seconds
             if is_there and (asked > route.done or is_due or self._store.undelivered(region)):
                 route.compared_at = time.monotonic()
                 self._compare(region, peers)
+        except OtherProtocol as error:
+            self.comparison.last.pop(region, None)
+            for round_id in self._store.undelivered(region):
+                self._store.note_delivery(round_id, region, str(error))
+            self._service.look_for_trouble()
         finally:
             with self._changed:
                 route.done = asked
@@ -84,12 +90,6 @@ class DecisionDelivery:
 
     def _compare(self, region: str, peers: Peers) -> None:
         current_round.set(None)
-        party = region_party(region)
-        if TIMELINE not in (self._store.reads(party) or Reads()):
-            run_calls(peers.probe(party))  # it may have been upgraded
-        if TIMELINE not in (self._store.reads(party) or Reads()):
-            self.comparison.last.pop(region, None)
-            return
         try:
             if self.comparison.compare(region, peers):
                 self.sync()

@@ -26,7 +26,6 @@ class Inputs:
     data: RegionData
     interconnection: Interconnection
     offer: OfferSettings
-    for_format_1: bool  # the coordinator reads nothing newer
 
 
 class OwnFiles:

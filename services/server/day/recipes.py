@@ -4,6 +4,8 @@ import sqlite3
 from datetime import datetime
 from functools import lru_cache
 
+from pydantic import Field
+
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.inputs.day.window import Edges
 from tieline.services.inputs.forecast.join import joined
@@ -14,12 +16,11 @@ from tieline.services.server.store.database import RegionStore
 from tieline.services.server.timeline.plans import Plans
 from tieline.shared.errors import TielineError
 from tieline.shared.messages.interconnection import Horizon, Interconnection
-from tieline.shared.messages.protocol import COORDINATOR, Body
+from tieline.shared.messages.protocol import Body
 from tieline.shared.messages.timeline import Span
 from tieline.shared.messages.wire import Message, digest
 from tieline.shared.timeline.in_force import Whole, instant
 from tieline.shared.timeline.layers import cut_horizon, slots_between, span_of, stretches
-from tieline.shared.versions import OWN
 
 
 class NoForecast(TielineError):
@@ -33,8 +34,8 @@ class Recipe(Message):
     interconnection: Interconnection
     forecast: Forecast | None  # None: the folder as it was read, for its own horizon
     offer: OfferSettings
-    for_format_1: bool
     basis: str  # see `Recipes.basis`
+    for_format_1: bool = Field(default=False, exclude=True)  # in those stored by version 0.2.0, and unused
 
 
 class Recipes:
@@ -57,12 +58,10 @@ class Recipes:
         with self._store.transaction():
             parts, offer = self._uploaded_parts(agreed.horizon)
             edges, basis = self._plans.edges(agreed.horizon), self.basis(whole)
-            reads = self._store.reads(COORDINATOR) or OWN
         shared = {
             "folder": self._files.digest,
             "interconnection": agreed,
-            "offer": (offer or self._files.folder.offer_settings).limited_to(reads.templates),
-            "for_format_1": reads.format == 1,
+            "offer": offer or self._files.folder.offer_settings,
             "basis": basis,
         }
         if offer is None and agreed == self._files.interconnection and edges == Edges():
@@ -108,7 +107,7 @@ class Recipes:
 
     def inputs(self, recipe: Recipe) -> Inputs:
         data = self._files.data(recipe.interconnection, recipe.forecast)
-        return Inputs(Body.of(recipe).sha256, data, recipe.interconnection, recipe.offer, recipe.for_format_1)
+        return Inputs(Body.of(recipe).sha256, data, recipe.interconnection, recipe.offer)
 
     def _sources(self, horizon: Horizon) -> list[tuple[datetime, datetime, Whole]]:
         return stretches(map(Whole, self._store.uploads(horizon)), horizon.start, horizon.end)

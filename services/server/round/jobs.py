@@ -4,15 +4,12 @@ from collections import OrderedDict
 from concurrent.futures import BrokenExecutor, Executor
 from contextlib import nullcontext, suppress
 
-from tieline.services.aggregation.settings import FALLBACK_TEMPLATE, OfferSettings
 from tieline.services.region import Region
 from tieline.services.server.day.inputs import Inputs
-from tieline.shared.errors import TielineError
 from tieline.shared.executor import open_executor
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.protocol import Body
 from tieline.shared.messages.schedule import Confirmation, Guidance, Prices, Schedule
-from tieline.shared.messages.wire import uses_added_fields
 from tieline.shared.offers.outline import OfferOutline, outline
 from tieline.shared.offers.programs import contains
 from tieline.shared.offers.registry import parse_offer
@@ -34,19 +31,15 @@ def build_offer(
     region = _region(inputs, warm_start)
     # A cluster's workers stay up by themselves, and a new connection survives a restart of its scheduler.
     with open_executor(None, dask_address) if dask_address else nullcontext(_local_pool(workers)) as executor:
-        for settings in (inputs.offer, OfferSettings(template=FALLBACK_TEMPLATE)):
-            offer = region.build_offer(settings, guidance, report_progress, executor, past_prices)
-            if not (inputs.for_format_1 and uses_added_fields(offer)):
-                return Body.of(offer)
-    raise TielineError("the coordinator reads only format 1, in which no template can express this horizon")
+        return Body.of(region.build_offer(inputs.offer, guidance, report_progress, executor, past_prices))
 
 
-def confirm(inputs: Inputs, offer: Body | None, part: Schedule, by_slot: bool) -> tuple[Body, Body | None]:
+def confirm(inputs: Inputs, offer: Body | None, part: Schedule) -> tuple[Body, Body | None]:
     """The confirmation and the dispatch. Outside the offer, if one is given, the model is not consulted."""
     if offer and not contains(parse_offer(offer.content()), inputs.interconnection, part):
         reason = "the schedule lies outside its offer"
         return Body.of(Confirmation(region=inputs.data.id, accepted=False, reason=reason)), None
-    delivery = _region(inputs).deliver(part, by_slot)
+    delivery = _region(inputs).deliver(part)
     return Body.of(delivery.confirmation), Body.of(delivery.dispatch) if delivery.dispatch else None
 
 
@@ -77,7 +70,7 @@ def _local_pool(workers: int | None) -> Executor | None:
 def _region(inputs: Inputs, warm_start: bool = False) -> Region:
     if inputs.key not in _regions:
         start = next(reversed(_regions.values())).warm_start if warm_start and _regions else None
-        _regions[inputs.key] = Region(inputs.data, inputs.interconnection, start, inputs.for_format_1)
+        _regions[inputs.key] = Region(inputs.data, inputs.interconnection, start)
     _regions.move_to_end(inputs.key)
     if len(_regions) > WARM_REGIONS:
         _regions.popitem(last=False)

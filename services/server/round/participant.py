@@ -30,7 +30,6 @@ from tieline.shared.runtime import clock
 from tieline.shared.runtime.logs import current_round, log, warn
 from tieline.shared.storage.faults import storage_fault
 from tieline.shared.timeline.in_force import instant, schedule_on, series_of
-from tieline.shared.versions import SETTLEMENT, Reads
 
 HOLD_SECONDS = 2.0  # how long a request waits for its answer before the caller is told to ask again
 INQUIRY_SECONDS = 15.0
@@ -67,10 +66,9 @@ class Participant:
             inputs, part = service.inputs(horizon), proposal.schedule
             # Whether it can still deliver what is in force is the coordinator's to know.
             offer = None if self._is_in_force(part, interconnection) else self._store.body(proposal.offer)
-            by_slot = SETTLEMENT in (self._store.reads(COORDINATOR) or Reads())
             limit = self._settings.confirm_seconds
             return service.workers.run(
-                "confirm", inputs, offer, part, by_slot, timeout_seconds=limit, affinity=inputs.key
+                "confirm", inputs, offer, part, timeout_seconds=limit, affinity=inputs.key
             )
 
         return self._worked_out(

@@ -116,4 +116,4 @@ def _fill_timeline(store: Store) -> None:
         )
 
 
-MIGRATIONS = ((TIMELINE_TABLES, _TIMELINE, _FOLDERS, _fill_timeline),)
+MIGRATIONS = ((TIMELINE_TABLES, _TIMELINE, _FOLDERS, _fill_timeline), ("DROP TABLE peers",))

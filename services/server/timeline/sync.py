@@ -28,7 +28,7 @@ from tieline.shared.runtime.logs import log, warn
 from tieline.shared.storage.store import part_digest
 from tieline.shared.timeline.in_force import span_of_row
 from tieline.shared.timeline.records import checked_evidence, keep_calls, round_record
-from tieline.shared.versions import TIMELINE
+from tieline.shared.versions import OtherProtocol
 
 APPEAL_SECONDS = 15.0
 RETRY_SECONDS = 10.0
@@ -42,7 +42,6 @@ class TimelineSync:
         self._started_at = time.monotonic()
         self._told: set[str] | None = None  # the appeals that were heard. None: not even that it has started
         self._announced: set[str] | None = None  # the horizons in the last bulletin
-        self._reads = self._store.reads(COORDINATOR)
         self._wake = threading.Event()
         hooks = service.hooks
         hooks.on_start.append(
@@ -97,10 +96,9 @@ class TimelineSync:
             span = Span(start=span_of_row(rows[0]).start, end=max(span_of_row(row).end for row in rows))
         try:
             return self._appeal(Appeal(id=secrets.token_hex(32), span=span))
+        except OtherProtocol as error:
+            raise Refusal(409, "unsupported", str(error)) from None
         except TielineError as error:
-            if (reads := self._store.reads(COORDINATOR)) and TIMELINE not in reads:
-                fault = f"the coordinator lacks the feature {TIMELINE}: ask its operator for a round"
-                raise Refusal(409, "unsupported", fault) from None
             raise Refusal(409, "no-round", f"the coordinator: {printable(str(error))}") from None
 
     def _state_of(self, horizon_id: str) -> OfferState | None:
@@ -153,12 +151,6 @@ class TimelineSync:
 
     def _appeal_as_needed(self) -> None:
         service = self._service
-        if (reads := self._store.reads(COORDINATOR)) != self._reads:  # offers may need another template
-            self._reads, ahead = reads, service.span(None, None)
-            self._store.mark_unchecked(ahead.start, ahead.end)
-            service.review.wake.set()
-        if self._told is not None and reads and TIMELINE not in reads:
-            return
         asks = service.settings.ask_for_rounds
         asks = bool(service.bulletin and service.bulletin.time_zone) if asks is None else asks
         appeals = {}
@@ -180,6 +172,7 @@ class TimelineSync:
 
     def _appeal(self, appeal: Appeal) -> AppealAnswer:
         peers = self._service.peers([COORDINATOR], self._service.interconnection, attempts=1)
+        run_calls(peers.greet(COORDINATOR))
         call = run_calls(peers.call(COORDINATOR, "appeal", BETWEEN_ROUNDS, appeal, APPEAL_SECONDS))
         try:
             answer = AppealAnswer.model_validate_json(call.content)
@@ -219,12 +212,7 @@ class TimelineSync:
             )
             for entry in self._differences()
         ]
-        reads = self._store.reads(COORDINATOR)
-        if (
-            reads
-            and TIMELINE in reads
-            and time.monotonic() - (self._compared_at or self._started_at) > SILENCE_SECONDS
-        ):
+        if time.monotonic() - (self._compared_at or self._started_at) > SILENCE_SECONDS:
             text = "The timeline has not been compared with the coordinator's lately, and may be out of date."
             advice = "Check the link to the coordinator, and that its service runs."
             notices.append(Notice(code="not-compared", text=text, advice=advice))

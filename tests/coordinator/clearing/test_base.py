@@ -9,7 +9,6 @@ from tests.support.systems import random_study, settings, tie
 from tieline.coordinator.rounds.exchange import InForce
 from tieline.coordinator.rounds.verdict import verdict
 from tieline.services.region import Region
-from tieline.shared.errors import InfeasibleError
 from tieline.shared.messages.interconnection import Contracts
 from tieline.shared.messages.schedule import Schedule
 from tieline.shared.ties.limits import export_signs, flows_mw
@@ -117,8 +116,6 @@ def test_a_reference_that_a_region_cannot_deliver_is_read_as_contracts():
         made.interconnection.part(flows(5, 30), "S")
     )
     assert "slot 1" in cause and "15.00 MW" in cause
-    with pytest.raises(InfeasibleError, match="cannot deliver the reference schedule"):
-        Region(made.regions["S"], made.interconnection, strict_reference=True).build_offer(settings("blend"))
 
 
 def test_what_is_in_force_is_replaced_only_by_something_cheaper_and_is_settled_against():

@@ -103,7 +103,10 @@ def test_fixed_shares_replace_the_prices():
 
 
 def test_a_region_that_gives_only_its_total_has_it_spread_by_volume():
-    result = run(system([plain("N", [40, 40], 20), plain("S", [80, 10], 45)], [LINK]), by_slot=False)
+    result = run(
+        system([plain("N", [40, 40], 20), plain("S", [80, 10], 45)], [LINK]),
+        answer=lambda _, answer: answer.model_copy(update={"cost_change_by_slot": []}),
+    )
 
     assert result.settlement["S"].cost_change_cents == approx([-225_000, -45_000], abs=20)
 

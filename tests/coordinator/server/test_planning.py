@@ -94,7 +94,7 @@ def test_quarter_hours_start_from_the_hours_in_force(hub):
     plan = hub.plan(agreed(0.5, 4, minutes=15))
 
     assert plan.interconnection.reference.flow_mw == {"link": [10, 10, 20, 20]}
-    assert plan.features == ["timeline"] and plan.standing == ["round-1"]
+    assert plan.part_of and plan.standing == ["round-1"]
 
 
 def test_a_flow_in_force_that_a_tie_can_no_longer_carry_becomes_the_nearest_contract(hub):

@@ -8,7 +8,6 @@ from tieline.shared.errors import InputError
 from tieline.shared.messages.interconnection import Horizon, Interconnection
 from tieline.shared.messages.schedule import Schedule
 from tieline.shared.ties.contracts import starting_from
-from tieline.shared.ties.features import FEATURES, features_used
 from tieline.shared.ties.horizons import cut, left_behind
 from tieline.shared.ties.limits import contingency_shares
 
@@ -42,18 +41,16 @@ def test_what_is_unused_stays_off_the_wire_and_out_of_the_digests():
     content = plain.model_dump()
     assert list(content) == ["format", "regions", "ties", "horizon", "reference"]
     assert list(content["ties"][3])[6:] == ["min_mw", "max_mw", "reactance_pu", "shift_deg"]
-    assert features_used(plain) == []
     assert [digest[:16] for digest in digests(plain)] == [
         "8c28d78536b3f456",
         "1125d0b58371a356",
     ]  # as version 0.1.0 gives them
 
 
-@pytest.mark.parametrize("feature", FEATURES)
-def test_each_feature_is_listed_travels_and_changes_a_digest(feature):
+@pytest.mark.parametrize("feature", USES)
+def test_each_feature_travels_and_changes_a_digest(feature):
     agreed = triangle(**USES[feature])
 
-    assert features_used(agreed) == [feature]
     assert Interconnection.model_validate_json(agreed.model_dump_json()) == agreed
     assert digests(agreed) != digests(triangle())
     assert cut(agreed, 0, 3) == agreed

@@ -14,7 +14,7 @@ from tieline.services.model.grid import Cost, Store
 from tieline.services.region import Region
 from tieline.shared.errors import InputError
 from tieline.shared.offers.checks import offer_faults
-from tieline.shared.offers.registry import FORMAT_1_TEMPLATES, parse_offer
+from tieline.shared.offers.registry import parse_offer
 from tieline.shared.tolerances import TOLERANCE_MW
 from tieline.study.central import stand_alone, with_reference
 from tieline.study.load.reference import with_contracts
@@ -106,8 +106,7 @@ def test_a_store_is_traded():
     assert result.confirmed_saving == pytest.approx(100 * 25, rel=0.01)
 
 
-def test_coordinators_of_format_1_get_an_ellipsoid_and_its_options_imply_it():
-    assert OfferSettings().limited_to(FORMAT_1_TEMPLATES).template == "ellipsoid"
+def test_options_imply_their_template():
     assert OfferSettings(certifier="search").template == "ellipsoid"
     with pytest.raises(ValueError, match="the template hull has no cost to fit"):
         OfferSettings(template="hull", cost_fit="least-squares")
