@@ -59,6 +59,7 @@ FILES: dict[str, list[tuple[str, type[BaseModel]]]] = {
         ("ties.ID.", terms.TieTerms),
         ("tie_groups.NAME.", terms.GroupTerms),
         ("tie_contingencies.ID.", terms.ContingencyTerms),
+        ("ledger.", terms.LedgerTerms),
     ],
     "service.toml": [("", ServiceSettings), ("webhook.", WebhookSettings)],
     "A region's service.toml": [("", RegionServiceSettings)],

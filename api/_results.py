@@ -18,6 +18,7 @@ from tieline.coordinator.rounds.verdict import verdict, warnings
 from tieline.services.dispatch_results import commitment
 from tieline.services.unit_dispatch import UnitDispatch
 from tieline.shared.errors import InfeasibleError
+from tieline.shared.ledger.benefit import COLUMNS as BENEFIT_COLUMNS
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.schedule import Schedule
 from tieline.shared.offers import registry as wire
@@ -184,6 +185,13 @@ class Result(_Flows):
         return pd.DataFrame(rows, pd.Index(list(own), name="region"), columns, dtype=float)
 
     @property
+    def benefit(self) -> pd.DataFrame:
+        """One row a region that the round commits: its payment, and its true cost with trade and alone."""
+        own = self._done.benefits
+        rows = [[float(cell) for cell in each.cells()] for each in own.values()]
+        return pd.DataFrame(rows, pd.Index(list(own), name="region"), list(BENEFIT_COLUMNS), dtype=float)
+
+    @property
     def statements(self) -> pd.DataFrame:
         """Time × (region, item): the settlement by slot."""
         columns: dict[tuple[str, str], ArrayLike] = {}
@@ -318,6 +326,7 @@ class Result(_Flows):
             done.dispatches,
             done.aggregate_seconds,
             self._title,
+            done.benefits,
         )
 
     def _dispatches(self) -> dict[str, UnitDispatch]:

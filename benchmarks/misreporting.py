@@ -1,4 +1,4 @@
-"""What one region gains by misreporting while the others are honest, as the table of docs/contracts.md.
+"""What one region gains by misreporting while the others are honest.
 
 python benchmarks/misreporting.py STUDY [--template NAME]
 
@@ -47,14 +47,17 @@ def true_outcome(study: Study, result: RoundResult, region: str) -> tuple[float,
     return sum(result.settlement[region].payment_cents) / 100 - changes[region], -sum(changes.values())
 
 
-def padded(study: Study, honest: RoundResult, region: str) -> RoundResult:
-    """The offers are honest, but the region confirms the schedule at a higher cost."""
-    answer, padding = honest.confirmations[region], PADDED_SHARE * (honest.confirmed_saving or 0.0)
-    claimed = answer.model_copy(update={"cost_change": (answer.cost_change or 0.0) + padding})
-    changes = {
-        "confirmations": honest.confirmations | {region: claimed},
-        "confirmed_saving": (honest.confirmed_saving or 0.0) - padding,
-    }
+def padded(study: Study, honest: RoundResult, region: str, in_base: bool) -> RoundResult:
+    """The offers are honest, but the region confirms the schedule as dearer, or the base as cheaper."""
+    assert honest.base
+    padding = PADDED_SHARE * (honest.confirmed_saving or 0.0)
+    answers = dict(honest.base.confirmations if in_base else honest.confirmations)
+    claimed = (answers[region].cost_change or 0.0) + (-padding if in_base else padding)
+    answers[region] = answers[region].model_copy(update={"cost_change": claimed})
+    changes: dict[str, object] = {"confirmations": answers}
+    if in_base:
+        changes = {"base": honest.base.model_copy(update=changes)}
+    changes["confirmed_saving"] = (honest.confirmed_saving or 0.0) - padding
     result = honest.model_copy(update=changes)
     return result.model_copy(update={"settlement": settle(study.interconnection, result)})
 
@@ -68,7 +71,12 @@ def main() -> None:
     public, settings = study.interconnection, with_template(study, options.template)
     honest = solve_locally(study, public, settings)
 
-    headings = ["Honest", *(f"Costs × {factor}" for factor in FACTORS), "Padded confirmation"]
+    headings = [
+        "Honest",
+        *(f"Costs × {factor}" for factor in FACTORS),
+        "Padded confirmation",
+        "Understated base",
+    ]
     print(f"| Region | {' | '.join(headings)} |\n|---|{'--:|' * len(headings)}")
     for region, data in study.regions.items():
         results = [honest.result]
@@ -76,7 +84,7 @@ def main() -> None:
             claimed = replace(study, regions=study.regions | {region: scaled(data, factor)})
             offer = Region(claimed.regions[region], public).build_offer(settings[region])
             results.append(clear_locally(claimed, public, honest.offers | {region: offer}).result)
-        results.append(padded(study, honest.result, region))
+        results += [padded(study, honest.result, region, in_base) for in_base in (False, True)]
         cells = ("{:,.0f} of {:,.0f}".format(*true_outcome(study, each, region)) for each in results)
         print(f"| {region} | {' | '.join(cells)} |")
 

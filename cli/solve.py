@@ -102,6 +102,7 @@ def solve(
         done.dispatches,
         done.aggregate_seconds,
         title=whole.name,
+        benefits=done.benefits,
     )
     print_round(interconnection, done.result)
     for note in notes_on(interconnection, done.dispatches):

@@ -4,8 +4,9 @@ from tieline.cli.terminal import print_figures, print_notes
 from tieline.coordinator.export.files import document_notes
 from tieline.coordinator.rounds.result import RoundResult
 from tieline.coordinator.rounds.verdict import verdict
+from tieline.shared.ledger.money import in_currency, money
 from tieline.shared.messages.interconnection import Interconnection
-from tieline.shared.statements import money, totals
+from tieline.shared.statements import total
 from tieline.shared.wording import slot_ranges
 
 
@@ -23,9 +24,11 @@ def print_round(interconnection: Interconnection, result: RoundResult) -> None:
             )
         columns = ["Tie", "From", "To", "Least MW", "Mean MW", "Most MW", "Binds in"]
         print_figures(columns, rows, numeric=slice(3, 6))
-    if by_region := totals((interconnection.horizon, own) for own in result.settlement.values()):
+    if by_region := {region: total(own) for region, own in result.settlement.items()}:
         amounts = {r: (t.payment_cents, t.cost_change_cents, t.gain_cents) for r, t in by_region.items()}
         rows = [[region, *(money(cents, grouped=True) for cents in own)] for region, own in amounts.items()]
-        print_figures(["Region", "Receives", "Cost change", "Gain"], rows)
+        print_figures(
+            ["Region", *in_currency(interconnection.currency, "Receives", "Cost change", "Gain")], rows
+        )
     print(*verdict(result), sep="\n")
     print_notes(document_notes(interconnection, result))

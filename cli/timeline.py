@@ -70,7 +70,7 @@ def settlement(
     url: ServiceUrl = None,
 ) -> None:
     """Show payments and gains, summed over a range of dates. A region sees only its own."""
-    from tieline.shared.statements import money
+    from tieline.shared.ledger.money import money
     from tieline.shared.timeline.tables import settlement_csv
 
     if (round_id and (start or end)) or (region and not round_id):

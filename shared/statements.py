@@ -1,30 +1,16 @@
-"""Statements as tables: by slot, and summed over a range of time."""
+"""A round's statements as tables: by slot, and summed over its horizon."""
 
-import csv
-import io
+from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from datetime import datetime
+from itertools import pairwise
 
+from tieline.shared.ledger.money import money, money_csv
 from tieline.shared.messages.interconnection import Horizon
 from tieline.shared.messages.settlement import Statement
+from tieline.shared.messages.timeline import Amounts
 from tieline.shared.spreadsheet import as_text
-
-
-@dataclass(frozen=True)
-class Total:
-    payment_cents: int = 0  # received
-    cost_change_cents: int = 0
-
-    @property
-    def gain_cents(self) -> int:
-        return self.payment_cents - self.cost_change_cents
-
-
-def money(cents: int, grouped: bool = False) -> str:
-    """Exact, which a float would not be."""
-    whole, rest = divmod(abs(cents), 100)
-    return f"{'-' * (cents < 0)}{whole:{',' * grouped}}.{rest:02}"
+from tieline.shared.timeline.layers import cut_horizon, slots_between
 
 
 def amounts_cents(statement: Statement) -> dict[str, list[int]]:
@@ -44,38 +30,41 @@ def statement_csv(horizon: Horizon, statement: Statement) -> str:
     amounts = amounts_cents(statement)
     slots = zip(horizon.labels(), statement.traded_mwh, *amounts.values(), strict=True)
     rows = ([time, f"{mwh:z.3f}", *map(money, cents)] for time, mwh, *cents in slots)
-    return _csv([["time", "traded_mwh", *amounts], *rows])
+    return money_csv(["time", "traded_mwh", *amounts], rows, statement.currency)
+
+
+def total(statement: Statement) -> Amounts:
+    paid, cost = sum(statement.payment_cents), sum(statement.cost_change_cents)
+    return Amounts.of(paid, cost)
 
 
 def totals(
     statements: Iterable[tuple[Horizon, Statement]],
     start: datetime | None = None,
     end: datetime | None = None,
-) -> dict[str, Total]:
+) -> dict[str, Amounts]:
     """By region, over the slots that start in [start, end).
 
-    A later round is settled against the one before it, so statements for the same slot add up.
+    Rounds that settled the same slot counted their gains on different forecasts, so those have no sum.
     """
-    found: dict[str, Total] = {}
-    for horizon, statement in statements:
-        for time, paid, cost in zip(
-            horizon.times(), statement.payment_cents, statement.cost_change_cents, strict=True
-        ):
-            if (start is None or start <= time) and (end is None or time < end):
-                before = found.get(statement.region, Total())
-                found[statement.region] = Total(before.payment_cents + paid, before.cost_change_cents + cost)
-    return found
+    paid, cost, counted = Counter[str](), Counter[str](), dict[str, list[tuple[datetime, datetime]]]()
+    for horizon, own in statements:
+        if slots := slots_between(horizon, start, end):
+            paid[own.region] += sum(own.payment_cents[slots.start : slots.stop])
+            cost[own.region] += sum(own.cost_change_cents[slots.start : slots.stop])
+            settled = cut_horizon(horizon, slots)
+            counted.setdefault(own.region, []).append((settled.start, settled.end))
+    return {
+        region: Amounts.of(
+            paid[region], None if any(a[1] > b[0] for a, b in pairwise(sorted(spans))) else cost[region]
+        )
+        for region, spans in counted.items()
+    }
 
 
-def totals_csv(by_region: Mapping[str, Total]) -> str:
+def totals_csv(by_region: Mapping[str, Amounts], currency: str | None) -> str:
     rows = (
-        [as_text(region), *map(money, (total.payment_cents, total.cost_change_cents, total.gain_cents))]
-        for region, total in by_region.items()
+        [as_text(region), *map(money, (own.payment_cents, own.cost_change_cents, own.gain_cents))]
+        for region, own in by_region.items()
     )
-    return _csv([["region", "payment", "cost_change", "gain"], *rows])
-
-
-def _csv(rows: Iterable[list[str]]) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
-    return text.getvalue()
+    return money_csv(["region", "payment", "cost_change", "gain"], rows, currency)

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import repeat
 
@@ -16,10 +16,12 @@ from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.region import Delivery, Region
 from tieline.services.unit_dispatch import UnitDispatch
 from tieline.shared.files import validated
+from tieline.shared.ledger.benefit import Benefit
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.schedule import Confirmation, Guidance, Schedule
 from tieline.shared.offers.registry import Offer, parse_offer
 from tieline.shared.solvers.conic import Solver
+from tieline.study.benefit import benefits
 from tieline.study.model import Study
 from tieline.study.traffic import wire_bytes
 
@@ -36,6 +38,7 @@ class LocalRound:
     dispatches: dict[str, UnitDispatch]  # of `result.schedule`
     aggregate_seconds: dict[str, float]  # by region, over all exchanges
     bytes_sent: int  # compressed, both ways
+    benefits: dict[str, Benefit] = field(default_factory=dict)  # of the regions that `result` commits
 
 
 def solve_locally(
@@ -92,7 +95,7 @@ class _LocalRegions:
         self.adopted: dict[str, Offer] = {}
         self.seconds = dict.fromkeys(self.by_id, 0.0)
         self.bytes_sent, self.counts_bytes = 0, True
-        self._interconnection = interconnection
+        self._interconnection, self._data = interconnection, study.regions
         self._deliveries: dict[str, list[tuple[Schedule, Delivery]]] = {name: [] for name in self.by_id}
 
     def run(self, refine: int, solver: Solver) -> LocalRound:
@@ -106,8 +109,9 @@ class _LocalRegions:
             if result.schedule and is_known:
                 dispatches[name] = self._deliver(name, public.part(result.schedule, name)).dispatch
         delivered = {name: dispatch for name, dispatch in dispatches.items() if dispatch}
+        own = benefits(self._data, public, result, lambda name, part: self._deliver(name, part).dispatch)
         return LocalRound(
-            public, result, self.adopted or self.latest, delivered, self.seconds, self.bytes_sent
+            public, result, self.adopted or self.latest, delivered, self.seconds, self.bytes_sent, own
         )
 
     def offers(self) -> Mapping[str, Offer | NoAnswer]:

@@ -7,7 +7,7 @@ from tieline.coordinator.export.schedule import ScheduleFile
 from tieline.coordinator.rounds.result import RoundResult
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.spreadsheet import slots_csv
-from tieline.shared.statements import totals, totals_csv
+from tieline.shared.statements import total, totals_csv
 
 
 def document_notes(interconnection: Interconnection, result: RoundResult) -> list[str]:
@@ -31,6 +31,6 @@ def schedule_files(
     if result.base:
         files["base.csv"] = slots_csv(interconnection.horizon, result.base.schedule.flow_mw)
     if result.settlement:
-        statements = ((interconnection.horizon, own) for own in result.settlement.values())
-        files["settlement.csv"] = totals_csv(totals(statements))
+        totals = {region: total(own) for region, own in result.settlement.items()}
+        files["settlement.csv"] = totals_csv(totals, interconnection.currency)
     return files

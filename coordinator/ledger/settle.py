@@ -35,6 +35,7 @@ def settle(
             help_cents=help_cents[row].tolist(),
             adjustment_cents=adjustment[row].tolist(),
             cost_change_cents=(cost + help_cents)[row].tolist(),
+            currency=interconnection.currency,
         )
         for row, region in enumerate(paid.regions)
     }

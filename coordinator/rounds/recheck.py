@@ -7,9 +7,10 @@ import numpy as np
 from tieline.coordinator.ledger.costs import confirmed_cost, total_cost
 from tieline.coordinator.ledger.settle import settle
 from tieline.coordinator.rounds.result import RoundResult
+from tieline.shared.ledger.money import money
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.schedule import Confirmation, Schedule
-from tieline.shared.statements import amounts_cents, money
+from tieline.shared.statements import amounts_cents
 from tieline.shared.tolerances import TOLERANCE_MW
 
 # Another machine's arithmetic may round each part of a payment the other way. Sums are checked exactly.

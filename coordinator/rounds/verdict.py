@@ -3,7 +3,7 @@
 import numpy as np
 
 from tieline.coordinator.rounds.result import Base, RoundResult
-from tieline.shared.statements import money
+from tieline.shared.ledger.money import money
 from tieline.shared.wording import slot_ranges
 
 

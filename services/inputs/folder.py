@@ -2,7 +2,7 @@
 
 import shutil
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import tomli_w
@@ -10,6 +10,7 @@ from pydantic import Field
 
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.inputs.assemble import island_faults, listed_outages, region_data, reserve_faults
+from tieline.services.inputs.currency import ExchangeRate, currency_faults, own_currency
 from tieline.services.inputs.day.network import checked_day
 from tieline.services.inputs.day.outages import PlannedOutage, read_outages
 from tieline.services.inputs.day.series import Series, loads, read_profiles, series_for
@@ -40,6 +41,8 @@ _OPTIONAL_KEYS = """
 # storage = "storage.csv"      # one row a battery, pumped hydro plant or reservoir
 # outages = "outages.csv"      # kind, id, start, end, limit_mw
 # time_zone = "Europe/Paris"   # for times that have no offset
+# currency = "PLN"             # of its costs, if that is not the interconnection's
+# exchange_rate = 0.23         # what one unit of that is worth in the interconnection's
 
 [reserves]  # shares of the load
 up = 0.0
@@ -59,6 +62,8 @@ class RegionSettings(InputSettings):
     """The case's areas that are its own."""
     interconnection: FileName = INTERCONNECTION_FILE
     """The agreed file."""
+    exchange_rate: ExchangeRate | None = None
+    """What one unit of its `currency` is worth in the interconnection's; or a table of rates by date."""
 
 
 @dataclass(frozen=True)
@@ -164,7 +169,7 @@ def checked_data(
     agreed: Interconnection,
     series: Series,
     planned: Sequence[PlannedOutage],
-    settings: InputSettings,
+    settings: RegionSettings,
     source: str,
     found: Findings,
 ) -> RegionData:
@@ -189,10 +194,13 @@ def checked_data(
         network.case.source, island_faults(network, load_mw, [region] * bool(price), terminals.values())
     )
     found.add(source, reserve_faults(settings.reserves, horizon.slots))
+    money = settings.currency, settings.exchange_rate, settings.time_zone
+    found.add(source, currency_faults(region, *money, agreed))
     found.raise_faults()
     check_supply(network, day, load_mw, [region] * bool(price), agreed, found)
     found.raise_faults()
-    return region_data(network, region, load_mw, total_mw[region], day, settings.reserves, security, price)
+    data = region_data(network, region, load_mw, total_mw[region], day, settings.reserves, security, price)
+    return replace(data, currency=own_currency(*money))
 
 
 def _region_id(interconnection: Interconnection, typed: str, source: Path) -> str:

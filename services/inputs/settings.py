@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from tieline.services.aggregation.settings import OfferSettings
+from tieline.services.inputs.currency import CurrencyCode
 from tieline.shared.tables.names import clean
 from tieline.shared.tables.spelling import Spelling
 
@@ -160,6 +161,8 @@ class InputSettings(Settings, Spelling):
     """Limits and costs by slot; flowgates."""
     shedding_price_per_mwh: Price | None = None
     """Without it, all load must be served."""
+    currency: CurrencyCode | None = None
+    """Of the costs, as `"EUR"`. A study's is also its interconnection's."""
     bus_regions: FileName | None = None
     """A table of `bus` and `region`, in place of areas."""
     regions_from: Literal["area", "zone"] = "area"

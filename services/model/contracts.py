@@ -8,6 +8,7 @@ import numpy as np
 from tieline.services.model.dispatch import DispatchBlock
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
+from tieline.shared.messages.schedule import Schedule
 from tieline.shared.solvers.linear import Term
 from tieline.shared.ties.contracts import contract_arrays, implied_contracts
 from tieline.shared.ties.transport import carried_flows_mw
@@ -24,11 +25,11 @@ def contract_rows(model: RegionModel) -> Floats:
     return rows[rows.any(axis=1)]
 
 
-def contracted_point(model: RegionModel) -> Floats:
+def contracted_point(model: RegionModel, guess: Schedule | None = None) -> Floats:
     """Exports that keep the contracts, as a boundary point with no angles.
 
-    AC flows follow from physics that no region knows. They are guessed from the reference, if there is
-    one, and what is left of the net export is shared by susceptance.
+    AC flows follow from physics that no region knows. They are taken from `guess` or the reference, if
+    there is one, and what is left of the net export is shared by susceptance.
     """
     interconnection, boundary = model.interconnection, model.boundary
     point, ties, reference = np.zeros((model.slots, boundary.size)), boundary.ties, interconnection.reference
@@ -38,7 +39,8 @@ def contracted_point(model: RegionModel) -> Floats:
     own = [index for index, tie in enumerate(interconnection.ties) if tie.export_sign(model.data.id)]
     flow_mw = carried_flows_mw(interconnection, contract_arrays(interconnection, contracts))[:, own]
     export_mw, is_ac = boundary.export_mw(flow_mw), np.array([tie.kind == "ac" for tie in ties])
-    guess_mw = (boundary.point(reference) if reference else point)[:, : len(ties)] * boundary.in_service
+    guess = guess or reference
+    guess_mw = (boundary.point(guess) if guess else point)[:, : len(ties)] * boundary.in_service
     weight = np.abs([tie.susceptance_mw_per_rad for tie in ties]) * boundary.in_service
     share = weight / np.maximum(weight.sum(axis=1, keepdims=True), np.finfo(float).tiny)
     left_mw = (export_mw - guess_mw) @ is_ac

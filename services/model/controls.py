@@ -18,13 +18,13 @@ class Costs:
 
     slope: Floats  # slots × controls × pieces
     intercept: Floats
-    quadratic: Floats  # controls
+    quadratic: Floats  # slots × controls
 
     @classmethod
     def straight(cls, *slopes_per_mwh: Floats) -> "Costs":
         """The greatest of some lines through zero, each slots × controls."""
         slope = np.stack(slopes_per_mwh, axis=2)
-        return cls(slope, np.zeros(slope.shape), np.zeros(slope.shape[1]))
+        return cls(slope, np.zeros(slope.shape), np.zeros(slope.shape[:2]))
 
     @classmethod
     def joined(cls, parts: Sequence["Costs"]) -> "Costs":
@@ -37,18 +37,23 @@ class Costs:
 
     def of(self, slots: Indices, controls: Indices) -> "Costs":
         which = np.ix_(slots, controls)
-        return Costs(self.slope[which], self.intercept[which], self.quadratic[controls])
+        return Costs(self.slope[which], self.intercept[which], self.quadratic[which])
+
+    def converted(self, rate: Floats) -> "Costs":
+        """At one exchange rate a slot."""
+        by_piece = rate[:, None, None]
+        return Costs(self.slope * by_piece, self.intercept * by_piece, self.quadratic * rate[:, None])
 
     def per_hour(self, control_mw: Floats, slots: Slots = slice(None)) -> Floats:
         """Of each control."""
         pieces = control_mw[..., None] * self.slope[slots] + self.intercept[slots]
-        return self.quadratic * control_mw**2 + pieces.max(axis=-1)
+        return self.quadratic[slots] * control_mw**2 + pieces.max(axis=-1)
 
     def marginal_per_mwh(self, control_mw: Floats, slots: Slots = slice(None)) -> Floats:
         pieces = control_mw[..., None] * self.slope[slots] + self.intercept[slots]
         slope = np.broadcast_to(self.slope[slots], pieces.shape)
         highest = np.take_along_axis(slope, pieces.argmax(axis=-1)[..., None], axis=-1)[..., 0]
-        return highest + 2 * self.quadratic * control_mw
+        return highest + 2 * self.quadratic[slots] * control_mw
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ class CostCurves:
 
     def __init__(self, program: LinearProgram, model: RegionModel, control: Indices, slots: Indices) -> None:
         self._program, slope = program, model.costs.slope[slots]
-        curved = model.costs.quadratic > 0
+        curved = (model.costs.quadratic > 0).any(axis=0)
         kinked = (slope != slope[:, :, :1]).any(axis=(0, 2)) & ~curved
         self.slope = np.where(curved | kinked, 0.0, slope[:, :, 0])  # borne by the controls themselves
         program.set_cost(control, self.slope)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+from tieline.services.model.currency import OwnCurrency
 from tieline.services.model.grid import Demand, Grid, Interface, Store
 from tieline.shared.arrays import Floats
 
@@ -74,3 +75,4 @@ class RegionData:
     initial_mw: Mapping[str, float] = field(default_factory=dict)  # by unit, before the first slot. 0: off
     # By unit: the output in force just after the last slot, which must stay within a ramp.
     following_mw: Mapping[str, float] = field(default_factory=dict)
+    currency: OwnCurrency | None = None  # of every cost above. None: the interconnection's

@@ -70,7 +70,11 @@ class Dispatcher:
         if reference is not None and (operation := self.deliver(model.boundary.point(reference))):
             self.holds_reference = True
             return operation
-        point = contracted_point(model)
+        return self.nearest(contracted_point(model))
+
+    def nearest(self, point: Floats) -> Operation:
+        """Keeps the contracts that `point` implies, and then its flows, as nearly as can be."""
+        model = self.model
         self._hold_flows(point)
         with self._contracts.held(point):
             if not solve([self._block]):

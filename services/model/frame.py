@@ -33,9 +33,10 @@ class Frame:
         self.ceiling_mw = np.hstack([each.high_mw for each in declared])
         for edge in (self.floor_mw, self.ceiling_mw):
             edge[:, self.inner] = edge[:, self.inner].clip(-FAR_MW, FAR_MW)
-        self.costs = Costs.joined(
+        own_costs = Costs.joined(
             [each.costs or Costs.straight(np.zeros(each.low_mw.shape)) for each in declared]
         )
+        self.costs = own_costs.converted(topology.exchange_rate)  # into the interconnection's currency
         self.injection: sp.csr_array = sp.hstack([each.injection for each in declared], "csr")
         self.periods = [
             Period(topology, slots, network, self.injection, self.columns[DRIFT])

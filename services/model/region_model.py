@@ -137,7 +137,7 @@ class RegionModel(Frame):
     @cached_property
     def _top_cost_per_mwh(self) -> Floats:
         """Slots × inner controls."""
-        slope, quadratic = self.costs.slope[:, self.inner], self.costs.quadratic[self.inner]
+        slope, quadratic = self.costs.slope[:, self.inner], self.costs.quadratic[:, self.inner]
         return np.abs(slope).max(axis=2) + 2 * quadratic * np.abs(self.useful_mw).max(axis=0)
 
     @cached_property

@@ -16,6 +16,9 @@ class Topology:
     def __init__(self, data: RegionData, interconnection: Interconnection) -> None:
         self.data, self.interconnection = data, interconnection
         self.slots, self.slot_hours = interconnection.horizon.slots, interconnection.horizon.slot_hours
+        self.exchange_rate = (
+            data.currency.rate_by_slot(interconnection.horizon) if data.currency else np.ones(self.slots)
+        )
         grid, ties = data.grid, interconnection.ties_of(data.id)
         self.bus_position = {bus: index for index, bus in enumerate(grid.buses.id)}
         self.tie_bus = np.array([self.bus_position[tie.bus_in(data.id)] for tie in ties], int)
@@ -34,6 +37,7 @@ class Topology:
         # The shares in which ties take over from a lost one depend on which others are in service.
         others = interconnection.ties if interconnection.tie_contingencies else []
         state = np.column_stack([closed[:, ~closed.all(axis=0)], *map(interconnection.in_service, others)])
+        state = np.column_stack([state, self.exchange_rate])  # alike slots share the prices of reserves
         alike: dict[bytes, list[int]] = {}
         for slot, row in enumerate(state):
             alike.setdefault(row.tobytes(), []).append(slot)

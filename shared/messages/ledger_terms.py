@@ -10,12 +10,15 @@ Currency = Annotated[str, StringConstraints(pattern=r"^[A-Z]{3}$")]  # its ISO 4
 
 
 class LedgerTerms(Message):
-    # Two meters of one tie agree if they differ by no more than either of these.
     meter_tolerance_mw: Number = added(1.0, ge=0)
-    meter_tolerance_share: Number = added(0.01, ge=0, le=1)  # of their mean
-    deviation_price_per_mwh: Number | None = added()  # for a slot that no round has priced
-    deviations_at: Literal["round", "terms"] = added("round")  # "terms": that price holds in every slot
-    countersign_days: Number = added(10.0, ge=0, le=366)  # after a period's end, it may be closed unsigned
+    meter_tolerance_share: Number = added(0.01, ge=0, le=1)
+    """Two meters of a tie agree if they differ by no more than that, or than this share of their mean."""
+    deviation_price_per_mwh: Number | None = added()
+    """For metered deviations in a slot that no round has priced."""
+    deviations_at: Literal["round", "terms"] = added("round")
+    """With `"terms"`, that price holds in every slot."""
+    countersign_days: Number = added(10.0, ge=0, le=366)
+    """So long after its end, a period may be closed without every countersignature."""
 
     @model_validator(mode="after")
     def _has_its_price(self) -> Self:

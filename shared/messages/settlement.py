@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from tieline.shared.messages.ledger_terms import Currency
 from tieline.shared.messages.wire import MAX_SLOTS, Message, Name, Series, added
 
 Cents = Annotated[list[Annotated[int, Field(ge=-(2**53), le=2**53)]], Field(max_length=MAX_SLOTS)]
@@ -23,6 +24,7 @@ class Statement(Message):
     adjustment_cents: Cents  # makes a region whole, or brings the gains to the agreed shares
     cost_change_cents: Cents  # as confirmed. It includes help and refunds, which are no gain of this round
     refund_cents: Cents = added([])  # for earlier trades that a tie's outage or a new contract cut
+    currency: Currency | None = added()
 
     @property
     def payment_cents(self) -> list[int]:

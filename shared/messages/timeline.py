@@ -81,15 +81,22 @@ class RoundStatements(Message):
 
 class Amounts(Message):
     payment_cents: int  # received; below zero, paid
-    cost_change_cents: int
-    gain_cents: int
+    # None where a slot has been settled more than once, and so on different forecasts.
+    cost_change_cents: int | None
+    gain_cents: int | None
+
+    @classmethod
+    def of(cls, payment_cents: int, cost_change_cents: int | None) -> "Amounts":
+        gain_cents = None if cost_change_cents is None else payment_cents - cost_change_cents
+        return cls(payment_cents=payment_cents, cost_change_cents=cost_change_cents, gain_cents=gain_cents)
 
 
 class Settlement(Message):
-    """Sums over the slots that start in a range. A round is settled against the one before, so they add."""
+    """Sums over the slots that start in a range."""
 
     start: Instant | None
     end: Instant | None
     totals: dict[Name, Amounts]  # by region
     rounds: list[RoundId]  # that count, in order
     unsettled: list[RoundId]  # traded with a coordinator, or by a version, that makes no statements
+    currency: str | None = added()

@@ -8,7 +8,7 @@ from pydantic import TypeAdapter
 from tieline.shared.messages.interconnection import Horizon
 from tieline.shared.messages.protocol import Refusal
 from tieline.shared.messages.settlement import Statement
-from tieline.shared.messages.timeline import Amounts, RoundStatements, Settlement
+from tieline.shared.messages.timeline import RoundStatements, Settlement
 from tieline.shared.statements import totals
 from tieline.shared.storage.store import Store
 
@@ -39,7 +39,7 @@ def settlement(store: Store, start: datetime | None, end: datetime | None) -> Se
     return Settlement(
         start=start,
         end=end,
-        totals={region: Amounts(**vars(t), gain_cents=t.gain_cents) for region, t in sums.items()},
+        totals=sums,
         rounds=[each.round for each in rounds if each.statements],
         unsettled=[each.round for each in rounds if not each.statements],
     )

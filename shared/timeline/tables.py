@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from tieline.shared.messages.timeline import Settlement, Span, Timeline, spelled
 from tieline.shared.spreadsheet import DECIMALS, as_text
-from tieline.shared.statements import Total, totals_csv
+from tieline.shared.statements import totals_csv
 
 
 def timeline_csv(timeline: Timeline) -> str:
@@ -29,6 +29,4 @@ def spans_csv(rows: Sequence[tuple[Span, str, Mapping[str, float]]]) -> str:
 
 
 def settlement_csv(settlement: Settlement) -> str:
-    return totals_csv(
-        {r: Total(own.payment_cents, own.cost_change_cents) for r, own in settlement.totals.items()}
-    )
+    return totals_csv(settlement.totals, settlement.currency)

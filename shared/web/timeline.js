@@ -111,8 +111,8 @@ function settlementCard({ totals, rounds, unsettled }, download) {
   const rows = Object.entries(totals).map(([region, own]) => [
     region,
     signed(own.payment_cents / 100, 2),
-    signed(own.cost_change_cents / 100, 2),
-    h("strong", null, number(own.gain_cents / 100, 2)),
+    own.cost_change_cents === null ? "" : signed(own.cost_change_cents / 100, 2),
+    h("strong", null, own.gain_cents === null ? "" : number(own.gain_cents / 100, 2)),
   ]);
   return (
     rows.length > 0 &&

@@ -6,10 +6,12 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
+from tieline.services.inputs.currency import CurrencyCode
 from tieline.services.inputs.settings import Amount, Figure, FileName, Label, Settings
 from tieline.services.model.grid import Grid
 from tieline.shared.files import validated
 from tieline.shared.messages.interconnection import MAX_LOSS_FACTOR, Eic, Interconnection, Tie
+from tieline.shared.messages.ledger_terms import LedgerTerms
 from tieline.shared.tables.findings import Findings
 from tieline.shared.tables.names import Names
 from tieline.shared.tables.spelling import Spelling
@@ -93,6 +95,10 @@ class Terms(Spelling):
     """Tables of their own."""
     saving_shares: dict[Label, Fraction] = Field(default={})
     """By region, summing to 1: divide the saving so, in place of by prices."""
+    currency: CurrencyCode | None = None
+    """Of all prices and payments, as `"EUR"`."""
+    ledger: LedgerTerms = LedgerTerms()
+    """A table of its own."""
 
 
 class RegionTerms(Settings):
@@ -128,6 +134,7 @@ def with_terms(
         for name, group in terms.tie_groups.items()
     }
     content["saving_shares"] = resolved(terms.saving_shares, regions, "saving_shares")
+    content |= {"currency": terms.currency, "ledger": terms.ledger}
     content["tie_contingencies"] = contingencies = []
     for lost, contingency in resolved(terms.tie_contingencies, names, "tie_contingencies").items():
         where, shares = f"tie_contingencies.{lost}", contingency.shares

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from datetime import UTC, datetime
 from itertools import chain
 from pathlib import Path
@@ -12,6 +13,7 @@ from pydantic import BaseModel
 
 from tieline.services.inputs.assemble import island_faults, listed_outages, region_data, reserve_faults
 from tieline.services.inputs.case import Snapshots
+from tieline.services.inputs.currency import currency_faults, own_currency
 from tieline.services.inputs.day.network import checked_day
 from tieline.services.inputs.day.outages import read_outages
 from tieline.services.inputs.day.series import loads, read_profiles, series_for
@@ -132,11 +134,14 @@ def _study(path: Path, name: str, settings: StudySettings, found: Findings) -> S
     terms = _with_groups(settings, day.interfaces.of_ties, path, found)
     interconnection = with_terms(interconnection, terms, path, found, regions.names, network.grid)
     check_supply(network, day, load_mw, [id for id in own if shedding[id]], interconnection, found)
+    money = {id: (own[id].currency, own[id].exchange_rate, settings.time_zone) for id in own}
+    found.add(path, (fault for id in own for fault in currency_faults(id, *money[id], interconnection)))
     found.raise_faults()
     data = {
         id: region_data(network, id, load_mw, total_mw[id], day, reserves[id], security[id], shedding[id])
         for id in own
     }
+    data = {id: replace(data[id], currency=own_currency(*money[id])) for id in own}
     uncertain = {}
     if settings.uncertainty:
         names = regions.names, network.unit_names()

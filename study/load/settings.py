@@ -5,6 +5,7 @@ from typing import Annotated
 from pydantic import BeforeValidator, Field
 
 from tieline.services.aggregation.settings import OfferSettings
+from tieline.services.inputs.currency import CurrencyCode, ExchangeRate
 from tieline.services.inputs.settings import (
     Amount,
     FileName,
@@ -45,6 +46,9 @@ class RegionOverrides(Settings):
     offer: OfferSettings = OfferSettings()
     shedding_price_per_mwh: Price | None = None
     """Replace the study's, key by key, but for reserve prices."""
+    currency: CurrencyCode | None = None
+    exchange_rate: ExchangeRate | None = None
+    """As in region.toml."""
 
 
 class StudySettings(InputSettings, Terms):

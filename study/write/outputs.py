@@ -13,6 +13,7 @@ from tieline.coordinator.rounds.result import RoundResult
 from tieline.services.dispatch_results import TABLES, dispatch_notes, dispatch_tables, dispatch_warnings
 from tieline.services.unit_dispatch import UnitDispatch
 from tieline.shared.files import writing
+from tieline.shared.ledger.benefit import Benefit, regions_csv
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.offers.registry import Offer
 from tieline.shared.statements import statement_csv
@@ -26,6 +27,7 @@ _FIXED_NAMES = (
     "schedule.xml",
     "base.csv",
     "settlement.csv",
+    "benefit.csv",
     REPORT_FILE,
     SUMMARY_FILE,
 )
@@ -40,6 +42,7 @@ def write_results(
     dispatches: Mapping[str, UnitDispatch],
     aggregate_seconds: Mapping[str, float],
     title: str = DEFAULT_TITLE,
+    benefits: Mapping[str, Benefit] | None = None,
 ) -> None:
     """Replaces whatever an earlier round wrote there. `title` heads the report."""
     created, names = datetime.now(UTC), folder_names(interconnection.region_ids)
@@ -51,6 +54,8 @@ def write_results(
         files |= {f"{folder}/{names[region]}.csv": text for folder, text in tables.items()}
     for region, statement in result.settlement.items():
         files[f"statements/{names[region]}.csv"] = statement_csv(interconnection.horizon, statement)
+    if benefits:
+        files["benefit.csv"] = regions_csv(benefits, interconnection.currency)
     summary = result.model_dump(mode="json", exclude={"clear_seconds"})
     summary["seconds"] = {"aggregate": dict(aggregate_seconds), "clear": result.clear_seconds}
     if notes := notes_on(interconnection, dispatches):

@@ -11,6 +11,7 @@ import numpy as np
 import tomli_w
 
 from tieline.services.aggregation.settings import OfferSettings
+from tieline.services.inputs.currency import currency_keys
 from tieline.services.inputs.day.outages import PlannedOutage, by_slot
 from tieline.services.inputs.day.series import spread
 from tieline.services.inputs.day.writer import DayTables
@@ -99,6 +100,8 @@ def _write_region(
     settings |= day.keys()
     if data.shedding_price_per_mwh:
         settings |= {"format": FORMAT, "shedding_price_per_mwh": data.shedding_price_per_mwh}
+    if data.currency:
+        settings |= {"format": FORMAT} | currency_keys(data.currency)
     settings["reserves"] = _reserve("up", data.reserve_up_mw, total_mw) | _reserve(
         "down", data.reserve_down_mw, total_mw
     )

@@ -49,7 +49,7 @@ function roundView(interconnection, result, more = () => null) {
   const diagram = flowDiagram(slots, regions, bordersOf(slots, allTies, flowMw));
   return [
     roundNotices(result),
-    settlementCards(slots, regions, result, Boolean(interconnection.saving_shares)),
+    settlementCards(slots, regions, result, interconnection),
     flowMw && headline({ ...interconnection, ties }, result, sum(exchangedMw) * slots.hours),
     flowMw && slots.picker(),
     h(

@@ -13,7 +13,7 @@ function amountsOf(statement) {
   return { payment, cost, gain: payment.map((paid, slot) => paid - cost[slot]) };
 }
 
-function settlementCards(slots, regions, result, hasFixedShares) {
+function settlementCards(slots, regions, result, { saving_shares: hasFixedShares, currency }) {
   const settled = regions
     .filter((region) => result.settlement?.[region.id])
     .map((region) => ({ ...region, ...amountsOf(result.settlement[region.id]) }));
@@ -48,7 +48,7 @@ function settlementCards(slots, regions, result, hasFixedShares) {
     { class: "pair" },
     card(
       "Who gains what",
-      `Against ${baseName(result)}, over the whole horizon.`,
+      `Against ${baseName(result)}, over the whole horizon${currency ? `, in ${currency}` : ""}.`,
       table(["Region", "Receives#", "Cost change#", "Gain#", ""], rows),
       h("p", { class: "hint" }, `${rule} A gain is what it receives, less its cost change.${help}`),
     ),

@@ -103,4 +103,4 @@ def _costs(data: RegionData, on: Mask) -> Costs:
     for unit, name in enumerate(units.name):
         if name in series:
             slope[:, unit], intercept[:, unit], quadratic[unit] = series[name][:, None], 0.0, 0.0
-    return Costs(slope, intercept * on[:, :, None], quadratic)
+    return Costs(slope, intercept * on[:, :, None], np.tile(quadratic, (len(slope), 1)))

@@ -14,7 +14,8 @@ from tieline.coordinator.ledger.value import values
 from tieline.coordinator.rounds.exchange import InForce
 from tieline.coordinator.rounds.recheck import result_faults, signed_claims
 from tieline.services.model.grid import Cost
-from tieline.shared.statements import Total, statement_csv, totals, totals_csv
+from tieline.shared.messages.timeline import Amounts
+from tieline.shared.statements import statement_csv, totals, totals_csv
 from tieline.study.local_round import solve_locally
 
 PAIR = [plain("N", [40, 40], 20), plain("S", [80, 70], 45)]
@@ -147,7 +148,7 @@ def test_no_cent_is_lost():
         assert (by_slot.sum(axis=1) == balanced).all() and not by_slot.sum(axis=0).any()
 
 
-def test_totals_cover_the_slots_of_a_range_and_add_up_later_rounds(full_tie):
+def test_totals_cover_the_slots_of_a_range_and_add_no_gains_of_the_same_slot(full_tie):
     public, result = full_tie
     today, own = public.horizon, result.settlement["N"]
     tomorrow = today.model_copy(update={"start": today.start + timedelta(days=1)})
@@ -155,7 +156,13 @@ def test_totals_cover_the_slots_of_a_range_and_add_up_later_rounds(full_tie):
     found = totals([(today, own), (today, own), (tomorrow, own)], today.times()[1], tomorrow.times()[1])
 
     assert found["N"].payment_cents == approx(3 * 162_500, abs=3)
-    assert totals_csv({"=x": Total(-5, -1005)}) == "region,payment,cost_change,gain\n'=x,-0.05,-10.05,10.00\n"
+    assert found["N"].gain_cents is None
+    assert totals([(today, own), (tomorrow, own)])["N"].gain_cents == approx(4 * 62_500, abs=4)
+    assert totals_csv({"=x": Amounts.of(-5, -1005), "y": Amounts.of(5, None)}, "EUR").splitlines() == [
+        "region,payment,cost_change,gain,currency",
+        "'=x,-0.05,-10.05,10.00,EUR",
+        "y,0.05,,,EUR",
+    ]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,44 @@
+"""What a region would do with no trade, against which its benefit counts. It never leaves the region."""
+
+import numpy as np
+
+from tieline.services.model.contracts import contracted_point
+from tieline.services.model.data import RegionData
+from tieline.services.model.dispatcher import Dispatcher
+from tieline.services.model.outcome import unit_dispatch
+from tieline.services.model.region_model import RegionModel
+from tieline.services.unit_dispatch import UnitDispatch
+from tieline.shared.arrays import Floats
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.messages.schedule import Schedule
+from tieline.shared.ties.checks import CONTRACT_TOLERANCE_MW
+from tieline.shared.ties.costs import tie_cost_per_hour
+
+
+def cost_with_ties(
+    interconnection: Interconnection, part: Schedule, region: str, own: UnitDispatch
+) -> Floats:
+    """In each slot: its dispatch, and its half of what its DC ties cost."""
+    return (
+        own.cost_by_slot
+        + tie_cost_per_hour(interconnection, part, region) * interconnection.horizon.slot_hours
+    )
+
+
+def dispatch_alone(
+    data: RegionData, interconnection: Interconnection, base: Schedule | None
+) -> tuple[UnitDispatch, Floats]:
+    """For its contract, under the loop flows of `base` or the nearest that it can carry.
+
+    `base` is the region's part. It also gives `cost_with_ties`. Raises InfeasibleError.
+    """
+    model = RegionModel(data, interconnection)
+    dispatcher, boundary, operation = Dispatcher(model), model.boundary, None
+    point, exports = contracted_point(model, base), slice(0, len(boundary.ties))
+    if base and np.allclose(
+        boundary.point(base)[:, exports], point[:, exports], 0, 2 * CONTRACT_TOLERANCE_MW
+    ):
+        operation = dispatcher.deliver(boundary.point(base))
+    operation = operation or dispatcher.nearest(point)
+    own = unit_dispatch(model, operation)
+    return own, cost_with_ties(interconnection, boundary.schedule(operation.point), data.id, own)

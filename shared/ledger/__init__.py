@@ -1,0 +1,1 @@
+"""The ledger as each party holds it: its entries, their signatures, and the tables made of them."""
