@@ -1,5 +1,5 @@
 # The demo in containers: `docker compose up`, then open http://127.0.0.1:8401/report.html.
-# `docker compose down --volumes` removes it. docs/containers.md has the details.
+# `docker compose down --volumes` removes it. docs/deployment.md has the details.
 
 x-container: &container
   image: ${IMAGE:-tieline}

@@ -29,41 +29,25 @@ markdown_extensions:
 nav:
   - Start:
       - Overview: README.md
-      - A first hour: docs/first-hour.md
-      - Glossary: docs/glossary.md
-      - Commands and settings: docs/reference.md
-      - Changelog: CHANGELOG.md
-  - For an operator's engineer:
-      - Three companies trade: docs/tutorial.md
-      - Your data:
-          - Studies and folders: docs/studies.md
-          - Grid formats: docs/grid-formats.md
-          - Tables: docs/tables.md
-          - A real day: docs/real-day.md
-          - Forecast errors: docs/uncertainty.md
-      - Trading:
-          - The interconnection: docs/interconnection.md
-          - What an offer reveals: docs/offers.md
-          - Contracts and settlement: docs/contracts.md
-          - The timeline: docs/timeline.md
-          - Results: docs/results.md
-      - Running a service:
-          - Deployment: docs/deployment.md
-          - Operations: docs/operations.md
-          - Runbook: deploy/RUNBOOK.md
-          - Containers: docs/containers.md
-          - Versions: docs/versions.md
-          - REST: docs/rest.md
-  - For a researcher:
-      - Python: docs/python.md
-      - Method: docs/method.md
-      - The default offer: docs/hull.md
-      - The regional problem: docs/model.md
-      - The paper: docs/paper.md
-      - Savings: docs/savings.md
-      - Performance: docs/performance.md
-      - A week unattended: docs/week.md
-  - For a contributor:
-      - Contributing: CONTRIBUTING.md
-      - Architecture: docs/architecture.md
-      - Extending: docs/extending.md
+      - docs/tutorial.md
+  - How to:
+      - docs/deployment.md
+      - deploy/RUNBOOK.md
+      - docs/operations.md
+      - docs/extending.md
+      - CONTRIBUTING.md
+  - Reference:
+      - docs/reference.md
+      - docs/studies.md
+      - docs/formats.md
+      - docs/interconnection.md
+      - docs/offers.md
+      - docs/results.md
+      - docs/api.md
+      - CHANGELOG.md
+  - Explanation:
+      - docs/method.md
+      - docs/money.md
+      - docs/measured.md
+      - docs/paper.md
+      - docs/architecture.md

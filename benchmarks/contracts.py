@@ -1,4 +1,4 @@
-"""What a round loses by starting from contracts of zero, as the table of docs/contracts.md.
+"""What a round loses by starting from contracts of zero, as the table of docs/money.md.
 
 python benchmarks/contracts.py STUDY... [--template NAME]... [--workers N]
 

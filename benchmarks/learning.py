@@ -1,4 +1,4 @@
-"""What a hull gains from the boundary prices of earlier days, as the table of docs/hull.md.
+"""What a hull gains from the boundary prices of earlier days, as the table of docs/method.md.
 
 python benchmarks/learning.py DAY... [--contracts] [--days 3] [--workers N]
 

@@ -1,4 +1,4 @@
-"""The share of the saving that each method captures as operated, as the Markdown tables of docs/savings.md.
+"""The share of the saving that each method captures as operated, as the Markdown tables of docs/measured.md.
 
 python benchmarks/saving.py STUDY... [--method NAME]... [--workers N] [--keep DIR]
 

@@ -3,7 +3,7 @@
     python benchmarks/week.py STUDY --zone America/Los_Angeles [--patterns 120] [--intraday-hours 1]
 
 The study holds the true values, from one midnight in that zone to a later one. It prints the figures as JSON,
-and exits with 1 if a floor does not hold. docs/week.md has the method.
+and exits with 1 if a floor does not hold. docs/measured.md has the method.
 """
 
 import argparse

@@ -1,5 +1,5 @@
 # Build from the repository's root: docker build -f deploy/Dockerfile -t tieline .
-# docs/containers.md explains the arguments.
+# docs/deployment.md explains the arguments.
 ARG BASE_IMAGE=python:3.12-slim
 
 # A stage of its own, so that the libraries are installed again only when this list changes.

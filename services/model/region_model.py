@@ -1,4 +1,4 @@
-"""A region's problem, as its components declare it. docs/model.md has the equations."""
+"""A region's problem, as its components declare it. docs/method.md has the equations."""
 
 from collections.abc import Collection
 from functools import cached_property

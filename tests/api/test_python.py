@@ -16,7 +16,7 @@ import tieline
 from tests.support.looks import tile
 from tests.support.pair import pair
 
-MANUAL = Path(__file__).parents[2] / "docs" / "python.md"
+MANUAL = Path(__file__).parents[2] / "docs" / "api.md"
 
 
 @pytest.fixture(scope="module")

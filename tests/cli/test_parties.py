@@ -11,6 +11,7 @@ import psutil
 import pytest
 from pytest import approx
 
+from tests.manual.pages import blocks
 from tests.support import grid
 from tests.support.cluster import PATIENCE_SECONDS, tieline, until
 from tests.support.forked import ForkedParty
@@ -209,7 +210,7 @@ def test_the_demo_trades_and_stops_every_process_when_interrupted(tmp_path):
 
 def test_the_example_in_the_manual_runs(cluster, tmp_path, monkeypatch, capsys):
     day = cluster.prepare(regions=["2", "3"])
-    example = (Path(__file__).parents[2] / "docs/rest.md").read_text().split("```python")[1].split("```")[0]
+    example = blocks("docs/api.md#REST", "python")[0]
     monkeypatch.chdir(tmp_path)
     Path("day.json").write_text(day.model_dump_json())
     Path("load.csv").write_text(grid.load_table(day.horizon, ["1"]))

@@ -8,8 +8,15 @@ PAGES = sorted(page for pattern in ("*.md", "docs/*.md", "deploy/*.md") for page
 _FENCED = re.compile(r"^ *```(\w*)\n(.*?)^ *```", re.S | re.M)
 
 
+def text_of(page):
+    """A whole page, or with `page#Heading` that section of it."""
+    path, _, heading = page.partition("#")
+    text = (ROOT / path).read_text("utf-8")
+    return text.split(f"\n## {heading}\n")[1].split("\n## ")[0] if heading else text
+
+
 def blocks(page, language):
-    return [code for found, code in _FENCED.findall((ROOT / page).read_text("utf-8")) if found == language]
+    return [code for found, code in _FENCED.findall(text_of(page)) if found == language]
 
 
 def snippets(text):

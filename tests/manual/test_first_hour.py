@@ -1,4 +1,4 @@
-"""Runs the commands of docs/first-hour.md."""
+"""Runs the commands of the tutorial's first part."""
 
 import csv
 import os
@@ -13,7 +13,7 @@ import pytest
 from tests.manual.pages import blocks
 from tests.support.cluster import tieline
 
-PAGE = "docs/first-hour.md"
+PAGE = "docs/tutorial.md#One grid, on one machine"
 
 
 def test_a_case_gets_to_a_settled_round(tmp_path, monkeypatch):

@@ -1,8 +1,8 @@
 """The page on a real day: its examples load, and it names every key and column."""
 
 import re
-from pathlib import Path
 
+from tests.manual.pages import blocks, text_of
 from tests.support.small_study import study
 from tieline.services.inputs.day.outages import OUTAGES
 from tieline.services.inputs.forecast.stated import Forecast
@@ -10,8 +10,7 @@ from tieline.services.inputs.grid.equipment import TABLES
 from tieline.services.inputs.settings import SeriesSettings
 from tieline.study.load import load_study
 
-DOCS = Path(__file__).parents[2] / "docs"
-PAGE = (DOCS / "real-day.md").read_text("utf-8")
+PAGE = text_of("docs/studies.md#A real day")
 
 
 def test_the_examples_are_one_study(tmp_path):
@@ -26,7 +25,7 @@ def test_the_examples_are_one_study(tmp_path):
 def test_the_python_example_runs():
     names = {}
 
-    exec(re.search(r"(?s)```python\n(.*?)```", PAGE)[1], names)
+    exec(blocks("docs/api.md#Python", "python")[0], names)
 
     assert names["larger"].stores.energy_mwh.tolist() == [800]
     assert (len(names["study"].outages), len(names["calm"].outages)) == (1, 0)
@@ -34,7 +33,7 @@ def test_the_python_example_runs():
 
 
 def test_every_key_and_column_is_described():
-    text = PAGE + (DOCS / "studies.md").read_text("utf-8")
+    text = "".join(text_of(f"docs/{page}.md") for page in ("studies", "operations", "reference"))
     keys = [
         *SeriesSettings.model_fields,
         *OUTAGES.columns,
@@ -42,4 +41,4 @@ def test_every_key_and_column_is_described():
     ]
     keys += Forecast.model_fields.keys() - Forecast().model_dump().keys() - {"in_force"}
 
-    assert [key for key in keys if f"`{key}`" not in text] == []
+    assert [key for key in keys if not re.search(rf"[`.]{key}`", text)] == []

@@ -1,13 +1,10 @@
-"""The manual's examples load, and it names every key."""
+"""The manual's examples load."""
 
 import re
 from pathlib import Path
 
 from tests.support.small_study import study
-from tieline.services.inputs.folder import RegionSettings
-from tieline.services.inputs.settings import ReserveSettings, SecuritySettings
 from tieline.study.load import load_study
-from tieline.study.load.settings import HorizonSettings, RegionOverrides, StudySettings
 
 MANUAL = (Path(__file__).parents[2] / "docs/studies.md").read_text("utf-8")
 
@@ -21,16 +18,3 @@ def test_the_examples_load(tmp_path: Path) -> None:
     assert loaded.offer_settings["West"].template == "blend"
     assert loaded.regions["West"].grid.units.cost[0].slopes == (21.5,)
     assert loaded.regions["2"].grid.units.name == ("Gas",)
-
-
-def test_every_key_is_described() -> None:
-    tables = (
-        StudySettings,
-        RegionSettings,
-        RegionOverrides,
-        HorizonSettings,
-        ReserveSettings,
-        SecuritySettings,
-    )
-
-    assert [k for table in tables for k in table.model_fields if not re.search(rf"[`.]{k}[`.]", MANUAL)] == []

@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 from pytest import approx
 
+from tests.manual.pages import blocks
 from tests.support.cluster import tieline, until
 from tests.support.forked import Forked
 from tests.support.one_bus import columns
@@ -18,10 +19,6 @@ from tieline.shared.messages.interconnection import Interconnection
 from tieline.study.demo.parties import free_ports
 
 DOCS = Path(__file__).parents[2] / "docs"
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page, re.S)
 
 
 def is_ready(words):
@@ -33,7 +30,7 @@ def is_ready(words):
 def test_three_companies_get_from_their_own_cases_to_a_settled_round(tmp_path, monkeypatch):
     shutil.copytree(DOCS / "tutorial", tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
-    ports, page = free_ports(4), (DOCS / "tutorial.md").read_text()
+    ports, page = free_ports(4), "docs/tutorial.md#Three companies"
     script = re.sub(r":840(\d)", lambda found: f":{ports[int(found[1])]}", "".join(blocks(page, "sh")))
     printed = ""
 
@@ -53,7 +50,8 @@ def test_three_companies_get_from_their_own_cases_to_a_settled_round(tmp_path, m
                 printed += tieline(*words)
 
     for shown in blocks(page, "text"):
-        assert shown in printed + Path("north-ties.csv").read_text()
+        assert shown in printed
+    assert "City-201_North-102,ac,North,102,City,201,-160,160,0.05,0" in Path("north-ties.csv").read_text()
     base, schedule = (columns(Path("results", name)) for name in ("base.csv", "schedule.csv"))
     base_mw, traded_mw = (
         [a + b for a, b in zip(flow["City-201_North-102"], flow["Coast-301_North-103"], strict=True)]
@@ -68,7 +66,7 @@ def test_three_companies_get_from_their_own_cases_to_a_settled_round(tmp_path, m
 
 
 def test_the_reference_pages_file_is_valid():
-    (example,) = blocks((DOCS / "interconnection.md").read_text(), "json")
+    (example,) = blocks("docs/interconnection.md", "json")
 
     agreed = Interconnection.model_validate_json(example)
 

@@ -1,4 +1,4 @@
-"""Assembles a `hull` offer: plans, then each slot's pieces, then the proof. docs/hull.md has the method."""
+"""Assembles a `hull` offer: plans, then each slot's pieces, then the proof. docs/method.md has the method."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""A `hull` offer on the wire. docs/hull.md defines the set."""
+"""A `hull` offer on the wire. docs/method.md defines the set."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated, Literal
