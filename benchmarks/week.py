@@ -72,7 +72,6 @@ def play(
         "checks": run.checks,
         "largest_excess_mw": {name: round(float(mw.max()), 4) for name, mw in excesses.items()},
         "payments": {region: amounts.payment_cents / 100 for region, amounts in totals.items()},
-        "settled_gains": {region: amounts.gain_cents / 100 for region, amounts in totals.items()},
         "memory_by_day": memory,
         "services_seconds": round(time.perf_counter() - started),
     }

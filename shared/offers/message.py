@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field
 
-from tieline.shared.messages.wire import MAX_ROWS, MAX_SLOTS, MAX_TIES, Message, Name, Number
+from tieline.shared.messages.wire import MAX_ROWS, MAX_SLOTS, MAX_TIES, Message, Name, Number, added
 
 if TYPE_CHECKING:
     from tieline.shared.ties.boundary import Boundary
@@ -27,6 +27,7 @@ class OfferHeader(Message):
     anchor: Matrix  # a deliverable x for each slot: the reference, or the schedule being refined
     # After guidance: a lower bound on (cost change − prices · x) over all that the region can deliver.
     priced_cost_bound: Number | None = None
+    commitment: str | None = added(pattern=r"^[0-9a-f]{64}$")  # SHA-256 of its salted inputs, for an audit
     template: str
 
     def faults(self, boundary: "Boundary") -> Iterator[str]:

@@ -103,7 +103,10 @@ def test_overlapping_horizons_give_one_answer_and_each_round_is_settled_against_
 
     totals = cluster.operator.settlement(*span(day)).totals
     assert sum(own.payment_cents for own in totals.values()) == 0
-    assert sum(own.gain_cents for own in totals.values()) == approx(100 * sum(savings), abs=1)
+    assert {own.gain_cents for own in totals.values()} == {None}  # they were counted on two forecasts
+    for status, saving in zip((first, second), savings, strict=True):
+        statements = cluster.operator.statements(status.id).statements
+        assert sum(sum(own.gain_cents) for own in statements) == approx(100 * saving, abs=1)
     for region, operator in cluster.operators.items():
         assert operator.settlement(*span(day)).totals == {region: totals[region]}
         sent = [json.loads(q.body) for q, _ in cluster.relays[region].traffic if q.step == "decision"]

@@ -1,0 +1,1 @@
+"""What lets an auditor check an offer against the private inputs that it commits to."""

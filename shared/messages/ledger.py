@@ -1,0 +1,200 @@
+"""The ledger's documents. The coordinator and one region hold the same set of them, which only grows."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, StringConstraints, TypeAdapter
+
+from tieline.shared.messages.ledger_terms import Currency
+from tieline.shared.messages.protocol import Digest, RoundId
+from tieline.shared.messages.timeline import Instant, Span
+from tieline.shared.messages.wire import MAX_REGIONS, Message, Name, Number, added
+
+MAX_ENTRIES = 200_000  # of one region in one booking
+MAX_READINGS = 200_000  # in one document: a month of quarter-hours on 60 ties
+MAX_DOCUMENTS = 200  # in one message
+MAX_DISPUTES = 200  # that a region is shown at a time
+MAX_LISTED = 1_000_000
+
+BookingId = Annotated[str, StringConstraints(pattern=r"^[0-9a-f]{32}$")]
+Amount = Annotated[int, Field(ge=-(2**53), le=2**53)]  # in cents, received
+Count = Annotated[int, Field(ge=0, le=2**53)]
+
+EntryKind = Literal[
+    "energy",  # a round's change of net export, at the region's price
+    "wheeling",  # what its ties' and angles' prices give beyond that, for power that passes through it
+    "rent",  # its half of its ties' congestion rents
+    "adjustment",  # makes it whole at its offered cost, or brings the gains to the agreed shares
+    "buy-back",  # of a trade that a region could no longer deliver
+    "help",  # with a contract that a region could not keep
+    "refund",  # of energy that a tie's outage or a new contract cut, as it was paid
+    "rent-refund",
+    "adjustment-refund",
+    "contract",  # a change of contract under a schedule in force, where there is no trade to refund
+    "deviation",  # metered net export beyond what was in force
+]
+Cause = Literal["round", "terms", "meters"]
+
+
+class Entry(Span):
+    """Energy at a price, or an amount with no energy, for one region and slot."""
+
+    region: Name
+    kind: EntryKind
+    mwh: Number = 0.0  # exported
+    price: Number | None = None  # per MWh
+    amount_cents: Amount
+    refunds: BookingId | None = added()  # the booking of which it refunds a part
+
+
+class Booking(Message):
+    """Entries that are added together. In each of its slots, its amounts sum to zero."""
+
+    booking: BookingId
+    number: Count
+    cause: Cause
+    round: RoundId | None
+    booked_at: Instant
+    currency: Currency | None
+    migrated: bool = added(False)  # settled by a version with no ledger, so the rule on energy does not hold
+
+
+class Booked(Entry, Booking):
+    """A row of the ledger."""
+
+
+class Posting(Booking, Span):
+    """One region's part of a booking, from the coordinator."""
+
+    type: Literal["posting"] = "posting"
+    region: Name
+    parts: Count  # how many regions have one. 0: unknown, in a migrated one
+    entries: list[Entry] = Field(max_length=MAX_ENTRIES)
+
+    def rows(self) -> list[Booked]:
+        booking = {name: getattr(self, name) for name in Booking.model_fields}
+        return [Booked.model_construct(**booking, **dict(entry)) for entry in self.entries]
+
+
+class Reading(Span):
+    """A tie's mean flow, in its own direction."""
+
+    tie: Name
+    mw: Annotated[Number, Field(ge=-1e6, le=1e6)]
+
+
+class Readings(Message):
+    """A region's meters. For the same time, a later document's reading replaces an earlier one's."""
+
+    type: Literal["readings"] = "readings"
+    region: Name
+    entered_at: Instant
+    readings: list[Reading] = Field(min_length=1, max_length=MAX_READINGS)
+
+
+class Countersignature(Span):
+    """A region agrees with its entries for a period, corrections of closed ones included."""
+
+    type: Literal["countersignature"] = "countersignature"
+    region: Name
+    signed_at: Instant
+    entries: Digest
+    total_cents: Amount
+
+
+class Transfer(Message):
+    payer: Name
+    payee: Name
+    amount_cents: Amount
+
+
+class Period(Span):
+    """What was frozen. Its own slots count up to booking `through`, and earlier ones beyond `after`."""
+
+    number: Count  # from 1
+    opened: Instant  # the start of the first period
+    after: Count
+    through: Count
+    closed_at: Instant
+
+
+class Invoice(Message):
+    """From the coordinator, as it closes a period."""
+
+    type: Literal["invoice"] = "invoice"
+    region: Name
+    period: Period
+    currency: Currency | None
+    entries: Digest
+    total_cents: Amount
+    countersigned: bool
+    transfers: list[Transfer] = Field(max_length=MAX_REGIONS)  # those that it pays or receives
+
+
+Document = Annotated[Posting | Readings | Countersignature | Invoice, Field(discriminator="type")]
+DOCUMENT: TypeAdapter[Document] = TypeAdapter(Document)
+
+
+class Signed(Message):
+    """A document as its author signed it."""
+
+    seal: str = Field(max_length=4_000)
+    content: str
+
+
+class Holdings(Message):
+    """Names a set of documents."""
+
+    count: Count
+    checksum: Digest  # the exclusive or of their SHA-256
+
+
+class Dispute(Span):
+    """The two meters of a tie differ by more than the agreed tolerance."""
+
+    tie: Name
+    mw: dict[Name, Number] = Field(max_length=2)  # by the region that read it
+
+
+class LedgerBulletin(Message):
+    """From the coordinator."""
+
+    documents: list[Signed] = Field(max_length=MAX_DOCUMENTS)
+    received: list[Digest] = Field(max_length=MAX_DOCUMENTS)  # of the region's last report
+    wanted: list[Digest] = Field(max_length=MAX_DOCUMENTS)  # that the coordinator has lost
+    list_all: bool  # since the holdings differ
+    disputes: list[Dispute] = Field(max_length=MAX_DISPUTES)
+
+
+class LedgerReport(Message):
+    """A region's answer."""
+
+    documents: list[Signed] = Field(max_length=MAX_DOCUMENTS)
+    holdings: Holdings
+    listed: list[Digest] | None = Field(max_length=MAX_LISTED)
+
+
+class Ledger(Message):
+    """The entries of the slots that start in a range. A region holds only its own."""
+
+    entries: list[Booked]
+    disputes: list[Dispute]
+    periods: list[Period]  # the closed ones that the range touches
+
+
+class Missing(Message):
+    """What stands in the way of closing a period."""
+
+    code: Literal["not-over", "earlier", "incomplete", "currency", "price", "meters", "dispute", "signature"]
+    text: str
+    region: Name | None = None
+
+
+class Closing(Message):
+    """A period as it was closed, or as it would be."""
+
+    period: Period
+    closed: bool
+    currency: Currency | None
+    missing: list[Missing]
+    totals_cents: dict[Name, Amount]
+    transfers: list[Transfer]
