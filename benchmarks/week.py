@@ -52,7 +52,9 @@ def play(
         run = Run(story, grid, parties, mend_seconds)
         run.play()
         payment_faults, totals = run.payment_faults(), parties.hub.settlement().totals
-        horizons = {each.id: each.horizon for each in parties.hub.horizons(parts=True)}
+        horizons = {
+            each.id: each.horizon for each in parties.hub.horizons(parts=True, start=story.horizon.start)
+        }
     # The timetable also runs on the days before and after, for which nobody has a forecast.
     rounds = [
         each

@@ -12,8 +12,8 @@ from tieline.cli.terminal import print_table
 from tieline.shared.errors import InputError, TielineError
 
 if TYPE_CHECKING:
-    from tieline.coordinator.server.store.database import CoordinatorStore
-    from tieline.services.server.store.database import RegionStore
+    from tieline.coordinator.server.store import CoordinatorStore
+    from tieline.services.server.store import RegionStore
 
 
 def verify(
@@ -28,7 +28,7 @@ def verify(
 ) -> None:
     """Recheck a stored round's signatures and schedule, offline. It may be in the archive."""
     from tieline.coordinator.server.round import audit as coordinator
-    from tieline.coordinator.server.store.database import CoordinatorStore
+    from tieline.coordinator.server.store import CoordinatorStore
     from tieline.services.server.round import audit as region
     from tieline.shared.identity.keyring import card_lookup, insecure_lookup
     from tieline.shared.identity.keys import KeyFolder
@@ -40,9 +40,8 @@ def verify(
         if not (insecure or keys.card_file.exists()):
             raise InputError(f"{folder} has no keys: if its service ran with --insecure, give that here too")
         lookup = insecure_lookup if insecure else card_lookup([keys.card(), *keys.peers(), *keys.retired()])
-        round_id = round_id or store.value(
-            "SELECT id FROM rounds WHERE outcome NOT NULL ORDER BY number DESC"
-        )
+        if round_id is None and (last := store.rounds.last_decided()):
+            round_id = last.id
         if round_id is None:
             raise InputError(f"{folder} holds no decided round")
         if isinstance(store, CoordinatorStore):
@@ -51,7 +50,7 @@ def verify(
             audit = region.audit_round(store, round_id, lookup)
         used = {
             key_id_of(token)
-            for call in store.calls(round_id)
+            for call in store.calls.of_round(round_id)
             for token in (call.request_token, call.reply_token)
         }
     for claim in audit.passed:
@@ -125,15 +124,14 @@ def _archive_with(folder: Path, round_id: str | None) -> Path | None:
     from tieline.shared.storage.archive import archive_with
 
     with closing(_stored(folder)) as store:
-        sql = "SELECT 1 FROM rounds WHERE id = ?1 OR ?1 IS NULL AND outcome NOT NULL"
-        if store.value(sql, round_id):
+        if store.rounds.find(round_id) if round_id else store.rounds.last_decided():
             return None
-        round_id = round_id or store.value("SELECT id FROM archived_rounds ORDER BY number DESC")
+        round_id = round_id or store.rounds.last_archived()
         return archive_with(store, round_id) if round_id else None
 
 
 def _stored(folder: Path, archive: Path | None = None) -> "CoordinatorStore | RegionStore":
-    from tieline.coordinator.server.store.database import CoordinatorStore
-    from tieline.services.server.store.database import RegionStore
+    from tieline.coordinator.server.store import CoordinatorStore
+    from tieline.services.server.store import RegionStore
 
     return (RegionStore if is_region(folder) else CoordinatorStore)(folder, create=False, archive=archive)

@@ -178,16 +178,14 @@ def chosen_horizon(client: "RegionClient | CoordinatorClient", start_of_id: str 
         first, end = times(client, start_of_id, start_of_id)
         assert first and end
         middle = first + (end - first) / 2
-        for each in client.horizons():
+        for each in client.horizons(start=middle, end=middle + timedelta(seconds=1)):
             if each.horizon.start <= middle < each.horizon.end:
                 return each.id
         raise InputError(f"the service has no horizon for {start_of_id}")
-    ids = [each.id for each in client.horizons(parts=start_of_id is not None)]
-    found = (
-        ids[:1]
-        if start_of_id is None
-        else [each for each in ids if start_of_id and each.startswith(start_of_id)]
-    )
+    if start_of_id is None:
+        found = [each.id for each in client.horizons()[:1]]
+    else:
+        found = [each.id for each in client.horizons(parts=True, id_start=start_of_id)] if start_of_id else []
     if len(found) != 1:
         wanted = "" if start_of_id is None else f" whose id starts with {start_of_id!r}"
         raise InputError(f"the service has {'more than one' if found else 'no'} horizon{wanted}")

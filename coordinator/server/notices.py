@@ -1,13 +1,11 @@
 """What the coordinator's operator is warned of."""
 
-import json
 from collections.abc import Iterator, Mapping
 
-from tieline.coordinator.server.store.database import CoordinatorStore
+from tieline.coordinator.server.store import CoordinatorStore
 from tieline.coordinator.server.sync.comparison import Compared
 from tieline.shared.messages.timeline import Notice, Span, spelled
 from tieline.shared.runtime import clock
-from tieline.shared.timeline.in_force import span_of_row
 
 _NOT_READY = {
     "waiting": ("no-forecast", "has no forecast for", "Remind its operator to upload one before the gate."),
@@ -41,41 +39,33 @@ def region_notices(store: CoordinatorStore, compared: Mapping[str, Compared]) ->
                     span=Span(start=entry.start, end=entry.end),
                 )
         for horizon_id, state in last.report.states.items():
-            if (
-                state in _NOT_READY
-                and (row := store.find_horizon(horizon_id))
-                and row["ends"] > now.timestamp()
-            ):
+            if state in _NOT_READY and (stored := store.horizons.find(horizon_id)) and stored.end > now:
                 code, lacks, advice = _NOT_READY[state]
-                text = f"Region {region} {lacks} horizon {horizon_id[:12]}, {span_of_row(row)}."
-                yield Notice(code=code, text=text, advice=advice, region=region, span=span_of_row(row))
+                text = f"Region {region} {lacks} horizon {horizon_id[:12]}, {stored.span}."
+                yield Notice(code=code, text=text, advice=advice, region=region, span=stored.span)
 
 
 def round_notices(store: CoordinatorStore) -> Iterator[Notice]:
     """Of slots that are still to come."""
-    now = clock.now().timestamp()
-    for row in store.rows(
-        "SELECT round, region, fault, starts, ends FROM decisions JOIN schedules USING (round)"
-        " WHERE traded AND NOT delivered AND fault NOT NULL AND ends > ?",
-        now,
-    ):
-        yield Notice(
-            code="undelivered",
-            text=f"Region {row['region']} has not heard of round {row['round']}: {row['fault']}",
-            advice="It is sent again by itself. Until it arrives, tell that region's operator by telephone.",
-            region=row["region"],
-            span=span_of_row(row),
-        )
-    for row in store.rows(
-        "SELECT r.id, r.absent, r.outcome, r.reason, starts, ends, max(r.number) FROM rounds r"
-        " JOIN horizons h ON h.id = whole WHERE outcome NOT NULL AND ends > ? GROUP BY whole",
-        now,
-    ):
-        for region, reason in json.loads(row["absent"]).items():
-            text = f"Region {region} took no part in the last round, {row['id']}: {reason}"
+    now = clock.now()
+    for each in store.decisions.undelivered():
+        if each.traded and each.fault and (held := store.schedules.of_round(each.round)) and held.end > now:
+            yield Notice(
+                code="undelivered",
+                text=f"Region {each.region} has not heard of round {each.round}: {each.fault}",
+                advice="It is sent again by itself. Until it arrives,"
+                " tell that region's operator by telephone.",
+                region=each.region,
+                span=held.span,
+            )
+    for whole in store.horizons.not_over():
+        if (last := store.rounds.last_for(whole.id, decided=True)) is None:
+            continue
+        for region, reason in last.absent.items():
+            text = f"Region {region} took no part in the last round, {last.id}: {reason}"
             advice = "Ask its operator to mend that, and run another round or wait for the next gate."
-            yield Notice(code="absent", text=text, advice=advice, region=region, span=span_of_row(row))
-        if row["outcome"] == "failed":
-            text = f"The last round, {row['id']}, found no schedule: {row['reason']}"
+            yield Notice(code="absent", text=text, advice=advice, region=region, span=whole.span)
+        if last.outcome == "failed":
+            text = f"The last round, {last.id}, found no schedule: {last.reason}"
             advice = "Remove the cause, and run another round or wait for the next gate."
-            yield Notice(code="round-failed", text=text, advice=advice, span=span_of_row(row))
+            yield Notice(code="round-failed", text=text, advice=advice, span=whole.span)

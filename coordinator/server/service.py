@@ -1,7 +1,6 @@
 """The coordinator's service as its operator, its timetable and the regions use it."""
 
 import asyncio
-import sqlite3
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -11,7 +10,8 @@ from tieline.coordinator.server.notices import region_notices, round_notices
 from tieline.coordinator.server.round.planning import Planner
 from tieline.coordinator.server.round.runner import SYNC_SECONDS, Runner
 from tieline.coordinator.server.settings import CoordinatorSettings
-from tieline.coordinator.server.store.database import CoordinatorStore
+from tieline.coordinator.server.store import CoordinatorStore
+from tieline.coordinator.server.store.rounds import CoordinatorRound
 from tieline.coordinator.server.sync.delivery import DecisionDelivery
 from tieline.coordinator.server.timetable.retries import Retries
 from tieline.coordinator.server.views import HorizonStatus, RegionContact, RoundRequest, RoundStatus
@@ -26,7 +26,8 @@ from tieline.shared.messages.timeline import Timetable
 from tieline.shared.messages.wire import digest
 from tieline.shared.runtime import clock
 from tieline.shared.runtime.base import Service
-from tieline.shared.timeline.in_force import Whole, schedule_on
+from tieline.shared.storage.horizons import StoredHorizon
+from tieline.shared.timeline.in_force import schedule_on
 from tieline.shared.timeline.layers import MOMENT, check_schedulable, slots_between, stretches
 
 
@@ -62,18 +63,18 @@ class CoordinatorService(Service):
         self.gauge(
             "tieline_open_rounds",
             "Rounds queued or running",
-            "SELECT count(*) FROM rounds WHERE outcome IS NULL",
+            lambda: len(self.store.rounds.undecided()),
         )
         self.gauge(
             "tieline_undelivered_decisions",
             "Decisions that their region has not stored yet",
-            "SELECT count(*) FROM decisions WHERE NOT delivered",
+            lambda: len(self.store.decisions.undelivered()),
         )
         for name, meaning, code in (
             ("tieline_timeline_differences", "Rounds on which the parties differ", "timeline-differs"),
             ("tieline_undeliverable_spans", "Stretches that some region cannot deliver", "undeliverable"),
         ):
-            self.gauge_of(name, meaning, partial(self._count_notices, code))
+            self.gauge(name, meaning, partial(self._count_notices, code))
 
     def _count_notices(self, code: str) -> int:
         return sum(n.code == code for n in region_notices(self.store, dict(self.delivery.comparison.last)))
@@ -82,7 +83,7 @@ class CoordinatorService(Service):
         store, own = self.store, self.interconnection
         with store.transaction():
             if store.folder_has_changed(Body.of(own).sha256):
-                store.add_lesser_horizon(own, None)
+                store.horizons.add_lesser(own, None)
         self._runner.end_interrupted()
         for agreed in (own, *store.open_interconnections()):
             self._serve(agreed)
@@ -95,24 +96,54 @@ class CoordinatorService(Service):
 
     def add_horizon(self, interconnection: Interconnection) -> HorizonStatus:
         check_schedulable(interconnection.horizon)
-        horizon_id = self.store.add_horizon(interconnection)
+        horizon_id = self.store.horizons.add(interconnection)
         self._serve(interconnection)
         self.delivery.sync()
         return self.horizon(horizon_id)
 
     def horizon(self, horizon_id: str) -> HorizonStatus:
-        return self.store.horizon_status(horizon_id)
+        stored = self.store.horizons.get(horizon_id)
+        return HorizonStatus(
+            id=horizon_id,
+            interconnection_digest=stored.interconnection_digest,
+            horizon=stored.horizon,
+            has_reference=stored.has_reference,
+            round_in_force=self.store.schedules.last_round_in(stored.horizon),
+            part_of=stored.part_of,
+        )
 
     def rounds(self, horizon_id: str | None, limit: int) -> list[RoundStatus]:
-        return self.store.rounds(horizon_id, limit)
+        with self.store.transaction():
+            return [self._status(each) for each in self.store.rounds.newest(horizon_id, limit)]
 
     def round(self, round_id: str) -> RoundStatus:
         with self.store.transaction():
-            status, has_result = self.store.round(round_id), self.store.round_row(round_id)["result"]
-            return status.model_copy(update={"in_force": self.is_in_force(round_id) if has_result else None})
+            stored = self.store.rounds.get(round_id)
+            return self._status(stored, self.is_in_force(round_id) if stored.result else None)
+
+    def _status(self, stored: CoordinatorRound, in_force: bool | None = None) -> RoundStatus:
+        store = self.store
+        faults = {
+            each.region: each.fault for each in store.decisions.of_round(stored.id) if not each.delivered
+        }
+        delivery = "committing" if None in faults.values() else "resending" if faults else "done"
+        return RoundStatus.model_validate(
+            {name: value for name, value in stored if name in RoundStatus.model_fields}
+            | {
+                "horizon": stored.horizon_id,
+                "state": delivery if stored.outcome else stored.stage,
+                "undelivered": {region: fault or "not tried yet" for region, fault in faults.items()},
+                "round_in_force": store.schedules.last_round_in(
+                    store.horizons.get(stored.horizon_id).horizon
+                ),
+                "part_of": None if stored.whole == stored.horizon_id else stored.whole,
+                "in_force": in_force,
+            }
+        )
 
     def check_settled(self, horizon_id: str, force: bool) -> None:
-        if self.store.is_running(horizon_id) or not (force or self.store.is_heard(horizon_id)):
+        rounds, has_ended = self.store.rounds, self.store.horizons.get(horizon_id).has_ended
+        if rounds.is_running(horizon_id) or not (force or has_ended or rounds.is_heard(horizon_id)):
             fault = "a round of this horizon is running, or a region has yet to hear of one"
             raise Refusal(409, "in-use", fault)
 
@@ -125,22 +156,25 @@ class CoordinatorService(Service):
     def is_in_force(self, round_id: str) -> bool:
         """Whether the schedule in the round's result is the one in force, in all of its slots."""
         with self.store.transaction():
-            horizon = self.store.interconnection(self.store.round_row(round_id)).horizon
+            horizon = self.store.interconnection(self.store.rounds.get(round_id)).horizon
             held = schedule_on(self.in_force.pieces(horizon.start, horizon.end), horizon)
-            own = self.store.round_result(round_id).schedule
+            own = self.store.rounds.result(round_id).schedule
         return bool(own and held and own.flow_mw == held.flow_mw)
 
     def request_round(self, request: RoundRequest, cause: str = "operator") -> RoundStatus:
         """Refuses at once a round that cannot run as things stand."""
         store = self.store
-        if not (request.id and store.is_repeat(request)):
+        if not (request.id and store.rounds.is_repeat(request)):
             whole = self._horizon_for(request)
             plan = self.planner.plan(whole, request.start, request.end)
             self._check_protocols(plan.interconnection.region_ids)
-            round_id = store.queue_round(request, whole, cause, self.settings.max_queued_rounds)
+            round_id = store.rounds.queue(
+                request, store.interconnection(whole), cause, self.settings.max_queued_rounds
+            )
             request = request.model_copy(update={"id": round_id})
         self._runner.wake()
-        return store.round(str(request.id))
+        with store.transaction():
+            return self._status(store.rounds.get(str(request.id)))
 
     def _check_protocols(self, regions: list[str]) -> None:
         if self.protocols.refusal(map(region_party, regions)):
@@ -165,9 +199,9 @@ class CoordinatorService(Service):
                 with suppress(TielineError):
                     plan = self.planner.plan(self._horizon_for(request), request.start, request.end)
                     if plan.part_of:
-                        prepared.add(store.add_lesser_horizon(plan.interconnection, plan.part_of))
-            if not store.value("SELECT 1 FROM rounds WHERE outcome IS NULL"):
-                store.drop_unused_parts(prepared)
+                        prepared.add(store.horizons.add_lesser(plan.interconnection, plan.part_of))
+            if not store.rounds.undecided():
+                store.horizons.drop_unused_parts(prepared)
         if prepared - self._prepared:
             self.delivery.sync()
         self._prepared = prepared
@@ -184,20 +218,26 @@ class CoordinatorService(Service):
                 region not in self.store.interconnection(self._horizon_for(r)).region_ids for r in requests
             ):
                 raise Refusal(403, "forbidden", "this region has no part in those slots")
-            waiting = [found for r in requests if (found := self.store.queued_like(r, request.seal.iss))]
+            waiting = [
+                each.id
+                for each in self.store.rounds.undecided()
+                if each.stage == "queued"
+                and each.cause == request.seal.iss
+                and any(map(each.is_for, requests))
+            ]
             rounds = waiting or self.request_rounds(wanted, request.seal.iss)
         return self.answer(request, Body.of(AppealAnswer(rounds=rounds)))
 
     def decision_for(self, request: Sealed) -> Sealed:
         """A region's own part of a decision."""
         round_id = request.seal.subject.round
-        expect(request.seal, **dict(self.store.subject(round_id)))
+        expect(request.seal, **dict(self.store.rounds.get(round_id).subject))
         with self.store.transaction():
-            if not self.store.round_row(round_id)["outcome"]:
+            if not self.store.rounds.get(round_id).outcome:
                 raise Refusal(409, "undecided", f"round {round_id} is still running")
-            if not (body := self.store.decision(round_id, region_of(request.seal.iss))):
+            if not (stored := self.store.decisions.find(round_id, region_of(request.seal.iss))):
                 raise Refusal(403, "forbidden", f"this region had no part in round {round_id}")
-            return self.answer(request, body)
+            return self.answer(request, self.store.bodies.get(stored.body))
 
     async def contacts(self) -> list[RegionContact]:
         parties = [region_party(region) for region in self.interconnection.region_ids]
@@ -224,28 +264,24 @@ class CoordinatorService(Service):
             differences=differences,
         )
 
-    def _horizon_for(self, request: RoundRequest) -> sqlite3.Row:
+    def _horizon_for(self, request: RoundRequest) -> StoredHorizon:
         store = self.store
         if request.horizon:
-            return store.horizon_row(request.horizon)
-        if request.start and (rows := store.horizons_between(request.start, request.start + MOMENT)):
-            return rows[0]
-        if not (newest := store.horizon_ids(parts=False)):
+            return store.horizons.get(request.horizon)
+        if request.start and (wholes := store.horizons.between(request.start, request.start + MOMENT)):
+            return wholes[0]
+        if not (newest := store.horizons.last_added()):
             raise Refusal(404, "unknown-horizon", "there is no horizon: add one first")
-        return store.horizon_row(newest[0])
+        return newest
 
     def _by_horizon(self, request: RoundRequest) -> list[RoundRequest]:
         assert request.start and request.end
-        wholes = map(Whole, self.store.horizons_between(request.start, request.end))
+        wholes = self.store.horizons.between(request.start, request.end)
         found: list[RoundRequest] = []
         for start, end, whole in stretches(wholes, request.start, request.end):
-            if slots_between(
-                whole.horizon, max(start, self.planner.soonest()) if whole.row["live"] else start, end
-            ):
-                name = request.id and request.id + f"-part{len(found) + 1}" * bool(found)
+            if slots_between(whole.horizon, max(start, self.planner.soonest()) if whole.live else start, end):
+                name = f"{request.id}-part{len(found) + 1}" if request.id and found else request.id
                 found.append(
-                    request.model_copy(
-                        update={"id": name, "horizon": whole.row["id"], "start": start, "end": end}
-                    )
+                    request.model_copy(update={"id": name, "horizon": whole.id, "start": start, "end": end})
                 )
         return found

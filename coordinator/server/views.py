@@ -80,4 +80,4 @@ class RegionContact(Message):
 
 
 def round_title(round_id: str, in_force: bool) -> str:
-    return f"Round {round_id}" + " (NOT IN FORCE: see the timeline)" * (not in_force)
+    return f"Round {round_id}" + ("" if in_force else " (NOT IN FORCE: see the timeline)")

@@ -1,6 +1,5 @@
 """A region's service as its operator uses it: horizons, their offers, and what is in force."""
 
-import sqlite3
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -11,21 +10,28 @@ from tieline.services.server.day.recipes import NoForecast, Recipes
 from tieline.services.server.round.builder import Builder
 from tieline.services.server.round.prices import prices_on
 from tieline.services.server.settings import RegionServiceSettings
-from tieline.services.server.store.database import IN_DOUBT, RegionStore
+from tieline.services.server.store import RegionStore
+from tieline.services.server.store.horizons import RegionHorizon
 from tieline.services.server.timeline.consent import Announcements
 from tieline.services.server.timeline.plans import Plans
 from tieline.services.server.timeline.review import Review
-from tieline.services.server.views import Commitment, DispatchSlot, HorizonStatus, Measurement, Upload
+from tieline.services.server.views import (
+    Commitment,
+    DispatchSlot,
+    HorizonStatus,
+    Measurement,
+    RoundStatus,
+    Upload,
+)
 from tieline.shared.identity.keyring import Keyring
-from tieline.shared.messages.interconnection import Horizon
 from tieline.shared.messages.protocol import Body, Decision, Refusal, region_party
+from tieline.shared.messages.schedule import Confirmation
 from tieline.shared.messages.sync import Bulletin
 from tieline.shared.messages.timeline import Notice, Span, Timetable, spelled
 from tieline.shared.runtime import clock
 from tieline.shared.runtime.base import Service
 from tieline.shared.runtime.logs import log
-from tieline.shared.storage.store import has_ended, part_digest
-from tieline.shared.timeline.in_force import schedule_on, span_of_row
+from tieline.shared.timeline.in_force import schedule_on
 from tieline.shared.timeline.layers import check_schedulable, gaps
 
 WORKERS = 3  # one builds at a time, so that tomorrow's offer never holds up today's round
@@ -55,24 +61,24 @@ class RegionService(Service):
         self.gauge(
             "tieline_rounds_in_doubt",
             "Rounds promised and not yet decided",
-            f"SELECT count(*) FROM {IN_DOUBT}",
+            lambda: len(self.store.rounds.in_doubt()),
         )
 
     def start(self) -> None:
         store, own = self.store, self.interconnection
         with store.transaction():
             if store.folder_has_changed(self.files.digest):
-                store.withdraw_offers()
-                row = store.find_horizon(own.horizon_digest())
-                if row is None or (not row["upload"] and row["interconnection_digest"] != own.digest()):
-                    store.put_horizon(own, row["revision"] if row else 1)
+                store.horizons.withdraw_offers()
+                held = store.horizons.find(own.horizon_digest())
+                if held is None or (not held.upload and held.interconnection_digest != own.digest()):
+                    store.horizons.put(own, held.revision if held else 1)
         super().start()
 
     def upload(self, upload: Upload) -> HorizonStatus:
         check_schedulable(upload.interconnection.horizon)
         earlier = self.recipes.forecast(upload.interconnection) if upload.amend else None
         upload = self.files.resolved(upload, earlier)  # if it is refused, the present offer stands
-        horizon_id = self.store.put_upload(upload)
+        horizon_id = self.store.day.put_upload(upload)
         self.review.wake.set()
         self.builder.wake.set()
         return self.horizon(horizon_id)
@@ -82,19 +88,16 @@ class RegionService(Service):
         store, at = self.store, measured.at or clock.now()
         measured = self.files.checked(measured)
         with store.transaction():
-            if not store.value("SELECT 1 FROM horizons WHERE ends > ?", at.timestamp()):
+            if (store.horizons.last_end() or at) <= at:
                 raise Refusal(422, "invalid", f"no horizon has slots after {spelled(at)}")
-            held = store.value("SELECT body FROM measurements WHERE at = ?", at.timestamp())
-            before = Measurement.model_validate_json(store.body(held).content()) if held else Measurement()
+            before = next(iter(store.day.measurements(at, at)), Measurement())
             measured = Measurement(
                 at=at,
                 output_mw=before.output_mw | measured.output_mw,
                 stored_mwh=before.stored_mwh | measured.stored_mwh,
             )
-            store.run(
-                "REPLACE INTO measurements VALUES (?, ?)", at.timestamp(), store.keep(Body.of(measured))
-            )
-            store.mark_unchecked(at, at + MEASUREMENT_REACH)
+            store.day.put_measurement(measured)
+            store.horizons.mark_unchecked(at, at + MEASUREMENT_REACH)
         self.review.wake.set()
         return measured
 
@@ -105,12 +108,36 @@ class RegionService(Service):
 
     def horizon(self, horizon_id: str) -> HorizonStatus:
         with self.store.transaction():
-            warnings = self._shortfalls_in(span_of_row(self.store.horizon_row(horizon_id)))
-            return self.store.horizon_status(horizon_id, self.builder.progress, warnings)
+            stored = self.store.horizons.get(horizon_id)
+            return HorizonStatus(
+                **{name: value for name, value in stored if name in HorizonStatus.model_fields},
+                progress={"ready": 1.0, "building": self.builder.progress}.get(stored.state, 0.0),
+                round_in_force=self.store.schedules.last_round_in(stored.horizon),
+                rounds_in_doubt=[each.id for each in self.store.rounds.in_doubt(horizon_id)],
+                warnings=self._shortfalls_in(stored.span),
+            )
+
+    def rounds(self, horizon_id: str | None, limit: int) -> list[RoundStatus]:
+        with self.store.transaction():
+            return [self.round(each.id) for each in self.store.rounds.newest(horizon_id, limit)]
+
+    def round(self, round_id: str) -> RoundStatus:
+        with self.store.transaction():
+            stored, answers = self.store.rounds.get(round_id), self.store.answers.of_round(round_id)
+        return RoundStatus(
+            id=round_id,
+            horizon=stored.horizon_id,
+            opened_at=stored.opened_at,
+            state=stored.outcome or ("promised" if any(each.dispatch for each in answers) else "offered"),
+            revision=stored.revision,
+            proposals=sum(each.kind == "proposal" for each in answers),
+            refinements=sum(each.kind == "guidance" for each in answers),
+            errors=[each.error for each in answers if each.error],
+        )
 
     def check_settled(self, horizon_id: str, force: bool) -> None:
         status = self.horizon(horizon_id)
-        if status.rounds_in_doubt and not has_ended(status.horizon) and not force:
+        if status.rounds_in_doubt and clock.now() < status.horizon.end and not force:
             raise Refusal(
                 409, "in-use", f"round {status.rounds_in_doubt[0]} of this horizon is not decided yet"
             )
@@ -121,44 +148,38 @@ class RegionService(Service):
         return Timetable(now=now, time_zone=told.time_zone if told else None, gates=gates)
 
     def offer(self, horizon_id: str) -> Body:
-        row = self.store.horizon_row(horizon_id)
-        if row["offer"]:
-            return self.store.body(row["offer"])
-        if row["state"] == "ready":
+        stored = self.store.horizons.get(horizon_id)
+        if stored.offer:
+            return self.store.bodies.get(stored.offer)
+        if stored.state == "ready":
             raise Refusal(409, "no-offer", "the horizon has begun, so each round has an offer of its own")
-        raise Refusal(409, "no-offer", row["error"] or f"the offer is not ready: it is {row['state']}")
+        raise Refusal(409, "no-offer", stored.error or f"the offer is not ready: it is {stored.state}")
 
-    def inputs(self, horizon: sqlite3.Row) -> Inputs:
+    def inputs(self, horizon: RegionHorizon) -> Inputs:
         """Those behind its offer."""
-        return self.recipes.stored(horizon["recipe"])
+        return self.recipes.stored(horizon.recipe)
 
     def commit(self, round_id: str, decision: Decision) -> None:
         """Stores a decision, within the caller's transaction. Call `committed` after it."""
         store = self.store
-        store.decide(round_id, decision)
+        store.rounds.decide(round_id, decision)
         self._outcomes.labels(decision.outcome).inc()
         if part := decision.schedule:
-            row = store.round_row(round_id)
-            agreed, statement = store.interconnection(row), decision.statement
+            stored = store.rounds.get(round_id)
+            agreed, statement = store.interconnection(stored), decision.statement
             is_sound = (
                 statement and statement.region == self.region and not statement.faults(agreed.horizon.slots)
             )
             statements = [statement] if statement and is_sound else []
-            store.put_in_force(round_id, decision.number, agreed, part, {self.region: part}, statements)
-            if promise := store.promise(round_id, part_digest(part)):
-                dispatch = store.body(promise["dispatch"])
-                sql = "SELECT recipe FROM horizons WHERE id = ? AND revision = ?"
-                recipe = store.value(sql, row["horizon"], row["revision"])
-                self.plans.add(
-                    row["horizon"],
-                    agreed.horizon,
-                    [round_id],
-                    decision.number,
-                    row["basis"],
-                    dispatch,
-                    recipe and store.body(recipe),
+            store.schedules.put(round_id, decision.number, agreed, part, {self.region: part}, statements)
+            if promise := store.answers.promise(round_id, part):
+                horizon, dispatch = store.horizons.find(stored.horizon_id), store.bodies.get(promise.dispatch)
+                recipe = horizon.recipe if horizon and horizon.revision == stored.revision else None
+                store.plans.add(
+                    *(stored.horizon_id, agreed.horizon, [round_id], decision.number, stored.basis, dispatch),
+                    store.bodies.get(recipe) if recipe else None,
                 )
-            store.mark_unchecked(agreed.horizon.start, agreed.horizon.end)
+            store.horizons.mark_unchecked(agreed.horizon.start, agreed.horizon.end)
         log("decision stored", outcome=decision.outcome)
 
     def committed(self, round_id: str) -> None:
@@ -169,8 +190,8 @@ class RegionService(Service):
         """What is in force in the horizon's slots, whichever rounds put it there."""
         store = self.store
         with store.transaction():
-            row = store.horizon_row(horizon_id)
-            horizon = Horizon.model_validate_json(row["horizon"])
+            stored = store.horizons.get(horizon_id)
+            horizon = stored.horizon
             found = self.in_force.pieces(horizon.start, horizon.end)
             if (schedule := schedule_on(found, horizon)) is None:
                 start, end = gaps(found, horizon.start, horizon.end)[0]
@@ -179,12 +200,11 @@ class RegionService(Service):
                     "no-schedule",
                     f"nothing is in force from {Span(start=start, end=end)}: no round has traded,"
                     " and the horizon has no reference schedule"
-                    + ". `tieline region timeline` has the other slots"
-                    * bool(found),
+                    + (". `tieline region timeline` has the other slots" if found else ""),
                 )
             last = max((piece.layer for piece in found), key=lambda layer: layer.number)
             is_alone = all(piece.layer is last for piece in found) and last.horizon == horizon
-            warnings = self._shortfalls_in(span_of_row(row))
+            warnings = self._shortfalls_in(stored.span)
             if any(piece.layer.horizon.slot_minutes < horizon.slot_minutes for piece in found):
                 text = "Some slots are means of the shorter ones that are in force."
                 warnings.append(
@@ -195,23 +215,23 @@ class RegionService(Service):
                 schedule=schedule,
                 prices=prices_on(store, self.in_force.rounds(horizon.start, horizon.end), horizon),
                 cost_change=self._cost_change(last.round) if is_alone else None,
-                rounds_in_doubt=store.rounds_in_doubt(horizon_id),
+                rounds_in_doubt=[each.id for each in store.rounds.in_doubt(horizon_id)],
                 warnings=warnings,
             )
 
     def dispatch(self, horizon_id: str) -> Body:
         """The dispatch that delivers what is in force in the horizon's slots, from the newest data."""
-        row = self.store.horizon_row(horizon_id)
-        horizon = Horizon.model_validate_json(row["horizon"])
+        stored = self.store.horizons.get(horizon_id)
+        horizon = stored.horizon
         self.commitment(horizon_id)
-        self._check_deliverable(span_of_row(row))
+        self._check_deliverable(stored.span)
         with self.store.transaction():
             planned = self.plans.dispatch(horizon)
             found = self.in_force.pieces(horizon.start, horizon.end)
         if planned and self.review.delivers(found):
             return Body.of(planned)
         try:  # slots that began before the region had a dispatch for them
-            dispatch = self.review.dispatched(self.store.find_horizon(row["part_of"]) or row, horizon, found)
+            dispatch = self.review.dispatched(self.store.horizons.whole_of(stored), horizon, found)
         except NoForecast as error:
             dispatch = [str(error)]
         if isinstance(dispatch, list):
@@ -251,24 +271,24 @@ class RegionService(Service):
         if round_id is None:
             return 0.0
         store = self.store
-        part = store.decision(store.round_row(round_id)).schedule
+        part = store.rounds.decision(round_id).schedule
         assert part
-        sql = "SELECT * FROM answers WHERE round = ? AND schedule = ? AND reply NOT NULL"
-        answers = [store.confirmation(answer) for answer in store.rows(sql, round_id, part_digest(part))]
+        answers = [
+            store.bodies.read(Confirmation, each.reply) for each in store.answers.to_schedule(round_id, part)
+        ]
         return next((answer.cost_change for answer in answers if answer.accepted), None)
 
     def _doubts(self) -> list[Notice]:
-        rows = self.store.rows(
-            f"SELECT r.id, h.starts, h.ends FROM (SELECT * FROM {IN_DOUBT}) r"
-            " JOIN horizons h ON h.id = r.horizon WHERE h.ends > ? AND r.opened_at < ?",
-            *(clock.now().timestamp(), (clock.now() - USUAL_DOUBT).isoformat()),
-        )
+        now = clock.now()
         return [
             Notice(
                 code="in-doubt",
-                text=f"The region has promised a schedule in round {row['id']}, and has heard no decision.",
+                text=f"The region has promised a schedule in round {each.id}, and has heard no decision.",
                 advice="Restore the link to the coordinator. Until then, ask its operator what was decided.",
-                span=span_of_row(row),
+                span=horizon.span,
             )
-            for row in rows
+            for each in self.store.rounds.in_doubt()
+            if (horizon := self.store.horizons.find(each.horizon_id))
+            and horizon.end > now
+            and each.opened_at < now - USUAL_DOUBT
         ]

@@ -163,9 +163,19 @@ class RecordsClient(TimelineClient, Generic[HorizonStatus, RoundStatus]):
     _horizon_model: Any
     _round_model: Any
 
-    def horizons(self, parts: bool = False) -> list[HorizonStatus]:
-        """The one added last comes first. `parts` includes those that were cut for later rounds."""
-        return self._ask(_list_of(self._horizon_model), "GET", "/v1/horizons", parts=parts or None)
+    def horizons(
+        self,
+        parts: bool = False,
+        start: datetime | None = None,
+        end: datetime | None = None,
+        id_start: str | None = None,
+    ) -> list[HorizonStatus]:
+        """Those in a range, or with an id that starts so. By default, the last week's and all to come.
+
+        The one added last comes first. `parts` includes those that were cut for later rounds.
+        """
+        query = {"parts": parts or None, "start": start, "end": end, "id": id_start}
+        return self._ask(_list_of(self._horizon_model), "GET", "/v1/horizons", None, **query)
 
     def horizon_interconnection(self, horizon_id: str) -> Interconnection:
         return self._ask(Interconnection, "GET", f"/v1/horizons/{horizon_id}/interconnection")

@@ -2,6 +2,7 @@
 
 import asyncio
 import hashlib
+import ssl
 import time
 import zlib
 from collections.abc import AsyncIterator, Coroutine, Mapping
@@ -180,7 +181,10 @@ class _Passing(Exception):
 
 
 def connection_fault(error: Exception) -> str:
-    if "CERTIFICATE_VERIFY_FAILED" in str(error):
+    cause: BaseException | None = error
+    while cause and not isinstance(cause, ssl.SSLCertVerificationError):
+        cause = cause.__cause__ or cause.__context__
+    if cause:
         return "its TLS certificate is not the trusted one, or has expired"
     if isinstance(error, httpx.TimeoutException):
         return "it did not answer"

@@ -7,11 +7,13 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel
 
 from tieline.shared.http.app import HorizonPath, RoundPath, router_for, stored_response
+from tieline.shared.http.timeline import Time
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.protocol import Digest
 from tieline.shared.storage.store import Store
 
 ListLimit = Annotated[int, Query(ge=1, le=1_000)]
+IdStart = Annotated[str | None, Query(min_length=1, max_length=200, description="The start of an id")]
 
 
 class Horizons(Protocol):
@@ -34,10 +36,15 @@ def records_router(horizons: Horizons, horizon_model: Any, rounds: Rounds, round
     router, store = router_for("operator"), horizons.store
 
     @router.get("/v1/horizons", response_model=list[horizon_model])
-    def list_horizons(parts: bool = False) -> Sequence[BaseModel]:
-        """The one added last comes first. `parts` includes those that were cut for later rounds."""
+    def list_horizons(
+        parts: bool = False, start: Time = None, end: Time = None, id: IdStart = None
+    ) -> Sequence[BaseModel]:
+        """Those in a range, or with an id that starts so. By default, the last week's and all to come.
+
+        The one added last comes first. `parts` includes those that were cut for later rounds.
+        """
         with store.transaction():
-            return [horizons.horizon(horizon_id) for horizon_id in store.horizon_ids(parts)]
+            return [horizons.horizon(each.id) for each in store.horizons.listed(parts, start, end, id)]
 
     @router.get("/v1/horizons/{horizon_id}", response_model=horizon_model)
     def read_horizon(horizon_id: HorizonPath) -> BaseModel:
@@ -51,7 +58,7 @@ def records_router(horizons: Horizons, horizon_model: Any, rounds: Rounds, round
     @router.get("/v1/horizons/{horizon_id}/interconnection", response_model=Interconnection)
     def read_interconnection(horizon_id: HorizonPath, request: Request) -> Response:
         """Its ties, slots, and reference or contracts."""
-        return stored_response(request, store.body(store.horizon_row(horizon_id)["interconnection"]))
+        return stored_response(request, store.bodies.get(store.horizons.get(horizon_id).interconnection))
 
     @router.get("/v1/rounds", response_model=list[round_model])
     def list_rounds(horizon: Digest | None = None, limit: ListLimit = 50) -> Sequence[BaseModel]:

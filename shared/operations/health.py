@@ -1,7 +1,6 @@
 """Readiness and warnings for the disk and the clock."""
 
 import os
-import secrets
 import shutil
 import sqlite3
 import tempfile
@@ -68,7 +67,7 @@ class Health:
             try:
                 with tempfile.TemporaryFile(dir=self._state) as file:
                     os.write(file.fileno(), b"\0")
-                self._service.store.run("REPLACE INTO nonces VALUES ('probe', ?)", secrets.randbits(16))
+                self._service.store.try_writing()
             except (OSError, sqlite3.Error) as error:
                 fault = storage_fault(error) or "its folder is gone, or out of order"
             self._probed = time.monotonic(), fault

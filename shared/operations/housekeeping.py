@@ -1,6 +1,5 @@
 """Gives a service its health checks, retention and webhook, and the operator's routes to them."""
 
-from collections.abc import Mapping
 from itertools import islice
 from typing import Annotated
 
@@ -19,11 +18,11 @@ from tieline.shared.runtime.settings import MAX_RETENTION_DAYS, MIN_RETENTION_DA
 Days = Annotated[float | None, Query(ge=MIN_RETENTION_DAYS, le=MAX_RETENTION_DAYS)]
 
 
-def add_housekeeping(service: Service, dated_tables: Mapping[str, str]) -> None:
+def add_housekeeping(service: Service) -> None:
     Health(service)
     if service.settings.webhook:
         Webhook(service, service.settings.webhook)
-    retention, router = Retention(service, dated_tables), router_for("operator")
+    retention, router = Retention(service), router_for("operator")
     service.hooks.routers.append(router)
 
     @router.get("/v1/audit")

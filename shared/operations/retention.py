@@ -1,8 +1,8 @@
 """Sends horizons to the archive once they are old, so that the database stops growing."""
 
 import threading
-import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from contextlib import suppress
 from datetime import datetime, timedelta
 
 from prometheus_client import Counter
@@ -17,16 +17,13 @@ from tieline.shared.runtime.logs import log, warn
 from tieline.shared.runtime.settings import MIN_RETENTION_DAYS
 from tieline.shared.storage.archive import archive_horizon
 from tieline.shared.storage.faults import storage_fault
-from tieline.shared.timeline.in_force import instant
 
 LOOK_SECONDS = 600
 SIMULATED_LOOK_SECONDS = 5  # a simulated clock jumps
 
 
 class Retention:
-    def __init__(self, service: Service, dated_tables: Mapping[str, str]) -> None:
-        """Each of `dated_tables` comes with the column that says when a row lapses."""
-        self._dated_tables = dated_tables
+    def __init__(self, service: Service) -> None:
         self._service, self._store = service, service.store
         self._lock, self._fault = threading.Lock(), ""
         self._archived = Counter("tieline_archived_horizons", "Horizons archived", registry=service.metrics)
@@ -57,55 +54,25 @@ class Retention:
         return names
 
     def _old(self, age: timedelta) -> Iterator[tuple[str, datetime]]:
-        """A study of a past day is as old as the last work on it."""
-        store, cutoff = self._store, clock.now() - age
-        for row in store.rows(
-            "SELECT * FROM horizons h WHERE ends < ?1"
-            " AND (part_of IS NULL OR part_of NOT IN (SELECT id FROM horizons))"
-            " AND (live OR added < ?2"
-            " AND NOT EXISTS (SELECT 1 FROM rounds WHERE horizon = h.id AND number >= ?2))"
-            " ORDER BY starts",
-            *(cutoff.timestamp(), 1_000 * (time.time() - age.total_seconds())),
-        ):
-            if not row["live"] and dict(row).get("updated_at", "") > cutoff.isoformat():
-                continue
-            try:
-                self._service.check_settled(row["id"], force=False)
-            except Refusal:
-                continue
-            yield row["id"], instant(row["starts"])
-        # A region also hears how rounds ended whose horizon it never had.
-        unknown = store.rows(
-            "SELECT * FROM rounds WHERE horizon NOT IN (SELECT id FROM horizons) ORDER BY rowid"
-        )
-        last = {row["horizon"]: datetime.fromisoformat(row["opened_at"]) for row in unknown}
-        yield from ((horizon_id, opened) for horizon_id, opened in last.items() if opened < cutoff)
+        for horizon_id, start in self._store.to_archive(age).items():
+            with suppress(Refusal):
+                if self._store.horizons.find(horizon_id):
+                    self._service.check_settled(horizon_id, force=False)
+                yield horizon_id, start
 
     def _tidy(self) -> None:
         if not (days := self._service.settings.retention_days):
             return
         try:
             self.archive(days)
-            self._forget(timedelta(days))
+            self._store.forget(timedelta(days), timedelta(MIN_RETENTION_DAYS))
             self._fault = ""
         except Exception as error:
             self._fault = storage_fault(error) or str(error)
             warn("archiving failed", error=error)
             self._service.look_for_trouble()
 
-    def _forget(self, age: timedelta) -> None:
-        """What no horizon in the database can need any more."""
-        store, cutoff = self._store, (clock.now() - age).timestamp()
-        compared_since = 1_000 * (time.time() - timedelta(MIN_RETENTION_DAYS).total_seconds())
-        with store.transaction():
-            store.run(
-                "DELETE FROM removed WHERE ends < ? AND coalesce(number, 0) < ?", cutoff, compared_since
-            )
-            oldest = min(cutoff, store.value("SELECT min(starts) FROM horizons") or cutoff)
-            for table, column in self._dated_tables.items():
-                store.run(f"DELETE FROM {table} WHERE {column} < ?", oldest - timedelta(1).total_seconds())
-
     def _notices(self) -> list[Notice]:
         text = f"Old horizons could not be archived: {self._fault}"
         advice = "Check that DIR/archive can be written. Nothing is lost, and it is tried again."
-        return [Notice(code="not-archived", text=text, advice=advice)] * bool(self._fault)
+        return [Notice(code="not-archived", text=text, advice=advice)] if self._fault else []

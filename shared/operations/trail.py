@@ -42,7 +42,9 @@ def record(folder: Path, who: str, what: str, **more: Any) -> None:
         with open(os.open(path, os.O_RDWR | os.O_CREAT | os.O_APPEND, 0o600), "a+b") as file:
             size = os.fstat(file.fileno()).st_size
             is_torn = size and os.pread(file.fileno(), 1, size - 1) != b"\n"
-            file.write(b"\n" * bool(is_torn) + action.model_dump_json(exclude_none=True).encode() + b"\n")
+            file.write(
+                (b"\n" if is_torn else b"") + action.model_dump_json(exclude_none=True).encode() + b"\n"
+            )
             file.flush()
             sync(file.fileno())
         if os.geteuid() == 0:  # the service's user must be able to add to what root has begun
@@ -55,6 +57,8 @@ def record(folder: Path, who: str, what: str, **more: Any) -> None:
 def actions(folder: Path, who: str | None = None, since: datetime | None = None) -> Iterator[Action]:
     """The newest first. A line that cannot be read is an action of its own, so that no gap is hidden."""
     for path in sorted((folder / "state" / "audit").glob("*.jsonl"), reverse=True):
+        if since and path.stem < f"{since.astimezone(UTC):%Y-%m}":
+            return
         try:
             lines, written = path.read_bytes().splitlines(), datetime.fromtimestamp(path.stat().st_mtime, UTC)
         except OSError as error:

@@ -23,7 +23,6 @@ from tieline.shared.runtime.base import Service
 from tieline.shared.runtime.logs import warn
 from tieline.shared.runtime.settings import WebhookSettings
 from tieline.shared.storage.durable import write_atomically
-from tieline.shared.timeline.in_force import span_of_row
 
 SIGNATURE_HEADER = "Tieline-Signature"
 MAX_WAITING = 1_000  # beyond that the oldest are dropped
@@ -77,11 +76,11 @@ class Webhook:
 
     def _decided(self, round_id: str) -> None:
         store = self._service.store
-        row = store.round_row(round_id)
-        horizon = store.find_horizon(row["horizon"])
-        span = dict(span_of_row(horizon)) if horizon else {}
-        text = f"round {round_id} is decided: {row['outcome']}"
-        self._add("decision", text, round=round_id, outcome=row["outcome"], **span)
+        stored = store.rounds.get(round_id)
+        horizon = store.horizons.find(stored.horizon_id)
+        span = dict(horizon.span) if horizon else {}
+        text = f"round {round_id} is decided: {stored.outcome}"
+        self._add("decision", text, round=round_id, outcome=stored.outcome, **span)
 
     def _troubled(self, notice: Notice) -> None:
         if notice.code != _FAILING:

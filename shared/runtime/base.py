@@ -26,8 +26,7 @@ from tieline.shared.runtime.workers import Workers
 from tieline.shared.storage.faults import storage_fault
 from tieline.shared.storage.state import state_folder
 from tieline.shared.storage.store import Store
-from tieline.shared.timeline.history import History
-from tieline.shared.timeline.in_force import InForce, instant, span_of_row
+from tieline.shared.timeline.in_force import InForce
 from tieline.shared.versions import Protocols
 
 NOTICE_SECONDS = 10  # between looks for trouble, unless something happens
@@ -79,7 +78,7 @@ class Service:
             ["party", "fingerprint"],
             registry=self.metrics,
         )
-        self.gauge_of("tieline_warnings", "Warnings that stand", lambda: len(self._told))
+        self.gauge("tieline_warnings", "Warnings that stand", lambda: len(self._told))
         for card in filter(None, [keyring.card, *keyring.peers]):
             expiry.labels(card.party, card.fingerprint).set(card.expires.timestamp())
 
@@ -119,10 +118,7 @@ class Service:
         thread.start()
         return wake
 
-    def gauge(self, name: str, meaning: str, sql: str) -> None:
-        self.gauge_of(name, meaning, lambda: self.store.value(sql))
-
-    def gauge_of(self, name: str, meaning: str, value: Callable[[], float]) -> None:
+    def gauge(self, name: str, meaning: str, value: Callable[[], float]) -> None:
         Gauge(name, meaning, registry=self.metrics).set_function(value)
 
     def readiness_faults(self) -> list[str]:
@@ -178,22 +174,19 @@ class Service:
         if start and end and end <= start:
             raise Refusal(422, "invalid", "the end must lie after the start")
         start = start or clock.now()
-        return Span(start=start, end=max(start, end or self.in_force.last_end() or start))
+        return Span(start=start, end=max(start, end or self.store.horizons.last_end() or start))
 
     def timeline(self, start: datetime | None = None, end: datetime | None = None) -> Timeline:
         span = self.span(start, end)
-        history = History(self.store, self.in_force.region)
+        history = InForce(self.store, self.in_force.region, archived=True)
         return history.timeline(span.start, span.end, self.notices())
 
     def remove_horizon(self, horizon_id: str, force: bool = False) -> None:
         with self.store.transaction():
-            row = self.store.horizon_row(horizon_id)
+            stored = self.store.horizons.get(horizon_id)
             self.check_settled(horizon_id, force)
-            family = {
-                each[0] for each in self.store.rows("SELECT id FROM horizons WHERE part_of = ?", horizon_id)
-            } | {horizon_id}
-            ahead = max(instant(row["starts"]), clock.now())
-            for piece in self.in_force.traded(ahead, max(ahead, instant(row["ends"]))):
+            family, ahead = self.store.horizons.family(horizon_id), max(stored.start, clock.now())
+            for piece in self.in_force.traded(ahead, max(ahead, stored.end)):
                 if piece.layer.horizon_id in family and not force:
                     raise Refusal(
                         409,
@@ -201,10 +194,10 @@ class Service:
                         f"the schedule of round {piece.layer.round} is in force for slots still to come, and"
                         " the other parties act on it. `--force` deletes it, with its signed rounds",
                     )
-            self.store.remove_horizon(horizon_id)
+            self.store.horizons.remove(horizon_id)
         log("horizon removed", horizon=horizon_id, forced=force)
         self.tell(self.hooks.on_removal, horizon_id)
-        self.tell(self.hooks.on_change, span_of_row(row))
+        self.tell(self.hooks.on_change, stored.span)
 
     def check_settled(self, horizon_id: str, force: bool) -> None:
         """Raises Refusal while a round of the horizon is not over for every party."""
@@ -231,7 +224,9 @@ class Service:
         seal = request.seal
         reply = self.keyring.seal(REPLY_TO[seal.kind], seal.iss, seal.subject, body, seal.jti)
         if seal.subject != BETWEEN_ROUNDS:
-            self.store.record(request, reply, min(time.time(), seal.exp - 1))  # it was in time when it came
+            self.store.calls.record(
+                request, reply, min(time.time(), seal.exp - 1)
+            )  # it was in time when it came
         return reply
 
 

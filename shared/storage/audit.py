@@ -12,7 +12,7 @@ from tieline.shared.messages.schedule import Confirmation, Schedule
 from tieline.shared.offers.checks import offer_faults
 from tieline.shared.offers.programs import contains
 from tieline.shared.offers.registry import parse_offer
-from tieline.shared.storage.store import StoredCall
+from tieline.shared.storage.rounds import StoredCall
 
 
 @dataclass
@@ -51,7 +51,7 @@ class Audit:
         signed = self.evidence.get(region, Evidence()).decisions
         wrong = not signed or any(each != decision for each in signed)
         fault = f"region {region}: the stored decision is not the signed one"
-        self.check(f"region {region} holds the signed decision: {decision.outcome}", [fault] * wrong)
+        self.check(f"region {region} holds the signed decision: {decision.outcome}", [fault] if wrong else [])
 
     def check_part(self, interconnection: Interconnection, region: str, part: Schedule) -> None:
         evidence = self.evidence.get(region, Evidence())

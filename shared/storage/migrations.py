@@ -9,19 +9,9 @@ from typing import Any
 from tieline.shared.errors import InputError
 from tieline.shared.storage.durable import FULL_SYNC_PRAGMAS, sync_folder
 
-# Statements, or a function of the store. A migration is the steps from one version to the next.
+# Statements, or a function of the `Database`. A migration is the steps from one version to the next.
 Step = str | Callable[[Any], None]
 Migration = Sequence[Step]
-
-
-def apply(database: sqlite3.Connection, store: object, steps: Migration) -> None:
-    """Within the caller's transaction, which `executescript` would commit."""
-    for step in steps:
-        if isinstance(step, str):
-            for statement in _statements(step):
-                database.execute(statement)
-        else:
-            step(store)
 
 
 def copy_database(source: Path, target: Path) -> None:
@@ -42,11 +32,11 @@ def copy_database(source: Path, target: Path) -> None:
 
 def backup_file(database: Path, version: int) -> Path:
     """A name that is free: an earlier backup may be the only copy of another database."""
-    names = (f"{database.stem}-version-{version}{f'-{n}' * (n > 1)}.db" for n in range(1, 10**6))
+    names = (f"{database.stem}-version-{version}{f'-{n}' if n > 1 else ''}.db" for n in range(1, 10**6))
     return next(path for name in names if not (path := database.with_name(name)).exists())
 
 
-def _statements(script: str) -> Iterator[str]:
+def statements(script: str) -> Iterator[str]:
     statement = ""
     for piece in script.split(";"):
         statement += piece + ";"

@@ -1,5 +1,10 @@
 """The tables that both services' databases have, version by version."""
 
+from datetime import datetime
+
+from tieline.shared.messages.interconnection import Horizon
+from tieline.shared.storage.database import Database
+
 # Version 1. Each service adds columns to `horizons`, and `rounds` with an `id` and an `interconnection`.
 FIRST_TABLES = """
 CREATE TABLE horizons (
@@ -69,3 +74,32 @@ CREATE TABLE archived_references (  -- of `horizons`
     added INTEGER
 );
 """
+# What version 3 adds at both, so that no query reads more than the time that it is about.
+TIME_INDEXES = """
+DROP TABLE peers;
+DROP VIEW every_schedule;
+ALTER TABLE horizons ADD is_used INTEGER NOT NULL DEFAULT 0;  -- of a part: known to have had a round
+CREATE INDEX new_parts ON horizons (added) WHERE part_of NOT NULL AND NOT is_used;
+CREATE INDEX horizons_by_arrival ON horizons (added);
+CREATE INDEX parts_by_arrival ON horizons (part_of, added);
+CREATE INDEX parts_by_end ON horizons (part_of, ends);
+CREATE INDEX horizons_by_length ON horizons (ends - starts);
+CREATE INDEX schedules_by_length ON schedules (ends - starts);
+CREATE INDEX schedules_by_number ON schedules (number);
+CREATE INDEX archived_schedules_by_length ON archived_schedules (ends - starts);
+CREATE INDEX archived_schedules_by_round ON archived_schedules (round, number);
+CREATE INDEX archived_references_by_end ON archived_references (ends);
+CREATE INDEX archived_references_by_length ON archived_references (ends - starts);
+CREATE INDEX removed_by_end ON removed (ends);
+CREATE INDEX removed_by_number ON removed (number);
+CREATE TABLE loose_bodies (sha256 TEXT NOT NULL);  -- that some row has let go of, so they may be unused
+INSERT INTO loose_bodies SELECT sha256 FROM bodies;
+"""
+
+
+def date_horizons(db: Database, added_column: str) -> None:
+    """Fills the columns that version 2 adds, from the time at which each horizon was stored."""
+    for id, slots, added_at in db.rows(f"SELECT id, horizon, {added_column} FROM horizons"):
+        horizon, added = Horizon.model_validate_json(slots), datetime.fromisoformat(added_at)
+        times = {"starts": horizon.start.timestamp(), "ends": horizon.end.timestamp()}
+        db.update("horizons", id, **times, added=int(1_000 * added.timestamp()), live=added < horizon.end)

@@ -1,18 +1,16 @@
 """What a party's database holds to be in force. The last round wins, and a reference holds where none ran."""
 
-import json
-import sqlite3
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from datetime import UTC, datetime
-from functools import cached_property
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import partial
 
 from tieline.shared.messages.interconnection import Horizon
 from tieline.shared.messages.schedule import Schedule
-from tieline.shared.messages.sync import Entry, Window
 from tieline.shared.messages.timeline import Notice, Span, Timeline, TimelineSlot
 from tieline.shared.messages.wire import digest
+from tieline.shared.storage.horizons import StoredReference
 from tieline.shared.storage.store import Store
 from tieline.shared.timeline.layers import Piece, gaps, is_whole, pieces, resampled
 
@@ -21,55 +19,22 @@ SeriesKey = tuple[str, ...]
 
 
 @dataclass
-class Whole:
-    """A row of `horizons`, as a layer."""
-
-    row: sqlite3.Row
-
-    @cached_property
-    def horizon(self) -> Horizon:
-        return Horizon.model_validate_json(self.row["horizon"])
-
-
-@dataclass
 class Standing:
     """A round's schedule or a horizon's reference, which is read only if some of it shows."""
 
-    store: Store
-    row: sqlite3.Row  # of `schedules`, or of `horizons`
-    round: str | None
-    region: str | None  # whose part of a reference it is. None: all of it
+    horizon: Horizon
+    horizon_id: str
+    read: Callable[[], Schedule]
+    round: str | None = None  # None: it is a reference
+    number: int = 0
+    digests: Mapping[str, str] = field(default_factory=dict)  # by region that the round binds
     _schedule: Schedule | None = None
-
-    @cached_property
-    def horizon(self) -> Horizon:
-        return Horizon.model_validate_json(self.row["horizon"])
-
-    @property
-    def horizon_id(self) -> str:
-        return self.row["horizon_id" if self.round else "id"]
-
-    @property
-    def number(self) -> int:
-        return self.row["number"] if self.round else 0
-
-    @cached_property
-    def digests(self) -> dict[str, str]:
-        """By region that the round binds."""
-        return json.loads(self.row["digests"]) if self.round else {}
 
     @property
     def schedule(self) -> Schedule:
         # Not a cached_property: on Python 3.11 its lock would deadlock with the store's.
-        self._schedule = self._schedule or self._read_schedule()
+        self._schedule = self._schedule or self.read()
         return self._schedule
-
-    def _read_schedule(self) -> Schedule:
-        if self.round:
-            return Schedule.model_validate_json(self.store.body(self.row["schedule"]).content())
-        agreed = self.store.interconnection(self.row)
-        assert agreed.reference
-        return agreed.part(agreed.reference, self.region) if self.region else agreed.reference
 
 
 Pieces = list[Piece[Standing]]
@@ -79,12 +44,22 @@ Pieces = list[Piece[Standing]]
 class InForce:
     store: Store
     region: str | None = None  # None: at the coordinator
+    archived: bool = False  # with the layers whose rounds and horizons have gone to the archive
 
     def rounds(self, start: datetime, end: datetime) -> list[Standing]:
         """Those that put a schedule in force in the range, the last first."""
-        sql = "SELECT * FROM schedules WHERE ends > ? AND starts < ? ORDER BY number DESC"
-        rows = self.store.rows(sql, start.timestamp(), end.timestamp())
-        return [Standing(self.store, row, row["round"], self.region) for row in rows]
+        read = partial(self.store.bodies.read, Schedule)
+        return [
+            Standing(
+                each.horizon,
+                each.horizon_id,
+                partial(read, each.schedule),
+                each.round,
+                each.number,
+                each.digests,
+            )
+            for each in self.store.schedules.between(start, end, self.archived)
+        ]
 
     def traded(self, start: datetime, end: datetime) -> Pieces:
         return pieces(self.rounds(start, end), start, end)
@@ -118,26 +93,18 @@ class InForce:
             warnings=[n for n in warnings if not n.span or (n.span.end > start and n.span.start < end)],
         )
 
-    def last_end(self) -> datetime | None:
-        seconds = self.store.value("SELECT max(ends) FROM horizons")
-        return None if seconds is None else instant(seconds)
-
-    def entries(self, region: str, window: Window) -> list[Entry]:
-        rows = self.store.rows(
-            "SELECT round, number, starts, ends, value FROM schedules, json_each(digests)"
-            " WHERE key = ? AND (ends > ? OR number >= ?) ORDER BY number",
-            *(region, window.since.timestamp(), window.since_number),
-        )
-        return [
-            Entry(round=round_id, number=number, start=instant(starts), end=instant(ends), digest=part)
-            for round_id, number, starts, ends, part in rows
-        ]
-
     def _layers(self, start: datetime, end: datetime) -> Iterator[Standing]:
         yield from self.rounds(start, end)
-        for row in self.store.horizons_between(start, end):
-            if row["has_reference"]:
-                yield Standing(self.store, row, None, self.region)
+        references = [each for each in self.store.horizons.between(start, end) if each.has_reference]
+        if self.archived:
+            references += self.store.schedules.archived_references(start, end)
+        for each in references:
+            yield Standing(each.horizon, each.id, partial(self._reference, each))
+
+    def _reference(self, stored: StoredReference) -> Schedule:
+        agreed = self.store.interconnection(stored)
+        assert agreed.reference
+        return agreed.part(agreed.reference, self.region) if self.region else agreed.reference
 
     def _digests(self, start: datetime, end: datetime) -> dict[str, str]:
         """A round that a region missed leaves its ties alone, so each goes by the rounds that bind it."""
@@ -154,14 +121,6 @@ class InForce:
             )
             for region, layers in sorted(bound.items())
         }
-
-
-def instant(seconds: float) -> datetime:
-    return datetime.fromtimestamp(seconds, UTC)
-
-
-def span_of_row(row: sqlite3.Row) -> Span:
-    return Span(start=instant(row["starts"]), end=instant(row["ends"]))
 
 
 def series_of(schedule: Schedule) -> dict[SeriesKey, list[float]]:

@@ -5,19 +5,23 @@ from tieline.shared.identity.seals import KeyLookup, Subject, parties_of
 from tieline.shared.messages.protocol import Body, Decision, region_party
 from tieline.shared.messages.sync import RoundRecord, SignedCall
 from tieline.shared.storage.audit import Audit, Evidence
-from tieline.shared.storage.store import Store, StoredCall, part_digest
+from tieline.shared.storage.rounds import StoredCall
+from tieline.shared.storage.schedules import part_digest
+from tieline.shared.storage.store import Store
 
 
 def round_record(store: Store, round_id: str, region: str, decision: Decision | None) -> RoundRecord:
     """It holds nothing that was said to any other region."""
     with store.transaction():
-        row = store.round_row(round_id)
-        horizon = store.find_horizon(row["horizon"])
-        calls = [c for c in store.calls(round_id) if region_party(region) in parties_of(c.request_token)]
+        stored = store.rounds.get(round_id)
+        horizon = store.horizons.find(stored.horizon_id)
+        calls = [
+            c for c in store.calls.of_round(round_id) if region_party(region) in parties_of(c.request_token)
+        ]
         return RoundRecord(
             round=round_id,
-            interconnection=store.interconnection(row),
-            part_of=horizon["part_of"] if horizon else None,
+            interconnection=store.interconnection(stored),
+            part_of=horizon.part_of if horizon else None,
             calls=[
                 SignedCall(
                     at_seconds=call.at_seconds,
@@ -45,10 +49,10 @@ def checked_evidence(record: RoundRecord, region: str, keys: KeyLookup) -> Evide
 
 
 def keep_calls(store: Store, record: RoundRecord) -> None:
-    held = {row[0] for row in store.rows("SELECT request_seal FROM calls WHERE round = ?", record.round)}
+    held = store.calls.request_tokens(record.round)
     for call in _stored_calls(record):
         if call.request_token not in held:
-            store.add_call(record.round, call)
+            store.calls.add(record.round, call)
 
 
 def _stored_calls(record: RoundRecord) -> list[StoredCall]:

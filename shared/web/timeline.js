@@ -133,6 +133,7 @@ class TimelineCard {
   #money = new Panel();
   #date = h("input", { type: "date", min: "1901-01-01", max: "8999-12-31", "aria-label": "First day" });
   #query;
+  horizons = [];
 
   constructor(session, region) {
     Object.assign(this, { session, region });
@@ -174,18 +175,19 @@ class TimelineCard {
     return h("p", null, "Nothing is in force on these days. ", elsewhere && link);
   }
 
+  /** `horizons` are the recent ones. Afterwards `this.horizons` holds those of the days shown. */
   async refresh(nowMs, horizons) {
     this.nowMs = nowMs;
     const first = this.#shownDate;
     if (document.activeElement !== this.#date) this.#date.value = first;
     const [start, end] = [0, DAYS_SHOWN].map((days) => new Date(localZone.startOf(daysAfter(first, days))));
     const query = (this.#query = new URLSearchParams({ start: start.toISOString(), end: end.toISOString() }));
-    const [timeline, settlement] = await Promise.all([ask(`timeline?${query}`), ask(`settlement?${query}`)]);
+    const routes = ["timeline", "settlement", "horizons"];
+    const [timeline, settlement, ofTheseDays] = await Promise.all(routes.map((route) => ask(`${route}?${query}`)));
     if (query !== this.#query) return; // other days have been asked for since
     const slots = evenSlots(timeline);
-    const ids = horizons
-      .filter(({ horizon }) => Date.parse(horizon.start) < end && endMs(horizon) > start)
-      .map((each) => each.id);
+    this.horizons = ofTheseDays;
+    const ids = ofTheseDays.map((each) => each.id);
     const begun = slots.starts.filter((ms) => ms <= nowMs).length;
     const shown = [timeline.slots, timeline.warnings.map((each) => each.span), ids, begun, localZone.name];
     const newest = horizons[0] && localZone.read(Date.parse(horizons[0].horizon.start)).date;

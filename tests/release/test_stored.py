@@ -5,6 +5,7 @@ import json
 import sqlite3
 import tarfile
 from contextlib import closing
+from dataclasses import replace
 
 import pytest
 from fastapi.testclient import TestClient
@@ -14,7 +15,7 @@ from tests.support.cluster import tieline
 from tieline.coordinator.server.routes.app import coordinator_app
 from tieline.coordinator.server.service import CoordinatorService
 from tieline.coordinator.server.settings import CoordinatorSettings
-from tieline.coordinator.server.store.database import CoordinatorStore
+from tieline.coordinator.server.store import CoordinatorStore
 from tieline.services.server.routes.app import region_app
 from tieline.services.server.service import RegionService
 from tieline.services.server.settings import RegionServiceSettings
@@ -85,6 +86,12 @@ def test_databases_archives_and_keys_open_whole(written, sample):
             )
         else:
             app = region_app(service := RegionService(folder, RegionServiceSettings(**settings), False))
+        for path in (path for path in answers if path.startswith("/v1/settlement")):
+            # The release added up gains that were counted on different forecasts. Its payments stand.
+            answers[path]["totals"] = {
+                region: {"payment_cents": own["payment_cents"]}
+                for region, own in answers[path]["totals"].items()
+            }
         token = {"Authorization": f"Bearer {service.keyring.tokens['operator']}"}
         with closing(service.store), TestClient(app, headers=token) as http:
             assert [path for path, old in answers.items() if not holds(http.get(path).json(), old)] == []
@@ -145,7 +152,8 @@ def test_a_migration_that_fails_halfway_changes_nothing(written, monkeypatch):
     hub = written / "parties/coordinator"
     before = dump(database_file(hub))
     with monkeypatch.context() as patched:
-        patched.setattr(CoordinatorStore, "migrations", (*CoordinatorStore.migrations, ["DROP TABLE absent"]))
+        migrations = (*CoordinatorStore.schema.migrations, ["DROP TABLE absent"])
+        patched.setattr(CoordinatorStore, "schema", replace(CoordinatorStore.schema, migrations=migrations))
         with pytest.raises(InputError, match=r"is unchanged: no such table"):
             CoordinatorStore(hub)
     with alone_in(hub), pytest.raises(InputError, match="already running"):
@@ -154,7 +162,7 @@ def test_a_migration_that_fails_halfway_changes_nothing(written, monkeypatch):
     assert dump(database_file(hub)) == before
     with closing(CoordinatorStore(hub)) as migrated, closing(CoordinatorStore(written)) as fresh:
         sql = "SELECT name FROM sqlite_master ORDER BY name"
-        assert list(map(tuple, migrated.rows(sql))) == list(map(tuple, fresh.rows(sql)))
+        assert list(map(tuple, migrated.db.rows(sql))) == list(map(tuple, fresh.db.rows(sql)))
     assert len(list(hub.glob("state/tieline-version-1*.db"))) == 2
 
 
@@ -162,7 +170,7 @@ def test_a_lost_round_is_taken_back_only_as_both_parties_signed_it(written):
     hub = written / "parties/coordinator"
     keys = Keyring(written / "parties/1", "region:1").past_lookup
     with closing(CoordinatorStore(hub)) as store:
-        record, other = (round_record(store, "first", r, store.region_decision("first", r)) for r in "12")
+        record, other = (round_record(store, "first", r, store.decisions.message("first", r)) for r in "12")
     halved = {tie: [value / 2 for value in mw] for tie, mw in record.decision.schedule.flow_mw.items()}
     schedule = record.decision.schedule.model_copy(update={"flow_mw": halved})
     changes = [

@@ -14,13 +14,13 @@ from tieline.coordinator.server.views import HorizonStatus, TieOutage
 from tieline.shared.errors import InputError
 from tieline.shared.http.app import router_for
 from tieline.shared.messages.interconnection import Contracts, Horizon, Interconnection
-from tieline.shared.messages.protocol import Body, Refusal, region_party
+from tieline.shared.messages.protocol import Refusal, region_party
 from tieline.shared.messages.timeline import spelled
 from tieline.shared.runtime import clock
+from tieline.shared.storage.horizons import StoredHorizon
 from tieline.shared.ties.contracts import implied_contracts
 from tieline.shared.ties.horizons import cut
-from tieline.shared.timeline.in_force import Whole, instant
-from tieline.shared.timeline.layers import cut_horizon, slots_between, stretches
+from tieline.shared.timeline.layers import cut_horizon, slots_between
 
 
 class Membership:
@@ -45,13 +45,8 @@ class Membership:
         return router
 
     def agreements(self) -> list[Agreement]:
-        """A new file in the folder replaces the changes that have come into force."""
         own = self._service.interconnection
-        sql = "SELECT * FROM agreements WHERE folder = ? OR starts > ? ORDER BY starts"
-        return [Agreement(start=None, interconnection=own)] + [
-            Agreement(start=instant(row["starts"]), interconnection=self._store.interconnection(row))
-            for row in self._store.rows(sql, own.digest(), clock.now().timestamp())
-        ]
+        return [Agreement(start=None, interconnection=own), *self._store.agreements.since(own)]
 
     def change(self, agreement: Agreement) -> list[HorizonStatus]:
         """It replaces any change from that time or later, so the old terms undo one."""
@@ -59,26 +54,23 @@ class Membership:
         if start is None:
             raise InputError("give the start of the first slot for which it holds")
         with store.transaction():
-            end = max(start, service.in_force.last_end() or start)
-            found = stretches(map(Whole, store.horizons_between(start, end)), start, end)
-            wholes = sorted({w.row["id"]: w for _, _, w in found}.values(), key=lambda w: w.row["number"])
+            end = max(start, store.horizons.last_end() or start)
+            wholes = store.horizons.holding(start, end)
             self._check(start, terms, wholes)
-            store.run("DELETE FROM agreements WHERE starts >= ?", start.timestamp())
-            values = (start.timestamp(), store.keep(Body.of(terms)), service.interconnection.digest())
-            store.run("INSERT INTO agreements VALUES (?, ?, ?)", *values)
+            store.agreements.put(start, terms, service.interconnection)
             renewed = [each for whole in wholes for each in self._renewed(whole, start, terms)]
             added = [service.add_horizon(agreed) for agreed in renewed]
         service.look_for_trouble()
         return added
 
-    def _check(self, start: datetime, terms: Interconnection, wholes: list[Whole]) -> None:
+    def _check(self, start: datetime, terms: Interconnection, wholes: list[StoredHorizon]) -> None:
         service = self._service
         if start < clock.now() + timedelta(seconds=service.settings.lead_seconds):
             raise Refusal(409, "begun", f"the slot from {spelled(start)} has begun or is about to")
         horizons = [whole.horizon for whole in wholes if whole.horizon.start < start]
         if timetable := service.settings.timetable:
             horizons.append(timetable.day(timetable.date_at(start)))
-        faults = [f"no slot starts at {spelled(start)}"] * any(start not in h.times() for h in horizons)
+        faults = [] if all(start in h.times() for h in horizons) else [f"no slot starts at {spelled(start)}"]
         faults += [
             f"no card of region {region} is trusted: run `tieline keys trust`, and restart the coordinator"
             for region in terms.region_ids
@@ -86,12 +78,14 @@ class Membership:
         ]
         if faults:
             raise InputError(faults)
-        if any(self._store.is_running(whole.row["id"]) for whole in wholes):
+        if any(self._store.rounds.is_running(whole.id) for whole in wholes):
             raise Refusal(409, "in-use", "a round for those slots is running: try again once it is decided")
 
-    def _renewed(self, whole: Whole, start: datetime, terms: Interconnection) -> Iterator[Interconnection]:
+    def _renewed(
+        self, whole: StoredHorizon, start: datetime, terms: Interconnection
+    ) -> Iterator[Interconnection]:
         """The slots before the change get a horizon too, or a later outage would bring the old one back."""
-        old = self._store.interconnection(whole.row)
+        old = self._store.interconnection(whole)
         first, slots = slots_between(old.horizon, start).start, old.horizon.slots
         after = cut(old, first, slots) if first else old
         if (new := self._unwinding(after, terms) or _with_terms(after, terms)) != after:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from datetime import datetime
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from tieline.shared.messages.interconnection import Interconnection, TieState
 from tieline.shared.messages.timeline import Notice, Span
 from tieline.shared.runtime import clock
 from tieline.shared.ties.contracts import implied_contracts, starting_from
-from tieline.shared.timeline.in_force import Pieces, Whole, instant
+from tieline.shared.timeline.in_force import Pieces
 from tieline.shared.timeline.layers import MOMENT, slot_length, slots_between, stretches
 from tieline.shared.tolerances import TOLERANCE_MW
 
@@ -31,7 +30,7 @@ class TieOutages:
         service, store = self._service, self._store
         span = service.span(outage.start, outage.end)
         with store.transaction():
-            newest = [store.interconnection(whole.row) for whole in self._newest(span.start, span.end)]
+            newest = [store.interconnection(whole) for whole in store.horizons.holding(span.start, span.end)]
             known = dict.fromkeys(
                 tie.id for agreed in (*newest, service.interconnection) for tie in agreed.ties
             )
@@ -40,33 +39,20 @@ class TieOutages:
             if not newest and not (service.settings.timetable and outage.end):
                 raise InputError(f"no horizon has a slot from {span}")
             dated = outage.model_copy(update=dict(span))
-            store.run("INSERT INTO outages VALUES (?, ?)", span.end.timestamp(), dated.model_dump_json())
+            store.outages.add(dated)
             added = [service.add_horizon(with_outage(agreed, dated)) for agreed in newest]
         service.look_for_trouble()
         return added
-
-    def _newest(self, start: datetime, end: datetime) -> list[Whole]:
-        """The horizons that hold somewhere in the range, the oldest first."""
-        found = stretches(map(Whole, self._store.horizons_between(start, end)), start, end)
-        by_id = {whole.row["id"]: whole for _, _, whole in found}
-        return sorted(by_id.values(), key=lambda whole: whole.row["number"])
 
     def _overloads(self) -> list[Notice]:
         """Where a schedule in force is more than a tie can carry by a newer horizon."""
         store, now, notices = self._store, clock.now(), list[Notice]()
         with store.transaction():
-            for row in store.rows(
-                "SELECT * FROM horizons h WHERE part_of IS NULL AND ends > ? AND EXISTS (SELECT 1 FROM"
-                " schedules s WHERE s.ends > h.starts AND s.starts < h.ends AND s.number < h.number)",
-                now.timestamp(),
-            ):
-                start, end = max(now, instant(row["starts"])), instant(row["ends"])
-                for low, high, whole in stretches(map(Whole, store.horizons_between(start, end)), start, end):
-                    if whole.row["id"] == row["id"]:
-                        found = [
-                            piece for piece in self._service.in_force.traded(low, high) if piece.start > now
-                        ]
-                        notices += _overloaded(store.interconnection(row), found)
+            end = max(now, store.horizons.last_end() or now)
+            for low, high, whole in stretches(store.horizons.between(now, end), now, end):
+                found = [piece for piece in self._service.in_force.traded(low, high) if piece.start > now]
+                if any(piece.layer.number < (whole.number or 0) for piece in found):
+                    notices += _overloaded(store.interconnection(whole), found)
         return notices
 
 

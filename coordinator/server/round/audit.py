@@ -1,10 +1,8 @@
 """Rechecks a round from the coordinator's database."""
 
-import json
-
 from tieline.coordinator.rounds.recheck import Claim, result_faults, signed_claims
 from tieline.coordinator.rounds.result import RoundResult
-from tieline.coordinator.server.store.database import CoordinatorStore
+from tieline.coordinator.server.store import CoordinatorStore
 from tieline.shared.identity.seals import KeyLookup, Subject
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.protocol import Decision
@@ -13,22 +11,19 @@ from tieline.shared.storage.audit import Audit
 
 
 def audit_round(store: CoordinatorStore, round_id: str, keys: KeyLookup) -> Audit:
-    row = store.round_row(round_id)
-    agreed = store.interconnection(row)
-    result = None if row["cause"] == "recovered" else store.round_result(round_id)
+    stored = store.rounds.get(round_id)
+    agreed = store.interconnection(stored)
+    result = None if stored.is_recovered else store.rounds.result(round_id)
     audit = Audit(Subject.of(round_id, agreed), keys)
-    audit.read(store.calls(round_id))
+    audit.read(store.calls.of_round(round_id))
 
-    decisions = {}
-    for region, is_heard in store.rows(
-        "SELECT region, delivered AND fault IS NULL FROM decisions WHERE round = ?", round_id
-    ):
-        if decision := store.region_decision(round_id, region):
-            decisions[region] = decision
-            if is_heard:
-                audit.check_decision(region, decision)
-            if decision.schedule:
-                audit.check_part(agreed, region, decision.schedule)
+    decisions = store.decisions.messages(round_id)
+    for each in store.decisions.of_round(round_id):
+        decision = decisions[each.region]
+        if each.delivered and each.fault is None:
+            audit.check_decision(each.region, decision)
+        if decision.schedule:
+            audit.check_part(agreed, each.region, decision.schedule)
     audit.check("the timeline holds what was decided", _timeline_faults(store, round_id, decisions, result))
     if result is None:
         audit.passed.append("it was recovered from the regions, so there is no result to recheck")
@@ -75,25 +70,25 @@ def _decision_faults(
 def _timeline_faults(
     store: CoordinatorStore, round_id: str, decisions: dict[str, Decision], result: RoundResult | None
 ) -> list[str]:
-    sha256 = store.value("SELECT schedule FROM schedules WHERE round = ?", round_id)
-    flow_mw = Schedule.model_validate_json(store.body(sha256).content()).flow_mw if sha256 else {}
+    held = store.schedules.of_round(round_id)
+    flow_mw = store.bodies.read(Schedule, held.schedule).flow_mw if held else {}
     faults = [
         f"the timeline holds other flows than region {region} was sent"
         for region, decision in decisions.items()
         if decision.schedule and any(flow_mw.get(tie) != mw for tie, mw in decision.schedule.flow_mw.items())
     ]
-    held = json.loads(store.value("SELECT statements FROM schedules WHERE round = ?", round_id) or "[]")
     due = result.settlement.values() if result else [d.statement for d in decisions.values() if d.statement]
-    differs = {own["region"]: own for own in held} != {own.region: own.model_dump() for own in due}
-    return faults + ["the totals count other statements than were decided"] * differs
+    if {own.region: own for own in (held.statements if held else [])} != {own.region: own for own in due}:
+        faults.append("the totals count other statements than were decided")
+    return faults
 
 
 def _was_signed_earlier(store: CoordinatorStore, audit: Audit, claim: Claim) -> bool:
     """A round stored by version 0.2.0 may rest on a region's earlier answer to the schedule in force."""
-    sql = "SELECT round FROM schedules WHERE horizon_id = ? AND round != ?"
-    for row in [] if claim.in_offer else store.rows(sql, audit.subject.horizon, audit.subject.round):
-        earlier = Audit(store.subject(row[0]), audit.keys)
-        earlier.read(store.calls(row[0]))
-        if earlier.has_signed(*claim[:3]):
-            return True
+    for other in [] if claim.in_offer else store.rounds.on_horizon(audit.subject.horizon):
+        if other.id != audit.subject.round and store.schedules.of_round(other.id):
+            earlier = Audit(other.subject, audit.keys)
+            earlier.read(store.calls.of_round(other.id))
+            if earlier.has_signed(*claim[:3]):
+                return True
     return False

@@ -12,7 +12,7 @@ from pydantic import BaseModel, ValidationError
 from tieline.coordinator.rounds.exchange import InForce, NoAnswer, run_round
 from tieline.coordinator.rounds.result import RoundResult
 from tieline.coordinator.server.settings import CoordinatorSettings
-from tieline.coordinator.server.store.database import CoordinatorStore
+from tieline.coordinator.server.store import CoordinatorStore
 from tieline.shared.errors import TielineError
 from tieline.shared.http.peers import Call, Peers, run_calls
 from tieline.shared.identity.keyring import Keyring
@@ -26,6 +26,10 @@ from tieline.shared.runtime.logs import current_round, log
 from tieline.shared.versions import Protocols
 
 Answer = TypeVar("Answer")
+
+
+class Declined(NoAnswer):
+    """The region was there, and said no. Asking again would change nothing."""
 
 
 def negotiate(
@@ -44,22 +48,22 @@ def negotiate(
     keyring = Keyring(folder, COORDINATOR, insecure)
     peers = Peers(keyring, urls, settings.attempts, settings.max_offer_mb, Protocols(COORDINATOR))
     with closing(CoordinatorStore(folder)) as store:
-        row = store.round_row(round_id)
-        interconnection = store.interconnection(row)
-        regions = RemoteRegions(peers, store, settings, interconnection, store.subject(round_id))
+        stored = store.rounds.get(round_id)
+        interconnection = store.interconnection(stored)
+        regions = RemoteRegions(peers, store, settings, interconnection, stored.subject)
         return run_round(
             interconnection,
             regions,
             in_force=_in_force(store, earlier) if earlier else None,
-            refine=row["refine"],
-            solver=row["solver"],
-            on_exchange=lambda exchange: store.add_exchange(round_id, exchange),
+            refine=stored.refine,
+            solver=stored.solver,
+            on_exchange=lambda exchange: store.rounds.add_exchange(round_id, exchange),
         )
 
 
 def _in_force(store: CoordinatorStore, round_id: str) -> InForce:
-    body = store.body(store.value("SELECT schedule FROM schedules WHERE round = ?", round_id))
-    return InForce(Schedule.model_validate_json(body.content()))
+    held = store.schedules.of_round(round_id)
+    return InForce(store.bodies.read(Schedule, held.schedule if held else None))
 
 
 @dataclass
@@ -74,19 +78,22 @@ class RemoteRegions:
     offer_sha256: dict[str, str] = field(default_factory=dict)  # of each region's latest sound offer
 
     def offers(self) -> Mapping[str, Offer | NoAnswer]:
-        row, settings = self.store.round_row(self.subject.round), self.settings
+        stored, settings = self.store.rounds.get(self.subject.round), self.settings
         # A part may have been announced only now, so its offers take as long as refined ones.
-        is_part = row["whole"] != row["horizon"]
+        is_part = stored.whole != stored.horizon_id
         seconds = max(settings.offer_seconds, settings.refine_seconds * is_part)
-        return self._gather("offer-request", dict.fromkeys(self.interconnection.region_ids), seconds, 1)
+        offers = self._gather("offer-request", dict.fromkeys(self.interconnection.region_ids), seconds, 1)
+        if declined := [region for region, offer in offers.items() if isinstance(offer, Declined)]:
+            self.store.rounds.set_declined(self.subject.round, declined)
+        return offers
 
     def refine(self, guidance: Mapping[str, Guidance]) -> Mapping[str, Offer | NoAnswer]:
-        self.store.set_stage(self.subject.round, "refining")
+        self.store.rounds.set_stage(self.subject.round, "refining")
         exchange = 1 + max(each.exchange for each in guidance.values())
         return self._gather("guidance", guidance, self.settings.refine_seconds, exchange)
 
     def confirm(self, exchange: int, parts: Mapping[str, Schedule]) -> Mapping[str, Confirmation | NoAnswer]:
-        self.store.set_stage(self.subject.round, "confirming")
+        self.store.rounds.set_stage(self.subject.round, "confirming")
         proposals = {r: Proposal(offer=self.offer_sha256[r], schedule=part) for r, part in parts.items()}
         return self._ask("proposal", proposals, self.settings.confirm_seconds, _confirmation)
 
@@ -98,11 +105,11 @@ class RemoteRegions:
             if faults := offer_faults(offer, self.interconnection, region):
                 raise TielineError(f"bad offer: {'; '.join(faults)}")
             self.offer_sha256[region] = call.reply.body.sha256
-            self.store.add_offer(self.subject.round, region, call.reply.body.sha256, exchange)
+            self.store.offers.add(self.subject.round, region, call.reply.body.sha256, exchange)
             return offer
 
         offers = self._ask(kind, messages, deadline_seconds, sound_offer)
-        self.store.set_stage(self.subject.round, "clearing")
+        self.store.rounds.set_stage(self.subject.round, "clearing")
         return offers
 
     def _ask(
@@ -122,12 +129,13 @@ class RemoteRegions:
             try:
                 if isinstance(call, BaseException):
                     raise call
-                self.store.record(call.request, call.reply, call.at_seconds)
+                self.store.calls.record(call.request, call.reply, call.at_seconds)
                 answers[region] = read(region, call)
                 log("region answered", region=region, kind=kind, bytes=len(call.content))
             except TielineError as error:
-                said = "it refused: " if isinstance(error, Refusal) else ""
-                answers[region] = missing = NoAnswer(said + printable(str(error)))
+                said = printable(str(error))
+                missing = Declined(f"it refused: {said}") if isinstance(error, Refusal) else NoAnswer(said)
+                answers[region] = missing
                 log("region gave no answer", region=region, kind=kind, reason=missing.reason)
         return answers
 

@@ -1,17 +1,17 @@
 """For which slots a round runs, and from what: it starts from whatever is in force in them."""
 
-import sqlite3
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 import numpy as np
 
-from tieline.coordinator.server.store.database import CoordinatorStore
+from tieline.coordinator.server.store import CoordinatorStore
 from tieline.shared.identity.seals import Subject
 from tieline.shared.messages.interconnection import Horizon, Interconnection, TieState
 from tieline.shared.messages.protocol import Refusal
 from tieline.shared.messages.schedule import Schedule
 from tieline.shared.runtime import clock
+from tieline.shared.storage.horizons import StoredHorizon
 from tieline.shared.ties.contracts import contract_arrays, implied_contracts, starting_from
 from tieline.shared.ties.horizons import cut
 from tieline.shared.ties.transport import carried_flows_mw
@@ -37,45 +37,43 @@ class Planner:
     def soonest(self) -> datetime:
         return clock.now() + timedelta(seconds=self.lead_seconds)
 
-    def plan(self, whole: sqlite3.Row, start: datetime | None, end: datetime | None) -> RoundPlan:
+    def plan(self, whole: StoredHorizon, start: datetime | None, end: datetime | None) -> RoundPlan:
         with self.store.transaction():
             return plan_round(self.store, whole, start, end, self.soonest())
 
 
 def plan_round(
     store: CoordinatorStore,
-    whole: sqlite3.Row,
+    whole: StoredHorizon,
     start: datetime | None,
     end: datetime | None,
     soonest: datetime,
 ) -> RoundPlan:
     """For the slots of `whole` that start in [start, end), and no sooner than `soonest`. Raises Refusal."""
     agreed, in_force = store.interconnection(whole), InForce(store)
-    slots = _open_slots(agreed.horizon, start, end, soonest if whole["live"] else None)
+    slots = _open_slots(agreed.horizon, start, end, soonest if whole.live else None)
     part = agreed if len(slots) == agreed.horizon.slots else cut(agreed, slots.start, slots.stop)
     found = in_force.traded(part.horizon.start, part.horizon.end)
     layers, standing = (
         list({piece.layer.round: piece.layer for piece in found}.values()),
         standing_rounds(found),
     )
-    if not whole["live"] and any(store.horizon_row(layer.horizon_id)["live"] for layer in layers):
+    if not whole.live and any(store.horizons.get(layer.horizon_id).live for layer in layers):
         raise Refusal(409, "begun", f"{span_of(part.horizon)} has been operated already, and never changes")
 
     joined = _with_dc_edges(part, in_force, keeps_own=slots.start == 0)
     if (
         joined == agreed
         and len(standing) == 1
-        and store.subject(standing[0]) == Subject.of(standing[0], agreed)
+        and store.rounds.get(standing[0]).subject == Subject.of(standing[0], agreed)
     ):
         return RoundPlan(agreed, None, standing[0], standing, [])
     planned = _from_what_stands(joined, found) if found else joined
     bound = [
         r for r in agreed.region_ids if not planned.reference and any(r in each.digests for each in layers)
     ]
-    is_whole_horizon = planned.horizon_digest() == whole["id"]
-    return RoundPlan(
-        planned, None if is_whole_horizon else whole["part_of"] or whole["id"], None, standing, bound
-    )
+    is_whole_horizon = planned.horizon_digest() == whole.id
+    return RoundPlan(planned, None if is_whole_horizon else whole.part_of or whole.id, None, standing, bound)
 
 
 def standing_rounds(found: Pieces) -> list[str]:

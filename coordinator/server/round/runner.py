@@ -3,7 +3,6 @@
 import sqlite3
 import threading
 import time
-from datetime import datetime
 
 from prometheus_client import Counter, Histogram
 
@@ -11,7 +10,7 @@ from tieline.coordinator.rounds.result import RoundResult, untraded
 from tieline.coordinator.server.round.decisions import beside_what_stands, decision_for
 from tieline.coordinator.server.round.planning import Planner, RoundPlan, standing_rounds
 from tieline.coordinator.server.settings import CoordinatorSettings
-from tieline.coordinator.server.store.database import CoordinatorStore
+from tieline.coordinator.server.store import CoordinatorStore
 from tieline.coordinator.server.sync.delivery import DecisionDelivery
 from tieline.shared.errors import TielineError
 from tieline.shared.messages.protocol import Refusal, region_party
@@ -19,6 +18,7 @@ from tieline.shared.runtime import clock
 from tieline.shared.runtime.base import Service
 from tieline.shared.runtime.logs import current_round, log, warn
 from tieline.shared.storage.faults import storage_fault
+from tieline.shared.storage.horizons import StoredHorizon
 from tieline.shared.timeline.in_force import schedule_on
 from tieline.shared.timeline.layers import span_of
 
@@ -51,8 +51,9 @@ class Runner:
 
     def end_interrupted(self) -> None:
         """No decision was stored for these, so no region can have been told to trade."""
-        for round_id in self._store.interrupted_rounds():
-            self._decide(round_id, None, "the coordinator stopped before it had decided")
+        for stored in self._store.rounds.undecided():
+            if stored.stage != "queued":
+                self._decide(stored.id, None, "the coordinator stopped before it had decided")
 
     def start(self) -> None:
         for wake in self._wakes:
@@ -67,7 +68,7 @@ class Runner:
             self._absences.labels(region)
 
     def _run_next(self) -> bool:
-        if not (round_id := self._store.begin_next_round()):
+        if not (round_id := self._take_next()):
             return False
         current_round.set(round_id)
         log("round started")
@@ -103,24 +104,34 @@ class Runner:
         self.wake()
         return True
 
+    def _take_next(self) -> str | None:
+        """Rounds whose horizons share or touch a slot run in turn: each starts from what the last left."""
+        store, ahead = self._store, list[StoredHorizon]()
+        with store.transaction():
+            for stored in store.rounds.undecided():
+                whole = store.horizons.get(stored.whole)
+                touches = any(each.start <= whole.end and each.end >= whole.start for each in ahead)
+                if stored.stage == "queued" and not touches:
+                    store.rounds.set_stage(stored.id, "gathering")
+                    return stored.id
+                ahead.append(whole)
+        return None
+
     def _begin(self, round_id: str) -> RoundPlan | None:
         """None if the round turns out to have run before a restore."""
-        store, row = self._store, self._store.round_row(round_id)
-        regions = store.interconnection(row).region_ids
+        store, stored = self._store, self._store.rounds.get(round_id)
+        regions = store.interconnection(stored).region_ids
         wait_seconds = min(SYNC_SECONDS, self._settings.offer_seconds)
         self._delivery.sync(regions, wait_seconds)  # all must know what is in force before they start from it
         with store.transaction():
-            if store.round_row(round_id)["outcome"]:
+            if store.rounds.get(round_id).outcome:
                 return None
             if refusal := self._service.protocols.refusal(map(region_party, regions)):
                 raise refusal
-            start, end = (
-                row[key] and datetime.fromisoformat(row[key]) for key in ("first_start", "last_end")
-            )
-            plan = self._planner.plan(store.horizon_row(row["whole"]), start, end)
+            plan = self._planner.plan(store.horizons.get(stored.whole), stored.first_start, stored.last_end)
             if plan.part_of:
-                store.add_lesser_horizon(plan.interconnection, plan.part_of)
-            store.set_horizon(round_id, plan.interconnection)
+                store.horizons.add_lesser(plan.interconnection, plan.part_of)
+            store.rounds.set_horizon(round_id, plan.interconnection)
         if plan.part_of:
             self._delivery.sync(regions, wait_seconds)
         return plan
@@ -146,9 +157,9 @@ class Runner:
         current_round.set(round_id)
         store = self._store
         with store.transaction():
-            if (row := store.round_row(round_id))["outcome"]:
+            if (stored := store.rounds.get(round_id)).outcome:
                 return
-            agreed = store.interconnection(row)
+            agreed = store.interconnection(stored)
             held = self._service.in_force.traded(agreed.horizon.start, agreed.horizon.end)
             standing = standing_rounds(held)
             if plan and standing != plan.standing:  # a lost round came back while this one ran
@@ -158,9 +169,9 @@ class Runner:
                 found = untraded(
                     agreed, found, None if schedule is None or agreed.shape_faults(schedule) else schedule
                 )
-            now = clock.now() if store.horizon_row(row["whole"])["live"] else None
+            now = clock.now() if store.horizons.get(stored.whole).live else None
             result = beside_what_stands(agreed, found, standing, plan.bound if plan else [], now)
-            decisions = {r: decision_for(agreed, result, r, row["number"]) for r in agreed.region_ids}
+            decisions = {r: decision_for(agreed, result, r, stored.number) for r in agreed.region_ids}
             store.decide(round_id, result, decisions)
         self._outcomes.labels(result.status).inc()
         for region in result.absent:

@@ -43,7 +43,7 @@ def coordinator_app(service: CoordinatorService) -> FastAPI:
         Timekeeper(service, service.settings.timetable)
     outages = TieOutages(service)
     Membership(service)
-    add_housekeeping(service, {"outages": "ends"})
+    add_housekeeping(service)
     operator, region = router_for("operator"), router_for("region")
 
     @operator.get("/v1/regions")
@@ -69,12 +69,12 @@ def coordinator_app(service: CoordinatorService) -> FastAPI:
     @operator.get("/v1/rounds/{round_id}/result", response_model=RoundResult)
     def read_result(round_id: RoundPath, request: Request) -> Response:
         """The schedule, prices, binding limits and savings of a decided round."""
-        return stored_response(request, store.result(round_id))
+        return stored_response(request, store.rounds.result_body(round_id))
 
     @operator.get("/v1/rounds/{round_id}/interconnection", response_model=Interconnection)
     def read_round_interconnection(round_id: RoundPath, request: Request) -> Response:
         """The ties, horizon and reference for which the round ran."""
-        return stored_response(request, store.body(store.round_row(round_id)["interconnection"]))
+        return stored_response(request, store.bodies.get(store.rounds.get(round_id).interconnection))
 
     @operator.get("/v1/rounds/{round_id}/offer", response_model=Offer)
     def read_gathered_offer(
@@ -84,7 +84,7 @@ def coordinator_app(service: CoordinatorService) -> FastAPI:
         exchange: Annotated[int, Query(ge=1, le=MAX_REFINE + 1)] = MAX_REFINE + 1,
     ) -> Response:
         """A region's last offer up to an exchange, as it was received."""
-        return stored_response(request, store.offer(round_id, region, exchange))
+        return stored_response(request, store.offers.last(store.rounds.get(round_id).id, region, exchange))
 
     @region.get("/v1/rounds/{round_id}/decision", response_model=Decision)
     def read_decision(

@@ -44,44 +44,44 @@ def exports_router(service: CoordinatorService) -> APIRouter:
             if (schedule := schedule_on(found, horizon)) is None:
                 start, end = gaps(found, horizon.start, horizon.end)[0]
                 raise Refusal(409, "no-schedule", f"nothing is in force from {Span(start=start, end=end)}")
-            rounds = [store.round_row(each) for each in {p.layer.round for p in found} if each]
+            rounds = [store.rounds.get(each) for each in {p.layer.round for p in found} if each]
         if any(piece.layer.horizon.slot_minutes < horizon.slot_minutes for piece in found):
             fault = "shorter slots than this horizon's are in force: export theirs, or the timeline"
             raise Refusal(409, "not-exportable", fault)
-        outcomes = {row["outcome"] for row in rounds}
+        outcomes = {each.outcome for each in rounds}
         status = "traded" if "traded" in outcomes else "base" if outcomes else "reference"
         result = untraded(agreed, "", schedule).model_copy(update={"status": status})
-        decided = [datetime.fromisoformat(row["decided_at"]) for row in rounds]
+        decided = [each.decided_at for each in rounds if each.decided_at]
         return Export(
             "schedule", ScheduleFile.of(agreed, result), max(decided, default=clock.now()), revision(agreed)
         )
 
     def of_horizon(horizon_id: HorizonPath) -> Export:
-        return in_force(store.interconnection(store.horizon_row(horizon_id)))
+        return in_force(store.interconnection(store.horizons.get(horizon_id)))
 
     def of_round(round_id: RoundPath) -> Export:
-        row = store.round_row(round_id)
-        if not row["outcome"]:
+        stored = store.rounds.get(round_id)
+        if not stored.outcome:
             raise Refusal(409, "undecided", f"round {round_id} is still running")
-        if row["result"] and service.is_in_force(round_id):
+        if stored.result and service.is_in_force(round_id):
             return as_decided(round_id)
-        return in_force(store.interconnection(row))
+        return in_force(store.interconnection(stored))
 
     def as_decided(round_id: RoundPath) -> Export:
-        row, result = store.round_row(round_id), store.round_result(round_id)
+        stored, result = store.rounds.get(round_id), store.rounds.result(round_id)
         if result.schedule is None:
             raise Refusal(409, "no-schedule", f"round {round_id} found no schedule")
         name = "schedule" if service.is_in_force(round_id) else "NOT-IN-FORCE-schedule"
-        agreed, decided_at = store.interconnection(row), datetime.fromisoformat(row["decided_at"])
+        agreed, decided_at = store.interconnection(stored), stored.decided_at or clock.now()
         return Export(name, ScheduleFile.of(agreed, result), decided_at, revision(agreed))
 
     @router.get("/v1/rounds/{round_id}/report.html", **serves("html"))
     def download_report(round_id: RoundPath) -> Response:
         """The round as one file that works offline."""
-        result, row = store.round_result(round_id), store.round_row(round_id)
+        result, stored = store.rounds.result(round_id), store.rounds.get(round_id)
         title = round_title(round_id, service.is_in_force(round_id) or not result.schedule)
-        decided_at = datetime.fromisoformat(row["decided_at"])
-        return download("report.html", report_html(store.interconnection(row), result, decided_at, title))
+        decided_at = stored.decided_at or clock.now()
+        return download("report.html", report_html(store.interconnection(stored), result, decided_at, title))
 
     @router.get("/v1/rounds/{round_id}/decided.csv", **serves("csv"))
     def download_decided(round_id: RoundPath) -> Response:

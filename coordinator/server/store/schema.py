@@ -1,14 +1,17 @@
 """The tables of the coordinator's database, version by version."""
 
 from tieline.coordinator.rounds.result import RoundResult
-from tieline.shared.storage.schema import TIMELINE_TABLES
-from tieline.shared.storage.store import Store
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.storage.bodies import Bodies
+from tieline.shared.storage.database import Database, Schema
+from tieline.shared.storage.schedules import Schedules
+from tieline.shared.storage.schema import FIRST_TABLES, TIME_INDEXES, TIMELINE_TABLES, date_horizons
 
-HORIZON_COLUMNS = """
+_HORIZON_COLUMNS = """
     has_reference INTEGER NOT NULL,
     added_at TEXT NOT NULL
 """
-VERSION_1 = """
+_FIRST = """
 CREATE TABLE rounds (
     id TEXT PRIMARY KEY,
     number INTEGER NOT NULL UNIQUE,
@@ -59,19 +62,30 @@ CREATE TABLE agreements (  -- the parties and ties from a time on
 );
 UPDATE rounds SET whole = horizon;
 """
+_INDEXES = """
+ALTER TABLE rounds ADD declined TEXT NOT NULL DEFAULT '[]';  -- JSON: the regions that chose to make no offer
+CREATE INDEX rounds_by_whole ON rounds (whole, number);
+CREATE INDEX studies ON horizons (added) WHERE NOT live AND part_of IS NULL;
+CREATE INDEX outages_by_end ON outages (ends);
+"""
 
 
-def _fill_timeline(store: Store) -> None:
-    store.date_horizons("added_at")
-    store.run("UPDATE horizons SET number = added")
-    for row in store.rows("SELECT * FROM rounds WHERE outcome = 'traded'"):
-        agreed, result = (
-            store.interconnection(row),
-            RoundResult.model_validate_json(store.body(row["result"]).content()),
-        )
+def _fill_timeline(db: Database) -> None:
+    date_horizons(db, "added_at")
+    db.run("UPDATE horizons SET number = added")
+    read = Bodies(db).read
+    for row in db.rows("SELECT * FROM rounds WHERE outcome = 'traded'"):
+        agreed, result = read(Interconnection, row["interconnection"]), read(RoundResult, row["result"])
         assert result.schedule
         parts = {region: agreed.part(result.schedule, region) for region in result.committed}
-        store.put_in_force(row["id"], row["number"], agreed, result.schedule, parts)
+        Schedules(db).put(row["id"], row["number"], agreed, result.schedule, parts)
 
 
-MIGRATIONS = ((TIMELINE_TABLES, _TIMELINE, _fill_timeline), ("DROP TABLE peers",))
+SCHEMA = Schema(
+    application_id=0x544C_4343,  # "TLCC"
+    migrations=(
+        (FIRST_TABLES.format(horizon_columns=_HORIZON_COLUMNS), _FIRST),
+        (TIMELINE_TABLES, _TIMELINE, _fill_timeline),
+        (TIME_INDEXES, _INDEXES),
+    ),
+)

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 from pydantic import ValidationError
 
-from tieline.coordinator.server.store.database import CoordinatorStore
+from tieline.coordinator.server.store import CoordinatorStore
 from tieline.coordinator.server.sync.recovery import Recovery
 from tieline.shared.errors import TielineError
 from tieline.shared.http.peers import Peers, run_calls
@@ -36,6 +36,7 @@ RECORD_SECONDS = 120  # with offers in it
 # Rounds are compared until both have passed. Catching up on what has run keeps the settlement whole.
 SINCE_END = timedelta(days=7)
 SINCE_DECISION = timedelta(days=7)
+LAST_DECIDED = 200  # at most so many count by their decision alone, as those of a study or a rehearsal do
 HELD_RANK = 2**52  # above every horizon's number: a reference that others have traded around binds the region
 
 
@@ -56,8 +57,8 @@ class Comparison:
 
     def compare(self, region: str, peers: Peers) -> bool:
         """True if that has given the coordinator a decision to deliver. Raises TielineError."""
-        store, window = self._store, _window()
-        after_number = store.value("SELECT max(number) FROM rounds WHERE outcome NOT NULL") or 0
+        store, window = self._store, self._window()
+        after_number = last.number if (last := store.rounds.last_decided()) else 0
         before = self.last.get(region)
         told = before.differences if before else []
         unread, missing, wanted = set[str](), list[str](), list[str]()
@@ -69,9 +70,8 @@ class Comparison:
             for record in report.records:
                 self._recover(region, record)
             with store.transaction():
-                own = self._service.in_force.entries(region, window)
-                unsent = "SELECT round FROM decisions WHERE region = ? AND NOT delivered AND fault IS NULL"
-                under_way = {row[0] for row in store.rows(unsent, region)}
+                own = store.schedules.entries(region, window)
+                under_way = {each.round for each in store.decisions.undelivered(region) if each.fault is None}
                 held = {*(entry.round for entry in report.entries), *report.removed, *under_way, *tried}
                 missing = [entry.round for entry in own if entry.round not in held][:MAX_RECORDS]
                 wanted = [each for each in self._recovery.wanted(region, report) if each not in tried][
@@ -88,6 +88,11 @@ class Comparison:
         self.last[region] = Compared(clock.now(), after_number, report, found)
         with store.transaction():
             return self._recovery.end_doubts({name: each.report for name, each in list(self.last.items())})
+
+    def _window(self) -> Window:
+        since_number = int(1_000 * (time.time() - SINCE_DECISION.total_seconds()))
+        since_number = max(since_number, self._store.schedules.number_from_last(LAST_DECIDED))
+        return Window(since=clock.now() - SINCE_END, since_number=since_number)
 
     def _recover(self, region: str, record: RoundRecord) -> None:
         try:
@@ -114,7 +119,8 @@ class Comparison:
                 time_zone=timetable.time_zone,
                 gates=timetable.gates,
                 records=[
-                    round_record(store, each, region, store.region_decision(each, region)) for each in missing
+                    round_record(store, each, region, store.decisions.message(each, region))
+                    for each in missing
                 ],
                 wanted=wanted,
                 differences=told,
@@ -123,22 +129,22 @@ class Comparison:
     def _announcements(self, region: str, unread: set[str]) -> list[Announcement]:
         """Of the horizons that it has a part in."""
         store, announced = self._store, []
-        held = store.references_held_for(region)
-        for row in store.open_horizons():
-            if region in self._regions(row["interconnection"]):
+        held = store.horizons.references_held_for(region)
+        for each in store.horizons.open():
+            if region in self._regions(each.interconnection):
                 announced.append(
                     Announcement(
-                        horizon=row["id"],
-                        interconnection_digest=row["interconnection_digest"],
-                        number=HELD_RANK + held[row["id"]] if row["id"] in held else row["number"],
-                        part_of=row["part_of"],
-                        interconnection=store.interconnection(row) if row["id"] in unread else None,
+                        horizon=each.id,
+                        interconnection_digest=each.interconnection_digest,
+                        number=HELD_RANK + held[each.id] if each.id in held else each.number or each.added,
+                        part_of=each.part_of,
+                        interconnection=store.interconnection(each) if each.id in unread else None,
                     )
                 )
         return announced
 
     def _read_regions(self, sha256: str) -> list[str]:
-        return Interconnection.model_validate_json(self._store.body(sha256).content()).region_ids
+        return self._store.bodies.read(Interconnection, sha256).region_ids
 
     def _send(self, region: str, peers: Peers, bulletin: Bulletin) -> Report:
         seconds = RECORD_SECONDS if bulletin.records or bulletin.wanted else BULLETIN_SECONDS
@@ -166,8 +172,3 @@ def differences(own: Sequence[Entry], theirs: Sequence[Entry]) -> list[Entry]:
         if tops[0] != tops[1]:
             found[max(filter(None, tops), key=lambda each: each.number)] = None
     return list(found)
-
-
-def _window() -> Window:
-    since_number = int(1_000 * (time.time() - SINCE_DECISION.total_seconds()))
-    return Window(since=clock.now() - SINCE_END, since_number=since_number)

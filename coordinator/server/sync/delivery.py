@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from tieline.coordinator.server.settings import CoordinatorSettings
-from tieline.coordinator.server.store.database import CoordinatorStore
+from tieline.coordinator.server.store import CoordinatorStore
 from tieline.coordinator.server.sync.comparison import Comparison
 from tieline.shared.errors import TielineError
 from tieline.shared.http.peers import Peers, run_calls
@@ -75,13 +75,12 @@ class DecisionDelivery:
             run_calls(peers.greet(region_party(region)))
             is_there = self._deliver_all(region, peers)
             is_due = time.monotonic() - route.compared_at > self._settings.sync_seconds
-            if is_there and (asked > route.done or is_due or self._store.undelivered(region)):
+            if is_there and (asked > route.done or is_due or self._store.decisions.undelivered(region)):
                 route.compared_at = time.monotonic()
                 self._compare(region, peers)
         except OtherProtocol as error:
             self.comparison.last.pop(region, None)
-            for round_id in self._store.undelivered(region):
-                self._store.note_delivery(round_id, region, str(error))
+            self._store.decisions.note_unreachable(region, str(error))
             self._service.look_for_trouble()
         finally:
             with self._changed:
@@ -100,36 +99,40 @@ class DecisionDelivery:
 
     def _deliver_all(self, region: str, peers: Peers) -> bool:
         """False if the region cannot be reached."""
-        unreachable = None
-        for round_id in self._store.undelivered(region):
-            current_round.set(round_id)
+        decisions = self._store.decisions
+        for stored in decisions.undelivered(region):
+            current_round.set(stored.round)
             try:
-                if unreachable:
-                    self._store.note_delivery(round_id, region, unreachable)
-                else:
-                    self._deliver(round_id, region, peers)
+                self._deliver(stored.round, region, peers)
             except TielineError as error:
-                self._store.note_delivery(round_id, region, printable(str(error)))
-                log("decision not delivered", region=region, reason=printable(str(error)))
-                unreachable = str(error) if isinstance(error, Unreachable) else None
-        return unreachable is None
+                fault = printable(str(error))
+                log("decision not delivered", region=region, reason=fault)
+                if isinstance(error, Unreachable):
+                    decisions.note_unreachable(region, fault)
+                    return False
+                decisions.note_delivery(stored.round, region, fault)
+        return True
 
     def _deliver(self, round_id: str, region: str, peers: Peers) -> None:
         store = self._store
-        if (decision := store.region_decision(round_id, region)) is None:
+        if (decision := store.decisions.message(round_id, region)) is None:
             return
         try:
             call = run_calls(
                 peers.call(
-                    region_party(region), "decision", store.subject(round_id), decision, DELIVERY_SECONDS
+                    region_party(region),
+                    "decision",
+                    store.rounds.get(round_id).subject,
+                    decision,
+                    DELIVERY_SECONDS,
                 )
             )
         except Refusal as refusal:
             if decision.schedule or refusal.code not in ("decided", "mismatch"):
                 raise
             # A round of this name ran before a restore. If it traded, the comparison brings it back.
-            return store.note_delivery(round_id, region, printable(str(refusal)), give_up=True)
+            return store.decisions.note_delivery(round_id, region, printable(str(refusal)), give_up=True)
         with store.transaction():
-            store.record(call.request, call.reply, call.at_seconds)
-            store.note_delivery(round_id, region, None)
+            store.calls.record(call.request, call.reply, call.at_seconds)
+            store.decisions.note_delivery(round_id, region, None)
         log("decision delivered", region=region)

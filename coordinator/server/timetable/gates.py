@@ -84,7 +84,7 @@ class TimetableSettings(BaseModel):
             + attempt * timedelta(minutes=self.retry_minutes),
             start=horizon.start,
             end=horizon.end,
-            round=f"day-ahead-{day:%Y%m%d}" + f"-{attempt + 1}" * bool(attempt),
+            round=f"day-ahead-{day:%Y%m%d}" + (f"-{attempt + 1}" if attempt else ""),
         )
 
     def intraday_gates(self, day: date) -> Iterator[Gate]:

@@ -1,12 +1,11 @@
 """Under a timetable, runs a round again that a passing fault has spoilt, ahead of the next gate."""
 
-import json
 import re
-import sqlite3
 from collections.abc import Callable
 from datetime import datetime
 
-from tieline.coordinator.server.store.database import CoordinatorStore
+from tieline.coordinator.server.store import CoordinatorStore
+from tieline.coordinator.server.store.rounds import CoordinatorRound
 from tieline.coordinator.server.sync.delivery import DecisionDelivery
 from tieline.coordinator.server.views import RoundRequest
 from tieline.shared.errors import TielineError
@@ -14,7 +13,7 @@ from tieline.shared.messages.protocol import printable
 from tieline.shared.runtime import clock
 from tieline.shared.runtime.base import Service
 from tieline.shared.runtime.logs import log
-from tieline.shared.timeline.in_force import instant
+from tieline.shared.storage.horizons import StoredHorizon
 
 MAX_RETRIES = 3
 LOOK_SECONDS = 60  # and after each comparison with a region
@@ -42,63 +41,54 @@ class Retries:
 
     def _look(self) -> None:
         store = self._store
-        last_rounds = store.rows(
-            "SELECT r.*, starts, ends, max(r.number) FROM rounds r JOIN horizons h ON h.id = whole"
-            " WHERE live AND ends > ? GROUP BY whole HAVING result NOT NULL",
-            clock.now().timestamp(),
+        found = (
+            (whole, store.rounds.last_for(whole.id, decided=False)) for whole in store.horizons.not_over()
         )
-        self._given_up &= {row["id"] for row in last_rounds}
-        for row in last_rounds:
-            if row["id"] not in self._given_up and (request := self._again(row)):
+        last_rounds = [(whole, last) for whole, last in found if whole.live and last and last.result]
+        self._given_up &= {last.id for _, last in last_rounds}
+        for whole, last in last_rounds:
+            if last.id not in self._given_up and (request := self._again(whole, last)):
                 try:
                     self._request_round(request, "retry")
                 except TielineError as error:
-                    self._given_up.add(row["id"])
-                    log("round not run again", round=row["id"], reason=printable(str(error)))
+                    self._given_up.add(last.id)
+                    log("round not run again", round=last.id, reason=printable(str(error)))
 
-    def _again(self, row: sqlite3.Row) -> RoundRequest | None:
-        """`row` is the last round of its horizon."""
-        store, absent = self._store, json.loads(row["absent"])
-        found = _AGAIN.fullmatch(row["id"])
+    def _again(self, whole: StoredHorizon, last: CoordinatorRound) -> RoundRequest | None:
+        store, found = self._store, _AGAIN.fullmatch(last.id)
         assert found
         name, retries = found[1], int(found[2] or 0)
-        has_committed = store.value("SELECT 1 FROM schedules WHERE round = ?", row["id"])
-        if (has_committed and not absent) or retries >= MAX_RETRIES or not self._are_all_back(row):
+        has_committed = store.schedules.of_round(last.id)
+        if (has_committed and not last.absent) or retries >= MAX_RETRIES or not self._are_all_back(last):
             return None
-        starts = self._undeliverable_from(row)
-        # A region that refused at the gate has missed it. One that was down, or fell silent, has not.
-        was_cut_off = row["exchanges"] == "[]" or any(
-            not why.startswith("it refused") for why in absent.values()
-        )
-        if was_cut_off and not has_committed:
-            starts.append(
-                datetime.fromisoformat(row["first_start"]) if row["first_start"] else instant(row["starts"])
-            )
-        if not starts or store.is_running(row["whole"]):
+        starts = self._undeliverable_from(whole)
+        if last.was_cut_off and not has_committed:
+            starts.append(last.first_start or whole.start)
+        if not starts or store.rounds.is_running(whole.id):
             return None
-        newest = store.horizons_between(max(min(starts), instant(row["starts"])), instant(row["ends"]))
-        if [each["id"] for each in newest[:1]] != [row["whole"]]:
+        newest = store.horizons.between(max(min(starts), whole.start), whole.end)
+        if [each.id for each in newest[:1]] != [whole.id]:
             return None
         return RoundRequest(
             id=f"{name[:56]}-again{retries + 1}",
-            horizon=row["whole"],
-            refine=row["refine"],
-            solver=row["solver"],
+            horizon=whole.id,
+            refine=last.refine,
+            solver=last.solver,
             start=min(starts),
         )
 
-    def _are_all_back(self, row: sqlite3.Row) -> bool:
+    def _are_all_back(self, stored: CoordinatorRound) -> bool:
         """Whether each region has reported since the round, and has data to make an offer from."""
         compared = self._delivery.comparison.last
         return all(
             (last := compared.get(region))
-            and last.after_number >= row["number"]
-            and last.report.states.get(row["whole"]) in ("queued", "building", "ready")
-            for region in self._store.interconnection(row).region_ids
+            and last.after_number >= stored.number
+            and last.report.states.get(stored.whole) in ("queued", "building", "ready")
+            for region in self._store.interconnection(stored).region_ids
         )
 
-    def _undeliverable_from(self, row: sqlite3.Row) -> list[datetime]:
-        start, end = max(clock.now(), instant(row["starts"])), instant(row["ends"])
+    def _undeliverable_from(self, whole: StoredHorizon) -> list[datetime]:
+        start, end = max(clock.now(), whole.start), whole.end
         return [
             notice.span.start
             for notice in self._service.notices()

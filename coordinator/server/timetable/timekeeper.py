@@ -7,7 +7,7 @@ from functools import reduce
 from tieline.coordinator.server.agreements.outages import with_outage
 from tieline.coordinator.server.service import CoordinatorService
 from tieline.coordinator.server.timetable.gates import DAY, TimetableSettings
-from tieline.coordinator.server.views import RoundRequest, TieOutage
+from tieline.coordinator.server.views import RoundRequest
 from tieline.shared.errors import TielineError
 from tieline.shared.messages.interconnection import Horizon
 from tieline.shared.messages.protocol import printable
@@ -68,19 +68,14 @@ class Timekeeper:
         """A horizon that the operator has added for the day takes its place."""
         store = self._store
         with store.transaction():
-            held = store.horizons_between(horizon.start, horizon.end)
-            if any(
-                r["starts"] <= horizon.start.timestamp() and r["ends"] >= horizon.end.timestamp()
-                for r in held
-            ):
+            held = store.horizons.between(horizon.start, horizon.end)
+            if any(each.start <= horizon.start and each.end >= horizon.end for each in held):
                 return
-            rows = store.rows(
-                "SELECT outage FROM outages WHERE ends > ? ORDER BY rowid", horizon.start.timestamp()
-            )
+            outages = store.outages.ending_after(horizon.start)
             for usual in self._service.agreed_for(horizon):
-                agreed = reduce(with_outage, (TieOutage.model_validate_json(row[0]) for row in rows), usual)
-                if not store.find_horizon(agreed.horizon_digest()) and not store.was_removed(
-                    agreed.horizon_digest()
+                agreed = reduce(with_outage, outages, usual)
+                if not (
+                    store.horizons.find(agreed.horizon_digest()) or store.was_removed(agreed.horizon_digest())
                 ):
                     self._service.add_horizon(agreed)
 
@@ -88,7 +83,7 @@ class Timekeeper:
         """Whether all of it has a schedule that can be delivered, or a round for it is under way."""
         store, start = self._store, max(horizon.start, now)
         with store.transaction():
-            if any(store.is_running(row["id"]) for row in store.horizons_between(start, horizon.end)):
+            if any(store.rounds.is_running(each.id) for each in store.horizons.between(start, horizon.end)):
                 return True
             if any(
                 n.code in ("undeliverable", "tie-overloaded")
@@ -102,7 +97,7 @@ class Timekeeper:
             layers = {piece.layer.round: piece.layer for piece in found}.values()
             return not gaps(found, start, horizon.end) and all(
                 len(layer.schedule.flow_mw)
-                == len(store.interconnection(store.round_row(str(layer.round))).ties)
+                == len(store.interconnection(store.rounds.get(str(layer.round))).ties)
                 for layer in layers
             )
 

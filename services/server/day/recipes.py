@@ -1,6 +1,5 @@
 """What the region knows about any stretch of time. For each slot, the newest upload that covers it holds."""
 
-import sqlite3
 from datetime import datetime
 from functools import lru_cache
 
@@ -12,14 +11,14 @@ from tieline.services.inputs.forecast.join import joined
 from tieline.services.inputs.forecast.stated import Forecast
 from tieline.services.server.day.inputs import Inputs, OwnFiles
 from tieline.services.server.day.upload import Upload
-from tieline.services.server.store.database import RegionStore
+from tieline.services.server.store import RegionStore
+from tieline.services.server.store.horizons import RegionHorizon
 from tieline.services.server.timeline.plans import Plans
 from tieline.shared.errors import TielineError
 from tieline.shared.messages.interconnection import Horizon, Interconnection
 from tieline.shared.messages.protocol import Body
 from tieline.shared.messages.timeline import Span
 from tieline.shared.messages.wire import Message, digest
-from tieline.shared.timeline.in_force import Whole, instant
 from tieline.shared.timeline.layers import cut_horizon, slots_between, span_of, stretches
 
 
@@ -44,12 +43,12 @@ class Recipes:
         self._upload = lru_cache(maxsize=4)(self._read_upload)
         self.stored = lru_cache(maxsize=4)(self._read_inputs)
 
-    def for_row(self, row: sqlite3.Row) -> list[Recipe]:
-        """Of a row of `horizons`, as `candidates` gives them."""
-        whole = self._store.find_horizon(row["part_of"]) or row
+    def for_row(self, row: RegionHorizon) -> list[Recipe]:
+        """As `candidates` gives them."""
+        whole = self._store.horizons.whole_of(row)
         return self.candidates(self._store.interconnection(row), whole)
 
-    def candidates(self, agreed: Interconnection, whole: sqlite3.Row) -> list[Recipe]:
+    def candidates(self, agreed: Interconnection, whole: RegionHorizon) -> list[Recipe]:
         """For some or all of the horizon `whole`: the recipe, and one to try if that has no dispatch.
 
         The second need not lead into what is in force afterwards, which is then dispatched anew.
@@ -81,26 +80,24 @@ class Recipes:
         except NoForecast:
             return None
 
-    def basis(self, whole: sqlite3.Row) -> str:
+    def basis(self, whole: RegionHorizon) -> str:
         """Names the data of a whole horizon. While it stays the same, a dispatch within it stays sound."""
-        horizon = Whole(whole).horizon
+        horizon = whole.horizon
         edges = self._plans.edges(horizon)
-        sql = "SELECT body FROM measurements WHERE at > ? AND at < ? ORDER BY at"
         return digest(
             [
-                [self._files.digest, whole["id"], whole["interconnection_digest"]],
-                [source.row["upload"] for _, _, source in self._sources(horizon)],
-                [row[0] for row in self._store.rows(sql, whole["starts"], whole["ends"])],
+                [self._files.digest, whole.id, whole.interconnection_digest],
+                [source.upload for _, _, source in self._sources(horizon)],
+                self._store.day.measurements_within(horizon),
                 [edges.initial_mw, edges.initial_mwh],
             ]
         )
 
     def last_measured(self, horizon: Horizon) -> datetime:
         """The last moment within the horizon for which the region's state is given, or else its start."""
-        sql = "SELECT max(at) FROM measurements WHERE at < ?"
-        times = [horizon.start, instant(self._store.value(sql, horizon.end.timestamp()) or -2e9)]
+        times = [horizon.start, self._store.day.last_measured(horizon.end) or horizon.start]
         for start, _, source in self._sources(horizon):
-            forecast = self._upload(source.row["upload"]).forecast
+            forecast = self._upload(source.upload).forecast
             if start == source.horizon.start and (forecast.initial_mw or forecast.initial_mwh):
                 times.append(start)
         return max(times)
@@ -109,20 +106,20 @@ class Recipes:
         data = self._files.data(recipe.interconnection, recipe.forecast)
         return Inputs(Body.of(recipe).sha256, data, recipe.interconnection, recipe.offer)
 
-    def _sources(self, horizon: Horizon) -> list[tuple[datetime, datetime, Whole]]:
-        return stretches(map(Whole, self._store.uploads(horizon)), horizon.start, horizon.end)
+    def _sources(self, horizon: Horizon) -> list[tuple[datetime, datetime, RegionHorizon]]:
+        return stretches(self._store.day.uploads(horizon), horizon.start, horizon.end)
 
     def _uploaded_parts(self, horizon: Horizon) -> tuple[dict[range, Forecast], OfferSettings | None]:
         """By the slots that each upload gives, and the settings of the newest. None: there is no upload."""
         sources, parts = self._sources(horizon), {}
         for start, end, source in sources:
             if slots := slots_between(horizon, start, end):
-                forecast = self._upload(source.row["upload"]).forecast
+                forecast = self._upload(source.upload).forecast
                 parts[slots] = forecast.for_horizon(source.horizon, cut_horizon(horizon, slots))
         if not sources:
             return {}, None
-        newest = max((source.row for _, _, source in sources), key=lambda row: row["uploaded"])
-        return parts, self._upload(newest["upload"]).offer or self._files.folder.offer_settings
+        newest = max((source for _, _, source in sources), key=lambda each: each.uploaded or 0)
+        return parts, self._upload(newest.upload).offer or self._files.folder.offer_settings
 
     def _joined(self, agreed: Interconnection, uploaded: dict[range, Forecast]) -> Forecast:
         horizon, parts = agreed.horizon, dict(uploaded)
@@ -135,11 +132,11 @@ class Recipes:
         in_order = [(cut_horizon(horizon, slots), parts[slots]) for slots in sorted(parts, key=min)]
         return in_order[0][1] if len(in_order) == 1 else joined(in_order, self._files.folder)
 
-    def _read_upload(self, sha256: str) -> Upload:
-        return Upload.model_validate_json(self._store.body(sha256).content())
+    def _read_upload(self, sha256: str | None) -> Upload:
+        return self._store.bodies.read(Upload, sha256)
 
-    def _read_inputs(self, sha256: str) -> Inputs:
-        return self.inputs(Recipe.model_validate_json(self._store.body(sha256).content()))
+    def _read_inputs(self, sha256: str | None) -> Inputs:
+        return self.inputs(self._store.bodies.read(Recipe, sha256))
 
 
 def _no_forecast(span: Span) -> str:

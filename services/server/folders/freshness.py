@@ -5,13 +5,12 @@ from collections.abc import Iterator, Mapping
 from datetime import timedelta
 
 from tieline.services.server.folders.dropped import KINDS, Dropped
-from tieline.services.server.store.database import RegionStore
+from tieline.services.server.store import RegionStore
 from tieline.shared.errors import InputError
 from tieline.shared.files import did_you_mean
 from tieline.shared.messages.timeline import Notice, spelled
 from tieline.shared.runtime import clock
 from tieline.shared.tables.findings import listing
-from tieline.shared.timeline.in_force import instant
 
 DAILY_HOURS = 26.0  # a daily file that is a little late, over a night in which the clocks go back
 _FEED_OF = {"bus_load": "load", "unit_on": "commitment"}  # otherwise its kind
@@ -24,7 +23,7 @@ class Freshness:
             raise InputError(
                 f"stale_hours: no file is of the kind {k!r}{did_you_mean(k, KINDS)}" for k in unknown
             )
-        self._store, self._units, self._started = store, set(units), clock.now().timestamp()
+        self._store, self._units, self._started = store, set(units), clock.now()
         self._is_expected = hours is not None
         given = dict.fromkeys(("load", "available"), DAILY_HOURS) if hours is None else hours
         self._hours = {_FEED_OF.get(kind, kind): limit for kind, limit in given.items()}
@@ -36,26 +35,25 @@ class Freshness:
         """
         feed = _FEED_OF.get(file.kind, file.kind)
         for name in file.columns if feed == "available" else [""]:
-            self._store.run(
-                "INSERT INTO feeds VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE"
-                " SET at = excluded.at, sha256 = excluded.sha256"
-                " WHERE sha256 != excluded.sha256 OR kind NOT IN ('load', 'available')",
-                *(feed, name, clock.now().timestamp(), hashlib.sha256(content).hexdigest()),
-            )
+            sha256 = hashlib.sha256(content).hexdigest()
+            self._store.feeds.note(feed, name, sha256, repeat_is_news=feed not in ("load", "available"))
 
     def notices(self) -> Iterator[Notice]:
         for feed, hours in self._hours.items():
-            rows = self._store.rows("SELECT name, at FROM feeds WHERE kind = ? ORDER BY at", feed)
-            last = {name: at for name, at in rows if not name or name in self._units}
+            last = {
+                name: at
+                for name, at in self._store.feeds.last_news(feed).items()
+                if not name or name in self._units
+            }
             if not last and self._is_expected:
                 last = {"": self._started}
-            cutoff = (clock.now() - timedelta(hours=hours)).timestamp()
+            cutoff = clock.now() - timedelta(hours=hours)
             if stale := {name: at for name, at in last.items() if at < cutoff}:
                 whose = f" for {listing(stale)}" * any(stale)
                 yield Notice(
                     code="stale-data",
                     text=f"The inbox has had no new file of the kind {feed}{whose} since"
-                    f" {spelled(instant(round(min(stale.values()))))}, so rounds use older data.",
+                    f" {spelled(min(stale.values()).replace(microsecond=0))}, so rounds use older data.",
                     advice="Check the system that writes it, and the inbox's folder rejected/.",
                     about=feed,
                 )

@@ -4,7 +4,6 @@ A file is checked and moved to taken/, and is used from there: also for a day th
 again after the database is restored. Whatever is bad goes to rejected/, with its faults.
 """
 
-import json
 import re
 import sqlite3
 import time
@@ -22,6 +21,7 @@ from tieline.services.server.folders.dropped import ALWAYS, FORECASTS, Dropped, 
 from tieline.services.server.folders.freshness import Freshness
 from tieline.services.server.folders.overlay import amendment
 from tieline.services.server.service import RegionService
+from tieline.services.server.store.horizons import RegionHorizon
 from tieline.shared.errors import InputError
 from tieline.shared.files import read_bytes, writing
 from tieline.shared.messages.protocol import printable
@@ -32,8 +32,7 @@ from tieline.shared.runtime.logs import log, warn
 from tieline.shared.storage.durable import sync_folder, write_atomically
 from tieline.shared.storage.faults import storage_fault
 from tieline.shared.storage.state import state_folder
-from tieline.shared.timeline.in_force import Whole, span_of_row
-from tieline.shared.timeline.layers import slots_between, stretches
+from tieline.shared.timeline.layers import slots_between
 
 LOOK_SECONDS = 1.0
 STUCK_SECONDS = 300  # for which a writer may hold a file open, unchanged, before the operator is told
@@ -96,8 +95,7 @@ class Inbox:
                 self._service.look_for_trouble()
 
     def _state(self) -> object:
-        files = self._store.rows("SELECT count(*), max(file) FROM inbox")
-        return [tuple(files[0]), *((w.row["id"], w.row["revision"], w.row["uploaded"]) for w in self._open())]
+        return [self._store.inbox.newest(), *((w.id, w.revision, w.uploaded) for w in self._open())]
 
     def _read(self, name: str, content: bytes) -> Dropped:
         try:
@@ -114,7 +112,7 @@ class Inbox:
             if arrival.fault:
                 raise InputError(f"{name}: {arrival.fault}")
             dropped = self._read(name, arrival.content)
-            is_study = any(not whole.row["live"] for whole in self._open())
+            is_study = any(not whole.live for whole in self._open())
             if (end := dropped.span[1]) <= clock.now() and not is_study:
                 raise InputError(f"{name}: it is stale: its last slot ended at {spelled(end)}")
         except InputError as error:
@@ -134,14 +132,11 @@ class Inbox:
             trail.record(self._service.folder, "inbox", f"took {name}", details={"file": target.name})
 
     def _register(self, file: str, dropped: Dropped) -> None:
-        start, end = (time.timestamp() for time in dropped.span)
-        self._store.run(
-            "INSERT OR IGNORE INTO inbox VALUES (?, ?, ?, ?, '[]')", file, dropped.kind, start, end
-        )
+        self._store.inbox.add(file, dropped.kind, *dropped.span)
 
     def _remember(self) -> None:
         """Those that came after the database's backup, or just before a crash."""
-        newest = self._store.value("SELECT max(file) FROM inbox") or ""
+        newest = self._store.inbox.newest() or ""
         since = max(newest, f"{datetime.now(UTC) - REREAD:{_STAMP}}")
         for path in sorted(self._taken.iterdir()):
             if path.name > since and (stamped := _STAMPED.fullmatch(path.name)):
@@ -153,7 +148,7 @@ class Inbox:
         write_atomically(self._rejected / (name + FAULTS), "".join(f"{printable(f)}\n" for f in faults))
         with suppress(FileNotFoundError):
             path.replace(self._rejected / name)
-        self._store.run("DELETE FROM inbox WHERE file = ?", name)
+        self._store.inbox.remove(name)
         self._files.labels("rejected").inc()
         warn("file rejected", faults=len(faults))
         trail.record(
@@ -165,18 +160,16 @@ class Inbox:
         )
         self._service.look_for_trouble()
 
-    def _open(self) -> list[Whole]:
+    def _open(self) -> list[RegionHorizon]:
         """The horizons that hold in some slot to come. With none, a study's, which never begins."""
-        store, now = self._store, clock.now()
-        found = stretches(map(Whole, store.horizons_between(now, ALWAYS[1])), now, ALWAYS[1])
-        wholes = {whole.row["id"]: whole for _, _, whole in found}
-        last = [row for id in store.horizon_ids(parts=False)[:1] if (row := store.find_horizon(id))]
-        return list(wholes.values()) or [Whole(row) for row in last if not row["live"]]
+        horizons = self._store.horizons
+        last = horizons.last_added()
+        return horizons.holding(clock.now(), ALWAYS[1]) or ([last] if last and not last.live else [])
 
     def _use(self) -> None:
         """Files go in together, since one may make sense only with another. Failing that, one by one."""
         wholes = self._open()
-        due = {whole.row["id"]: self._due(whole) for whole in wholes}
+        due = {whole.id: self._due(whole) for whole in wholes}
         files = list(
             filter(None, map(self._reread, sorted({name for names in due.values() for name in names})))
         )
@@ -197,30 +190,24 @@ class Inbox:
             self._used_for = None  # an older list of outages may be due in place of a rejected one
             self._upload(wholes, due, sound)
 
-    def _due(self, whole: Whole) -> list[str]:
+    def _due(self, whole: RegionHorizon) -> list[str]:
         """The files that have yet to go into a horizon."""
-        store, starts, ends = self._store, whole.row["starts"], whole.row["ends"]
+        store, due = self._store, []
         uploads = [
-            row for row in store.uploads(whole.horizon) if row["starts"] <= starts and row["ends"] >= ends
+            u for u in store.day.uploads(whole.horizon) if u.start <= whole.start and u.end >= whole.end
         ]
         uploaded = (
-            f"{datetime.fromtimestamp(uploads[0]['uploaded'] / 1_000, UTC):{_STAMP}}" if uploads else ""
+            f"{datetime.fromtimestamp((uploads[0].uploaded or 0) / 1_000, UTC):{_STAMP}}" if uploads else ""
         )
-        first = max(starts, clock.now().timestamp()) if whole.row["live"] else starts
-        due = []
-        for row in store.rows(
-            "SELECT * FROM inbox WHERE ends > ? AND starts < ?"
-            " AND (kind != 'outages' OR file = (SELECT max(file) FROM inbox WHERE kind = 'outages'))",
-            *(first, ends),
+        for each in store.inbox.between(
+            max(whole.start, clock.now()) if whole.live else whole.start, whole.end
         ):
-            is_used = any(low <= starts and high >= ends for low, high in json.loads(row["used"]))
-            if (
-                row["kind"] == "outages" and is_used
-            ):  # a later upload that is silent on them must not end them
-                known = self._service.recipes.forecast(store.interconnection(whole.row))
+            is_used = each.is_used_in(whole.horizon)
+            if each.kind == "outages" and is_used:  # a later upload that is silent on them must not end them
+                known = self._service.recipes.forecast(store.interconnection(whole))
                 is_used = known is not None and known.outages is not None
-            if not is_used and not (row["kind"] in FORECASTS and row["file"] < uploaded):
-                due.append(row["file"])
+            if not is_used and not (each.kind in FORECASTS and each.file < uploaded):
+                due.append(each.file)
         return due
 
     def _reread(self, name: str) -> _Taken | None:
@@ -234,12 +221,16 @@ class Inbox:
             return None
 
     def _upload(
-        self, wholes: list[Whole], due: dict[str, list[str]], files: list[_Taken], is_trial: bool = False
+        self,
+        wholes: list[RegionHorizon],
+        due: dict[str, list[str]],
+        files: list[_Taken],
+        is_trial: bool = False,
     ) -> None:
         """Into every horizon or, raising InputError, into none. One with no forecast yet waits for more."""
         uploads, incomplete = [], []
         for whole in wholes:
-            if own := [file for file in files if file.path.name in due[whole.row["id"]]]:
+            if own := [file for file in files if file.path.name in due[whole.id]]:
                 found = self._resolved(whole, [file.dropped for file in own])
                 if isinstance(found, Upload):
                     uploads.append((whole, own, found))
@@ -252,28 +243,29 @@ class Inbox:
             for whole, own, upload in uploads:
                 if not self._is_as_read(whole):
                     continue  # it has changed meanwhile, so the next look uses the files anew
-                self._store.put_upload(upload)
-                span = json.dumps([whole.row["starts"], whole.row["ends"]])
+                self._store.day.put_upload(upload)
                 for file in own:
-                    sql = "UPDATE inbox SET used = json_insert(used, '$[#]', json(?)) WHERE file = ?"
-                    self._store.run(sql, span, file.path.name)
-                log("files used", horizon=whole.row["id"], files=len(own))
+                    self._store.inbox.mark_used(file.path.name, whole.horizon)
+                log("files used", horizon=whole.id, files=len(own))
         self._service.review.wake.set()
         self._service.builder.wake.set()
 
-    def _is_as_read(self, whole: Whole) -> bool:
-        row = self._store.find_horizon(whole.row["id"])
-        return row is not None and all(row[key] == whole.row[key] for key in ("interconnection", "uploaded"))
+    def _is_as_read(self, whole: RegionHorizon) -> bool:
+        now = self._store.horizons.find(whole.id)
+        return now is not None and (now.interconnection, now.uploaded) == (
+            whole.interconnection,
+            whole.uploaded,
+        )
 
-    def _resolved(self, whole: Whole, files: list[Dropped]) -> Upload | list[str]:
+    def _resolved(self, whole: RegionHorizon, files: list[Dropped]) -> Upload | list[str]:
         """The upload, or what it still lacks. Raises InputError if the files are to blame."""
         service, horizon = self._service, whole.horizon
-        agreed = self._store.interconnection(whole.row)
+        agreed = self._store.interconnection(whole)
         for file in files:
             if file.kind != "outages":
                 file.on(horizon)
         known = service.recipes.forecast(agreed) or service.files.own_forecast(agreed)
-        begun = slots_between(horizon, clock.now()).start if whole.row["live"] else 0
+        begun = slots_between(horizon, clock.now()).start if whole.live else 0
         try:
             upload = amendment(files, agreed, known, service.files.folder, min(begun, horizon.slots - 1))
             return service.files.resolved(upload, known)
@@ -312,8 +304,7 @@ class Inbox:
     def _is_mended(self, faults: Path) -> bool:
         """Whether a file of the same name has been taken since."""
         name = faults.name.removesuffix(FAULTS)
-        later = self._store.rows("SELECT file FROM inbox WHERE file > ?", name)
-        return any(_plain(row[0]) == _plain(name) for row in later)
+        return any(_plain(later) == _plain(name) for later in self._store.inbox.after(name))
 
 
 def _stamped(name: str) -> str:
@@ -325,10 +316,10 @@ def _plain(stamped: str) -> str:
     return stamped.partition("-")[2]
 
 
-def _incomplete(whole: Whole, faults: list[str]) -> Notice:
+def _incomplete(whole: RegionHorizon, faults: list[str]) -> Notice:
     return Notice(
         code="files-incomplete",
-        text=f"The inbox's files make no forecast yet for {span_of_row(whole.row)}: {'; '.join(faults[:3])}",
+        text=f"The inbox's files make no forecast yet for {whole.span}: {'; '.join(faults[:3])}",
         advice="Put what is missing, or a mended file, in the inbox before the gate closes.",
-        span=span_of_row(whole.row),
+        span=whole.span,
     )

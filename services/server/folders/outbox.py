@@ -14,6 +14,7 @@ from tieline.services.server.service import RegionService
 from tieline.services.server.timeline.plans import Plan
 from tieline.shared.errors import InputError
 from tieline.shared.files import writing
+from tieline.shared.messages.schedule import Schedule
 from tieline.shared.messages.timeline import Notice, Span, TimelineSlot, spelled
 from tieline.shared.runtime import clock
 from tieline.shared.runtime.logs import warn
@@ -21,8 +22,6 @@ from tieline.shared.spreadsheet import slots_csv
 from tieline.shared.statements import statement_csv
 from tieline.shared.storage.durable import write_atomically, write_folder_atomically
 from tieline.shared.storage.faults import storage_fault
-from tieline.shared.timeline.in_force import Standing, instant, span_of_row
-from tieline.shared.timeline.settlement import round_statements
 from tieline.shared.timeline.tables import spans_csv, timeline_csv
 
 LOOK_SECONDS = 10  # between tries while nothing happens
@@ -48,17 +47,13 @@ class Outbox:
         hooks.notices.append(self._notices)
 
     def _write(self) -> None:
-        before, unwritten = self._fault, "NOT IN (SELECT {0} FROM outbox WHERE {0} NOT NULL)"
+        before = self._fault
         try:
             self._write_in_force()
-            for row in self._store.rows(
-                f"SELECT * FROM schedules WHERE round {unwritten.format('round')} ORDER BY number"
-            ):
-                self._write_round(row)
-            for row in self._store.rows(
-                f"SELECT * FROM plans WHERE id {unwritten.format('plan')} ORDER BY id"
-            ):
-                self._write_dispatch(Plan(self._store, row))
+            for round_id in self._store.rounds.not_in_outbox():
+                self._write_round(round_id)
+            for stored in self._store.plans.not_in_outbox():
+                self._write_dispatch(Plan(self._store, stored))
             self._fault = ""
         except (InputError, sqlite3.Error) as error:
             self._fault = storage_fault(error) or str(error)
@@ -67,29 +62,27 @@ class Outbox:
         if self._fault != before:
             self._service.look_for_trouble()
 
-    def _write_round(self, row: sqlite3.Row) -> None:
-        store, round_id = self._store, row["round"]
-        layer = Standing(store, row, round_id, self._service.region)
-        files = {"schedule.csv": slots_csv(layer.horizon, layer.schedule.flow_mw)}
-        if row["statements"] != "[]":
-            files["statement.csv"] = statement_csv(
-                layer.horizon, round_statements(store, round_id).statements[0]
-            )
-        files["about.json"] = _about(span_of_row(row), round=round_id, number=row["number"])
-        # With its number, since a name may be used again, or differ only in case. They then sort as decided.
-        self._publish(self._folder / "rounds" / f"{row['number']}-{round_id}", files)
-        store.run("INSERT OR IGNORE INTO outbox (round) SELECT id FROM rounds WHERE id = ?", round_id)
+    def _write_round(self, round_id: str) -> None:
+        store = self._store
+        if held := store.schedules.of_round(round_id):
+            files = {
+                "schedule.csv": slots_csv(held.horizon, store.bodies.read(Schedule, held.schedule).flow_mw)
+            }
+            for statement in held.statements:
+                files["statement.csv"] = statement_csv(held.horizon, statement)
+            files["about.json"] = _about(held.span, round=round_id, number=held.number)
+            # With its number, since a name may be used again, or differ only in case. They sort as decided.
+            self._publish(self._folder / "rounds" / f"{held.number}-{round_id}", files)
+        store.rounds.mark_in_outbox(round_id)
 
     def _write_dispatch(self, plan: Plan) -> None:
-        tables, id = dispatch_tables(plan.horizon, plan.dispatch), plan.row["id"]
+        tables, id = dispatch_tables(plan.horizon, plan.dispatch), plan.stored.id
         notes = dispatch_notes(plan.horizon, self._service.region, plan.dispatch)
         files = {f"{name}.csv": text for name, text in tables.items()}
         rounds = [each or "reference" for each in plan.rounds]
-        files["about.json"] = _about(
-            span_of_row(plan.row), rounds=rounds, cost=plan.dispatch.cost, notes=notes
-        )
+        files["about.json"] = _about(plan.stored.span, rounds=rounds, cost=plan.dispatch.cost, notes=notes)
         self._publish(self._folder / "dispatches" / f"{clock.now():%Y%m%dT%H%M%SZ}-{id:06}", files)
-        self._store.run("INSERT OR IGNORE INTO outbox (plan) SELECT id FROM plans WHERE id = ?", id)
+        self._store.plans.mark_in_outbox(id)
 
     def _publish(self, path: Path, files: dict[str, str]) -> None:
         if not path.exists():  # it does if the service stopped just after writing it
@@ -100,7 +93,7 @@ class Outbox:
         service = self._service
         with self._store.transaction():
             timeline = service.in_force.timeline(*self._shown())
-            shortfalls = [span_of_row(row) for row in service.review.shortfalls()]
+            shortfalls = [each.span for each in self._store.shortfalls.all()]
             rows = [row for slot in timeline.slots for row in self._dispatched(slot, shortfalls)]
         rows += [(gap, "nothing in force", {}) for gap in timeline.gaps]
         dispatch = spans_csv(sorted(rows, key=lambda row: row[0].start))
@@ -113,13 +106,11 @@ class Outbox:
 
     def _shown(self) -> tuple[datetime, datetime]:
         """The horizons that are not over or, with none, the one added last."""
-        store, now = self._store, clock.now()
-        start, end = store.rows(
-            "SELECT min(starts), max(ends) FROM horizons WHERE ends > ?", now.timestamp()
-        )[0]
-        for last in store.horizon_ids(parts=False)[:1] if start is None else []:
-            start, end = store.horizon_row(last)["starts"], store.horizon_row(last)["ends"]
-        return (now, now) if start is None else (instant(start), instant(end))
+        horizons, now = self._store.horizons, clock.now()
+        shown = horizons.not_over() or list(filter(None, [horizons.last_added()]))
+        return min((each.start for each in shown), default=now), max(
+            (each.end for each in shown), default=now
+        )
 
     def _dispatched(self, slot: TimelineSlot, shortfalls: list[Span]) -> list[Row]:
         """Outputs that no longer hold are left out, so that nothing can act on them."""
@@ -139,7 +130,7 @@ class Outbox:
     def _notices(self) -> list[Notice]:
         text = f"The outbox cannot be written, so its files may be out of date: {self._fault}"
         advice = "Mend that, and it catches up. Until then, use `tieline region timeline DIR`."
-        return [Notice(code="outbox-failing", text=text, advice=advice)] * bool(self._fault)
+        return [Notice(code="outbox-failing", text=text, advice=advice)] if self._fault else []
 
 
 def _about(span: Span, **fields: object) -> str:

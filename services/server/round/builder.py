@@ -1,6 +1,5 @@
 """Builds each horizon's offer in the background, and again when what it was built from has changed."""
 
-import sqlite3
 import threading
 import time
 
@@ -10,17 +9,15 @@ from tieline.services.server.day.inputs import Inputs
 from tieline.services.server.day.recipes import NoForecast, Recipe, Recipes
 from tieline.services.server.round.prices import past_prices
 from tieline.services.server.settings import RegionServiceSettings
-from tieline.services.server.store.database import RegionStore
+from tieline.services.server.store import RegionStore
+from tieline.services.server.store.horizons import Build, RegionHorizon
 from tieline.shared.errors import TielineError
 from tieline.shared.messages.protocol import Body
 from tieline.shared.messages.schedule import Guidance
 from tieline.shared.messages.timeline import Notice
-from tieline.shared.runtime import clock
 from tieline.shared.runtime.base import Service
 from tieline.shared.runtime.logs import log, warn
 from tieline.shared.storage.faults import storage_fault
-from tieline.shared.storage.store import has_begun
-from tieline.shared.timeline.in_force import span_of_row
 
 
 class Builder:
@@ -40,8 +37,7 @@ class Builder:
             buckets=(1, 3, 10, 30, 100, 300, 1_000, 3_600),
             registry=service.metrics,
         )
-        waiting = "SELECT count(*) FROM horizons WHERE state IN ('queued', 'building')"
-        service.gauge("tieline_pending_builds", "Offers queued or being built", waiting)
+        service.gauge("tieline_pending_builds", "Offers queued or being built", store.horizons.count_unbuilt)
         service.hooks.on_start.append(lambda: service.in_background(self._build_next, 60, self.wake))
         service.hooks.notices.append(self._notices)
 
@@ -50,25 +46,27 @@ class Builder:
         with self.changed:
             self.changed.notify_all()
 
-    def is_up_to_date(self, row: sqlite3.Row, needed: bool) -> bool:
+    def is_up_to_date(self, stored: RegionHorizon, needed: bool) -> bool:
         """Whether its offer, or its failure to make one, follows from today's data. If not, it is queued.
 
         Call it in a transaction. `needed` says that a round is asking.
         """
-        if row["state"] in ("ready", "failed", "waiting") and self._store.is_checked(row):
-            if row["asked_recipe"] == self._asked_recipe(row) and (
-                row["offer"] or row["error"] or not needed
+        if stored.state in ("ready", "failed", "waiting") and self._store.horizons.is_checked(
+            stored.start, stored.end
+        ):
+            if stored.asked_recipe == self._asked_recipe(stored) and (
+                stored.offer or stored.error or not needed
             ):
                 return True
-            self._store.withdraw_offer(row["id"])
+            self._store.horizons.withdraw_offer(stored.id)
             self.wake.set()
-        if needed and not row["needed"]:
-            self._store.run("UPDATE horizons SET needed = 1 WHERE id = ?", row["id"])
+        if needed and not stored.needed:
+            self._store.horizons.mark_needed(stored.id)
         return False
 
-    def build(self, inputs: Inputs, guidance: Guidance | None, row: sqlite3.Row) -> Body:
+    def build(self, inputs: Inputs, guidance: Guidance | None, stored: RegionHorizon) -> Body:
         def follow(fraction: float) -> None:
-            if not self._store.is_current(row):
+            if not self._store.horizons.is_current(stored):
                 raise TielineError("the horizon was replaced or removed")
             if guidance is None:
                 self.progress = min(max(fraction, 0.0), 1.0)
@@ -86,71 +84,67 @@ class Builder:
             on_progress=follow,
         )
 
-    def _asked_recipe(self, row: sqlite3.Row) -> str:
+    def _asked_recipe(self, stored: RegionHorizon) -> str:
         try:
-            return _name_of(self._recipes.for_row(row)[0])
-        except TielineError as error:
-            return Body.of(str(error).encode()).sha256
+            return _name_of(self._recipes.for_row(stored)[0])
+        except TielineError:
+            return self._basis(stored)
+
+    def _basis(self, stored: RegionHorizon) -> str:
+        """Names data from which no recipe can be made."""
+        return self._recipes.basis(self._store.horizons.whole_of(stored))
 
     def _build_next(self) -> bool:
         self.progress = 0.0
-        if not (row := self._store.next_to_build()):
+        if not (stored := self._store.horizons.begin_next_build()):
             return False
         started = time.monotonic()
-        columns = self._built(row)
-        if self._service.stopping.is_set() or not self._store.is_current(row):
+        build = self._built(stored)
+        if self._service.stopping.is_set() or not self._store.horizons.is_current(stored):
             return True
         seconds = time.monotonic() - started
-        self._store.finish_build(row, **columns, build_seconds=seconds)
-        if columns.get("offer") or columns["state"] == "failed":
-            self._builds.labels(columns["state"]).inc()
+        self._store.horizons.finish_build(stored, build, seconds)
+        if build.offer or build.state == "failed":
+            self._builds.labels(build.state).inc()
             self._seconds.observe(seconds)
-            tell, event = (log, "offer ready") if columns.get("offer") else (warn, "offer build failed")
-            tell(event, horizon=row["id"], seconds=round(seconds, 2))
+            tell, event = (log, "offer ready") if build.offer else (warn, "offer build failed")
+            tell(event, horizon=stored.id, seconds=round(seconds, 2))
         self.notify()
         self._service.look_for_trouble()
         return True
 
-    def _built(self, row: sqlite3.Row) -> dict[str, object]:
-        """The row's new columns. Whatever goes wrong, the horizons behind this one must still be built."""
+    def _built(self, stored: RegionHorizon) -> Build:
+        """Whatever goes wrong, the horizons behind this one must still be built."""
         try:
-            recipes = self._recipes.for_row(row)
+            recipes = self._recipes.for_row(stored)
+        except NoForecast as error:
+            return Build("waiting", self._basis(stored), error=str(error))
         except Exception as error:
-            state = "waiting" if isinstance(error, NoForecast) else "failed"
-            return {
-                "state": state,
-                "error": _cause(error),
-                "asked_recipe": Body.of(str(error).encode()).sha256,
-            }
-        asked = {"asked_recipe": _name_of(recipes[0])}
-        if has_begun(row) and not row["needed"]:  # its rounds are for the slots that remain
-            return asked | {"state": "ready"}
-        log("offer build started", horizon=row["id"], revision=row["revision"])
+            return Build("failed", self._basis(stored), error=_cause(error))
+        asked = _name_of(recipes[0])
+        if stored.has_begun and not stored.needed:  # its rounds are for the slots that remain
+            return Build("ready", asked)
+        log("offer build started", horizon=stored.id, revision=stored.revision)
         for recipe in recipes:
             try:
-                offer = self.build(self._recipes.inputs(recipe), None, row)
-                return asked | {"state": "ready", "offer": offer, "recipe": Body.of(recipe)}
+                offer = self.build(self._recipes.inputs(recipe), None, stored)
+                return Build("ready", asked, offer, Body.of(recipe))
             except Exception as error:
                 cause = _cause(error)
-            if not self._store.is_current(row):
+            if not self._store.horizons.is_current(stored):
                 break
-        return asked | {"state": "failed", "error": cause}
+        return Build("failed", asked, error=cause)
 
     def _notices(self) -> list[Notice]:
-        rows = self._store.rows(
-            "SELECT * FROM horizons WHERE state IN ('waiting', 'failed')"
-            " AND iif(part_of IS NULL, ends, starts) > ? ORDER BY starts",
-            clock.now().timestamp(),
-        )
         return [
             Notice(
-                code="no-forecast" if row["state"] == "waiting" else "no-offer",
-                text=f"There is no offer for horizon {row['id'][:12]}: {row['error']}",
-                advice=f"Upload {'its forecasts' if row['state'] == 'waiting' else 'mended data'}:"
-                f" `tieline region upload DIR --horizon {(row['part_of'] or row['id'])[:12]}`.",
-                span=span_of_row(row),
+                code="no-forecast" if stored.state == "waiting" else "no-offer",
+                text=f"There is no offer for horizon {stored.id[:12]}: {stored.error}",
+                advice=f"Upload {'its forecasts' if stored.state == 'waiting' else 'mended data'}:"
+                f" `tieline region upload DIR --horizon {(stored.part_of or stored.id)[:12]}`.",
+                span=stored.span,
             )
-            for row in rows
+            for stored in self._store.horizons.without_offer()
         ]
 
 

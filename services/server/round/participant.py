@@ -1,7 +1,6 @@
 """A region's side of a round. All that is raised here goes to the coordinator, so none of it is private."""
 
 import contextvars
-import sqlite3
 import threading
 from collections.abc import Callable
 from datetime import timedelta
@@ -10,9 +9,11 @@ import numpy as np
 from pydantic import ValidationError
 
 from tieline.services.server.service import RegionService
+from tieline.services.server.store.horizons import RegionHorizon
+from tieline.services.server.store.rounds import Question
 from tieline.shared.errors import TielineError
 from tieline.shared.http.peers import run_calls
-from tieline.shared.identity.seals import LIFETIME_SECONDS, Kind, Sealed, Subject
+from tieline.shared.identity.seals import LIFETIME_SECONDS, Sealed, Subject
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.protocol import (
     COORDINATOR,
@@ -25,11 +26,10 @@ from tieline.shared.messages.protocol import (
 )
 from tieline.shared.messages.schedule import Guidance, Schedule
 from tieline.shared.messages.timeline import spelled
-from tieline.shared.messages.wire import digest
 from tieline.shared.runtime import clock
 from tieline.shared.runtime.logs import current_round, log, warn
 from tieline.shared.storage.faults import storage_fault
-from tieline.shared.timeline.in_force import instant, schedule_on, series_of
+from tieline.shared.timeline.in_force import schedule_on, series_of
 
 HOLD_SECONDS = 2.0  # how long a request waits for its answer before the caller is told to ask again
 INQUIRY_SECONDS = 15.0
@@ -44,9 +44,7 @@ class Participant:
 
     def __init__(self, service: RegionService) -> None:
         self._service, self._store, self._settings = service, service.store, service.settings
-        self._working: dict[
-            tuple[str, Kind, str], threading.Thread
-        ] = {}  # guarded by the store's transaction
+        self._working: dict[Question, threading.Thread] = {}  # guarded by the store's transaction
         service.hooks.on_start.append(
             lambda: service.in_background(self._inquire, self._settings.inquire_seconds)
         )
@@ -59,21 +57,21 @@ class Participant:
         subject, service = request.seal.subject, self._service
         horizon, interconnection = self._joined(subject)
         _refuse_faults("schedule", interconnection.shape_faults(proposal.schedule, service.region))
-        if not self._store.has_offered(subject.round, proposal.offer):
+        if not self._store.answers.has_offered(subject.round, proposal.offer):
             raise Refusal(409, "unknown-offer", "the proposal names no offer that was made in this round")
 
         def work() -> tuple[Body, Body | None]:
             inputs, part = service.inputs(horizon), proposal.schedule
             # Whether it can still deliver what is in force is the coordinator's to know.
-            offer = None if self._is_in_force(part, interconnection) else self._store.body(proposal.offer)
+            offer = (
+                None if self._is_in_force(part, interconnection) else self._store.bodies.get(proposal.offer)
+            )
             limit = self._settings.confirm_seconds
             return service.workers.run(
                 "confirm", inputs, offer, part, timeout_seconds=limit, affinity=inputs.key
             )
 
-        return self._worked_out(
-            request, self._settings.max_proposals, work, digest(proposal.schedule.model_dump())
-        )
+        return self._worked_out(request, self._settings.max_proposals, work, proposal.schedule)
 
     def refine(self, request: Sealed, guidance: Guidance) -> Sealed | None:
         subject, service = request.seal.subject, self._service
@@ -83,8 +81,8 @@ class Participant:
         reference = interconnection.reference and interconnection.part(
             interconnection.reference, service.region
         )
-        if guidance.schedule != reference and not self._store.promise(
-            subject.round, digest(guidance.schedule.model_dump())
+        if guidance.schedule != reference and not self._store.answers.promise(
+            subject.round, guidance.schedule
         ):
             raise Refusal(
                 409, "not-promised", "guidance must hold the reference, or a schedule accepted in this round"
@@ -106,36 +104,37 @@ class Participant:
     def _published(self, request: Sealed) -> Sealed | None:
         store, subject = self._store, request.seal.subject
         with store.transaction():
-            if not store.known_round(subject):
+            if not store.rounds.known(subject):
                 horizon = self._joinable(subject)
                 if not self._service.builder.is_up_to_date(horizon, needed=True):
                     return None
-                if horizon["state"] == "waiting":
+                if horizon.state == "waiting":
                     raise Refusal(409, "no-offer", "it has no forecast for this horizon")
-                if horizon["state"] == "failed":
+                if horizon.state == "failed":
                     raise Refusal(409, "no-offer", "it has no offer for this horizon")
-                whole = store.find_horizon(horizon["part_of"]) or horizon
-                store.open_round(subject, horizon, self._service.recipes.basis(whole))
-                log("offer published", horizon=subject.horizon, revision=horizon["revision"])
-            return self._service.answer(request, store.body(self._open_horizon(subject)["offer"]))
+                whole = store.horizons.whole_of(horizon)
+                store.rounds.open(subject, horizon, self._service.recipes.basis(whole))
+                log("offer published", horizon=subject.horizon, revision=horizon.revision)
+            return self._service.answer(request, store.bodies.get(self._open_horizon(subject).offer))
 
-    def _joinable(self, subject: Subject) -> sqlite3.Row:
+    def _joinable(self, subject: Subject) -> RegionHorizon:
         store, now, limit = self._store, clock.now(), self._settings.max_rounds
-        sql = "SELECT 1 FROM pending WHERE interconnection_digest = ?"
-        horizon = store.find_horizon(subject.horizon)
-        if horizon and horizon["interconnection_digest"] != subject.interconnection:
+        horizon = store.horizons.find(subject.horizon)
+        if horizon and horizon.interconnection_digest != subject.interconnection:
             raise Refusal(409, "mismatch", "its offer for this horizon is for another interconnection")
-        if horizon is None and store.value(sql, subject.interconnection):
+        if horizon is None and any(
+            each.interconnection_digest == subject.interconnection for each in store.consents.pending()
+        ):
             raise Refusal(409, "no-consent", "its operator has not consented to this horizon's terms")
-        horizon = store.horizon_row(subject.horizon)
-        start, surely_past = instant(horizon["starts"]), now - timedelta(seconds=LIFETIME_SECONDS)
+        horizon = store.horizons.get(subject.horizon)
+        start, surely_past = horizon.start, now - timedelta(seconds=LIFETIME_SECONDS)
         if (
-            horizon["live"]
+            horizon.live
             and start < surely_past
-            and self._service.in_force.rounds(start, min(surely_past, instant(horizon["ends"])))
+            and self._service.in_force.rounds(start, min(surely_past, horizon.end))
         ):
             raise Refusal(409, "begun", "slots of this horizon have begun under an earlier round's schedule")
-        if len(joined := store.rounds_joined(horizon, now - LIMIT_WINDOW)) >= limit:
+        if len(joined := store.rounds.times_joined(horizon, now - LIMIT_WINDOW)) >= limit:
             again = spelled((joined[-limit] + LIMIT_WINDOW).replace(microsecond=0) + timedelta(seconds=1))
             fault = f"it joins at most {limit} rounds an hour for the same slots, and again from {again}"
             raise Refusal(409, "limit", fault)
@@ -151,33 +150,33 @@ class Participant:
             for key, values in asked.items()
         )
 
-    def _joined(self, subject: Subject) -> tuple[sqlite3.Row, Interconnection]:
+    def _joined(self, subject: Subject) -> tuple[RegionHorizon, Interconnection]:
         horizon = self._open_horizon(subject)
         return horizon, self._store.interconnection(horizon)
 
-    def _open_horizon(self, subject: Subject) -> sqlite3.Row:
+    def _open_horizon(self, subject: Subject) -> RegionHorizon:
         """The horizon of a round that is still open, and whose offer still stands."""
-        row = self._store.known_round(subject)
-        if row is None:
+        stored = self._store.rounds.known(subject)
+        if stored is None:
             raise Refusal(404, "unknown-round", f"it has made no offer in round {subject.round}")
-        if row["outcome"]:
+        if stored.outcome:
             raise Refusal(409, "decided", f"round {subject.round} is over")
-        horizon = self._store.horizon_row(subject.horizon)
-        if horizon["revision"] != row["revision"]:
+        horizon = self._store.horizons.get(subject.horizon)
+        if horizon.revision != stored.revision:
             raise Refusal(409, "withdrawn", "it has withdrawn the offer that it made in this round")
         return horizon
 
     def _worked_out(
-        self, request: Sealed, limit: int, work: Work, schedule: str | None = None
+        self, request: Sealed, limit: int, work: Work, part: Schedule | None = None
     ) -> Sealed | None:
         store, kind = self._store, request.seal.kind
-        key = (request.seal.subject.round, kind, request.body.sha256)
+        key = Question(request.seal.subject.round, kind, request.body.sha256)
         with store.transaction():
-            if (answer := store.answer(*key)) is None:
-                if store.answers_begun(key[0], kind) >= limit:
+            if (answer := store.answers.find(key)) is None:
+                if sum(each.kind == kind for each in store.answers.of_round(key.round)) >= limit:
                     raise Refusal(409, "limit", f"it answers at most {limit} messages of {kind} a round")
-                store.add_answer(*key, schedule)
-            if not (answer and (answer["reply"] or answer["error"])) and key not in self._working:
+                store.answers.add(key, part)
+            if not (answer and (answer.reply or answer.error)) and key not in self._working:
                 run = contextvars.copy_context().run  # for the round's id in the log
                 self._working[key] = threading.Thread(target=run, args=(self._work, key, work), daemon=True)
                 self._working[key].start()
@@ -186,20 +185,24 @@ class Participant:
             thread.join(HOLD_SECONDS)
         with store.transaction():
             self._open_horizon(request.seal.subject)
-            answer = store.answer(*key)
-            if answer and answer["error"]:
+            answer = store.answers.find(key)
+            if answer and answer.error:
                 raise Refusal(409, "failed", "it could not work out an answer; its operator can see why")
             return (
-                self._service.answer(request, store.body(answer["reply"]))
-                if answer and answer["reply"]
+                self._service.answer(request, store.bodies.get(answer.reply))
+                if answer and answer.reply
                 else None
             )
 
-    def _work(self, key: tuple[str, Kind, str], work: Work) -> None:
+    def _work(self, key: Question, work: Work) -> None:
         reply = dispatch = error = None
         try:
             reply, dispatch = work()
-            log("answer ready", kind=key[1], accepted=dispatch is not None if key[1] == "proposal" else None)
+            log(
+                "answer ready",
+                kind=key.kind,
+                accepted=dispatch is not None if key.kind == "proposal" else None,
+            )
         except Exception as failure:
             # Cut off by a stop, it is worked out again when the coordinator repeats its request.
             error = (
@@ -207,39 +210,39 @@ class Participant:
                 if self._service.stopping.is_set()
                 else storage_fault(failure) or str(failure) or type(failure).__name__
             )
-            warn("answer failed", kind=key[1], error=failure)
+            warn("answer failed", kind=key.kind, error=failure)
         with self._store.transaction():
             del self._working[key]
-            self._store.finish_answer(key, reply, dispatch, error)
+            self._store.answers.finish(key, reply, dispatch, error)
 
     def _store_decision(self, subject: Subject, decision: Decision) -> bool:
         """False if it had it already."""
         store = self._store
-        row = store.known_round(subject)
-        if row and row["outcome"]:
-            if store.decision(row) != decision:
+        stored = store.rounds.known(subject)
+        if stored and stored.outcome:
+            if store.rounds.decision(stored.id) != decision:
                 raise Refusal(409, "decided", f"round {subject.round} has been decided otherwise")
             return False
-        if decision.schedule and not store.promise(subject.round, digest(decision.schedule.model_dump())):
+        if decision.schedule and not store.answers.promise(subject.round, decision.schedule):
             raise Refusal(409, "not-promised", "it has not accepted this schedule in this round")
-        if row is None:
-            store.open_round(subject, None)
+        if stored is None:
+            store.rounds.open(subject, None)
         self._service.commit(subject.round, decision)
         return True
 
     def _inquire(self) -> None:
         """Asks for decisions that have not come. It never decides alone: others may have committed."""
         peers = self._service.peers([COORDINATOR], self._service.interconnection)
-        for round_id in self._store.rounds_in_doubt():
-            current_round.set(round_id)
-            subject = self._store.subject(round_id)
+        for stored in self._store.rounds.in_doubt():
+            current_round.set(stored.id)
+            subject = stored.subject
             try:
                 call = run_calls(peers.call(COORDINATOR, "decision-request", subject, None, INQUIRY_SECONDS))
                 with self._store.transaction():
                     is_new = self._store_decision(subject, Decision.model_validate_json(call.content))
-                    self._store.record(call.request, call.reply, call.at_seconds)
+                    self._store.calls.record(call.request, call.reply, call.at_seconds)
                 if is_new:
-                    self._service.committed(round_id)
+                    self._service.committed(stored.id)
             except (TielineError, ValidationError) as error:
                 log("round still in doubt", cause=getattr(error, "code", type(error).__name__))
 
@@ -252,7 +255,8 @@ def _guidance_faults(guidance: Guidance, interconnection: Interconnection, regio
     if prices.export_per_mwh.keys() != {tie.id for tie in interconnection.ties_of(region)}:
         faults.append("prices must name each of the region's ties, and no other")
     if any(
-        len(row) != slots for row in (*prices.export_per_mwh.values(), *prices.angle_per_rad_hour.values())
+        len(stored) != slots
+        for stored in (*prices.export_per_mwh.values(), *prices.angle_per_rad_hour.values())
     ):
         faults.append(f"each price needs {slots} values")
     return faults

@@ -3,10 +3,10 @@
 from datetime import timedelta
 from math import ceil
 
-from tieline.services.server.store.database import RegionStore
+from tieline.services.server.store import RegionStore
 from tieline.shared.messages.interconnection import Horizon, Interconnection
 from tieline.shared.messages.schedule import Prices
-from tieline.shared.timeline.in_force import InForce, Standing, instant
+from tieline.shared.timeline.in_force import InForce, Standing
 from tieline.shared.timeline.layers import is_whole, pieces, resampled
 
 DAY = timedelta(days=1)
@@ -17,7 +17,7 @@ def prices_on(store: RegionStore, rounds: list[Standing], horizon: Horizon) -> P
     """From the first of `rounds` to cover each slot. None unless they price every slot."""
 
     def series(layer: Standing) -> dict[tuple[str, str], list[float]]:
-        prices = store.decision(store.round_row(layer.round)).prices if layer.round else None
+        prices = store.rounds.decision(layer.round).prices if layer.round else None
         return {(kind, name): values for kind, by_name in prices or () for name, values in by_name.items()}
 
     found = resampled(pieces(rounds, horizon.start, horizon.end), horizon, series)
@@ -31,17 +31,17 @@ def prices_on(store: RegionStore, rounds: list[Standing], horizon: Horizon) -> P
 def past_prices(store: RegionStore, region: str, agreed: Interconnection, count: int) -> list[Prices]:
     """Those of the horizon's own slots, then of the same times on earlier days, newest first."""
     horizon, ties = agreed.horizon, {tie.id for tie in agreed.ties_of(region)}
-    last_end = store.value("SELECT max(ends) FROM schedules WHERE starts < ?", horizon.end.timestamp())
+    last_end = store.schedules.last_end(starting_before=horizon.end)
     if last_end is None:
         return []
     found: list[Prices] = []
-    nearest = max(ceil((horizon.end - instant(last_end)) / DAY), 0)
+    nearest = max(ceil((horizon.end - last_end) / DAY), 0)
     for days in range(nearest, nearest + DAYS_SEARCHED):
         if len(found) == count:
             break
         earlier = horizon.model_copy(update={"start": horizon.start - days * DAY})
         rounds = InForce(store, region).rounds(earlier.start, earlier.end)
-        priced = [each for each in rounds if store.decision(store.round_row(str(each.round))).prices]
+        priced = [each for each in rounds if store.rounds.decision(str(each.round)).prices]
         if (prices := prices_on(store, priced, earlier)) and prices.export_per_mwh.keys() == ties:
             found.append(prices)
     return found

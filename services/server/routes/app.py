@@ -45,11 +45,11 @@ from tieline.shared.web.routes import download, serves
 
 def region_app(service: RegionService) -> FastAPI:
     app = create_app(service, "tieline region")
-    records = records_router(service, HorizonStatus, service.store, RoundStatus)
+    records = records_router(service, HorizonStatus, service, RoundStatus)
     sync = TimelineSync(service)
     add_folders(service)
     service.hooks.routers.append(case_router(service))
-    add_housekeeping(service, {"measurements": "at", "inbox": "ends"})
+    add_housekeeping(service)
     own = (_coordinator_routes(service, sync), upload_router(service), _operator_routes(service, sync))
     for router in (*own, records, timeline_router(service), *page_routers(service), *service.hooks.routers):
         app.include_router(router)

@@ -44,13 +44,13 @@ def dispatched_case(service: RegionService, at: datetime) -> MatpowerCase:
             raise Refusal(409, "no-schedule", f"no schedule in the database is in force at {spelled(at)}")
         if not (has_dispatch and planned and held[0].round in planned[0].layer.rounds):
             raise Refusal(409, "no-dispatch", f"the region has no dispatch for {spelled(at)}")
-        plan, whole = planned[0].layer, store.horizon_row(planned[0].layer.row["horizon_id"])
+        plan, whole = planned[0].layer, store.horizons.get(planned[0].layer.stored.horizon_id)
     changed = Refusal(
         409, "no-dispatch", f"the data from which {spelled(at)} was dispatched have been replaced"
     )
     try:
-        if plan.row["recipe"]:
-            inputs = service.recipes.stored(plan.row["recipe"])
+        if plan.stored.recipe:
+            inputs = service.recipes.stored(plan.stored.recipe)
         else:  # it was stored by version 1
             agreed = store.interconnection(whole).for_horizon(plan.horizon, None)
             inputs = service.recipes.inputs(service.recipes.candidates(agreed, whole)[0])

@@ -1,11 +1,15 @@
 """The tables of a region's database, version by version."""
 
-from tieline.shared.messages.protocol import Decision
-from tieline.shared.messages.wire import digest
-from tieline.shared.storage.schema import TIMELINE_TABLES
-from tieline.shared.storage.store import Store
+import json
 
-HORIZON_COLUMNS = """
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.messages.protocol import Decision
+from tieline.shared.storage.bodies import Bodies
+from tieline.shared.storage.database import Database, Schema
+from tieline.shared.storage.schedules import Schedules, part_digest
+from tieline.shared.storage.schema import FIRST_TABLES, TIME_INDEXES, TIMELINE_TABLES, date_horizons
+
+_HORIZON_COLUMNS = """
     upload TEXT REFERENCES bodies,
     revision INTEGER NOT NULL,
     updated_at TEXT NOT NULL,
@@ -14,7 +18,7 @@ HORIZON_COLUMNS = """
     offer TEXT REFERENCES bodies,
     build_seconds REAL
 """
-VERSION_1 = """
+_FIRST = """
 CREATE TABLE rounds (
     id TEXT PRIMARY KEY,
     horizon TEXT NOT NULL,
@@ -96,24 +100,52 @@ CREATE TABLE outbox (  -- what has been written, so that its reader may delete i
     plan INTEGER UNIQUE REFERENCES plans ON DELETE CASCADE
 );
 """
+_INDEXES = """
+ALTER TABLE rounds ADD in_outbox INTEGER NOT NULL DEFAULT 0;  -- it was written, so its reader may delete it
+ALTER TABLE plans ADD in_outbox INTEGER NOT NULL DEFAULT 0;
+UPDATE rounds SET in_outbox = 1 WHERE id IN (SELECT round FROM outbox);
+UPDATE plans SET in_outbox = 1 WHERE id IN (SELECT plan FROM outbox);
+DROP TABLE outbox;
+CREATE INDEX rounds_to_write ON rounds (number) WHERE outcome = 'traded' AND NOT in_outbox;
+CREATE INDEX plans_to_write ON plans (id) WHERE NOT in_outbox;
+CREATE INDEX open_rounds ON rounds (opened_at) WHERE outcome IS NULL;
+CREATE INDEX rounds_by_opening ON rounds (opened_at);
+CREATE INDEX plans_by_horizon ON plans (horizon_id);
+CREATE INDEX plans_by_length ON plans (ends - starts);
+CREATE INDEX unbuilt ON horizons (starts) WHERE state IN ('queued', 'building');
+CREATE INDEX unchecked ON horizons (ends) WHERE unchecked;
+CREATE INDEX horizons_by_upload ON horizons (uploaded);
+CREATE INDEX series_by_end ON inbox (ends) WHERE kind != 'outages';
+CREATE INDEX inbox_by_kind ON inbox (kind, file);
+"""
 
 
-def _fill_timeline(store: Store) -> None:
-    store.date_horizons("updated_at")
-    for row in store.rows("SELECT * FROM horizons"):
-        sql = "UPDATE horizons SET has_reference = ?, uploaded = added WHERE id = ?"
-        store.run(sql, store.interconnection(row).reference is not None, row["id"])
-    for row in store.rows("SELECT * FROM rounds WHERE outcome = 'traded' ORDER BY number"):
-        part = Decision.model_validate_json(store.body(row["decision"]).content()).schedule
+def _fill_timeline(db: Database) -> None:
+    date_horizons(db, "updated_at")
+    read = Bodies(db).read
+    for row in db.rows("SELECT * FROM horizons"):
+        has_reference = read(Interconnection, row["interconnection"]).reference is not None
+        db.update("horizons", row["id"], has_reference=has_reference, uploaded=row["added"])
+    for row in db.rows("SELECT * FROM rounds WHERE outcome = 'traded' ORDER BY number"):
+        part = read(Decision, row["decision"]).schedule
         assert part
         parts = dict.fromkeys(part.angle_rad, part)  # a part names its region there, and no other
-        store.put_in_force(row["id"], row["number"], store.interconnection(row), part, parts)
-        store.run(
-            "INSERT INTO plans SELECT NULL, h.id, h.horizon, h.starts, h.ends, ?, json_array(a.round), '',"
-            " a.dispatch, NULL FROM horizons h, answers a"
-            " WHERE h.id = ? AND a.round = ? AND a.schedule = ? AND a.dispatch NOT NULL",
-            *(row["number"], row["horizon"], row["id"], digest(part.model_dump())),
+        Schedules(db).put(
+            row["id"], row["number"], read(Interconnection, row["interconnection"]), part, parts
+        )
+        db.run(
+            "INSERT INTO plans SELECT NULL, h.id, h.horizon, h.starts, h.ends, ?, ?, '', a.dispatch, NULL"
+            " FROM horizons h, answers a WHERE h.id = ? AND a.round = ? AND a.schedule = ?"
+            " AND a.dispatch NOT NULL",
+            *(row["number"], json.dumps([row["id"]]), row["horizon"], row["id"], part_digest(part)),
         )
 
 
-MIGRATIONS = ((TIMELINE_TABLES, _TIMELINE, _FOLDERS, _fill_timeline), ("DROP TABLE peers",))
+SCHEMA = Schema(
+    application_id=0x544C_5252,  # "TLRR"
+    migrations=(
+        (FIRST_TABLES.format(horizon_columns=_HORIZON_COLUMNS), _FIRST),
+        (TIMELINE_TABLES, _TIMELINE, _FOLDERS, _fill_timeline),
+        (TIME_INDEXES, _INDEXES),
+    ),
+)

@@ -1,18 +1,17 @@
 """Horizons that the coordinator announces. A change of ties or parties waits for the operator's consent."""
 
-import sqlite3
 from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.services.server.store.database import RegionStore
+from tieline.services.server.store import RegionStore
+from tieline.services.server.store.consents import Pending
 from tieline.services.server.views import PendingHorizon
 from tieline.shared.messages.interconnection import Interconnection
-from tieline.shared.messages.protocol import Body, Refusal
+from tieline.shared.messages.protocol import Refusal
 from tieline.shared.messages.sync import Announcement
 from tieline.shared.messages.timeline import Notice
 from tieline.shared.runtime.logs import log
-from tieline.shared.storage.store import now
 from tieline.shared.timeline.layers import check_schedulable, span_of
 
 
@@ -30,29 +29,26 @@ class Announcements:
                 if not self._knows(each) and not self._takes(each):
                     unread.append(each.horizon)
             listed = {each.horizon for each in announced}
-            unused = "part_of NOT NULL AND upload IS NULL AND id NOT IN (SELECT horizon FROM rounds)"
-            for table, key, condition in (("pending", "horizon", "true"), ("horizons", "id", unused)):
-                for row in store.rows(f"SELECT {key} FROM {table} WHERE {condition}"):
-                    if row[0] not in listed:
-                        store.run(f"DELETE FROM {table} WHERE {key} = ?", row[0])
+            for pending in store.consents.pending():
+                if pending.horizon_id not in listed:
+                    store.consents.drop_pending(pending.horizon_id)
+            store.horizons.drop_unused_parts(keep=listed)
         return unread
 
     def pending(self) -> list[PendingHorizon]:
-        return [self._described(row) for row in self.store.rows("SELECT * FROM pending ORDER BY number")]
+        return [self._described(each) for each in self.store.consents.pending()]
 
     def consent(self, horizon_id: str) -> None:
         """To that horizon, and to its ties and parties in any other."""
         store = self.store
         with store.transaction():
-            if not (found := store.rows("SELECT * FROM pending WHERE horizon = ?", horizon_id)):
+            if not (found := store.consents.find_pending(horizon_id)):
                 raise Refusal(404, "unknown-horizon", f"no horizon {horizon_id} waits for consent")
-            store.run(
-                "INSERT OR IGNORE INTO consents VALUES (?, ?)", found[0]["interconnection_digest"], now()
-            )
-            for row in store.rows("SELECT * FROM pending"):
-                agreed = store.interconnection(row)
-                if row["horizon"] == horizon_id or self._is_agreed(agreed):
-                    self._adopt(agreed, row["number"], None)
+            store.consents.give(found.interconnection_digest)
+            for each in store.consents.pending():
+                agreed = store.interconnection(each)
+                if each.horizon_id == horizon_id or self._is_agreed(agreed):
+                    self._adopt(agreed, each.number, None)
         log("consent given", horizon=horizon_id)
 
     def notices(self) -> list[Notice]:
@@ -69,24 +65,22 @@ class Announcements:
 
     def _knows(self, announced: Announcement) -> bool:
         """Also true of one that the region has no use for."""
-        store, key = self.store, (announced.horizon, announced.interconnection_digest)
-        row, parent = store.find_horizon(announced.horizon), store.find_horizon(announced.part_of)
-        if row and row["interconnection_digest"] == key[1]:
-            if row["number"] != announced.number:
-                store.run("UPDATE horizons SET number = ? WHERE id = ?", announced.number, row["id"])
-                store.run(
-                    "UPDATE horizons SET unchecked = unchecked + 1 WHERE part_of IS NULL AND ends > ?"
-                    " AND starts < ? AND ? IS NULL",
-                    *(row["starts"], row["ends"], row["part_of"]),
-                )
-            store.run("DELETE FROM pending WHERE horizon = ?", row["id"])
+        store, terms = self.store, announced.interconnection_digest
+        held, parent = store.horizons.find(announced.horizon), store.horizons.find(announced.part_of)
+        if held and held.interconnection_digest == terms:
+            if held.number != announced.number:
+                store.horizons.renumber(held.id, announced.number)
+                if not held.part_of:
+                    store.horizons.mark_unchecked(held.start, held.end)
+            store.consents.drop_pending(held.id)
             return True
-        if announced.part_of and parent and parent["interconnection_digest"] != key[1]:
+        if parent and parent.interconnection_digest != terms:
             return True
-        is_pending = store.value(
-            "SELECT 1 FROM pending WHERE (horizon, interconnection_digest) = (?, ?)", *key
-        )
-        return bool(is_pending) or store.was_removed(announced.part_of or announced.horizon)
+        if (
+            pending := store.consents.find_pending(announced.horizon)
+        ) and pending.interconnection_digest == terms:
+            return True
+        return store.was_removed(announced.part_of or announced.horizon)
 
     def _takes(self, announced: Announcement) -> bool:
         """False if it came without its interconnection."""
@@ -100,34 +94,32 @@ class Announcements:
             raise Refusal(422, "invalid", f"horizon {announced.horizon} is not the one that came with it")
         check_schedulable(agreed.horizon)
         if announced.part_of:
-            if (parent := store.find_horizon(announced.part_of)) and _lies_within(
+            if (parent := store.horizons.find(announced.part_of)) and _lies_within(
                 agreed, store.interconnection(parent)
             ):
                 self._adopt(agreed, announced.number, announced.part_of)
-        elif self._is_agreed(agreed) and not store.value(
-            "SELECT upload FROM horizons WHERE id = ?", announced.horizon
+        elif self._is_agreed(agreed) and not (
+            (held := store.horizons.find(announced.horizon)) and held.upload
         ):
             self._adopt(agreed, announced.number, None)
         else:
-            values = (announced.horizon, store.keep(Body.of(agreed)), agreed.digest(), announced.number)
-            store.run("REPLACE INTO pending VALUES (?, ?, ?, ?)", *values)
+            store.consents.put_pending(agreed, announced.number)
         return True
 
     def _adopt(self, agreed: Interconnection, number: int, part_of: str | None) -> None:
-        row = self.store.find_horizon(agreed.horizon_digest())
-        self.store.put_horizon(agreed, row["revision"] + 1 if row else 0, number=number, part_of=part_of)
+        held = self.store.horizons.find(agreed.horizon_digest())
+        self.store.horizons.put(agreed, held.revision + 1 if held else 0, number=number, part_of=part_of)
         log("horizon announced", horizon=agreed.horizon_digest())
 
     def _is_agreed(self, agreed: Interconnection) -> bool:
-        sql = "SELECT 1 FROM consents WHERE interconnection_digest = ?"
-        is_known = agreed.digest() == self.own.digest() or self.store.value(sql, agreed.digest())
-        return self.accepts and bool(is_known) and not _loosened(agreed)
+        is_known = agreed.digest() == self.own.digest() or self.store.consents.is_given(agreed.digest())
+        return self.accepts and is_known and not _loosened(agreed)
 
-    def _described(self, row: sqlite3.Row) -> PendingHorizon:
-        agreed, held = self.store.interconnection(row), self.store.find_horizon(row["horizon"])
+    def _described(self, pending: Pending) -> PendingHorizon:
+        agreed, held = self.store.interconnection(pending), self.store.horizons.find(pending.horizon_id)
         found = changes(self.store.interconnection(held) if held else self.own, agreed) + _loosened(agreed)
         return PendingHorizon(
-            id=row["horizon"], horizon=agreed.horizon, changes=found or ["nothing has changed"]
+            id=pending.horizon_id, horizon=agreed.horizon, changes=found or ["nothing has changed"]
         )
 
 
@@ -146,7 +138,9 @@ def changes(old: Interconnection, new: Interconnection) -> list[str]:
         ]
     listed = {"regions", "ties", "horizon", "reference", "tie_states", "contracts"}
     found += [f"{key} have changed" for key, value in new if key not in listed and getattr(old, key) != value]
-    return found or ["the ties or parties are listed in another order"] * (old.digest() != new.digest())
+    if not found and old.digest() != new.digest():
+        return ["the ties or parties are listed in another order"]
+    return found
 
 
 def _loosened(agreed: Interconnection) -> list[str]:

@@ -1,22 +1,19 @@
 """The region's own dispatch over time: what it promised in a round, or worked out since from newer data."""
 
-import json
-import sqlite3
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
-from functools import cached_property
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
 from tieline.services.inputs.day.window import Edges
-from tieline.services.server.store.database import RegionStore
+from tieline.services.server.store import RegionStore
+from tieline.services.server.store.plans import StoredPlan
 from tieline.services.server.views import Measurement
 from tieline.services.unit_dispatch import BySlot, PlannedOutage, UnitDispatch
 from tieline.shared.messages.interconnection import Horizon
-from tieline.shared.messages.protocol import Body
 from tieline.shared.timeline.layers import MOMENT, Piece, gaps, pieces, resampled, slot_length
 
 EDGE_DECIMALS = 6  # of a MW or MWh: a solver's noise must not pass for a change, nor for a unit that is on
@@ -26,23 +23,22 @@ _ONLY_WHERE_USED = ("shed_mw", "charged_while_discharging_mw")
 @dataclass
 class Plan:
     store: RegionStore
-    row: sqlite3.Row
+    stored: StoredPlan
     _dispatch: UnitDispatch | None = None
 
-    @cached_property
+    @property
     def horizon(self) -> Horizon:
-        return Horizon.model_validate_json(self.row["horizon"])
+        return self.stored.horizon
 
-    @cached_property
+    @property
     def rounds(self) -> list[str | None]:
-        """Whose schedules it delivers, with None for a reference."""
-        return json.loads(self.row["rounds"])
+        return self.stored.rounds
 
     @property
     def dispatch(self) -> UnitDispatch:
         # Not a cached_property: on Python 3.11 its lock would deadlock with the store's.
         if self._dispatch is None:
-            self._dispatch = UnitDispatch.model_validate_json(self.store.body(self.row["dispatch"]).content())
+            self._dispatch = self.store.bodies.read(UnitDispatch, self.stored.dispatch)
         return self._dispatch
 
     def cost_per_hour(self) -> list[float]:
@@ -56,38 +52,15 @@ class Plan:
 class Plans:
     store: RegionStore
 
-    def add(
-        self,
-        horizon_id: str,
-        horizon: Horizon,
-        rounds: Collection[str | None],
-        number: int,
-        basis: str,
-        dispatch: Body,
-        recipe: Body | None,
-    ) -> None:
-        """`horizon` lies within the one named, and `number` is that of the last of `rounds`."""
-        store, span = self.store, (horizon.start.timestamp(), horizon.end.timestamp())
-        with store.transaction():
-            if store.find_horizon(horizon_id):
-                store.run("DELETE FROM plans WHERE starts >= ? AND ends <= ? AND number <= ?", *span, number)
-                store.run(
-                    "INSERT INTO plans VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                    *(horizon_id, horizon.model_dump_json(), *span, number),
-                    *(json.dumps(list(rounds)), basis, store.keep(dispatch), recipe and store.keep(recipe)),
-                )
-
     def pieces(self, start: datetime, end: datetime) -> list[Piece[Plan]]:
-        sql = "SELECT * FROM plans WHERE ends >= ? AND starts <= ? ORDER BY number DESC, id DESC"
-        rows = self.store.rows(sql, start.timestamp(), end.timestamp())
-        return pieces((Plan(self.store, row) for row in rows), start, end)
+        return pieces((Plan(self.store, each) for each in self.store.plans.between(start, end)), start, end)
 
     def dispatch(self, horizon: Horizon) -> UnitDispatch | None:
         """On the slots of `horizon`. None if some have none. A unit that a plan lacks gives nothing there."""
         found = self.pieces(horizon.start, horizon.end)
         if gaps(found, horizon.start, horizon.end):
             return None
-        plans = {piece.layer.row["id"]: piece.layer for piece in found}
+        plans = {piece.layer.stored.id: piece.layer for piece in found}
         if len(plans) == 1 and found[0].layer.horizon == horizon:
             return found[0].layer.dispatch
 
@@ -156,7 +129,7 @@ class Plans:
         # A reference binds nobody to a dispatch, so only a round's is led into.
         following = (
             (_outputs_mw(after), self.levels_mwh(horizon.end))
-            if after and after.layer.row["number"]
+            if after and after.layer.stored.number
             else ({}, {})
         )
         return Edges(*map(_rounded, (initial_mw, initial_mwh, *following)))
@@ -164,9 +137,7 @@ class Plans:
     def _measurements_for(self, horizon: Horizon, before: Piece[Plan] | None) -> list[Measurement]:
         """Those that the plan before the horizon does not start from already, the oldest first."""
         since = before.layer.horizon.start + MOMENT if before else horizon.start - slot_length(horizon)
-        sql = "SELECT body FROM measurements WHERE at >= ? AND at <= ? ORDER BY at"
-        rows = self.store.rows(sql, since.timestamp(), horizon.start.timestamp())
-        return [Measurement.model_validate_json(self.store.body(row[0]).content()) for row in rows]
+        return self.store.day.measurements(since, horizon.start)
 
     def _at(self, time: datetime) -> Piece[Plan] | None:
         return next(iter(self.pieces(time, time + MOMENT)), None)

@@ -1,13 +1,14 @@
 """After any change, dispatches what is in force from the newest data, or says that it cannot be delivered."""
 
-import sqlite3
 import threading
 from datetime import datetime
 from itertools import groupby
 
 from tieline.services.server.day.recipes import NoForecast, Recipes
 from tieline.services.server.round.builder import Builder
-from tieline.services.server.store.database import RegionStore
+from tieline.services.server.store import RegionStore
+from tieline.services.server.store.horizons import RegionHorizon
+from tieline.services.server.store.plans import Shortfall
 from tieline.services.server.timeline.plans import Plans
 from tieline.shared.errors import TielineError
 from tieline.shared.messages.interconnection import Horizon
@@ -16,8 +17,8 @@ from tieline.shared.messages.timeline import Notice, Span, spelled
 from tieline.shared.runtime import clock
 from tieline.shared.runtime.base import Service
 from tieline.shared.runtime.logs import log
-from tieline.shared.timeline.in_force import Pieces, Whole, instant, schedule_on, span_of_row
-from tieline.shared.timeline.layers import cut_horizon, gaps, slots_between, stretches
+from tieline.shared.timeline.in_force import Pieces, schedule_on
+from tieline.shared.timeline.layers import cut_horizon, gaps, slots_between, span_of, stretches
 
 LOOK_SECONDS = 5  # between looks at whether slots that could not be delivered have begun
 
@@ -36,36 +37,32 @@ class Review:
         service.gauge(
             "tieline_undeliverable_spans",
             "Stretches of a traded schedule that the region cannot deliver",
-            "SELECT count(*) FROM shortfalls WHERE traded",
+            lambda: sum(each.traded for each in store.shortfalls.all()),
         )
 
     def wait_for(self, span: Span) -> bool:
         """Until what is known about these slots follows from the newest data. False if the time is up."""
-        sql = "SELECT 1 FROM horizons WHERE unchecked AND ends >= ? AND starts < ?"
         with self._builder.changed:
             return self._builder.changed.wait_for(
-                lambda: not self._store.value(sql, span.start.timestamp(), span.end.timestamp()),
+                lambda: self._store.horizons.is_checked(span.start, span.end),
                 self._limit_seconds,
             )
-
-    def shortfalls(self) -> list[sqlite3.Row]:
-        return self._store.rows("SELECT * FROM shortfalls ORDER BY starts")
 
     def notices(self) -> list[Notice]:
         return [
             Notice(
                 code="undeliverable",
-                text=f"The region cannot deliver the {'schedule in force' if row['traded'] else 'reference'}"
-                f" from {span_of_row(row)}: {row['faults']}",
+                text=f"The region cannot deliver the {'schedule in force' if each.traded else 'reference'}"
+                f" from {each.span}: {each.faults}",
                 advice="Ask for a round with `tieline region ask DIR`, or upload again if that is wrong.",
                 region=self._service.in_force.region,
-                span=span_of_row(row),
+                span=each.span,
             )
-            for row in self.shortfalls()
+            for each in self._store.shortfalls.all()
         ]
 
     def dispatched(
-        self, whole: sqlite3.Row, horizon: Horizon, found: Pieces
+        self, whole: RegionHorizon, horizon: Horizon, found: Pieces
     ) -> tuple[Body, Body] | list[str]:
         """A dispatch of what is in force with its recipe, or why there is none. Raises NoForecast."""
         region, faults = str(self._service.in_force.region), []
@@ -94,35 +91,30 @@ class Review:
 
     def _review_next(self) -> bool:
         store = self._store
-        begun = "SELECT 1 FROM shortfalls s WHERE s.horizon_id = id AND live AND s.starts < ?"
-        sql = f"SELECT * FROM horizons WHERE unchecked OR EXISTS ({begun}) ORDER BY starts LIMIT 1"
-        if not (rows := store.rows(sql, clock.now().timestamp())):
+        if (whole := store.horizons.next_to_review()) is None:
             return False
-        whole, shortfalls = Whole(rows[0]), []
-        for horizon in self._windows(whole):
-            shortfalls += self._review(whole.row, horizon)
+        shortfalls = [found for horizon in self._windows(whole) if (found := self._review(whole, horizon))]
         if self._service.stopping.is_set():
             return False
         with store.transaction():
-            store.run("DELETE FROM shortfalls WHERE horizon_id = ?", whole.row["id"])
-            sql = "UPDATE horizons SET unchecked = max(unchecked - ?, 0) WHERE id = ?"
-            if store.run(sql, whole.row["unchecked"], whole.row["id"]):
-                for shortfall in shortfalls:
-                    store.run("INSERT INTO shortfalls VALUES (?, ?, ?, ?, ?, ?)", whole.row["id"], *shortfall)
-            self._renew_offers(whole.row)
+            if store.horizons.mark_reviewed(whole):
+                store.shortfalls.replace(whole.id, shortfalls)
+            # Ahead of their rounds. An offer that a round has used is renewed when the next asks for it.
+            for each in store.horizons.with_offers_to_renew(whole.id):
+                self._builder.is_up_to_date(each, needed=False)
         self._builder.notify()
-        self._service.tell(self._service.hooks.on_change, span_of_row(whole.row))
+        self._service.tell(self._service.hooks.on_change, whole.span)
         return True
 
-    def _windows(self, whole: Whole) -> list[Horizon]:
+    def _windows(self, whole: RegionHorizon) -> list[Horizon]:
         """The slots still to come in which this horizon is the newest, and something is in force."""
         horizon, windows = whole.horizon, []
         with self._store.transaction():
             first = self._recipes.last_measured(horizon)
-            first = max(first, clock.now()) if whole.row["live"] else first
-            others = map(Whole, self._store.horizons_between(horizon.start, horizon.end))
+            first = max(first, clock.now()) if whole.live else first
+            others = self._store.horizons.between(horizon.start, horizon.end)
             for start, end, newest in stretches(others, horizon.start, horizon.end):
-                if newest.row["id"] == whole.row["id"] and max(start, first) < end:
+                if newest.id == whole.id and max(start, first) < end:
                     windows += self._covered(horizon, max(start, first), end)
         return windows
 
@@ -138,30 +130,27 @@ class Review:
         covered = [list(slots) for is_gap, slots in runs if not is_gap]
         return [cut_horizon(fine, range(slots[0], slots[-1] + 1)) for slots in covered]
 
-    def _review(self, whole: sqlite3.Row, horizon: Horizon) -> list[tuple[object, ...]]:
-        """Returns the shortfall, if there is one."""
+    def _review(self, whole: RegionHorizon, horizon: Horizon) -> Shortfall | None:
         with self._store.transaction():
             found, basis = (
                 self._service.in_force.pieces(horizon.start, horizon.end),
                 self._recipes.basis(whole),
             )
             if self.delivers(found, basis):
-                return []
+                return None
         number = max(piece.layer.number for piece in found)
         try:
             dispatch = self.dispatched(whole, horizon, found)
         except NoForecast:
-            return []
+            return None
         if isinstance(dispatch, list):
-            return [
-                (horizon.start.timestamp(), horizon.end.timestamp(), number > 0, basis, "; ".join(dispatch))
-            ]
+            return Shortfall(span_of(horizon), number > 0, basis, "; ".join(dispatch))
         with self._store.transaction():
             rounds = dict.fromkeys(piece.layer.round for piece in found)
-            self._plans.add(whole["id"], horizon, rounds, number, basis, *dispatch)
-            self._store.mark_unchecked(instant(whole["ends"]), instant(whole["ends"]))  # it starts from here
-        log("dispatch renewed", horizon=whole["id"])
-        return []
+            self._store.plans.add(whole.id, horizon, rounds, number, basis, *dispatch)
+            self._store.horizons.mark_unchecked(whole.end, whole.end)  # it starts from here
+        log("dispatch renewed", horizon=whole.id)
+        return None
 
     def delivers(self, found: Pieces, basis: str | None = None) -> bool:
         """Whether the plans are for what is in force and, if a basis is given, from those data."""
@@ -170,17 +159,8 @@ class Review:
             start, end = slots[0].start, slots[-1].end
             plans = self._plans.pieces(start, end)
             if gaps(plans, start, end) or any(
-                basis not in (None, plan.layer.row["basis"]) or round_id not in plan.layer.rounds
+                basis not in (None, plan.layer.stored.basis) or round_id not in plan.layer.rounds
                 for plan in plans
             ):
                 return False
         return True
-
-    def _renew_offers(self, whole: sqlite3.Row) -> None:
-        """Ahead of their rounds. One that a round has used already is renewed when the next asks for it."""
-        for row in self._store.rows(
-            "SELECT * FROM horizons h WHERE ?1 IN (id, part_of) AND (state != 'ready' OR NOT EXISTS"
-            " (SELECT 1 FROM rounds WHERE rounds.horizon = h.id)) AND (id = ?1 OR NOT live OR starts > ?2)",
-            *(whole["id"], clock.now().timestamp()),
-        ):
-            self._builder.is_up_to_date(row, needed=False)

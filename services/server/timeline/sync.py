@@ -7,6 +7,7 @@ import time
 from pydantic import ValidationError
 
 from tieline.services.server.service import RegionService
+from tieline.services.server.store.rounds import Question
 from tieline.services.server.views import RoundRequest
 from tieline.shared.errors import TielineError
 from tieline.shared.http.peers import run_calls
@@ -25,8 +26,6 @@ from tieline.shared.messages.timeline import Notice, Span
 from tieline.shared.messages.wire import digest
 from tieline.shared.runtime import clock
 from tieline.shared.runtime.logs import log, warn
-from tieline.shared.storage.store import part_digest
-from tieline.shared.timeline.in_force import span_of_row
 from tieline.shared.timeline.records import checked_evidence, keep_calls, round_record
 from tieline.shared.versions import OtherProtocol
 
@@ -51,9 +50,9 @@ class TimelineSync:
         hooks.on_removal.append(self._report_removal)
         hooks.notices += [self._notices, self._unannounced]
         hooks.readiness.append(
-            lambda: ["its timeline differs from the coordinator's"] * bool(self._differences())
+            lambda: ["its timeline differs from the coordinator's"] if self._differences() else []
         )
-        service.gauge_of(
+        service.gauge(
             "tieline_timeline_differences",
             "Rounds on which the parties differ",
             lambda: len(self._differences()),
@@ -74,17 +73,13 @@ class TimelineSync:
         self._wake.set()
         service.look_for_trouble()
         with store.transaction():
-            window = bulletin.window
-            removed = "SELECT id FROM removed WHERE number NOT NULL AND (ends > ? OR number >= ?)"
             report = Report(
-                entries=service.in_force.entries(service.region, window),
-                removed=[
-                    row[0] for row in store.rows(removed, window.since.timestamp(), window.since_number)
-                ],
-                in_doubt=store.rounds_in_doubt(),
+                entries=store.schedules.entries(service.region, bulletin.window),
+                removed=store.rounds.removed_within(bulletin.window),
+                in_doubt=[each.id for each in store.rounds.in_doubt()],
                 unread=unread,
                 states={e.horizon: state for e in bulletin.horizons if (state := self._state_of(e.horizon))},
-                undeliverable=[span_of_row(row) for row in service.review.shortfalls() if row["traded"]],
+                undeliverable=[each.span for each in store.shortfalls.all() if each.traded],
                 records=list(filter(None, map(self._record, bulletin.wanted))),
             )
         return service.answer(request, Body.of(report))
@@ -92,8 +87,8 @@ class TimelineSync:
     def ask_for_round(self, request: RoundRequest) -> AppealAnswer:
         service = self._service
         span = service.span(request.start, request.end)
-        if not (request.start or request.end) and (rows := service.review.shortfalls()):
-            span = Span(start=span_of_row(rows[0]).start, end=max(span_of_row(row).end for row in rows))
+        if not (request.start or request.end) and (short := self._store.shortfalls.all()):
+            span = Span(start=short[0].span.start, end=max(each.span.end for each in short))
         try:
             return self._appeal(Appeal(id=secrets.token_hex(32), span=span))
         except OtherProtocol as error:
@@ -102,17 +97,15 @@ class TimelineSync:
             raise Refusal(409, "no-round", f"the coordinator: {printable(str(error))}") from None
 
     def _state_of(self, horizon_id: str) -> OfferState | None:
-        if self._store.value("SELECT 1 FROM pending WHERE horizon = ?", horizon_id):
+        if self._store.consents.find_pending(horizon_id):
             return "needs-consent"
-        return self._store.value("SELECT state FROM horizons WHERE id = ?", horizon_id)
+        return stored.state if (stored := self._store.horizons.find(horizon_id)) else None
 
     def _record(self, round_id: str) -> RoundRecord | None:
-        for row in self._store.rows(
-            "SELECT * FROM rounds WHERE id = ? AND interconnection NOT NULL", round_id
-        ):
-            decision = self._store.decision(row) if row["outcome"] else None
-            return round_record(self._store, round_id, self._service.region, decision)
-        return None
+        if not ((stored := self._store.rounds.find(round_id)) and stored.interconnection):
+            return None
+        decision = self._store.rounds.decision(round_id) if stored.outcome else None
+        return round_record(self._store, round_id, self._service.region, decision)
 
     def _catch_up(self, record: RoundRecord) -> None:
         """Takes up a round that it has lost, on the strength of its own signature under the schedule."""
@@ -122,25 +115,21 @@ class TimelineSync:
         if not (decision and decision.schedule) or any(each != decision for each in evidence.decisions):
             raise TielineError(f"the record of round {record.round} holds no decision, or two")
         with store.transaction():
-            row = store.known_round(subject)
-            if row and row["outcome"]:
+            stored = store.rounds.known(subject)
+            if stored and stored.outcome:
                 raise TielineError(f"round {record.round} has been decided here already")
-            if not store.find_horizon(subject.horizon):
-                part_of = record.part_of if store.find_horizon(record.part_of) else None
-                store.put_horizon(agreed, 0, part_of=part_of)
-                if part_of:  # it needs no offer any more
-                    store.run("UPDATE horizons SET state = 'ready' WHERE id = ?", subject.horizon)
-            if row is None:
-                store.open_round(subject, None)
-            sql = "UPDATE rounds SET interconnection = ? WHERE id = ?"
-            store.run(sql, store.keep(Body.of(agreed)), record.round)
+            if not store.horizons.find(subject.horizon):
+                part_of = record.part_of if store.horizons.find(record.part_of) else None
+                store.horizons.put(agreed, 0, part_of=part_of)
+                if part_of:
+                    store.horizons.mark_ready(subject.horizon)
+            if stored is None:
+                store.rounds.open(subject, None)
+            store.rounds.set_interconnection(record.round, agreed)
             keep_calls(store, record)
             for proposal, confirmation in evidence.accepted:
-                store.run(
-                    "INSERT OR IGNORE INTO answers VALUES (?, 'proposal', ?, ?, ?, NULL, NULL)",
-                    *(record.round, Body.of(proposal).sha256, part_digest(proposal.schedule)),
-                    store.keep(Body.of(confirmation)),
-                )
+                question = Question(record.round, "proposal", Body.of(proposal).sha256)
+                store.answers.add(question, proposal.schedule, Body.of(confirmation))
             service.commit(record.round, decision)
         warn("caught up with a round that was missing", round=record.round)
         service.committed(record.round)
@@ -154,10 +143,10 @@ class TimelineSync:
         asks = service.settings.ask_for_rounds
         asks = bool(service.bulletin and service.bulletin.time_zone) if asks is None else asks
         appeals = {}
-        for row in service.review.shortfalls():
-            if row["traded"]:
-                appeal_id = digest([row["basis"], asks])  # new data may ask again, and nothing else does
-                appeals[appeal_id] = Appeal(id=appeal_id, span=span_of_row(row) if asks else None)
+        for each in self._store.shortfalls.all():
+            if each.traded:
+                appeal_id = digest([each.basis, asks])  # new data may ask again, and nothing else does
+                appeals[appeal_id] = Appeal(id=appeal_id, span=each.span if asks else None)
         new = [appeal for key, appeal in appeals.items() if key not in (self._told or ())]
         if not new and self._told != appeals.keys():
             new = [Appeal(id=digest(None))]
@@ -190,16 +179,18 @@ class TimelineSync:
     def _unannounced(self) -> list[Notice]:
         """References that this region alone takes to be in force."""
         store, announced = self._store, self._announced
-        sql = "SELECT * FROM horizons WHERE has_reference AND part_of IS NULL AND ends > ?"
         return [
             Notice(
                 code="not-announced",
-                text=f"The coordinator lacks horizon {row['id'][:12]}, so its reference binds nobody.",
+                text=f"The coordinator lacks horizon {each.id[:12]}, so its reference binds nobody.",
                 advice="Have the coordinator's operator add the same file, or remove the horizon here.",
-                span=span_of_row(row),
+                span=each.span,
             )
-            for row in store.rows(sql, clock.now().timestamp())
-            if announced is not None and row["id"] not in announced and not store.round_in_force(row["id"])
+            for each in store.horizons.not_over()
+            if each.has_reference
+            and announced is not None
+            and each.id not in announced
+            and not store.schedules.last_round_in(each.horizon)
         ]
 
     def _notices(self) -> list[Notice]:

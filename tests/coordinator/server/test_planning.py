@@ -11,7 +11,7 @@ from tieline.coordinator.rounds.result import untraded
 from tieline.coordinator.server.agreements.outages import with_outage
 from tieline.coordinator.server.round.decisions import beside_what_stands
 from tieline.coordinator.server.round.planning import Planner
-from tieline.coordinator.server.store.database import CoordinatorStore
+from tieline.coordinator.server.store import CoordinatorStore
 from tieline.coordinator.server.views import TieOutage
 from tieline.services.server.timeline.consent import changes
 from tieline.shared.errors import InputError
@@ -52,14 +52,15 @@ class Hub:
         self.clock_file.write_text(at(hours).isoformat())
 
     def trade(self, day, *mw):
-        name, schedule = f"round-{self.store.value('SELECT count(*) FROM rounds') + 1}", flows(*mw)
-        self.store.add_horizon(day)
-        self.store.add_round(name, day, outcome="traded")
-        number = self.store.round_row(name)["number"]
-        self.store.put_in_force(name, number, day, schedule, {r: day.part(schedule, r) for r in "ab"})
+        name, schedule = f"round-{len(self.store.rounds.newest(None, 1_000)) + 1}", flows(*mw)
+        self.store.horizons.add(day)
+        self.store.rounds.add_recovered(
+            name, day, number := self.store.rounds.next_number(), day.horizon_digest()
+        )
+        self.store.schedules.put(name, number, day, schedule, {r: day.part(schedule, r) for r in "ab"})
 
     def plan(self, day, start=None, end=None):
-        whole = self.store.horizon_row(self.store.add_horizon(day))
+        whole = self.store.horizons.get(self.store.horizons.add(day))
         return Planner(self.store, lead_seconds=120).plan(whole, start and at(start), end and at(end))
 
 
@@ -145,8 +146,8 @@ def test_a_thread_that_waits_for_the_store_holds_up_no_reader_inside_a_transacti
     hub.trade(agreed(0, 1), 10)
     outside, inside = (InForce(hub.store).rounds(at(0), at(1))[0] for _ in range(2))
     waiting, read = threading.Event(), []
-    body = hub.store.body
-    hub.store.body = lambda sha256: waiting.set() or body(sha256)
+    value = hub.store.db.value
+    hub.store.db.value = lambda *query: waiting.set() or value(*query)
 
     other = threading.Thread(target=lambda: outside.schedule, daemon=True)
 
@@ -159,6 +160,6 @@ def test_a_thread_that_waits_for_the_store_holds_up_no_reader_inside_a_transacti
     (reader := threading.Thread(target=read_in_a_transaction, daemon=True)).start()
     reader.join(60)
     other.join(60)
-    hub.store._lock = threading.RLock()  # so that a deadlock fails this test, and does not hang its end
+    hub.store.db._lock = threading.RLock()  # so that a deadlock fails this test, and does not hang its end
 
     assert read == [flows(10)]

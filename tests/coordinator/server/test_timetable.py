@@ -16,7 +16,7 @@ from tests.support.cluster import PATIENCE_SECONDS, Cluster, Speaker, tieline, u
 from tieline.coordinator.server.timetable.gates import TimetableSettings
 from tieline.services.inputs.forecast.stated import Forecast
 from tieline.services.server.round.prices import past_prices
-from tieline.services.server.store.database import RegionStore
+from tieline.services.server.store import RegionStore
 from tieline.services.server.views import Measurement, Upload
 from tieline.shared.messages.protocol import Refusal
 

@@ -16,7 +16,7 @@ from tieline.services.server.folders.arrivals import Arrivals
 from tieline.services.server.folders.dropped import kind_of, read_dropped
 from tieline.services.server.folders.freshness import Freshness
 from tieline.services.server.folders.overlay import amendment
-from tieline.services.server.store.database import RegionStore
+from tieline.services.server.store import RegionStore
 from tieline.shared.errors import InputError
 from tieline.shared.messages.interconnection import Horizon
 from tieline.study.demo import split_study

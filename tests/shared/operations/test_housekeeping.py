@@ -15,7 +15,7 @@ from unittest.mock import patch
 
 import pytest
 
-from tieline.coordinator.server.store.database import CoordinatorStore
+from tieline.coordinator.server.store import CoordinatorStore
 from tieline.shared.errors import InputError
 from tieline.shared.http.serve import listening_socket
 from tieline.shared.identity.keys import KeyFolder
@@ -46,11 +46,11 @@ def test_the_log_says_that_the_disk_is_full_and_quotes_nothing(tmp_path, monkeyp
             )
     log_as_json("coordinator", "info", stream := io.StringIO())
     store = CoordinatorStore(tmp_path)
-    store.run("PRAGMA max_page_count = 1")
+    store.db.run("PRAGMA max_page_count = 1")
 
     for sql in ("INSERT INTO bodies VALUES ('', zeroblob(1000000))", "SELECT Hidden FROM bodies"):
         with pytest.raises(sqlite3.OperationalError) as failed:
-            store.run(sql)
+            store.db.run(sql)
         warn("it failed", error=failed.value)
 
     assert [json.loads(line).get("cause") for line in stream.getvalue().splitlines()] == [
@@ -89,7 +89,7 @@ def test_files_and_the_database_ask_for_a_full_sync_where_there_is_one(tmp_path,
     store = CoordinatorStore(tmp_path)
 
     assert [call.args[1] for call in asked.call_args_list] == [51, 51]  # the file, and then its folder
-    assert [store.value(f"PRAGMA {name}") for name in ("fullfsync", "checkpoint_fullfsync")] == [1, 1]
+    assert [store.db.value(f"PRAGMA {name}") for name in ("fullfsync", "checkpoint_fullfsync")] == [1, 1]
 
 
 @pytest.mark.skipif(not socket.has_dualstack_ipv6(), reason="this machine has no IPv6")

@@ -13,15 +13,16 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.support.cluster import PATIENCE_SECONDS, tieline, workers_of
 from tieline.coordinator.rounds.result import RoundResult
 from tieline.coordinator.server.settings import CoordinatorSettings
-from tieline.coordinator.server.store.database import CoordinatorStore
+from tieline.coordinator.server.store import CoordinatorStore
 from tieline.services.server.settings import RegionServiceSettings
-from tieline.services.server.store.database import RegionStore
+from tieline.services.server.store import RegionStore
 from tieline.shared.errors import InputError
 from tieline.shared.identity.cards import read_card
 from tieline.shared.identity.keyring import Keyring
 from tieline.shared.identity.keys import KeyFolder
 from tieline.shared.messages.protocol import COORDINATOR, Body, Refusal
 from tieline.shared.runtime.settings import load_settings
+from tieline.shared.storage.database import Schema
 from tieline.shared.storage.state import database_file
 
 
@@ -149,7 +150,7 @@ def test_verify_passes_a_backup_and_fails_each_change_to_it(cluster, day, tmp_pa
 
 def test_a_database_of_another_version_or_kind_is_refused(tmp_path):
     with closing(CoordinatorStore(tmp_path)) as store:
-        store.run("PRAGMA user_version = 99")
+        store.db.run("PRAGMA user_version = 99")
 
     with pytest.raises(InputError, match="schema version 99"):
         CoordinatorStore(tmp_path)
@@ -157,14 +158,41 @@ def test_a_database_of_another_version_or_kind_is_refused(tmp_path):
         RegionStore(tmp_path)
 
 
+@pytest.mark.parametrize("damage", ["cut to nothing", "no tables", "only its log"])
+def test_an_empty_database_does_not_start_as_a_new_party(tmp_path, damage):
+    RegionStore(tmp_path).close()
+    path, log = database_file(tmp_path), tmp_path / "state/tieline.db-wal"
+    path.write_bytes(b"")
+    if damage == "no tables":
+        with closing(sqlite3.connect(path)) as database:
+            database.execute("VACUUM")
+    else:
+        log.write_bytes(b"what may yet be saved")
+    if damage == "only its log":
+        path.unlink()
+    before = {file.name: file.read_bytes() for file in path.parent.iterdir()}
+
+    with pytest.raises(InputError, match=r"tieline.db is (empty|missing).*`tieline backup`"):
+        RegionStore(tmp_path)
+    assert {file.name: file.read_bytes() for file in path.parent.iterdir()} == before
+
+
+def test_a_first_start_that_fails_leaves_no_empty_database(tmp_path, monkeypatch):
+    with monkeypatch.context() as patched, pytest.raises(InputError, match="no such table"):
+        patched.setattr(RegionStore, "schema", Schema(1, (["DROP TABLE absent"],)))
+        RegionStore(tmp_path)
+
+    RegionStore(tmp_path).close()
+
+
 def test_a_transaction_that_fails_leaves_nothing(tmp_path):
     with closing(CoordinatorStore(tmp_path)) as store:
         with pytest.raises(ZeroDivisionError), store.transaction():
             with store.transaction():
-                store.keep(Body.of(b"half"))
+                store.bodies.keep(Body.of(b"half"))
             raise ZeroDivisionError
 
-        assert store.value("SELECT count(*) FROM bodies") == 0
+        assert store.db.value("SELECT count(*) FROM bodies") == 0
 
 
 def test_a_flag_beats_the_environment_which_beats_the_file(tmp_path, monkeypatch):

@@ -246,7 +246,9 @@ session.start(({ party }) => {
   async function refresh() {
     const { nowMs, hasTimetable } = await overview.read();
     picking.nowMs = nowMs;
-    horizons = await ask("horizons");
+    const recent = await ask("horizons");
+    await timeline.refresh(nowMs, recent);
+    horizons = [...recent, ...timeline.horizons.filter(({ id }) => !recent.some((each) => each.id === id))];
     const today = horizonAt(horizons, nowMs);
     const usual = (hasTimetable && today) || horizons.find((each) => each.state !== "waiting");
     const horizon = horizons.find((each) => each.id === chosen) ?? usual ?? horizons[0];
@@ -257,7 +259,6 @@ session.start(({ party }) => {
       (gate) => OFFER_STATES[horizonAt(horizons, Date.parse(gate.start))?.state] ?? NOT_ANNOUNCED,
     );
     await consents.show(await ask("consents"), (pending) => consentCard(pending, consent));
-    await timeline.refresh(nowMs, horizons);
     await list.show({ horizons, shown: id }, (data) => horizonsCard(data, show));
     await history.show({ rounds, inForce, stated }, (data) =>
       roundsCard(data, (roundId) => session.act(() => (chosenRound = roundId))),

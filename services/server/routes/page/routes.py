@@ -28,7 +28,7 @@ def page_routers(service: RegionService) -> list[APIRouter]:
         with store.transaction():
             offer, interconnection = (
                 service.offer(horizon_id),
-                store.interconnection(store.horizon_row(horizon_id)),
+                store.interconnection(store.horizons.get(horizon_id)),
             )
         try:  # in a worker, since reading a large offer would hold up the answers to the coordinator
             return service.workers.run(
