@@ -99,6 +99,9 @@ def command_sections() -> Iterator[str]:
 
 
 def described_fields(model: type[BaseModel]) -> Iterator[tuple[list[str], str]]:
+    if model is inputs.SeriesSettings:  # it is made from the components' quantities, and has no source
+        yield list(model.model_fields), str(model.__doc__).removesuffix(".")
+        return
     (declaration,) = ast.parse(inspect.getsource(model)).body
     names: list[str] = []
     for statement in declaration.body:

@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from tieline._frames import by_slot
-from tieline.services.inputs.day.outages import OUTAGES
-from tieline.services.inputs.day.series import QUANTITIES
+from tieline.services.inputs.day.outage_lists import COLUMNS
+from tieline.services.model.components import BY_SLOT
 from tieline.services.model.data import RegionData
 from tieline.services.model.grid import Demand, Interface, Store
 from tieline.shared.errors import InputError
@@ -89,10 +89,10 @@ class Study:
 
     def series(self, quantity: str) -> pd.DataFrame:
         """Time × the equipment, ties aside, that has a series of that limit or cost."""
-        if quantity not in QUANTITIES:
-            raise InputError(f"there is no series {quantity!r}{did_you_mean(quantity, QUANTITIES)}")
+        if quantity not in BY_SLOT:
+            raise InputError(f"there is no series {quantity!r}{did_you_mean(quantity, BY_SLOT)}")
         columns = {name: v for data in self._data for name, v in data.series.get(quantity, {}).items()}
-        return by_slot(self._whole.interconnection.horizon, columns, QUANTITIES[quantity].of)
+        return by_slot(self._whole.interconnection.horizon, columns, BY_SLOT[quantity].of)
 
     @property
     def tie_limits_mw(self) -> pd.DataFrame:
@@ -142,7 +142,7 @@ class Study:
     def outages(self) -> pd.DataFrame:
         """One row a planned outage or derating, those of ties included."""
         rows = [outage.fields() for outage in self._whole.planned]
-        frame = pd.DataFrame(rows, columns=list(OUTAGES.columns)).astype({"limit_mw": float})
+        frame = pd.DataFrame(rows, columns=list(COLUMNS)).astype({"limit_mw": float})
         return frame.assign(**{key: pd.to_datetime(frame[key], utc=True) for key in ("start", "end")})
 
     @property

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 from measure import TIELINE, run
 
-from tieline.services.model.data import Quantity, RegionData
+from tieline.services.model.data import RegionData
 from tieline.study.load import load_study
 from tieline.study.model import Study
 
@@ -25,7 +25,7 @@ Array = np.ndarray
 HUGE_MW = 1e6  # in place of no limit, which a per-unit figure cannot say
 
 
-def by_slot(data: RegionData, quantity: Quantity, names: Sequence[str], usual: Any) -> pd.DataFrame:
+def by_slot(data: RegionData, quantity: str, names: Sequence[str], usual: Any) -> pd.DataFrame:
     """Slots × equipment: the series where there is one, and else the equipment's own figure."""
     values, series = np.tile(np.array(usual, float), (len(data.load_mw), 1)), data.series.get(quantity, {})
     for column, name in enumerate(names):
@@ -123,7 +123,7 @@ def add_units(network: Any, data: RegionData, slot_minutes: float) -> None:
 
 
 def add_stores_and_demands(network: Any, data: RegionData) -> None:
-    def figures(items: Sequence[Any], quantity: Quantity) -> pd.DataFrame | pd.Series:
+    def figures(items: Sequence[Any], quantity: str) -> pd.DataFrame | pd.Series:
         usual = [getattr(item, quantity.partition("_")[2]) for item in items]
         return compact(by_slot(data, quantity, [item.name for item in items], usual))
 

@@ -14,7 +14,7 @@ import numpy as np
 from tieline.services.inputs.ac import BusAc, UnitAc
 from tieline.services.inputs.grid.build import NamedGrid
 from tieline.services.inputs.grid.topology import island_labels
-from tieline.services.model.by_slot import by_slot, outages
+from tieline.services.model.by_slot import by_slot, figures, outages
 from tieline.services.model.components.units import is_on
 from tieline.services.model.data import RegionData
 from tieline.services.unit_dispatch import UnitDispatch
@@ -162,15 +162,19 @@ class DispatchedSlot:
             )
         fixed = [(s.name, position[s.bus], self._now(self.dispatch.output_mw, s.name)) for s in data.stores]
         lines = data.grid.dc_lines
+        loss = figures(data, "dc_loss_factor", lines.id, 0.0)
+        idle_mw = (by_slot(data, "dc_idle_loss_mw", lines.id, 0.0) * outages(data, "dc", lines.id)[0])[slot]
         for i, id in enumerate(lines.id):
             mw, share = (
                 self._now(self.dispatch.dc_flow_mw, id),
                 1.0 if lines.efficiency is None else lines.efficiency[i],
             )
             fixed += [
-                (f"DC line {id}, from", lines.from_bus[i], -mw),
-                (f"DC line {id}, to", lines.to_bus[i], share * mw),
+                (f"DC line {id}, from", lines.from_bus[i], -mw + loss[i] * min(mw, 0.0)),
+                (f"DC line {id}, to", lines.to_bus[i], share * mw - loss[i] * max(mw, 0.0) - idle_mw[i]),
             ]
+            for bus, share in (lines.further_outputs[i] if lines.further_outputs else {}).items():
+                fixed.append((f"DC line {id}, to {bus}", position[bus], share * mw))
         for tie in self.agreed.ties_of(data.id):
             import_mw = -tie.export_sign(data.id) * self.flow_mw[tie.id]
             arriving_mw = import_mw * (1 - tie.loss_factor * (import_mw > 0))
@@ -231,7 +235,9 @@ class DispatchedSlot:
             emergency_mw = lines.emergency_mw[i] if ratio is None else ratio * rating_mw
             ratings = [mw if np.isfinite(mw) else 0.0 for mw in (rating_mw, rating_mw, emergency_mw)]
             ends = number[lines.from_bus[i]], number[lines.to_bus[i]]
-            rows.append([*ends, *series, *ratings, tap, np.degrees(lines.shift_rad[i]), closed[i], -360, 360])
+            chosen = self.dispatch.shift_deg.get(id)
+            shift_deg = chosen[self.slot] if chosen else np.degrees(lines.shift_rad[i])
+            rows.append([*ends, *series, *ratings, tap, shift_deg, closed[i], -360, 360])
         return np.array(rows, float).reshape(-1, len(_COLUMNS["branch"].split()))
 
 

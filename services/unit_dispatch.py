@@ -23,6 +23,7 @@ class UnitDispatch(BaseModel):
     consumption_mw: BySlot = {}  # of demand that responds to price
     shed_mw: BySlot = {}  # by bus; only where some load is shed
     dc_flow_mw: BySlot = {}  # on inner DC lines
+    shift_deg: BySlot = {}  # of inner phase shifters whose angle the dispatch chooses
     off_slots: dict[str, list[int]] = {}  # in which a unit is not committed, or out
     outages: list[PlannedOutage] = []
     interface_mw: BySlot = {}

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.inputs.day.outages import PlannedOutage
+from tieline.services.inputs.grid.build import NamedGrid
 from tieline.services.inputs.uncertainty import Uncertainty
 from tieline.services.model.data import RegionData
 from tieline.shared.arrays import Floats
@@ -27,4 +28,5 @@ class Study:
     planned: tuple[PlannedOutage, ...] = ()  # in clock time, and so also those beyond the horizon
     # For reading further tables as the study's own were read.
     spelling: Spelling = field(default_factory=Spelling)
+    network: NamedGrid | None = field(default=None, compare=False)  # as read, with its AC data
     region_names: Names | None = field(default=None, compare=False)

@@ -70,3 +70,16 @@ def branch_ac(impedance_pu: complex, base_mva: float, charging_pu: float = 0.0, 
         charging_pu=charging_pu / scale,
         tap=tap,
     )
+
+
+def merged(first: BusAc, other: BusAc) -> BusAc:
+    """Of two buses that a closed switch makes one."""
+    return replace(
+        first,
+        load_mvar=first.load_mvar + other.load_mvar,
+        shunt_mvar=first.shunt_mvar + other.shunt_mvar,
+        min_pu=max(first.min_pu, other.min_pu),
+        max_pu=min(first.max_pu, other.max_pu),
+        holds_voltage=first.holds_voltage or other.holds_voltage,
+        is_reference=first.is_reference or other.is_reference,
+    )

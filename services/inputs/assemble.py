@@ -6,11 +6,11 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from tieline.services.inputs.day.network import Day
-from tieline.services.inputs.day.series import QUANTITIES
 from tieline.services.inputs.grid.build import NamedGrid
 from tieline.services.inputs.grid.partition import subgrid
 from tieline.services.inputs.grid.topology import splitting_outages, unsupplied_islands
 from tieline.services.inputs.settings import ReserveSettings, SecuritySettings
+from tieline.services.model.components import BY_SLOT, QUANTITIES
 from tieline.services.model.data import RegionData, Security
 from tieline.shared.arrays import Floats
 from tieline.shared.tables.findings import Findings
@@ -109,7 +109,7 @@ def region_data(
         quantity: {
             name: values for name, values in day.series.get(quantity, {}).items() if name in own[meaning.of]
         }
-        for quantity, meaning in QUANTITIES.items()
+        for quantity, meaning in BY_SLOT.items()
     }
     renewable_mw = security.renewable_redispatch_mw
     return RegionData(
@@ -132,6 +132,11 @@ def region_data(
         shedding_price_per_mwh=shedding_price_per_mwh,
         outages=tuple(outage for outage in day.outages if outage.id in own[outage.kind]),
         series={quantity: columns for quantity, columns in series.items() if columns},
+        figures={
+            quantity: cells
+            for quantity, given in sorted(day.figures.items())
+            if (cells := {name: given[name] for name in sorted(given.keys() & own[QUANTITIES[quantity].of])})
+        },
         initial_mw={
             unit.name: unit.initial_mw
             for unit in network.case.units

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 from tieline.services.inputs.ac import BranchAc, BusAc, UnitAc
-from tieline.services.model.data import Quantity
 from tieline.services.model.grid import Cost, Demand, Interface, Store
 from tieline.shared.arrays import Floats
 
@@ -21,6 +20,7 @@ class Bus:
     name: str = ""
     follows: str = ""  # for a made-up bus, such as a star point: the bus whose region it shares
     boundary: bool = False  # stands for a neighbour's grid, and takes the exchange as its shunt_mw
+    carrier: str = ""  # what it carries, if that is no electricity
     ac: BusAc | None = field(default=None, compare=False)
 
 
@@ -37,6 +37,7 @@ class Branch:
     in_service: bool = True
     name: str = ""
     ac: BranchAc | None = field(default=None, compare=False)  # None for a switch
+    shift_range_deg: tuple[float, ...] = field(default=(), compare=False)  # of a phase shifter's taps
 
 
 @dataclass(slots=True)
@@ -50,6 +51,7 @@ class DcLine:
     cost_per_mwh: float = 0.0
     reverse_cost_per_mwh: float | None = None  # None: the same either way
     efficiency: float = 1.0  # the share of its flow that arrives. A line with losses is never a tie
+    further_outputs: dict[str, float] = field(default_factory=dict)  # by bus: a multiple of its flow
 
 
 @dataclass(slots=True)
@@ -86,7 +88,7 @@ class Snapshots:
     slot_minutes: float
     bus_load_mw: dict[str, Floats]
     available_mw: dict[str, Floats]
-    series: dict[Quantity, dict[str, Floats]] = field(default_factory=dict)
+    series: dict[str, dict[str, Floats]] = field(default_factory=dict)
 
 
 @dataclass
@@ -102,6 +104,7 @@ class Case:
     stores: list[Store] = field(default_factory=list)
     demands: list[Demand] = field(default_factory=list)
     interfaces: list[Interface] = field(default_factory=list)  # with ties among their branches
+    figures: dict[str, dict[str, float]] = field(default_factory=dict)  # as `RegionData.figures`
     origins: dict[str, str] = field(default_factory=dict)  # by store or demand: the row that last set it
     idle: set[str] = field(default_factory=set)  # stores and demands that a table took out of service
 
@@ -114,9 +117,13 @@ class Case:
             units=list(map(replace, self.units)),
             stores=list(self.stores),
             demands=list(self.demands),
+            figures={quantity: dict(cells) for quantity, cells in self.figures.items()},
             origins=dict(self.origins),
             idle=set(self.idle),
         )
+
+    def set_figure(self, quantity: str, name: str, figure: float) -> None:
+        self.figures.setdefault(quantity, {})[name] = float(figure)
 
 
 def susceptance(base_mva: float, reactance_pu: float) -> float:

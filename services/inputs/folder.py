@@ -12,7 +12,7 @@ from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.inputs.assemble import island_faults, listed_outages, region_data, reserve_faults
 from tieline.services.inputs.currency import ExchangeRate, currency_faults, own_currency
 from tieline.services.inputs.day.network import checked_day
-from tieline.services.inputs.day.outages import PlannedOutage, read_outages
+from tieline.services.inputs.day.outages import Equipment, PlannedOutage, read_outages
 from tieline.services.inputs.day.series import Series, loads, read_profiles, series_for
 from tieline.services.inputs.day.supply import check_supply
 from tieline.services.inputs.formats import read_case
@@ -121,7 +121,9 @@ def _load(path: Path, found: Findings) -> RegionFolder:
         raise InputError(f"{case.source}: region {region} has no bus in service")
 
     series = own_series(folder, settings, network, interconnection, region, found)
-    planned = tuple(read_outages(folder, settings, found, need_zone=True))
+    planned = tuple(
+        read_outages(folder, settings.outages, Equipment.of(network, interconnection.ties), settings, found)
+    )
     data = checked_data(network, region, interconnection, series, planned, settings, str(path), found)
     uncertainty = None
     if settings.uncertainty:

@@ -2,16 +2,17 @@
 
 import math
 from datetime import date
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, create_model
 
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.inputs.currency import CurrencyCode
+from tieline.services.model.components import BY_SLOT
 from tieline.shared.tables.names import clean
 from tieline.shared.tables.spelling import Spelling
 
-FORMAT = 2  # of study.toml and region.toml. It only adds keys to format 1
+FORMAT = 3  # of study.toml and region.toml. Each only adds keys to the one before
 
 
 def _known_format(version: int) -> int:
@@ -100,27 +101,20 @@ class InterfaceSettings(Settings):
     """Limits on the weighted sum of flows."""
 
 
-class SeriesSettings(Settings):
-    """Tables with one row a slot, each of which replaces the equipment's own figure."""
+_SERIES_KEYS: dict[str, Any] = {name: (FileNames, []) for name in BY_SLOT if name != "unit_on"}
+if TYPE_CHECKING:
+    SeriesName = str
 
-    unit_min_mw: FileNames = []
-    unit_max_mw: FileNames = []
-    unit_cost_per_mwh: FileNames = []
-    branch_rating_mw: FileNames = []
-    dc_min_mw: FileNames = []
-    dc_max_mw: FileNames = []
-    dc_cost_per_mwh: FileNames = []
-    dc_reverse_cost_per_mwh: FileNames = []
-    interface_min_mw: FileNames = []
-    interface_max_mw: FileNames = []
-    store_charge_mw: FileNames = []
-    store_discharge_mw: FileNames = []
-    store_cost_per_mwh: FileNames = []
-    store_inflow_mw: FileNames = []
-    demand_min_mw: FileNames = []
-    demand_max_mw: FileNames = []
-    demand_value_per_mwh: FileNames = []
-    """Tables by slot, whose columns replace the equipment's own figure."""
+    class SeriesSettings(Settings): ...
+else:  # both follow from what the components declare
+    SeriesName = Literal[tuple(BY_SLOT)]
+    SeriesSettings = create_model(
+        "SeriesSettings",
+        __base__=Settings,
+        __module__=__name__,
+        __doc__="Tables with one row a slot, each of which replaces the equipment's own figure.",
+        **_SERIES_KEYS,
+    )
 
 
 class UncertaintySettings(Settings):
@@ -154,6 +148,7 @@ class InputSettings(Settings, Spelling):
     storage: FileNames = []
     demands: FileNames = []
     dc_lines: FileNames = []
+    branches: FileNames = []
     outages: FileNames = []
     """Tables of the day. A key that names a table also takes a list."""
     series: SeriesSettings = SeriesSettings()
@@ -169,6 +164,8 @@ class InputSettings(Settings, Spelling):
     """Or `"zone"`."""
     leave_out: Labels = []
     """Words that accept the loss of what the model lacks."""
+    free_phase_shifters: bool = False
+    """Let the dispatch set each phase shifter, within the range of its taps in the case."""
     limit_sets: Labels = []
     """Which ratings of a CGMES case to use."""
     zero_reactance_pu: Annotated[Amount, Field(ge=1e-7, le=1)] | None = None
@@ -186,4 +183,4 @@ class InputSettings(Settings, Spelling):
 
     def equipment_files(self) -> dict[str, list[str]]:
         """The tables with one row a thing, by their keys."""
-        return {key: getattr(self, key) for key in ("units", "dc_lines", "storage", "demands")}
+        return {key: getattr(self, key) for key in ("units", "dc_lines", "branches", "storage", "demands")}

@@ -5,19 +5,29 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tieline.services.model.data import Quantity, RegionData
+from tieline.services.model.data import RegionData
 from tieline.shared.arrays import Floats, Mask
 
 
-def by_slot(data: RegionData, quantity: Quantity, names: Sequence[str], usual: ArrayLike) -> Floats:
+def by_slot(data: RegionData, quantity: str, names: Sequence[str], usual: ArrayLike) -> Floats:
     """Each one's series, or else its usual value. With no series it takes no memory, and is read-only."""
-    values = np.broadcast_to(np.asarray(usual, float), (len(data.load_mw), len(names)))
+    values = np.asarray(usual, float)
+    if quantity in data.figures:
+        given = figures(data, quantity, names, np.nan)
+        values = np.where(np.isnan(given), values, given)
+    values = np.broadcast_to(values, (len(data.load_mw), len(names)))
     if series := data.series.get(quantity):
         values = values.copy()
         for column, name in enumerate(names):
             if name in series:
                 values[:, column] = series[name]
     return values
+
+
+def figures(data: RegionData, quantity: str, names: Sequence[str], otherwise: float) -> Floats:
+    """Each one's cell in the table of its equipment."""
+    given = data.figures.get(quantity, {})
+    return np.array([given.get(name, otherwise) for name in names], float)
 
 
 def outages(data: RegionData, kind: str, names: Sequence[str]) -> tuple[Mask, Floats]:

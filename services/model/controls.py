@@ -78,3 +78,4 @@ class Controls:
     reserve_price: UpDown = UpDown()  # per MW held for an hour
     redispatch_mw: UpDown = UpDown()  # the most that each may move after a contingency
     redispatch_injection: sp.csr_array | None = None  # where that differs from `injection`
+    flow: sp.csr_array | None = None  # branches × controls: what each adds to a flow, beside its injection

@@ -9,34 +9,12 @@ from tieline.services.model.currency import OwnCurrency
 from tieline.services.model.grid import Demand, Grid, Interface, Store
 from tieline.shared.arrays import Floats
 
-# What may differ by slot. Each replaces the equipment's own value; a unit's cost replaces its whole curve.
-Quantity = Literal[
-    "unit_on",  # 1 or 0
-    "unit_min_mw",
-    "unit_max_mw",
-    "unit_cost_per_mwh",
-    "branch_rating_mw",  # either way; the emergency rating keeps its ratio to it
-    "dc_min_mw",
-    "dc_max_mw",
-    "dc_cost_per_mwh",
-    "dc_reverse_cost_per_mwh",
-    "interface_min_mw",
-    "interface_max_mw",
-    "store_charge_mw",
-    "store_discharge_mw",
-    "store_cost_per_mwh",
-    "store_inflow_mw",
-    "demand_min_mw",
-    "demand_max_mw",
-    "demand_value_per_mwh",
-]
-
 
 @dataclass(frozen=True)
 class Outage:
     """Planned. It holds from `first_slot` up to but not in `end_slot`, both counted from 0."""
 
-    kind: Literal["unit", "branch", "dc"]
+    kind: Literal["unit", "branch", "dc", "store"]
     id: str
     first_slot: int
     end_slot: int
@@ -71,7 +49,9 @@ class RegionData:
     demands: tuple[Demand, ...] = ()
     shedding_price_per_mwh: float | None = None  # None: all load must be served
     outages: tuple[Outage, ...] = ()
-    series: Mapping[Quantity, Mapping[str, Floats]] = field(default_factory=dict)  # then by name or id
+    # By the name of a `Quantity`, and then by name or id. A series replaces the equipment's own figure.
+    series: Mapping[str, Mapping[str, Floats]] = field(default_factory=dict)
+    figures: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     initial_mw: Mapping[str, float] = field(default_factory=dict)  # by unit, before the first slot. 0: off
     # By unit: the output in force just after the last slot, which must stay within a ramp.
     following_mw: Mapping[str, float] = field(default_factory=dict)

@@ -38,8 +38,12 @@ class Frame:
         )
         self.costs = own_costs.converted(topology.exchange_rate)  # into the interconnection's currency
         self.injection: sp.csr_array = sp.hstack([each.injection for each in declared], "csr")
+        branches = len(self.data.grid.branches.id)
+        flow = sp.hstack(
+            [sp.csr_array((branches, len(c.of))) if c.flow is None else c.flow for c in declared]
+        )
         self.periods = [
-            Period(topology, slots, network, self.injection, self.columns[DRIFT])
+            Period(topology, slots, network, self.injection, self.columns[DRIFT], sp.csr_array(flow))
             for slots, network in topology.networks
         ]
         self.period_number = np.zeros(self.slots, int)

@@ -56,6 +56,8 @@ class DcLines:
     cost_per_mwh: Floats | None = None  # of positive flow. None: all are free
     reverse_cost_per_mwh: Floats | None = None  # at least −cost_per_mwh. None: the same either way
     efficiency: Floats | None = None  # `to_bus` gets this times the flow, of either sign. None: lossless
+    # For each line, the ids of further buses and the multiple of its flow that each gets
+    further_outputs: tuple[Mapping[str, float], ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,11 @@ class Store:
     holds_reserve: bool = False
     helps_after_contingency: bool = False
     sustain_minutes: float = 60.0  # for how long its energy must last for either of those
+    min_mwh: float = 0.0  # at the end of every slot
+    loss_per_hour: float = 0.0  # the share of its energy that leaks away
+    spill_cost_per_mwh: float = 0.0
+    holding_cost_per_mwh: float = 0.0  # for each hour
+    cyclic: bool = False  # it ends as it starts, at a level that the dispatch chooses
 
 
 @dataclass(frozen=True)

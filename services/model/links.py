@@ -31,6 +31,24 @@ class Ramp:
     last_mw: Floats
 
     @classmethod
+    def between(
+        cls,
+        names: Sequence[str],
+        controls: Indices,
+        steps_mw: tuple[Floats, Floats],
+        before_mw: Floats,
+        after_mw: Floats,
+    ) -> "Ramp":
+        """The rise and the fall have a row for the step into each slot, and one for that out of the last.
+
+        What each control gives before and after the horizon is NaN where that is not known.
+        """
+        (rise_mw, fall_mw), free_mw = steps_mw, np.array([[-np.inf], [np.inf]])
+        first_mw = np.where(np.isnan(before_mw), free_mw, np.add(before_mw, [-fall_mw[0], rise_mw[0]]))
+        last_mw = np.where(np.isnan(after_mw), free_mw, np.add(after_mw, [-rise_mw[-1], fall_mw[-1]]))
+        return cls(names, controls, rise_mw[1:-1], fall_mw[1:-1], first_mw, last_mw)
+
+    @classmethod
     def joined(cls, parts: Sequence["Ramp"]) -> "Ramp":
         return cls(
             [name for part in parts for name in part.names],

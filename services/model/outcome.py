@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tieline.services.model.components import dc_lines, demand, stores, units
+from tieline.services.model.components import dc_lines, demand, phase_shifters, stores, units
 from tieline.services.model.dispatcher import Operation
 from tieline.services.model.limits import Headroom
 from tieline.services.model.period import Points
@@ -34,13 +34,18 @@ def unit_dispatch(model: RegionModel, operation: Operation) -> UnitDispatch:
         reserve_down_mw=named(units.OUTPUT, down_mw) | named(stores.STANDBY_DOWN, down_mw),
         cost=float(operation.cost_per_hour.sum() * model.slot_hours),
         cost_by_slot=(operation.cost_per_hour * model.slot_hours).tolist(),
-        stored_mwh=_named(store_names, energy.values(control_mw).clip(0.0, energy.high)),
+        stored_mwh=_named(
+            store_names, energy.values(control_mw).clip(energy.low.min(axis=0).clip(max=0.0), energy.high)
+        ),
         charged_while_discharging_mw=_if_any(
             _named(store_names, np.minimum(charge_mw, discharge_mw) * is_lossy)
         ),
         consumption_mw=named(demand.CONSUMPTION),
         shed_mw=_if_any(named(demand.SHEDDING)),
         dc_flow_mw=named(dc_lines.DC_FLOW),
+        shift_deg=_named(
+            model.declared[phase_shifters.SHIFT].of, phase_shifters.shift_deg(model, control_mw)
+        ),
         off_slots=_slots_where(data.grid.units.name, ~units.is_on(data)),
         outages=[
             PlannedOutage(kind=each.kind, id=each.id, slots=slots, limit_mw=each.limit_mw)

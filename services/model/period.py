@@ -16,9 +16,16 @@ class Period:
     """Its slots need not follow one another. Its arrays by slot cover the horizon, but hold only in them."""
 
     def __init__(
-        self, topology: Topology, slots: Indices, network: Network, injection: sp.csr_array, drift: slice
+        self,
+        topology: Topology,
+        slots: Indices,
+        network: Network,
+        injection: sp.csr_array,
+        drift: slice,
+        flow: sp.csr_array,
     ) -> None:
-        """`injection` is buses × controls. The controls in `drift` turn islands that an outage parts."""
+        """`injection` and `flow` are as in `Controls`. Those in `drift` turn islands that an outage parts."""
+        self._direct_flow = flow if flow.nnz else None
         self.slots, self.network, self.injection = slots, network, injection
         self.size, load_mw = injection.shape[1], topology.data.load_mw
         self._flow_rows: dict[int, Floats] = {}  # by branch, once asked for
@@ -48,6 +55,9 @@ class Period:
         if new := sorted(set(branches.tolist()) - self._flow_rows.keys()):
             for branch, row in zip(new, self.network.ptdf(np.array(new)), strict=True):
                 self._flow_rows[branch] = self.by_control(row)
+                if self._direct_flow is not None:
+                    direct = self._flow_rows[branch] + self._direct_flow[[branch]].toarray()[0]
+                    self._flow_rows[branch] = np.where(np.abs(direct) > NEGLIGIBLE, direct, 0.0)
         return np.reshape([self._flow_rows[branch] for branch in branches.tolist()], (-1, self.size))
 
     def angle_rows(self, buses: Indices) -> Floats:
@@ -58,7 +68,8 @@ class Period:
 
     def flow_change_mw(self, control_mw: Floats) -> Floats:
         """The part of every branch's flow that is due to each row of controls."""
-        return self.network.flows_mw(self.angle_change_rad(control_mw))
+        flow_mw = self.network.flows_mw(self.angle_change_rad(control_mw))
+        return flow_mw if self._direct_flow is None else flow_mw + (self._direct_flow @ control_mw.T).T
 
 
 class Points:

@@ -37,6 +37,7 @@ BASE_MVA = 100.0
 MAX_LOSS_FACTOR = 0.5  # no link loses as much, so a larger figure is a percentage or an efficiency
 
 Eic = Annotated[str, StringConstraints(pattern=r"^[0-9A-Z-]{16}$")]
+Angle = Annotated[Number, Field(ge=-180, le=180)]
 Overrides = list[Number | None]  # one a slot. None: the tie's own value
 
 
@@ -105,6 +106,9 @@ class Tie(Message):
     max_mw: Number | None = None
     reactance_pu: Number | None = None  # on BASE_MVA, with any tap ratio multiplied in
     shift_deg: Number = 0.0
+    # A phase shifter's range, within which the clearing sets the shift. None: `shift_deg`
+    min_shift_deg: Angle | None = added()
+    max_shift_deg: Angle | None = added()
     emergency_mw: Number | None = added(ge=0)  # either way, after the loss of another tie. None: its limits
     eic: Eic | None = added()  # its ENTSO-E tie-line code
     ramp_mw_per_hour: Number | None = added(gt=0)  # DC only, as are those below
@@ -120,6 +124,12 @@ class Tie(Message):
             raise ValueError(f"tie {self.id}: an AC tie needs a reactance_pu other than zero")
         if self.kind == "dc" and (self.reactance_pu is not None or self.shift_deg):
             raise ValueError(f"tie {self.id}: a DC tie has neither reactance_pu nor shift_deg")
+        if self.kind == "dc" and (self.min_shift_deg, self.max_shift_deg) != (None, None):
+            raise ValueError(f"tie {self.id}: only an AC tie has a phase shifter")
+        if (low := self.shift_range_deg[0]) > (high := self.shift_range_deg[1]):
+            raise ValueError(
+                f"tie {self.id}: its least shift of {low:g} degrees exceeds its most of {high:g}"
+            )
         only_dc = ("ramp_mw_per_hour", "loss_factor", "cost_per_mwh", "reverse_cost_per_mwh")
         if self.kind == "ac" and (given := [key for key in only_dc if getattr(self, key)]):
             raise ValueError(f"tie {self.id}: only a DC tie has {' or '.join(given)}")
@@ -132,8 +142,23 @@ class Tie(Message):
         return _limits_mw(self.min_mw, self.max_mw)
 
     @property
+    def shift_range_deg(self) -> tuple[float, float]:
+        low, high = (
+            self.shift_deg if deg is None else deg for deg in (self.min_shift_deg, self.max_shift_deg)
+        )
+        return low, high
+
+    @property
     def susceptance_mw_per_rad(self) -> float:
         return BASE_MVA / self.reactance_pu if self.reactance_pu else 0.0
+
+    def shift_rad(self, schedule: Schedule) -> Floats:
+        """The shift at which an AC tie carries its flow in a whole schedule, in each slot."""
+        angle_rad = schedule.angle_rad
+        gap_rad = np.subtract(
+            angle_rad[self.from_region][self.from_bus], angle_rad[self.to_region][self.to_bus]
+        )
+        return gap_rad - np.divide(schedule.flow_mw[self.id], self.susceptance_mw_per_rad)
 
     def bus_in(self, region: str) -> str:
         return self.from_bus if region == self.from_region else self.to_bus
@@ -171,13 +196,15 @@ class TieState(Message):
     out_slots: list[int] = added([], max_length=MAX_SLOTS)  # counted from 1
     min_mw: Overrides | None = added(max_length=MAX_SLOTS)
     max_mw: Overrides | None = added(max_length=MAX_SLOTS)
+    min_shift_deg: Overrides | None = added(max_length=MAX_SLOTS)  # AC only
+    max_shift_deg: Overrides | None = added(max_length=MAX_SLOTS)
     cost_per_mwh: Overrides | None = added(max_length=MAX_SLOTS)  # DC only, as are those below
     reverse_cost_per_mwh: Overrides | None = added(max_length=MAX_SLOTS)
     initial_mw: Number | None = added()  # the flow just before the first slot, from which its ramp counts
     following_mw: Number | None = added()  # the flow in force just after the last slot
 
     def series(self) -> dict[str, Overrides]:
-        keys = ("min_mw", "max_mw", "cost_per_mwh", "reverse_cost_per_mwh")
+        keys = ("min_mw", "max_mw", "min_shift_deg", "max_shift_deg", "cost_per_mwh", "reverse_cost_per_mwh")
         return {key: values for key in keys if (values := getattr(self, key)) is not None}
 
     def moved(self, old: Horizon, new: Horizon) -> "TieState":
@@ -292,6 +319,12 @@ class Interconnection(Message):
             for usual, given in zip(tie.limits_mw, (state.min_mw, state.max_mw), strict=True)
         )
         return low, high
+
+    def shift_limits_rad(self, tie: Tie) -> tuple[Floats, Floats]:
+        """The least and the most phase shift of an AC tie in each slot."""
+        state, (low, high) = self.state_of(tie), tie.shift_range_deg
+        least, most = self._by_slot(state.min_shift_deg, low), self._by_slot(state.max_shift_deg, high)
+        return np.radians(least), np.radians(most)
 
     def flow_costs_per_mwh(self, tie: Tie) -> tuple[Floats, Floats]:
         """What a MWh costs in each slot, sent forward and sent in reverse."""

@@ -15,6 +15,7 @@ from tieline.shared.tables.time.dates import plain
 from tieline.shared.tables.units import Holds, split_unit
 
 _HOUR_HEADING = re.compile(r"(he|hour ending|hour|hr|h)[ _]?(\d\d?[abx*]?)", re.I)
+_INSTANT = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}")
 _NAME_HEADING = re.compile(
     r"(\w+[ _])*(name|region|zone|area|bus|node|unit|generator|resource|location|tie|line|branch|store|"
     r"interface|duid|gebiet|id)([ _]?(id|name|code))?"
@@ -23,6 +24,9 @@ _POWER_WORDS = r"load|demand|mtlf|consumption|netzlast|generation|output|power|a
 _VALUE_WORDS: dict[Holds, str] = {
     "power": _POWER_WORDS,
     "limit": _POWER_WORDS + "|limit|rating|capacity",
+    "energy": r"energy|level|soc|state of charge",
+    "rate": r"ramp|rate",
+    "plain": r"angle|shift",
     "price": r"price|cost|lmp|lbmp|rrp",
     "flag": r"status|commit|online|\bon\b",
 }
@@ -117,6 +121,24 @@ def hours_down(sheet: Sheet, names: Names) -> Sheet:
             raise InputError(f"{sheet.source}: the hours need their date, in a column 'date' or in the title")
         header, rows = ["date", *header], [(row, [*dates, *cells]) for row, cells in rows]
     return replace(sheet, header=header, rows=rows, units=[])
+
+
+def times_down(sheet: Sheet, names: Names) -> Sheet:
+    """From a row a name and a column a slot, as solvers write their results, to a row a slot."""
+    slots = [
+        i for i, heading in enumerate(sheet.header) if _INSTANT.match(heading) and not names.find(heading)
+    ]
+    others = [i for i in range(len(sheet.header)) if i not in slots]
+    label = next((i for i in others if any(names.find(cell) for cell in sheet.column(i))), None)
+    if not slots or label is None or any(time_role(sheet.header[i]) == "time" for i in others if i != label):
+        return sheet
+    return replace(
+        sheet,
+        header=["time", *map(clean, sheet.column(label))],
+        rows=[(i + 1, [sheet.header[i], *sheet.column(i)]) for i in slots],
+        units=[],
+        origins={(i + 1, n): row for i in slots for n, (row, _) in enumerate(sheet.rows, 1)},
+    )
 
 
 def chosen(sheet: Sheet, words: str, times: Mapping[str, int], names: Names) -> Sheet:

@@ -9,6 +9,8 @@ from tieline.shared.errors import InputError
 from tieline.shared.tables.names import clean, loose
 from tieline.shared.tables.sheet import Cell, Sheet
 
+SOLVER_NOISE = 1e-4  # by which a solver may miss 0 or 1
+
 _SPELLING = {
     mark: re.compile(
         rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
@@ -73,8 +75,13 @@ def infinity(text: str) -> float | None:
 
 
 def truth(cell: Cell) -> bool | None:
-    """None unless the cell says yes or no, as people and spreadsheets in several languages do."""
-    return _TRUTH.get(loose(clean(cell)))
+    """None unless the cell says yes or no, as solvers do, and people in several languages."""
+    if (said := _TRUTH.get(loose(clean(cell)))) is not None:
+        return said
+    value = number(clean(cell).replace(",", "."), ".")
+    return next(
+        (bool(flag) for flag in (0, 1) if value is not None and abs(value - flag) <= SOLVER_NOISE), None
+    )
 
 
 def number(cell: Cell, decimal: str) -> float | None:

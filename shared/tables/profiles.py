@@ -70,7 +70,7 @@ class Profile:
                 )
             return float(flag)
         if isinstance(cell, str):
-            if self.holds == "limit" and (infinite := infinity(cell)):
+            if self.holds in ("limit", "energy", "rate") and (infinite := infinity(cell)):
                 return infinite
             if cell.endswith("MW") and (scale != 1 or self.holds == "price"):
                 raise ValueError(f"{cell!r} is in MW, unlike its column")
@@ -146,6 +146,7 @@ def _row_a_slot(
     if choice and locate(folder, file).is_file():
         choice = None
     sheet = read_sheet(folder, choice[1].rstrip("#") if choice else file, is_heading, spelling.encoding)
+    sheet = layouts.times_down(sheet, names)
     sheet = layouts.hours_down(layouts.with_units_row(layouts.without_record_marks(sheet)), names)
     if choice:
         sheet = layouts.chosen(sheet, choice[2], _time_columns(sheet, names), names)
@@ -192,7 +193,7 @@ def _scales(
             scales[column] = factors.pop()
             converted.append(f"values in {units[0].text} are multiplied by {scales[column]:g}")
     found.add(sheet.source, dict.fromkeys(faults))
-    target = "a price per MWh" if holds == "price" else "MW"
+    target = {"price": "a price per MWh", "energy": "MWh"}.get(holds, "MW")
     found.notes += [f"{sheet.source}: {note} to give {target}" for note in dict.fromkeys(converted)]
     return scales
 

@@ -140,13 +140,28 @@ def _header(rows: list[Row], is_heading: IsHeading) -> tuple[tuple[int, int], in
         if best[0] and len(texts) > 1 and _DATE.match(texts[0]):
             break  # the data have begun
         known = sum(map(is_heading, set(texts)))
-        if known <= 2 * sum(bool(_DATE.match(text)) for text in texts):
+        dates = [text for text in texts if _DATE.match(text)]
+        if not best[0] and len(dates) > 1 and _heads_slots(cells, rows[index + 1 : HEADER_WITHIN_ROWS]):
+            return (len(dates), len(cells)), index
+        if known <= 2 * len(dates):
             known = 0  # data, or a title such as "From, 2030-03-04, To, 2030-03-05"
         is_data = best[0] > 0 and texts[0][:1].isdecimal()  # though its values may look like names
         width = max(column for column, cell in enumerate(cells, 1) if cell != "")
         if not is_data and (known > best[0] or (best[0] == known <= 1 and width > best[1])):
             best, position = (known, width), index
     return best, position
+
+
+def _heads_slots(cells: list[Cell], below: list[Row]) -> bool:
+    """Whether a row has a time above each column of figures, and no row below it has a date."""
+    is_date = [bool(_DATE.match(str(cell))) for cell in cells]
+    return (
+        is_date == sorted(is_date)
+        and not is_date[0]
+        and ":" in str(cells[-1])
+        and any(len(row) >= len(cells) for _, row in below)
+        and not any(_DATE.match(str(cell)) for _, row in below for cell in row)
+    )
 
 
 def _table(

@@ -7,7 +7,15 @@ from typing import Literal
 
 from tieline.shared.tables.headings import span_minutes
 
-Holds = Literal["power", "limit", "price", "flag"]  # a limit is a power that may be infinite
+# A limit is a power that may be infinite, an energy a level in MWh, and a rate a ramp in MW a minute.
+Holds = Literal["power", "limit", "energy", "rate", "price", "flag", "plain"]
+_NEEDED = {
+    "energy": "in MWh",
+    "rate": "in MW/min",
+    "price": "prices per MWh",
+    "flag": "1 or 0",
+    "plain": "bare",
+}
 
 _PREFIX = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
 _IN_WORDS = re.compile(
@@ -46,10 +54,11 @@ class Unit:
 
     def scale(self, holds: Holds, slot_minutes: float | None) -> float:
         """Raises ValueError, with the rest of a sentence about the unit."""
-        if self.kind not in {"price": ("price",), "flag": ()}.get(holds, ("power", "energy")):
-            needed = {"price": "prices per MWh", "flag": "1 or 0"}.get(holds, "in MW")
-            raise ValueError(f"but the values must be {needed}")
-        if self.kind != "energy":
+        if holds == "rate" and re.fullmatch(r"mw ?(/|per) ?min(ute)?", self.text, re.I):
+            return 1.0
+        if self.kind not in (("power", "energy") if holds in ("power", "limit") else (holds,)):
+            raise ValueError(f"but the values must be {_NEEDED.get(holds, 'in MW')}")
+        if self.kind != "energy" or holds == "energy":
             return self.factor
         if self.minutes and slot_minutes and self.minutes != slot_minutes:
             raise ValueError(f"but the slots last {slot_minutes:g} minutes")

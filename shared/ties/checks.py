@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -60,11 +59,15 @@ def _state_faults(interconnection: Interconnection, tie: Tie) -> list[str]:
     if tie.kind == "ac":
         only_dc = ("cost_per_mwh", "reverse_cost_per_mwh", "initial_mw", "following_mw")
         faults += [f"only a DC tie has {key}" for key in only_dc if getattr(state, key) is not None]
+    elif state.min_shift_deg or state.max_shift_deg:
+        faults.append("only an AC tie has a phase shifter")
     if faults or (tie.kind == "ac" and tie.id not in interconnection.tie_states):
         return faults
     low_mw, high_mw = interconnection.flow_limits_mw(tie)
     if (crossed := low_mw > high_mw).any():
         faults.append(f"min_mw exceeds max_mw in {_slots(crossed)}")
+    if (crossed := np.greater(*interconnection.shift_limits_rad(tie))).any():
+        faults.append(f"min_shift_deg exceeds max_shift_deg in {_slots(crossed)}")
     if (pays := np.add(*interconnection.flow_costs_per_mwh(tie)) < 0).any():
         faults.append(
             f"cost_per_mwh and reverse_cost_per_mwh sum to less than zero in {_slots(pays)},"
@@ -174,7 +177,9 @@ def schedule_faults(interconnection: Interconnection, schedule: Schedule) -> lis
     flow_mw = flows_mw(schedule, interconnection.ties, interconnection.horizon.slots)
     faults = []
     for tie, mw in zip(interconnection.ties, flow_mw.T, strict=True):
-        implied_mw = np.where(interconnection.in_service(tie), _by_angles_mw(tie, schedule), mw)
+        implied_mw = np.where(
+            interconnection.in_service(tie), _by_angles_mw(interconnection, tie, schedule), mw
+        )
         outside = _outside(mw, *interconnection.flow_limits_mw(tie), TOLERANCE_MW)
         if (off := outside | (np.abs(implied_mw - mw) > TOLERANCE_MW)).any():
             slot = int(off.argmax())
@@ -190,12 +195,13 @@ def schedule_faults(interconnection: Interconnection, schedule: Schedule) -> lis
     return faults
 
 
-def _by_angles_mw(tie: Tie, schedule: Schedule) -> Floats:
+def _by_angles_mw(interconnection: Interconnection, tie: Tie, schedule: Schedule) -> Floats:
+    """With the shift, of those in its range, that comes nearest to the scheduled flow."""
     if tie.kind == "dc":
         return np.array(schedule.flow_mw[tie.id])
-    angle_rad = schedule.angle_rad
-    gap_rad = np.subtract(angle_rad[tie.from_region][tie.from_bus], angle_rad[tie.to_region][tie.to_bus])
-    return tie.susceptance_mw_per_rad * (gap_rad - math.radians(tie.shift_deg))
+    needed_rad = tie.shift_rad(schedule)
+    missed_rad = needed_rad - needed_rad.clip(*interconnection.shift_limits_rad(tie))
+    return schedule.flow_mw[tie.id] + tie.susceptance_mw_per_rad * missed_rad
 
 
 def _outside(mw: Floats, low_mw: Floats, high_mw: Floats, tolerance_mw: float) -> Mask:

@@ -1,6 +1,5 @@
 """Makes the regions' boundaries one schedule: both ends of a tie agree, and AC ties follow their angles."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -93,14 +92,17 @@ class Coupling:
         return origins[topology_of_slot.ravel()]
 
     def _add_physics(self) -> None:
-        """flow = susceptance · (θ_from − θ_to − shift), while the tie is in service"""
+        """flow = susceptance · (θ_from − θ_to − shift), for a shift in range, while in service"""
         ties, (slot, tie) = self._ac_ties, np.nonzero(self._closed)
         susceptance = np.array([t.susceptance_mw_per_rad for t in ties])[tie]
-        shift_mw = -susceptance * np.array([math.radians(t.shift_deg) for t in ties])[tie]
+        range_rad = np.reshape(
+            [self._interconnection.shift_limits_rad(t) for t in ties], (-1, 2, self._slots)
+        )
+        shift_mw = np.sort(-susceptance[:, None] * range_rad[tie, :, slot])
         flow = self.flow[:, [self._tie[t.id] for t in ties]][slot, tie, None]
         by_angle = np.outer(susceptance / MW_PER_RAD, [-1.0, 1.0])
         ends = self._angle[slot[:, None], self._ends()[tie]]
-        self._program.add_rows(len(flow), [(1.0, flow), (by_angle, ends)], shift_mw, shift_mw)
+        self._program.add_rows(len(flow), [(1.0, flow), (by_angle, ends)], *shift_mw.T)
 
     def _add_limit(self, limit: FlowLimit, breach_price: float | None) -> tuple[Indices, Indices]:
         """Its rows, and the columns by which each may be broken."""

@@ -21,7 +21,8 @@ from tieline.shared.tables.spelling import locate
 from tieline.study.borders.tie_table import ENDS, Fields, usual_id
 
 COLUMNS = ("id", "kind", *ENDS, "min_mw", "max_mw", "reactance_pu", "shift_deg")
-DC_COLUMNS = ("cost_per_mwh", "reverse_cost_per_mwh")  # only where a line has them
+# Only where a line has them.
+RARE_COLUMNS = ("min_shift_deg", "max_shift_deg", "loss_factor", "cost_per_mwh", "reverse_cost_per_mwh")
 
 
 def border_lines(
@@ -51,6 +52,10 @@ def border_lines(
             found.notes.append(f"{case.source}: {name} is out of service, and is not listed")
             continue
         row = {"from_region": region, "from_bus": near} | _figures(line, is_outward)
+        if isinstance(line, Branch):
+            row |= _shift_range(case, line.id, is_outward)
+        elif loss := case.figures.get("dc_loss_factor", {}).get(line.id):
+            row["loss_factor"] = loss
         if live[far].boundary:
             found.notes.append(
                 f"{case.source}: {name} ends at a boundary point: fill in the neighbour and its bus, "
@@ -83,6 +88,12 @@ def _usual_areas(case: Case, labels: Mapping[str, str], known: Names, region: st
     return inner
 
 
+def _shift_range(case: Case, id: str, is_outward: bool) -> Fields:
+    keys, sign = ("min_shift_deg", "max_shift_deg"), 1 if is_outward else -1
+    given = (case.figures.get(f"branch_{key}", {}).get(id) for key in keys[::sign])
+    return {key: sign * degrees for key, degrees in zip(keys, given, strict=True) if degrees is not None}
+
+
 def _figures(line: Branch | DcLine, is_outward: bool) -> Fields:
     sign = 1 if is_outward else -1
     low_mw, high_mw = (
@@ -104,7 +115,7 @@ def _figures(line: Branch | DcLine, is_outward: bool) -> Fields:
 
 
 def ties_csv(rows: Sequence[Fields]) -> str:
-    columns = [*COLUMNS, *(key for key in DC_COLUMNS if any(key in row for row in rows))]
+    columns = [*COLUMNS, *(key for key in RARE_COLUMNS if any(key in row for row in rows))]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(columns)

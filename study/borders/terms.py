@@ -61,6 +61,8 @@ class TieTerms(Settings):
     min_mw: Figure | None = None
     max_mw: Figure | None = None
     """Replace those of the case or the table."""
+    min_shift_deg: Figure | None = None
+    max_shift_deg: Figure | None = None
     emergency_mw: Amount | None = None
     """After another tie's loss. Default: its limits, or a study's RATE_C."""
     eic: Eic | None = None

@@ -1,19 +1,21 @@
 """Lays a table of the ties' planned outages and deratings on an interconnection's slots."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from tieline.services.inputs.day.outages import OUTAGES, PlannedOutage, by_slot
+from tieline.services.inputs.day.outages import (
+    Equipment,
+    Kind,
+    PlannedOutage,
+    by_slot,
+    own_faults,
+    read_outages,
+)
 from tieline.shared.messages.interconnection import Interconnection, TieState
 from tieline.shared.tables.findings import Findings
 from tieline.shared.tables.names import Names
-from tieline.shared.tables.records import read_records
 from tieline.shared.tables.spelling import Spelling
-from tieline.shared.tables.time.instants import read_instants
-
-LAYOUT = replace(OUTAGES, required=("id", "start", "end"), aliases={**OUTAGES.aliases, "tie": "id"})
 
 
 def outage_states(
@@ -40,20 +42,18 @@ def outage_states(
 def _read(
     interconnection: Interconnection, path: Path, spelling: Spelling, found: Findings
 ) -> list[PlannedOutage]:
-    table = read_records(path.parent, path.name, LAYOUT, spelling, found)
-    names = Names("tie", (tie.id for tie in interconnection.ties))
-    columns = [table.columns["start"], table.columns["end"]]
-    times, outages = read_instants(table.sheet, columns, spelling, found, need_zone=True), []
-    for record, start, end in zip(table.rows, *times, strict=True):
-        typed, limit_mw = record.values.get("id", ""), record.values.get("limit_mw")
-        where = record.place(table.sheet.source)
-        if (tie := names.find(typed)) is None:
-            found.add(where, [names.unknown(typed)])
-        elif start and end and end <= start:
-            found.add(where, [f"the outage of tie {tie} must end after it starts"])
-        elif (limit_mw or 0) < 0:
-            found.add(where, [f"limit_mw must not be negative, but is {limit_mw:g}; it holds either way"])
-        else:
-            outages.append(PlannedOutage("branch", tie, start, end, limit_mw, where))
+    ties = interconnection.ties
+    names = Names("tie", (tie.id for tie in ties))
+    max_mw = {("branch", tie.id): max(map(abs, tie.limits_mw)) for tie in ties}
+    outages = read_outages(path.parent, [path.name], _Ties({"branch": names}, max_mw), spelling, found)
+    for outage in outages:
+        faults = own_faults(outage, "tie") if names.find(outage.id) else [names.unknown(outage.id)]
+        found.add(outage.where, faults)
     found.raise_faults()
     return outages
+
+
+class _Ties(Equipment):
+    def find(self, kind: Kind | None, typed: str) -> list[tuple[Kind, str]]:
+        """A tie's id says which it is, whatever kind its row gives."""
+        return super().find("branch", typed)

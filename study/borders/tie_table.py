@@ -24,6 +24,7 @@ LAYOUT = Layout(
         **dict.fromkeys(("id", "kind", *ENDS, "eic"), "text"),
         **dict.fromkeys(("rating_mw", "min_mw", "max_mw", "emergency_mw", "ramp_mw_per_hour"), "limit"),
         **dict.fromkeys(("reactance_pu", "reactance_ohm", "voltage_kv", "shift_deg"), "number"),
+        **dict.fromkeys(("min_shift_deg", "max_shift_deg"), "number"),
         **dict.fromkeys(("cost_per_mwh", "reverse_cost_per_mwh"), "number"),
         "loss_factor": "share",
     },
@@ -42,6 +43,8 @@ LAYOUT = Layout(
 )
 _KINDS = {"ac": "ac", "hvac": "ac", "dc": "dc", "hvdc": "dc"}
 _TIGHTER = {"min_mw": max, "max_mw": min, "emergency_mw": min, "ramp_mw_per_hour": min}
+_TIGHTER |= {"min_shift_deg": max, "max_shift_deg": min}
+_SIGNED = ("min_mw", "max_mw", "shift_deg", "min_shift_deg", "max_shift_deg")
 
 
 @dataclass
@@ -135,10 +138,8 @@ def _no_limit(key: str) -> float:
 
 def _reversed(fields: Fields) -> Fields:
     names = dict(zip(ENDS, ENDS[2:] + ENDS[:2], strict=True)) | {"min_mw": "max_mw", "max_mw": "min_mw"}
-    turned = {
-        names.get(key, key): 0.0 - value if key in ("min_mw", "max_mw", "shift_deg") else value
-        for key, value in fields.items()
-    }
+    names |= {"min_shift_deg": "max_shift_deg", "max_shift_deg": "min_shift_deg"}
+    turned = {names.get(key, key): 0.0 - value if key in _SIGNED else value for key, value in fields.items()}
     if "reverse_cost_per_mwh" in fields:
         turned["cost_per_mwh"] = fields["reverse_cost_per_mwh"]
         turned["reverse_cost_per_mwh"] = fields.get("cost_per_mwh", 0.0)

@@ -140,6 +140,7 @@ def _has_terms(interconnection: Interconnection) -> bool:
         or interconnection.tie_groups
         or interconnection.tie_contingencies
         or any(getattr(tie, term) for tie in interconnection.ties for term in terms)
+        or any(tie.shift_range_deg != (tie.shift_deg, tie.shift_deg) for tie in interconnection.ties)
     )
 
 

@@ -15,7 +15,7 @@ from tieline.services.inputs.assemble import island_faults, listed_outages, regi
 from tieline.services.inputs.case import Snapshots
 from tieline.services.inputs.currency import currency_faults, own_currency
 from tieline.services.inputs.day.network import checked_day
-from tieline.services.inputs.day.outages import read_outages
+from tieline.services.inputs.day.outages import Equipment, read_outages
 from tieline.services.inputs.day.series import loads, read_profiles, series_for
 from tieline.services.inputs.day.supply import check_supply
 from tieline.services.inputs.formats import is_case_folder
@@ -38,7 +38,7 @@ from tieline.study.borders.terms import GroupTerms, with_terms
 from tieline.study.load.reference import read_reference
 from tieline.study.load.regions import name_regions
 from tieline.study.load.settings import NO_REFERENCE, STAND_ALONE, RegionOverrides, StudySettings
-from tieline.study.load.tie_states import tie_states
+from tieline.study.load.tie_states import tie_states, with_figures
 from tieline.study.model import Study
 
 SETTINGS_FILE = "study.toml"
@@ -66,7 +66,11 @@ def load_study(path: Path, changes: Iterable[Change] = ()) -> Study:
             name, settings = path.stem, StudySettings.model_construct(case=path.name)
         for change in changes:
             keys, new = settings.model_dump(exclude_unset=True), dict(change(settings))
-            for key in ("units", "dc_lines"):  # these only change the case, so further ones come on top
+            for key in (
+                "units",
+                "dc_lines",
+                "branches",
+            ):  # these only change the case, so further ones come on top
                 if files := new.get(key):
                     new[key] = [*getattr(settings, key), *(files if isinstance(files, list) else [files])]
             settings = validated(_changed(keys, new), StudySettings, "changes", found.faults)
@@ -112,7 +116,7 @@ def _study(path: Path, name: str, settings: StudySettings, found: Findings) -> S
     shedding = {id: own[id].shedding_price_per_mwh or settings.shedding_price_per_mwh for id in own}
     found.add(case.source, island_faults(network, load_mw, [id for id in own if shedding[id]]))
     zoned = any(profile.timeline.zoned for profile in tables_read if profile.timeline)
-    planned = read_outages(folder, settings, found, need_zone=zoned)
+    planned = read_outages(folder, settings.outages, Equipment.of(network), settings, found, need_zone=zoned)
     if horizon is None:
         raise found.error()
     day = checked_day(network, series, planned, settings, horizon, None, str(path), found)
@@ -128,7 +132,8 @@ def _study(path: Path, name: str, settings: StudySettings, found: Findings) -> S
     found.raise_faults()
 
     parties = [{"id": id, "eic": own[id].eic} for id in own]
-    agreed = {"regions": parties, "ties": ties_between(network.grid), "horizon": horizon}
+    ties = with_figures(ties_between(network.grid), day, str(path), found)
+    agreed = {"regions": parties, "ties": ties, "horizon": horizon}
     agreed["tie_states"] = tie_states(network.grid, day, horizon.slots)
     interconnection = validated(agreed, Interconnection, case.source)
     terms = _with_groups(settings, day.interfaces.of_ties, path, found)
@@ -164,6 +169,7 @@ def _study(path: Path, name: str, settings: StudySettings, found: Findings) -> S
         uncertainty=uncertain,
         planned=day.planned,
         spelling=Spelling(**{key: getattr(settings, key) for key in Spelling.model_fields}),
+        network=network,
         region_names=regions.names,
     )
     if settings.reference.lower() in (STAND_ALONE, NO_REFERENCE):

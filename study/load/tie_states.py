@@ -8,6 +8,7 @@ from tieline.services.inputs.day.network import Day
 from tieline.services.inputs.grid.build import UNLIMITED_MW
 from tieline.services.model.grid import Grid
 from tieline.shared.arrays import Floats
+from tieline.shared.tables.findings import Findings
 
 
 def tie_states(grid: Grid, day: Day, slots: int) -> dict[str, dict[str, Any]]:
@@ -38,10 +39,34 @@ def tie_states(grid: Grid, day: Day, slots: int) -> dict[str, dict[str, Any]]:
                 "out_slots": (np.flatnonzero(out) + 1).tolist(),
                 "min_mw": _changes(low, usual[0]),
                 "max_mw": _changes(high, usual[1]),
-            } | {key: values.tolist() for key, values in given.items() if key.endswith("cost_per_mwh")}
-            if state := {key: value for key, value in state.items() if value}:
+            } | {
+                key: values.tolist()
+                for key, values in given.items()
+                if key.endswith(("cost_per_mwh", "shift_deg"))
+            }
+            for key in ("initial_mw", "following_mw") if kind == "dc" else ():
+                state[key] = day.figures.get(f"dc_{key}", {}).get(id)
+            if state := {key: value for key, value in state.items() if value not in (None, [])}:
                 states[f"{prefix}-{id}"] = state
     return states
+
+
+def with_figures(ties: list[dict[str, Any]], day: Day, source: str, found: Findings) -> list[dict[str, Any]]:
+    """The fields of each `Tie`, with the range of its phase shifter, or its loss and its ramp."""
+    for tie in ties:
+        kind, id = tie["id"].split("-", 1)
+        of = "branch" if kind == "ac" else "dc"
+        given = {
+            q.partition("_")[2]: by[id] for q, by in day.figures.items() if q.startswith(of) and id in by
+        }
+        tie |= {key: given[key] for key in ("min_shift_deg", "max_shift_deg", "loss_factor") if key in given}
+        rate = given.get("ramp_mw_per_minute", np.inf)
+        by_slot = any(q.startswith(f"{of}_ramp") and id in columns for q, columns in day.series.items())
+        if by_slot or given.get("ramp_down_mw_per_minute", rate) != rate:
+            found.add(source, [f"tie {tie['id']}: a tie has one ramp, for both ways and for all slots"])
+        elif rate < np.inf:
+            tie["ramp_mw_per_hour"] = 60 * rate
+    return ties
 
 
 def _changes(limit_mw: Floats, usual_mw: float) -> list[float | None] | None:

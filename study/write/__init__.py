@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from tieline.services.inputs.day.series import QUANTITIES
 from tieline.services.inputs.day.writer import DayTables, Row
 from tieline.services.inputs.grid.partition import region_ids
+from tieline.services.inputs.settings import FORMAT
+from tieline.services.model.components import BY_SLOT, QUANTITIES
 from tieline.services.model.grid import Cost, Grid
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InputError
@@ -42,7 +43,7 @@ def write_study(
     regions = region_ids(grid)
     area = dict(zip(regions, _numbers(regions), strict=True))
     day = _renumbered(_with_grid_columns(day or DayTables(), grid), grid)
-    keys: dict[str, Any] = {"format": day.format(), "case": "grid.m", "load": "load.csv"}
+    keys: dict[str, Any] = {"format": FORMAT, "case": "grid.m", "load": "load.csv"}
     if available_mw:
         keys["available"] = "available.csv"
     keys |= day.keys()
@@ -123,12 +124,13 @@ def _renumbered(day: DayTables, grid: Grid) -> DayTables:
         stores=[replace(store, bus=new("bus", store.bus)) for store in day.stores],
         demands=[replace(demand, bus=new("bus", demand.bus)) for demand in day.demands],
         outages=[replace(outage, id=new(outage.kind, outage.id)) for outage in day.outages],
-        series={quantity: keyed(QUANTITIES[quantity].of, by_id) for quantity, by_id in day.series.items()},
+        series={quantity: keyed(BY_SLOT[quantity].of, by_id) for quantity, by_id in day.series.items()},
         interfaces=[
             replace(each, branches=keyed("branch", each.branches), ties=keyed("tie", each.ties))
             for each in day.interfaces
         ],
         dc_lines=keyed("dc", day.dc_lines),
+        figures={name: keyed(QUANTITIES[name].of, by_id) for name, by_id in day.figures.items()},
     )
 
 

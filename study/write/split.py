@@ -46,6 +46,7 @@ def write_split(study: Study, interconnection: Interconnection, out: Path) -> di
             (folder / INTERCONNECTION_FILE).write_text(agreed, encoding="utf-8")
             uncertainty, data = study.uncertainty.get(region, (None, study.regions[region]))
             day = _day_tables(data, study.planned, interconnection.horizon)
+            write_native(folder / "grid.json", data.grid, study.network)
             _write_region(folder, data, day, study.offer_settings[region], interconnection, uncertainty)
     return folders
 
@@ -73,12 +74,11 @@ def _write_region(
 ) -> None:
     buses, horizon, security = data.grid.buses, interconnection.horizon, data.security
     settings: dict[str, Any] = {
-        "format": day.format(),
+        "format": FORMAT,
         "region": data.id,
         "areas": [data.id],
         "case": "grid.json",
     }
-    write_native(folder / "grid.json", data.grid)
     for table in ("load", "bus_load", "available"):
         (folder / f"{table}.csv").unlink(missing_ok=True)
 
@@ -99,9 +99,9 @@ def _write_region(
     day.write(folder, horizon)
     settings |= day.keys()
     if data.shedding_price_per_mwh:
-        settings |= {"format": FORMAT, "shedding_price_per_mwh": data.shedding_price_per_mwh}
+        settings["shedding_price_per_mwh"] = data.shedding_price_per_mwh
     if data.currency:
-        settings |= {"format": FORMAT} | currency_keys(data.currency)
+        settings |= currency_keys(data.currency)
     settings["reserves"] = _reserve("up", data.reserve_up_mw, total_mw) | _reserve(
         "down", data.reserve_down_mw, total_mw
     )
@@ -122,6 +122,7 @@ def _day_tables(data: RegionData, planned: Iterable[PlannedOutage], horizon: Hor
     """Outages keep their clock times, so that those of later days hold when these days come."""
     grid, times = data.grid, [*horizon.times(), horizon.end]
     own = {"unit": set(grid.units.name), "branch": set(grid.branches.id), "dc": set(grid.dc_lines.id)}
+    own["store"] = {store.name for store in data.stores}
     outages = [outage for outage in planned if outage.id in own[outage.kind]]
     timed = by_slot(outages, horizon, Findings())
     outages += [
@@ -136,7 +137,9 @@ def _day_tables(data: RegionData, planned: Iterable[PlannedOutage], horizon: Hor
         units[name]["renewable"] = True
     for name, mw in data.initial_mw.items():
         units[name]["initial_mw"] = mw
-    return DayTables(data.stores, data.demands, outages, data.series, data.interfaces, units)
+    return DayTables(
+        data.stores, data.demands, outages, data.series, data.interfaces, units, {}, data.figures
+    )
 
 
 def ties_left_behind(study: Study) -> list[str]:
@@ -147,7 +150,8 @@ def ties_left_behind(study: Study) -> list[str]:
         f"{outage.where}: the outage of tie {tie} lasts beyond this horizon; "
         "add it to the interconnection of each later one"
         for outage in study.planned
-        if outage.kind != "unit" and (tie := f"{'dc' if outage.kind == 'dc' else 'ac'}-{outage.id}") in ties
+        if outage.kind in ("branch", "dc")
+        and (tie := f"{'dc' if outage.kind == 'dc' else 'ac'}-{outage.id}") in ties
         if outage.end is None or outage.end > public.horizon.end
     ]
 

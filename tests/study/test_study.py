@@ -130,7 +130,7 @@ def test_settings_as_people_save_them(tmp_path: Path, content: bytes) -> None:
         ("[reserves]\nup = 0,03", "line 5: not valid TOML"),
         ("[reserves]\nup_mw = [1, 2]", "reserves.up_mw has 2 values for 3 slots"),
         ("time_zone = 'Europe/Berln'", "did you mean 'Europe/Berlin'?"),
-        ("format = 3", "format: this version of tieline reads formats 1 to 2"),
+        ("format = 4", "format: this version of tieline reads formats 1 to 3"),
         ("[regions.3]\neic = '10YDE-VE-------2'", "regions.3: unknown region '3'"),
         ("[regions.1]\nname = '2'", "two regions are named '2'"),
         ("[regions.1.security]\nunits = ['Gas']", "these lie in another region: Gas"),

@@ -2,23 +2,27 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from tieline.services.inputs.day.interfaces import Interfaces, interface_tables, read_interfaces
 from tieline.services.inputs.day.outages import PlannedOutage, by_slot, checked_outages
-from tieline.services.inputs.day.series import QUANTITIES, Series
+from tieline.services.inputs.day.series import Series
 from tieline.services.inputs.grid.build import NamedGrid, as_limits, costless_faults
 from tieline.services.inputs.grid.lines import MERGED, Lines
 from tieline.services.inputs.grid.stores import final_level_faults
 from tieline.services.inputs.settings import InputSettings
-from tieline.services.model.data import Outage, Quantity
+from tieline.services.model.components import BY_SLOT, QUANTITIES
+from tieline.services.model.data import Outage
+from tieline.services.model.quantities import Values
 from tieline.shared.arrays import Floats, Mask
 from tieline.shared.messages.interconnection import Horizon, Interconnection
 from tieline.shared.tables.findings import Findings, listing
+from tieline.shared.tables.numbers import SOLVER_NOISE
 from tieline.shared.tolerances import BROKEN_MW
 
-BySlot = dict[Quantity, dict[str, Floats]]
+BySlot = dict[str, dict[str, Floats]]
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,7 @@ class Day:
 
     available_mw: dict[str, Floats]  # of the renewable units; infinite for one with no forecast
     series: BySlot
+    figures: Mapping[str, Mapping[str, float]]
     planned: tuple[PlannedOutage, ...]  # also those outside the horizon
     outages: tuple[Outage, ...]
     interfaces: Interfaces
@@ -52,10 +57,10 @@ def checked_day(
     interfaces = read_interfaces(interface_tables(settings, network), limited, network, agreed, source, found)
     values = _in_use(network, series, agreed, found)
     available_mw = _availability(network, series, values, horizon.slots, found)
-    if settings.series.unit_cost_per_mwh and series.complete:
+    if settings.profile_files()["unit_cost_per_mwh"] and series.complete:
         unpriced = set(network.grid.units.name) - values.get("unit_cost_per_mwh", {}).keys()
         found.add(network.case.source, costless_faults(u for u in network.case.units if u.name in unpriced))
-    day = Day(available_mw, values, planned, outages, interfaces, series.source)
+    day = Day(available_mw, values, network.case.figures, planned, outages, interfaces, series.source)
     for kind, fault in _Checks(network, day, series, horizon).faults():
         found.add(series.source.get(kind) or source, fault)
     for store in network.stores:
@@ -76,8 +81,7 @@ def _in_use(network: NamedGrid, series: Series, agreed: Interconnection | None, 
     for quantity, columns in series.by_slot.items():
         if not columns:
             continue
-        of, source, unused = QUANTITIES[quantity].of, series.source[quantity], []
-        is_limit = QUANTITIES[quantity].holds == "limit"
+        of, source, unused = BY_SLOT[quantity].of, series.source[quantity], []
         lines = Lines(network, "ac" if of == "branch" else "dc", ties) if of in ("branch", "dc") else None
         for name, column in columns.items():
             role = lines.role(name) if lines else "inner" if name in own.get(of, [name]) else "out of service"
@@ -89,7 +93,7 @@ def _in_use(network: NamedGrid, series: Series, agreed: Interconnection | None, 
             elif role == "merged":
                 found.add(source, [f"{name} has a column here, but {MERGED}"])
             elif role in ("inner", "tie"):
-                values.setdefault(quantity, {})[name] = as_limits(column) if is_limit else column
+                values.setdefault(quantity, {})[name] = _tidied(BY_SLOT[quantity].values, column)
             else:
                 unused.append(name)
         if unused:
@@ -97,6 +101,12 @@ def _in_use(network: NamedGrid, series: Series, agreed: Interconnection | None, 
                 f"{source}: not used, since these are out of service or outside the region: {listing(unused)}"
             )
     return values
+
+
+def _tidied(values: Values, column: Floats) -> Floats:
+    if values.holds == "flag":
+        return np.where(np.abs(column - column.round()) <= SOLVER_NOISE, column.round() + 0.0, column)
+    return as_limits(column) if values.may_be_infinite else column
 
 
 def _availability(
@@ -128,20 +138,27 @@ class _Checks:
     def faults(self) -> Iterator[tuple[str, list[str]]]:
         grid, day = self._network.grid, self._day
         yield from self._signs()
+        yield "", list(self._figure_faults())
         yield "available", list(self._short_of_minimum())
         units, dc = grid.units, grid.dc_lines
         yield from self._crossed("unit", units.name, units.min_mw, units.max_mw)
         yield from self._crossed("dc", dc.id, dc.min_mw, dc.max_mw)
         interfaces = [*day.interfaces.of_ties, *(i for own in day.interfaces.by_region.values() for i in own)]
         for of, items in (("demand", self._network.demands), ("interface", interfaces)):
-            yield from self._crossed(
-                of, *([getattr(i, key) for i in items] for key in ("name", "min_mw", "max_mw"))
+            names, low_mw, high_mw = (
+                [getattr(i, key) for i in items] for key in ("name", "min_mw", "max_mw")
             )
+            yield from self._crossed(of, names, low_mw, high_mw)
+        stores, none = self._network.stores, np.full(len(units.name), np.inf)
+        least_mwh, most_mwh = [s.min_mwh for s in stores], [s.energy_mwh for s in stores]
+        yield from self._crossed("store", [store.name for store in stores], least_mwh, most_mwh, "mwh")
+        yield from self._crossed("unit", units.name, -none, none, "mwh")
+        shift_deg = np.degrees(grid.branches.shift_rad)
+        yield from self._crossed("branch", grid.branches.id, shift_deg, shift_deg, "shift_deg")
         yield from self._dc_costs()
 
     def _value(self, quantity: str, name: str, usual: float) -> Floats:
-        columns: Mapping[str, Mapping[str, Floats]] = self._day.series  # type: ignore[assignment]
-        return np.broadcast_to(columns.get(quantity, {}).get(name, usual), self._horizon.slots)
+        return np.broadcast_to(self._day.series.get(quantity, {}).get(name, usual), self._horizon.slots)
 
     def _when(self, wrong: Mask) -> str:
         return f"at {self._horizon.labels()[wrong.argmax()]}"
@@ -155,7 +172,7 @@ class _Checks:
 
     def _signs(self) -> Iterator[tuple[str, list[str]]]:
         for quantity, columns in self._day.series.items():
-            allowed, words = QUANTITIES[quantity].allowed, QUANTITIES[quantity].must_be
+            allowed, words = BY_SLOT[quantity].values.allowed, BY_SLOT[quantity].values.must_be
             yield (
                 quantity,
                 [
@@ -165,6 +182,13 @@ class _Checks:
                     if (wrong := ~allowed(values) & ~np.isnan(values)).any()
                 ],
             )
+
+    def _figure_faults(self) -> Iterator[str]:
+        for quantity, figures in self._day.figures.items():
+            values = QUANTITIES[quantity].values
+            for name, figure in figures.items():
+                if not values.allowed(np.array(figure)):
+                    yield f"{quantity} of {name} is {figure:g}, but must be {values.must_be}"
 
     def _short_of_minimum(self) -> Iterator[str]:
         units = self._network.grid.units
@@ -184,9 +208,13 @@ class _Checks:
         names: Sequence[str],
         min_mw: Sequence[float] | Floats,
         max_mw: Sequence[float] | Floats,
+        what: str = "mw",
     ) -> Iterator[tuple[str, list[str]]]:
-        given: Mapping[str, Mapping[str, Floats]] = self._series.by_slot  # type: ignore[assignment]
-        faults: dict[str, list[str]] = {f"{of}_min_mw": [], f"{of}_max_mw": []}
+        faults: dict[str, list[str]] = {f"{of}_min_{what}": [], f"{of}_max_{what}": []}
+        given: dict[str, dict[str, Any]] = {
+            q: {**self._day.figures.get(q, {}), **self._series.by_slot.get(q, {})} for q in faults
+        }
+        unit = {"mw": "MW", "mwh": "MWh", "shift_deg": "degrees"}[what]
         for name, *usual in zip(names, min_mw, max_mw, strict=True):
             if not (quantities := [quantity for quantity in faults if name in given.get(quantity, ())]):
                 continue
@@ -196,8 +224,9 @@ class _Checks:
             )
             if (wrong := (high < low - BROKEN_MW) & (self._running(name) if of == "unit" else True)).any():
                 faults[quantities[0]].append(
-                    f"{'DC line' if of == 'dc' else of} {name} has a maximum of {high[wrong.argmax()]:g} MW "
-                    f"{self._when(wrong)}, below its minimum of {low[wrong.argmax()]:g} MW{_times(wrong)}"
+                    f"{'DC line' if of == 'dc' else of} {name} has a maximum of {high[wrong.argmax()]:g} "
+                    f"{unit} {self._when(wrong)}, below its minimum of {low[wrong.argmax()]:g} {unit}"
+                    + _times(wrong)
                 )
         yield from faults.items()
 
@@ -224,4 +253,4 @@ class _Checks:
 
 
 def _times(wrong: Mask) -> str:
-    return f" (in {wrong.sum()} slots)" * int(wrong.sum() > 1)
+    return f" (in {wrong.sum()} slots)" if wrong.sum() > 1 else ""

@@ -1,40 +1,40 @@
 """Planned outages and deratings: read in clock time, and then laid on a horizon's slots."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import datetime
+from datetime import datetime, timedelta
+from itertools import pairwise
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
-from tieline.services.inputs.grid.build import NamedGrid
+from tieline.services.inputs.day.outage_lists import COLUMNS, ListedOutage, OutageList, read_outage_list
+from tieline.services.inputs.grid.build import UNLIMITED_MW, NamedGrid
+from tieline.services.inputs.grid.equipment import equipment_names
 from tieline.services.inputs.grid.lines import MERGED, Lines
-from tieline.services.inputs.settings import InputSettings
 from tieline.services.model.data import Outage
 from tieline.shared.messages.interconnection import Horizon, Interconnection, Tie
 from tieline.shared.tables.findings import Findings, listing
 from tieline.shared.tables.names import Names
-from tieline.shared.tables.records import Layout, heading_key, read_records
-from tieline.shared.tables.time.instants import read_instants
+from tieline.shared.tables.records import heading_key
+from tieline.shared.tables.spelling import Spelling
 from tieline.shared.tables.time.times import label
 from tieline.shared.tolerances import TOLERANCE_MW
 from tieline.shared.wording import slot_ranges
 
-Kind = Literal["unit", "branch", "dc"]
+Kind = Literal["unit", "branch", "dc", "store"]
 
 TIE_OUTAGE_IS_PUBLIC = (
     "a tie's outage is public, and belongs in the interconnection that all parties upload: "
     "`tieline interconnection day FILE --outages TABLE` adds it"
 )
-OUTAGES = Layout(
-    {"kind": "text", "id": "text", "start": "time", "end": "time", "limit_mw": "number"},
-    required=("kind", "id", "start", "end"),
-    aliases={"name": "id", "from": "start", "to": "end", "until": "end"},
-    unused=("reason", "region"),
-)
+LAST_YEAR = 9000  # a later end stands for none
 _KINDS: dict[str, Kind] = {
     **dict.fromkeys(("unit", "generator", "gen"), "unit"),
     **dict.fromkeys(("branch", "line", "transformer", "ac"), "branch"),
-    **dict.fromkeys(("dc", "dc_line", "dcline", "hvdc"), "dc"),
+    **dict.fromkeys(("dc", "dc_line", "dcline", "hvdc", "link"), "dc"),
+    **dict.fromkeys(("store", "storage", "storage_unit", "battery"), "store"),
 }
 
 
@@ -49,37 +49,136 @@ class PlannedOutage:
 
     def fields(self) -> dict[str, Any]:
         """As a row of the table has them."""
-        return {key: getattr(self, key) for key in OUTAGES.columns}
+        return {key: getattr(self, key) for key in COLUMNS}
 
     def slots(self, horizon: Horizon) -> range:
-        """Those that start in [start, end)."""
-        times = horizon.times()
-        first = sum(time < self.start for time in times) if self.start else 0
-        return range(first, sum(time < self.end for time in times) if self.end else len(times))
+        """Those that it overlaps."""
+        length = timedelta(minutes=horizon.slot_minutes)
+        first = (self.start - horizon.start) // length if self.start else 0
+        end = -((horizon.start - self.end) // length) if self.end else horizon.slots
+        first = min(max(first, 0), horizon.slots)
+        return range(first, first if self.is_empty else min(end, horizon.slots))
+
+    @property
+    def is_empty(self) -> bool:
+        return self.start is not None and self.start == self.end
+
+
+@dataclass(frozen=True)
+class Equipment:
+    """What a list of outages may be about."""
+
+    names: Mapping[Kind, Names]
+    max_mw: Mapping[tuple[str, str], float]  # by kind and id
+
+    @classmethod
+    def of(cls, network: NamedGrid, ties: Sequence[Tie] = ()) -> "Equipment":
+        case = network.case
+        names: dict[Kind, Names] = {"unit": network.unit_names(), "store": equipment_names(case, "store")}
+        names |= {"branch": Lines(network, "ac", ties).names, "dc": Lines(network, "dc", ties).names}
+        max_mw = {("unit", unit.name): unit.max_mw for unit in case.units}
+        max_mw |= {("store", store.name): store.discharge_mw for store in case.stores}
+        max_mw |= {("branch", line.id): max(line.max_mw, -line.min_mw) for line in case.branches}
+        max_mw |= {("dc", line.id): max(line.max_mw, -line.min_mw) for line in case.dc_lines}
+        max_mw |= {("dc" if t.kind == "dc" else "branch", t.id): max(map(abs, t.limits_mw)) for t in ties}
+        return cls(names, max_mw)
+
+    def find(self, kind: Kind | None, typed: str) -> list[tuple[Kind, str]]:
+        """Lists call a battery a unit. With no kind, several may have the name."""
+        kinds = [k for k in self.names if kind in (k, None) or (kind, k) == ("unit", "store")]
+        found = [(each, id) for each in kinds if (id := self.names[each].find(typed))]
+        return found[:1] if kind else found
 
 
 def read_outages(
-    folder: Path, settings: InputSettings, found: Findings, need_zone: bool
+    folder: Path,
+    files: Iterable[str],
+    equipment: Equipment,
+    spelling: Spelling,
+    found: Findings,
+    need_zone: bool = True,
 ) -> list[PlannedOutage]:
-    """With their ids as typed."""
-    outages = []
-    for file in settings.outages:
+    """Each with the MW that remain. An id that fits nothing stays as typed, for `checked_outages` to name."""
+    outages: list[PlannedOutage] = []
+    reductions: dict[tuple[Kind, str], list[_Reduction]] = defaultdict(list)
+    for file in files:
         with found.gathering():
-            table = read_records(folder, file, OUTAGES, settings, found)
-            columns = [table.columns["start"], table.columns["end"]]
-            times = read_instants(table.sheet, columns, settings, found, need_zone=need_zone)
-            for record, start, end in zip(table.rows, *times, strict=True):
-                values, where = record.values, record.place(table.sheet.source)
-                if (kind := _KINDS.get(heading_key(values.get("kind", "")))) is None:
-                    hint = "; a tie is a branch or a dc, and a store's limits are series"
-                    found.add(
-                        where, [f"kind must be unit, branch or dc, not {values.get('kind', '')!r}{hint}"]
-                    )
-                elif record.readable and ("start" in values, "end" in values) == (bool(start), bool(end)):
-                    outages.append(
-                        PlannedOutage(kind, values.get("id", ""), start, end, values.get("limit_mw"), where)
-                    )
-    return outages
+            listed = read_outage_list(folder, file, spelling, found, need_zone)
+            for row, outage, is_part in _identified(listed, equipment, found):
+                own_mw = equipment.max_mw.get((outage.kind, outage.id), math.inf)
+                taken_mw, whole_mw = (
+                    _taken_mw(row, is_part),
+                    own_mw if is_part else row.installed_mw or own_mw,
+                )
+                if taken_mw is None or (outage.kind, outage.id) not in equipment.max_mw:
+                    outages.append(outage)
+                elif taken_mw < 0 or not whole_mw < UNLIMITED_MW:
+                    needs = "must not be negative" if taken_mw < 0 else "needs a limit to be taken from"
+                    found.add(row.where, [f"the reduction of {outage.kind} {outage.id} {needs}"])
+                elif faults := list(own_faults(outage)):
+                    found.add(row.where, faults)
+                else:
+                    reductions[outage.kind, outage.id].append(_Reduction(outage, taken_mw, whole_mw))
+    return outages + [outage for own in reductions.values() for outage in _added_up(own)]
+
+
+def _identified(
+    listed: OutageList, equipment: Equipment, found: Findings
+) -> Iterator[tuple[ListedOutage, PlannedOutage, bool]]:
+    """With each, whether the row is about one of several units that the grid has as one."""
+    unknown = []
+    for row in listed.rows:
+        kind, spellings = _KINDS.get(heading_key(row.kind)), (*row.names, *row.plants) or ("",)
+        typed = next((name for name in spellings if equipment.find(kind, name)), spellings[0])
+        meant = equipment.find(kind, typed)
+        if row.kind and not kind:
+            hint = "; a tie is a branch or a dc"
+            found.add(row.where, [f"kind must be unit, store, branch or dc, not {row.kind!r}{hint}"])
+        elif len(meant) > 1:
+            found.add(row.where, [f"{typed!r} may be a {meant[0][0]} or a {meant[1][0]}; give its kind"])
+        elif not meant and listed.is_published:
+            unknown.append(typed)
+        else:
+            kind, id = meant[0] if meant else (kind or next(iter(equipment.names)), typed)
+            is_part = bool(row.names) and typed not in row.names
+            yield row, PlannedOutage(kind, id, row.start, row.end, row.limit_mw, row.where), is_part
+    if unknown and len(unknown) == len(listed.rows):
+        fault = f"the grid has none of its equipment, such as {listing(dict.fromkeys(unknown), 3)}"
+        found.add(listed.source, [f"{fault}; the names must be those of the case"])
+    elif unknown:
+        found.notes.append(
+            f"{listed.source}: not used, since the grid lacks them: {listing(dict.fromkeys(unknown))}"
+        )
+
+
+def _taken_mw(row: ListedOutage, is_part: bool) -> float | None:
+    """None if the row is read by what remains, which of a part of a plant would say too little."""
+    if row.limit_mw is not None and not is_part:
+        return None
+    if row.reduction_mw is None and is_part and row.installed_mw:
+        return row.installed_mw - (row.limit_mw or 0.0)
+    return row.reduction_mw
+
+
+class _Reduction(NamedTuple):
+    outage: PlannedOutage
+    taken_mw: float
+    whole_mw: float
+
+
+def _added_up(reductions: list[_Reduction]) -> Iterator[PlannedOutage]:
+    """Those of one piece of equipment, as one outage for each time in which the same ones hold."""
+    steps: dict[datetime, list[int]] = defaultdict(list)
+    for number, (outage, _, _) in enumerate(reductions):
+        for time in filter(None, (outage.start, outage.end)):
+            steps[time].append(number)
+    active = {number for number, each in enumerate(reductions) if each.outage.start is None}
+    for start, end in pairwise([None, *sorted(steps), None]):
+        for number in steps[start] if start else ():
+            active ^= {number}
+        if taken_mw := sum(reductions[number].taken_mw for number in active):
+            outage, _, whole_mw = reductions[max(active)]
+            yield replace(outage, start=start, end=end, limit_mw=round(max(whole_mw - taken_mw, 0.0), 6))
 
 
 def checked_outages(
@@ -92,11 +191,12 @@ def checked_outages(
     """
     ties = agreed.ties if agreed else []
     lines = {"branch": Lines(network, "ac", ties), "dc": Lines(network, "dc", ties)}
-    names: dict[str, Names] = {"unit": network.unit_names()} | {k: v.names for k, v in lines.items()}
-    units, kept, unused = set(network.grid.units.name), [], []
+    equipment, kept, unused = Equipment.of(network, ties), [], []
+    own = {"unit": set(network.grid.units.name), "store": {store.name for store in network.stores}}
+    names = equipment.names
     for outage in outages:
-        kind, id = outage.kind, names[outage.kind].find(outage.id)
-        faults = list(_own_faults(outage))
+        kind, id = next(iter(equipment.find(outage.kind, outage.id)), (outage.kind, None))
+        faults = list(own_faults(outage))
         if id is None:
             others = [other for other in names if names[other].find(outage.id) and not outage.id.isdecimal()]
             faults.append(
@@ -105,8 +205,9 @@ def checked_outages(
                 else names[kind].unknown(outage.id)
             )
         elif not faults:
-            outage = replace(outage, id=id, limit_mw=outage.limit_mw or None)
-            role = ("inner" if id in units else "out of service") if kind == "unit" else lines[kind].role(id)
+            end = None if outage.end and outage.end.year > LAST_YEAR else outage.end
+            outage = replace(outage, kind=kind, id=id, end=end, limit_mw=outage.limit_mw or None)
+            role = lines[kind].role(id) if kind in lines else "inner" if id in own[kind] else "out of service"
             if role == "tie" and agreed:
                 faults += _tie_faults(outage, lines[kind], agreed)
             elif role in ("inner", "tie"):
@@ -124,12 +225,11 @@ def checked_outages(
     return tuple(kept)
 
 
-def _own_faults(outage: PlannedOutage) -> Iterator[str]:
-    if outage.start and outage.end and outage.end <= outage.start:
-        when = "before it starts" if outage.end < outage.start else "as it starts"
+def own_faults(outage: PlannedOutage, kind: str = "") -> Iterator[str]:
+    if outage.start and outage.end and outage.end < outage.start:
         yield (
-            f"the outage of {outage.kind} {outage.id} ends at {label(outage.end)}, "
-            f"{when} at {label(outage.start)}"
+            f"the outage of {kind or outage.kind} {outage.id} ends at {label(outage.end)}, "
+            f"before it starts at {label(outage.start)}"
         )
     if outage.limit_mw is not None and outage.limit_mw < 0:
         yield f"limit_mw must not be negative, but is {outage.limit_mw:g}; it holds either way on a line"
@@ -157,9 +257,7 @@ def by_slot(outages: Sequence[PlannedOutage], horizon: Horizon, found: Findings)
     """Those that hold in some slot."""
     spans = [(outage, outage.slots(horizon)) for outage in outages]
     found.notes += [
-        f"{outage.where}: no slot starts during this outage, so it has no effect"
-        for outage, slots in spans
-        if not slots and 0 < slots.start < horizon.slots
+        f"{o.where}: this outage ends as it starts, so it has no effect" for o in outages if o.is_empty
     ]
     if spans and not any(slots for _, slots in spans):
         found.notes.append(

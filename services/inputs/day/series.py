@@ -1,10 +1,9 @@
 """Series over a horizon: read from tables or taken from the case, and loads spread over the buses."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
-from typing import Literal, cast
 
 import numpy as np
 
@@ -13,55 +12,14 @@ from tieline.services.inputs.day.interfaces import interface_tables
 from tieline.services.inputs.grid.build import NamedGrid
 from tieline.services.inputs.grid.lines import Lines
 from tieline.services.inputs.settings import InputSettings
-from tieline.services.model.data import Quantity
-from tieline.shared.arrays import Floats, Mask
+from tieline.services.model.components import BY_SLOT
+from tieline.shared.arrays import Floats
 from tieline.shared.messages.interconnection import Horizon, Tie
 from tieline.shared.tables.findings import Findings, listing
 from tieline.shared.tables.names import Names
-from tieline.shared.tables.profiles import Holds, Profile, read_profile
+from tieline.shared.tables.profiles import Profile, read_profile
 from tieline.shared.tables.time.times import label
-
-
-@dataclass(frozen=True)
-class Meaning:
-    of: Literal["unit", "branch", "dc", "interface", "store", "demand"]  # what its columns name
-    holds: Holds = "power"
-    allowed: Callable[[Floats], Mask] = np.isfinite
-    must_be: str = "finite"
-
-
-def _lower_limit(of: Literal["unit", "dc", "interface"]) -> Meaning:
-    return Meaning(of, "limit", lambda mw: mw < np.inf, "finite, or -inf for no limit")
-
-
-def _upper_limit(of: Literal["unit", "dc", "interface"]) -> Meaning:
-    return Meaning(of, "limit", lambda mw: mw > -np.inf, "finite, or inf for no limit")
-
-
-_STORE_POWER = Meaning("store", "power", lambda mw: (mw >= 0) & (mw < np.inf), "zero or more")
-QUANTITIES: dict[Quantity, Meaning] = {
-    "unit_on": Meaning("unit", "flag", lambda on: (on == 0) | (on == 1), "1 or 0"),
-    "unit_min_mw": _lower_limit("unit"),
-    "unit_max_mw": _upper_limit("unit"),
-    "unit_cost_per_mwh": Meaning("unit", "price"),
-    # Zero is refused because cases use it for no limit.
-    "branch_rating_mw": Meaning(
-        "branch", "limit", lambda mw: mw > 0, "above zero; inf is no limit, and an outage opens a branch"
-    ),
-    "dc_min_mw": _lower_limit("dc"),
-    "dc_max_mw": _upper_limit("dc"),
-    "dc_cost_per_mwh": Meaning("dc", "price"),
-    "dc_reverse_cost_per_mwh": Meaning("dc", "price"),
-    "interface_min_mw": _lower_limit("interface"),
-    "interface_max_mw": _upper_limit("interface"),
-    "store_charge_mw": _STORE_POWER,
-    "store_discharge_mw": _STORE_POWER,
-    "store_cost_per_mwh": Meaning("store", "price"),
-    "store_inflow_mw": _STORE_POWER,
-    "demand_min_mw": Meaning("demand"),
-    "demand_max_mw": Meaning("demand"),
-    "demand_value_per_mwh": Meaning("demand", "price"),
-}
+from tieline.shared.tables.units import Holds
 
 
 @dataclass
@@ -71,14 +29,14 @@ class Series:
     load: dict[str, Floats] = field(default_factory=dict)  # by region
     bus_load: dict[str, Floats] = field(default_factory=dict)
     available: dict[str, Floats] = field(default_factory=dict)  # by unit
-    by_slot: dict[Quantity, dict[str, Floats]] = field(default_factory=dict)
+    by_slot: dict[str, dict[str, Floats]] = field(default_factory=dict)
     source: dict[str, str] = field(default_factory=dict)  # for each kind that is given, where from
     complete: bool = True  # False if a table could not be read, so that a missing column is no news
 
     def columns(self, kind: str) -> dict[str, Floats]:
         """A kind is one of the three forecasts, or a quantity."""
-        if kind in QUANTITIES:
-            return self.by_slot.setdefault(cast(Quantity, kind), {})
+        if kind in BY_SLOT:
+            return self.by_slot.setdefault(kind, {})
         return {"load": self.load, "bus_load": self.bus_load, "available": self.available}[kind]
 
 
@@ -86,7 +44,7 @@ def column_names(
     kind: str, settings: InputSettings, network: NamedGrid, regions: Names, agreed: Sequence[Tie] = ()
 ) -> Names:
     """What may head the columns of a kind of series."""
-    of = QUANTITIES[cast(Quantity, kind)].of if kind in QUANTITIES else kind
+    of = BY_SLOT[kind].of if kind in BY_SLOT else kind
     match of:
         case "load":
             return regions
@@ -116,7 +74,7 @@ def read_profiles(
     profiles: dict[str, list[Profile]] = {}
     for kind, files in settings.profile_files().items():
         profiles[kind] = []
-        holds = QUANTITIES[cast(Quantity, kind)].holds if kind in QUANTITIES else "power"
+        holds: Holds = BY_SLOT[kind].values.holds if kind in BY_SLOT else "power"
         for file in files:
             names = column_names(kind, settings, network, regions, agreed)
             with found.gathering():
@@ -183,7 +141,7 @@ def _add_snapshots(
         },
     }
     for quantity, columns in snapshots.series.items():
-        open_names = own.get(QUANTITIES[quantity].of, set()) - series.by_slot.get(quantity, {}).keys()
+        open_names = own.get(BY_SLOT[quantity].of, set()) - series.by_slot.get(quantity, {}).keys()
         wanted[quantity] = {name: values for name, values in columns.items() if name in open_names}
     if not (wanted := {kind: columns for kind, columns in wanted.items() if columns and kind not in settled}):
         return

@@ -12,7 +12,6 @@ from tieline.services.inputs.day.network import Day
 from tieline.services.inputs.day.outages import PlannedOutage
 from tieline.services.inputs.grid.build import NamedGrid
 from tieline.services.inputs.grid.topology import island_labels, named_buses
-from tieline.services.model.data import Quantity
 from tieline.shared.arrays import Floats, Indices, Mask
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.tables.findings import Findings, listing
@@ -137,6 +136,10 @@ class _Check:
     def _touches(self, outage: PlannedOutage, inside: Mask) -> bool:
         if outage.kind == "unit":
             return bool(inside[self._grid.units.bus[self._units[outage.id]]])
+        if outage.kind == "store":
+            return any(
+                s.name == outage.id and inside[self._network.position[s.bus]] for s in self._network.stores
+            )
         row = self._lines[outage.kind, outage.id]
         return bool(inside[self._start[row]] != inside[self._end[row]])
 
@@ -162,12 +165,12 @@ class _Check:
         active = [outage for outage, slots in self._spans if view.outages and slot in slots]
         closed = view.across_ties | (self._region[self._start] == self._region[self._end])
         for outage in active:
-            if outage.kind != "unit" and outage.limit_mw is None:
+            if outage.kind in ("branch", "dc") and outage.limit_mw is None:
                 closed[self._lines[outage.kind, outage.id]] = False
         least_mw, most_mw = (
             np.bincount(units.bus, mw, size) * 1.0 for mw in self._outputs(slot, view, active)
         )
-        for bus, low_mw, high_mw in self._other_sources(slot, view):
+        for bus, low_mw, high_mw in self._other_sources(slot, view, active):
             least_mw[bus] += low_mw
             most_mw[bus] += high_mw
         most_mw += self._may_shed * np.maximum(self._load_mw[slot], 0)
@@ -178,7 +181,7 @@ class _Check:
     def _outputs(self, slot: int, view: _View, active: list[PlannedOutage]) -> tuple[Floats, Floats]:
         units, series = self._grid.units, self._day.series
         low_mw, high_mw, on = units.min_mw.copy(), units.max_mw.copy(), np.ones(len(units.name))
-        by_slot: dict[Quantity, Floats] = {"unit_min_mw": low_mw, "unit_max_mw": high_mw}
+        by_slot: dict[str, Floats] = {"unit_min_mw": low_mw, "unit_max_mw": high_mw}
         if view.commitment:
             by_slot["unit_on"] = on
         for quantity, values in by_slot.items():
@@ -192,20 +195,26 @@ class _Check:
             high_mw[self._units[name]] = min(high_mw[self._units[name]], mw)
         return np.where(on, np.minimum(low_mw, high_mw), 0.0), np.where(on, high_mw, 0.0)
 
-    def _other_sources(self, slot: int, view: _View) -> Iterator[tuple[int, float, float]]:
+    def _other_sources(
+        self, slot: int, view: _View, active: list[PlannedOutage]
+    ) -> Iterator[tuple[int, float, float]]:
         """The bus of each store, demand and tie, and the least and the most that it can give."""
 
-        def now(quantity: Quantity, name: str, usual_mw: float) -> float:
+        def now(quantity: str, name: str, usual_mw: float) -> float:
             column = self._day.series.get(quantity, {}).get(name)
             return usual_mw if column is None else float(column[slot])
 
         position = self._network.position
         for store in self._network.stores:
-            charge_mw = now("store_charge_mw", store.name, store.charge_mw)
-            yield position[store.bus], -charge_mw, now("store_discharge_mw", store.name, store.discharge_mw)
+            left_mw = [o.limit_mw or 0.0 for o in active if (o.kind, o.id) == ("store", store.name)]
+            charge_mw = min([now("store_charge_mw", store.name, store.charge_mw), *left_mw])
+            discharge_mw = min([now("store_discharge_mw", store.name, store.discharge_mw), *left_mw])
+            yield position[store.bus], -charge_mw, discharge_mw
         for demand in self._network.demands:
             most_mw = now("demand_max_mw", demand.name, demand.max_mw)
             yield position[demand.bus], -most_mw, -now("demand_min_mw", demand.name, demand.min_mw)
+        for outputs in self._grid.dc_lines.further_outputs or ():
+            yield from ((position[bus], -np.inf, np.inf) for bus in outputs)
         for tie, bus, sign, by_slot in () if view.across_ties else self._tie_ends:
             limits_mw = [mw[slot] for mw in by_slot] if view.outages else tie.limits_mw
             low_mw, high_mw = sorted(sign * mw for mw in limits_mw)

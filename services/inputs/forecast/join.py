@@ -8,13 +8,12 @@ import numpy as np
 
 from tieline.services.inputs.day.interfaces import interface_tables
 from tieline.services.inputs.day.outages import Kind, PlannedOutage
-from tieline.services.inputs.day.series import QUANTITIES
 from tieline.services.inputs.folder import RegionFolder
 from tieline.services.inputs.forecast.apply import ForecastDay
 from tieline.services.inputs.forecast.stated import Forecast, InForce
 from tieline.services.inputs.grid.build import UNLIMITED_MW
 from tieline.services.inputs.grid.lines import Lines
-from tieline.services.model.data import Quantity
+from tieline.services.model.components import BY_SLOT
 from tieline.shared.files import validated
 from tieline.shared.messages.interconnection import Horizon
 from tieline.shared.tables.findings import Findings, listing
@@ -39,7 +38,7 @@ def joined(parts: Sequence[tuple[Horizon, Forecast]], folder: RegionFolder) -> F
     found.add(SOURCE, _differences(days))
     found.raise_faults()
     content = days[0].forecast.model_dump() | _loads(days) | _service(days)
-    series = {quantity: _series(quantity, days, found) for quantity in QUANTITIES}
+    series = {quantity: _series(quantity, days, found) for quantity in BY_SLOT}
     content["commitment"] = series.pop("unit_on")
     content["series"] = {quantity: columns for quantity, columns in series.items() if columns is not None}
     content["available_mw"] = {
@@ -78,9 +77,9 @@ class Stretch:
         self.names["dc"] = Lines(day.network, "dc").names
         self.planned = [replace(o, id=self.names[o.kind].find(o.id) or o.id) for o in day.planned(forecast)]
 
-    def usual(self, quantity: Quantity, name: str) -> Any:
+    def usual(self, quantity: str, name: str) -> Any:
         """What holds with no series. None if no single figure can say it."""
-        of = QUANTITIES[quantity].of
+        of = BY_SLOT[quantity].of
         item = self.items[of].get(name)
         if item is None or quantity == "unit_on":
             return None if item is None else 1.0
@@ -93,7 +92,7 @@ class Stretch:
                 return item["max_mw"] if item["min_mw"] == -item["max_mw"] else None
             case "dc_reverse_cost_per_mwh" if item["reverse_cost_per_mwh"] is None:
                 return self.series.by_slot.get("dc_cost_per_mwh", {}).get(name, item["cost_per_mwh"])
-        figure = item[quantity.removeprefix(f"{of}_")]
+        figure = item.get(quantity.removeprefix(f"{of}_"))
         return figure if figure is not None else -np.inf if "min" in quantity else np.inf
 
 
@@ -110,7 +109,10 @@ def _differences(days: Sequence[Stretch]) -> Iterator[str]:
         if day.settings.shedding_price_per_mwh != first.settings.shedding_price_per_mwh:
             yield f"shedding_price_per_mwh {advice}"
         for of, table in _TABLE_OF.items():
-            free = {quantity.removeprefix(f"{of}_") for quantity in QUANTITIES} | {"in_service", *_EDGES}
+            free = {quantity.removeprefix(f"{of}_") for quantity in BY_SLOT if "ramp" not in quantity} | {
+                "in_service",
+                *_EDGES,
+            }
             for name in first.items[of] | day.items[of]:
                 one, other = (part.items[of].get(name) for part in (first, day))
                 if one is None or other is None:
@@ -145,12 +147,13 @@ def _loads(days: Sequence[Stretch]) -> dict[str, Any]:
     }
 
 
-def _series(quantity: Quantity, days: Sequence[Stretch], found: Findings) -> dict[str, list[float]] | None:
+def _series(quantity: str, days: Sequence[Stretch], found: Findings) -> dict[str, list[float]] | None:
     """None if no part speaks of it."""
-    of, given = QUANTITIES[quantity].of, [day.series.by_slot.get(quantity, {}) for day in days]
+    of, given = BY_SLOT[quantity].of, [day.series.by_slot.get(quantity, {}) for day in days]
     names = dict.fromkeys(name for part in given for name in part)
     columns = {}
-    for name in days[0].items[of] if of in _TABLE_OF else names:
+    is_field = of in _TABLE_OF and "ramp" not in quantity
+    for name in days[0].items[of] if is_field else names:
         values = [part.get(name, day.usual(quantity, name)) for day, part in zip(days, given, strict=True)]
         if name not in names and all(np.ndim(v) == 0 and v == values[0] for v in values):
             continue

@@ -7,8 +7,7 @@ from pydantic import AwareDatetime, Field, StrictBool
 
 from tieline.services.inputs.day.outages import Kind
 from tieline.services.inputs.day.window import covering_slots
-from tieline.services.inputs.settings import Amount, Label, Labels, Price
-from tieline.services.model.data import Quantity
+from tieline.services.inputs.settings import Amount, Label, Labels, Price, SeriesName
 from tieline.shared.errors import InputError
 from tieline.shared.messages import wire
 from tieline.shared.messages.interconnection import Horizon
@@ -22,7 +21,7 @@ Amounts = Annotated[list[Amount], Field(min_length=1, max_length=wire.MAX_SLOTS)
 
 
 class ForecastOutage(wire.Message):
-    """It holds for the slots that start in [start, end)."""
+    """It holds for each slot that overlaps [start, end)."""
 
     kind: Kind
     id: Label
@@ -52,7 +51,7 @@ class Forecast(wire.Message):
     security_branches: Labels | None = Field(default=None, description="Replaces the folder's contingencies")
     security_units: Labels | None = None
     commitment: Columns | None = added(description="By unit, 1 or 0. A unit with no series is on")
-    series: dict[Quantity, Columns] = added({}, description="Each replaces the folder's of that quantity")
+    series: dict[SeriesName, Columns] = added({}, description="Each replaces the folder's of that quantity")
     outages: list[ForecastOutage] | None = added(description="Replaces the folder's planned outages")
     initial_mw: Figures = added({}, description="By unit: its output just before the first slot. 0: off")
     initial_mwh: Figures = added({}, description="By store: its energy at the start")
@@ -61,13 +60,14 @@ class Forecast(wire.Message):
     in_force: InForce | None = added(description="Set by the service: the four above, where none is given")
     units: Rows = added({}, description="Cells of the units table, on top of the folder's")
     dc_lines: Rows = added({})
+    branches: Rows = added({})
     storage: Rows = added({})
     demands: Rows = added({})
     reserve_up_mw: Amounts | None = added(description="Replaces reserves.up_mw")
     reserve_down_mw: Amounts | None = added()
     shedding_price_per_mwh: Price | None = added()
 
-    def quantities(self) -> dict[Quantity, Columns]:
+    def quantities(self) -> dict[SeriesName, Columns]:
         return self.series | ({} if self.commitment is None else {"unit_on": self.commitment})
 
     def for_horizon(self, old: Horizon, new: Horizon) -> Self:

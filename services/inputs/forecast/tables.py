@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from tieline.services.inputs.day.outages import read_outages
-from tieline.services.inputs.day.series import QUANTITIES, Series
+from tieline.services.inputs.day.outages import Equipment, read_outages
+from tieline.services.inputs.day.series import Series
 from tieline.services.inputs.folder import RegionFolder, RegionSettings, own_series
 from tieline.services.inputs.forecast.apply import ForecastDay
 from tieline.services.inputs.forecast.stated import Forecast
 from tieline.services.inputs.grid.build import UNLIMITED_MW
 from tieline.services.inputs.grid.equipment import TABLES
 from tieline.services.inputs.settings import SeriesSettings
+from tieline.services.model.components import BY_SLOT
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InputError
 from tieline.shared.files import validated
@@ -63,7 +64,7 @@ def completed(
     if "load" in series.source and series.complete and region not in series.load and not series.bus_load:
         found.add(series.source["load"], [f"there is no column for region {region}"])
     series = day.series(forecast, series)
-    planned = read_outages(path, settings, found, need_zone=True)
+    planned = read_outages(path, settings.outages, Equipment.of(network, day.agreed.ties), settings, found)
     planned += day.planned(forecast) if forecast.outages is not None else []
     day.data(forecast, series, planned)
 
@@ -142,7 +143,7 @@ def _series_fields(series: Series, day: ForecastDay, folder: RegionFolder) -> di
     units, buses = day.unit_names(), Names("bus", folder.network.position)
     by_slot = {
         quantity: listed(series.by_slot.get(quantity, {}), units if meaning.of == "unit" else None)
-        for quantity, meaning in QUANTITIES.items()
+        for quantity, meaning in BY_SLOT.items()
         if series.by_slot.get(quantity) or folder.series.by_slot.get(quantity)
     }
     return {
@@ -162,6 +163,7 @@ def _equipment_fields(
     names = {
         "units": day.network.unit_names(),
         "dc_lines": Names("DC line", ids, {f"dc-{id}": id for id in ids}),
+        "branches": day.network.branch_names(),
         "storage": Names("store", [*(store.name for store in day.case.stores), *day.case.idle]),
         "demands": Names("demand", [*(demand.name for demand in day.case.demands), *day.case.idle]),
     }

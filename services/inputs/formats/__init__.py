@@ -9,6 +9,7 @@ from tieline.services.inputs.formats.native import read_native
 from tieline.services.inputs.formats.pandapower import read_pandapower
 from tieline.services.inputs.formats.psse import read_raw
 from tieline.services.inputs.formats.pypsa import read_pypsa
+from tieline.services.inputs.formats.ucte import read_ucte
 from tieline.services.inputs.settings import InputSettings
 from tieline.shared.errors import InputError
 from tieline.shared.files import read_bytes, read_json
@@ -16,7 +17,7 @@ from tieline.shared.tables.findings import listing
 
 _KINDS = (
     "MATPOWER .m or .mat, PSS/E .raw, pandapower .json, PyPSA .nc or CSV folder, "
-    "or CGMES as a .zip or a folder of its profiles"
+    "UCTE-DEF .uct, or CGMES as a .zip or a folder of its profiles"
 )
 
 
@@ -48,6 +49,8 @@ def _read(path: Path, settings: InputSettings) -> Case:
             return read_mat(path, settings)
         case ".raw":
             return read_raw(path, settings.encoding)
+        case ".uct" | ".ucte":
+            return read_ucte(path, settings.encoding)
         case ".nc":
             return read_pypsa(path, settings)
         case ".zip":

@@ -13,7 +13,7 @@ from tieline.shared.errors import InputError
 
 def library(module: str, extra: str, path: Path) -> Any:
     try:
-        with quiet(module):
+        with quiet(module), quiet(module.removeprefix("py")):
             return importlib.import_module(module)
     except ImportError as error:
         raise InputError(

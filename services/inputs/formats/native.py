@@ -8,19 +8,21 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
+from tieline.services.inputs.ac import merged
 from tieline.services.inputs.case import Branch, Bus, Case, DcLine, Unit
+from tieline.services.inputs.grid.build import NamedGrid
 from tieline.services.model.grid import Grid
 from tieline.shared.errors import InputError
 from tieline.shared.files import validated
 from tieline.shared.tables.names import clean
 
-_SINCE_FORMAT_2 = {"ramp_down_mw_per_minute", "cost_per_mwh", "reverse_cost_per_mwh", "efficiency"}
+FORMAT = 3  # 2 added costs and losses of DC lines and ramps down, and 3 further outputs and AC data
 
 
 class _GridFile(BaseModel):
     model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True)
 
-    format: Literal[1, 2]
+    format: Literal[1, 2, 3]
     buses: list[Bus]
     branches: list[Branch] = []
     dc_lines: list[DcLine] = []
@@ -39,9 +41,9 @@ def read_native(path: Path, content: Any) -> Case:
     return Case(str(path), file.buses, file.branches, file.dc_lines, file.units)
 
 
-def write_native(path: Path, grid: Grid) -> None:
-    """One line a piece of equipment, in the oldest format that fits. A limit that is left out is infinite."""
-    tables, version = [], 1
+def write_native(path: Path, grid: Grid, source: NamedGrid | None = None) -> None:
+    """One line a piece of equipment, with the AC data of its `source`. A limit left out is infinite."""
+    tables, ac = [], _ac_data(source) if source else {}
     for table in ("buses", "branches", "dc_lines", "units"):
         columns: dict[str, Any] = {}
         for name, column in vars(getattr(grid, table)).items():
@@ -59,12 +61,26 @@ def write_native(path: Path, grid: Grid) -> None:
             {
                 name: "inf" if value == math.inf else value
                 for name, value in zip(columns, row, strict=True)
-                if value not in (math.inf, -math.inf) or name in _SINCE_FORMAT_2
+                if value not in (math.inf, -math.inf) or name == "ramp_down_mw_per_minute"
             }
             for row in zip(*columns.values(), strict=True)
         ]
-        unlimited = table == "units" and not all("min_mw" in row and "max_mw" in row for row in rows)
-        version = 2 if unlimited or columns.keys() & _SINCE_FORMAT_2 else version
+        for row in rows:
+            if own := ac.get((table, row.get("id", row.get("name")))):
+                row["ac"] = {key: v if math.isfinite(v) else str(v) for key, v in asdict(own).items()}
         lines = ",".join(f"\n  {json.dumps(row, ensure_ascii=False, allow_nan=False)}" for row in rows)
         tables.append(f' "{table}": [{lines}\n ]')
-    path.write_text(f'{{\n "format": {version},\n' + ",\n".join(tables) + "\n}\n", encoding="utf-8")
+    path.write_text(f'{{\n "format": {FORMAT},\n' + ",\n".join(tables) + "\n}\n", encoding="utf-8")
+
+
+def _ac_data(source: NamedGrid) -> dict[tuple[str, Any], Any]:
+    """By table and id. A bus takes the reactive load of those that are merged into it."""
+    case, grid = source.case, source.grid
+    stiffness = dict(zip(grid.branches.id, grid.branches.susceptance_mw_per_rad, strict=True))
+    ac: dict[tuple[str, Any], Any] = {("units", unit.name): unit.ac for unit in case.units}
+    ac |= {("branches", b.id): b.ac for b in case.branches if stiffness.get(b.id) == b.susceptance_mw_per_rad}
+    for bus in case.buses:
+        if bus.ac and bus.id in source.position:
+            key = "buses", grid.buses.id[source.position[bus.id]]
+            ac[key] = merged(ac[key], bus.ac) if key in ac else bus.ac
+    return ac

@@ -17,7 +17,7 @@ LOSS_TOLERANCE = 5e-5  # a loss is stated to a hundredth of a percent
 def bus_beside(case: Case, id: str, beside: Bus) -> Bus:
     """Adds a bus that is always in the region of `beside`."""
     bus = Bus(id, beside.area, beside.zone, in_service=beside.in_service, follows=beside.follows or beside.id)
-    bus.ac = beside.ac and BusAc(beside.ac.base_kv)
+    bus.ac, bus.carrier = beside.ac and BusAc(beside.ac.base_kv), beside.carrier
     case.buses.append(bus)
     return bus
 
@@ -37,6 +37,18 @@ def price_dc_line(case: Case, line: DcLine, cost: Cost | str) -> None:
     elif any(costs):
         line.cost_per_mwh = costs[0]
         line.reverse_cost_per_mwh = None if line.min_mw >= 0 and costs[0] >= 0 else costs[1]
+
+
+def state_losses(case: Case, id: str, loss_factor: float, idle_mw: float = 0.0) -> None:
+    """Of a DC line that loses a share of what is sent either way, and some MW whenever it is in service."""
+    for quantity, figure in (("dc_loss_factor", loss_factor), ("dc_idle_loss_mw", idle_mw)):
+        if figure:
+            case.set_figure(quantity, id, figure)
+
+
+def resistive_share(power_mw: float, ohm: float, kv: float) -> float:
+    """What a DC line loses at its set power, as a share of that: R I² / P."""
+    return abs(power_mw) * ohm / kv**2 if kv > 0 and ohm > 0 and math.isfinite(power_mw) else 0.0
 
 
 def add_lossy_line(case: Case, line: DcLine, receiver: Bus, efficiency: float) -> None:

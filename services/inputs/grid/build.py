@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tieline.services.inputs.case import Branch, Case, DcLine, Unit
+from tieline.services.inputs.case import Branch, Bus, Case, DcLine, Unit
 from tieline.services.inputs.grid.jumpers import sort_branches
 from tieline.services.inputs.grid.topology import island_labels
 from tieline.services.inputs.settings import InputSettings
@@ -66,7 +66,7 @@ def build_grid(
         case.source,
         (f"bus {b.id}: its load is not finite" for b in buses if not math.isfinite(b.load_mw + b.shunt_mw)),
     )
-    if not settings.series.unit_cost_per_mwh:  # else it is known only once those tables are read
+    if not settings.profile_files()["unit_cost_per_mwh"]:  # else it is known only once those tables are read
         found.add(case.source, costless_faults(units))
     found.add(case.source, _unit_faults(units))
     found.add(case.source, _line_faults(branches, dc_lines))
@@ -101,7 +101,7 @@ def build_grid(
         )
     # With both ends on one bus, a line moves no power between buses.
     branches = [b for b in branches if position[b.from_bus] != position[b.to_bus]]
-    dc_lines = [d for d in dc_lines if position[d.from_bus] != position[d.to_bus]]
+    dc_lines = [d for d in dc_lines if position[d.from_bus] != position[d.to_bus] or d.further_outputs]
 
     def summed(name: str) -> Floats:
         return np.bincount(
@@ -127,9 +127,21 @@ def build_grid(
             if region_of[line.from_bus] != region_of[line.to_bus]
         ),
     )
-    ids = tuple(buses[i].id for i in leaders)
+    found.add(case.source, _shared_bus_faults(dc_lines, buses, region_of))
+    ids, shunt_mw = tuple(buses[i].id for i in leaders), summed("shunt_mw")
+    for line in case.dc_lines:  # a tie's idle loss is no public term, but a load at its to-bus
+        if (
+            line.in_service
+            and line.to_bus in position
+            and region_of.get(line.from_bus) != region_of[line.to_bus]
+        ):
+            shunt_mw[position[line.to_bus]] += case.figures.get("dc_idle_loss_mw", {}).get(line.id, 0.0)
+    further = tuple(
+        {ids[position[bus]]: share for bus, share in line.further_outputs.items() if bus in position}
+        for line in dc_lines
+    )
     grid = Grid(
-        Buses(ids, tuple(region_of[id] for id in ids), summed("load_mw"), summed("shunt_mw")),
+        Buses(ids, tuple(region_of[id] for id in ids), summed("load_mw"), shunt_mw),
         Branches(
             *lines(branches),
             *(_floats(branches, column) for column in ("susceptance_mw_per_rad", "shift_rad")),
@@ -142,6 +154,7 @@ def build_grid(
             _floats(dc_lines, "cost_per_mwh") if any(line.cost_per_mwh for line in dc_lines) else None,
             _other_way(dc_lines, "reverse_cost_per_mwh", "cost_per_mwh"),
             _floats(dc_lines, "efficiency") if lossy else None,
+            further if any(further) else None,
         ),
         Units(
             name=tuple(unit.name for unit in units),
@@ -156,6 +169,23 @@ def build_grid(
         ),
     )
     return NamedGrid(grid, case, position, placed(case.stores), placed(case.demands))
+
+
+def _shared_bus_faults(lines: list[DcLine], buses: list[Bus], region_of: Mapping[str, str]) -> Iterator[str]:
+    """A limit on fuel or emissions that several regions share is neither private nor a tie."""
+    others = {bus.id: bus for bus in buses if bus.carrier}
+    for line in lines:
+        ends = [line.from_bus, line.to_bus, *line.further_outputs]
+        if len({region_of.get(bus) for bus in ends}) == 1:
+            continue
+        is_pipe = all(bus in others and others[bus].area for bus in ends)
+        if not is_pipe and (shared := next((bus for bus in ends if bus in others), None)):
+            yield (
+                f"several regions share bus {shared}, and its {others[shared].carrier} may run short; give "
+                "each region its own such bus, or give this one a source that its links cannot exhaust"
+            )
+        elif line.further_outputs:
+            yield f"link {line.id} has several outputs, so all of its buses must lie in one region"
 
 
 def _floats(equipment: Iterable[Any], name: str) -> Floats:

@@ -4,12 +4,15 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
+
+import numpy as np
 
 from tieline.services.inputs.case import Case, Unit
 from tieline.services.inputs.formats import read_case
-from tieline.services.inputs.grid.build import UNLIMITED_MW
+from tieline.services.inputs.grid.build import UNLIMITED_MW, as_limits
 from tieline.services.inputs.grid.costs import piecewise_cost, polynomial_cost
 from tieline.services.inputs.grid.stores import (
     DEMANDS,
@@ -20,12 +23,13 @@ from tieline.services.inputs.grid.stores import (
     tell_apart,
 )
 from tieline.services.inputs.settings import InputSettings
+from tieline.services.model.components import QUANTITIES
 from tieline.services.model.grid import Cost
 from tieline.shared.errors import InputError
 from tieline.shared.files import UNREADABLE
 from tieline.shared.tables.findings import Findings, listing
 from tieline.shared.tables.names import ENCODING_HINT, Names, clean, ids_by_name, loose
-from tieline.shared.tables.records import Layout, Record, heading_key, named, read_records
+from tieline.shared.tables.records import Content, Layout, Record, heading_key, named, read_records
 from tieline.shared.tables.sheet import read_sheet
 from tieline.shared.tables.spelling import locate
 
@@ -73,6 +77,9 @@ DC_LINES = Layout(
 )
 
 
+BRANCHES = Layout({"id": "text"}, required=("id",), aliases={"name": "id", "branch": "id"})
+
+
 def open_case(folder: Path, settings: InputSettings, found: Findings) -> Case:
     """Raises InputError if the case is too broken to go on with. Other faults go to `found`."""
     case = read_case(locate(folder, settings.case), settings)
@@ -86,8 +93,9 @@ def open_case(folder: Path, settings: InputSettings, found: Findings) -> Case:
     for kind in dict.fromkeys(item.kind for item in case.unsupported):
         items = [item for item in case.unsupported if item.kind == kind]
         what, instead = listing(item.what for item in items), dict.fromkeys(item.instead for item in items)
-        effect = "; ".join(filter(None, instead))
-        effect += ", so " * bool(effect) + "flows and costs may differ from the file's"
+        effect = ", so ".join(
+            filter(None, ["; ".join(filter(None, instead)), "flows and costs may differ from the file's"])
+        )
         if kind in settings.leave_out:
             found.notes.append(f"{case.source}: left out, as the settings ask: {what}: {effect}")
         else:
@@ -99,6 +107,9 @@ def open_case(folder: Path, settings: InputSettings, found: Findings) -> Case:
         unit.reserve_up_price = unit.reserve_up_price or settings.reserves.up_price
         unit.reserve_down_price = unit.reserve_down_price or settings.reserves.down_price
     tell_apart(case, found)
+    for branch in case.branches if settings.free_phase_shifters else ():
+        for edge, degrees in zip(("min", "max"), branch.shift_range_deg, strict=False):
+            case.set_figure(f"branch_{edge}_shift_deg", branch.id, degrees)
     for kind, files in settings.equipment_files().items():
         for file in files:
             try:
@@ -106,7 +117,7 @@ def open_case(folder: Path, settings: InputSettings, found: Findings) -> Case:
                 TABLES[kind].apply(case, table.sheet.source, table.rows, found)
             except InputError as error:
                 found.faults += error.faults
-                for unit in case.units * (kind == "units"):  # whether it has their costs is not known yet
+                for unit in case.units if kind == "units" else ():  # it may have had their costs
                     unit.cost = unit.cost or Cost()
     check_stores_and_demands(case, found)
     return case
@@ -157,24 +168,75 @@ def _apply_units(case: Case, source: str, rows: Sequence[Record], found: Finding
 def _apply_dc_lines(case: Case, source: str, rows: Sequence[Record], found: Findings) -> None:
     lines = {line.id: line for line in case.dc_lines}
     faults: list[str] = []
-    for id, record in named(rows, "id", Names("DC line", lines, {f"dc-{id}": id for id in lines}), faults):
-        for key in record.values.keys() - {"id"}:
+    for id, record in named(rows, "id", equipment_names(case, "dc"), faults):
+        for key in (record.values.keys() & DC_LINES.columns) - {"id"}:
             setattr(lines[id], key, record.values[key])
     found.add(source, faults)
 
 
-class EquipmentTable(NamedTuple):
+def _check_branches(case: Case, source: str, rows: Sequence[Record], found: Findings) -> None:
+    """The table has no columns but those that components add."""
+    faults: list[str] = []
+    list(named(rows, "id", equipment_names(case, "branch"), faults))
+    found.add(source, faults)
+
+
+def equipment_names(case: Case, of: str) -> Names:
+    """What may stand for each unit, branch, dc, store or demand of a case."""
+    match of:
+        case "branch":
+            ids = [branch.id for branch in case.branches]
+            return Names(of, ids, {f"ac-{id}": id for id in ids} | ids_by_name(case.branches))
+        case "dc":
+            ids = [line.id for line in case.dc_lines]
+            return Names("DC line", ids, {f"dc-{id}": id for id in ids})
+        case "store":
+            return Names(of, [*(store.name for store in case.stores), *case.idle])
+        case "demand":
+            return Names(of, [*(demand.name for demand in case.demands), *case.idle])
+    return Names(of, (unit.name for unit in case.units))
+
+
+_CONTENTS: dict[str, Content] = {"flag": "flag", "plain": "share"}
+
+
+class EquipmentTable:
     """One row a thing. A filled cell replaces what the case says; an empty one leaves it."""
 
-    layout: Layout
-    apply: Callable[[Case, str, Sequence[Record], Findings], None]
+    def __init__(
+        self, of: str, layout: Layout, set_fields: Callable[[Case, str, Sequence[Record], Findings], None]
+    ) -> None:
+        self.of, self._set_fields = of, set_fields
+        self.added = {q.column: q for q in QUANTITIES.values() if q.of == of and q.adds_column}
+        columns: dict[str, Content] = {
+            column: "limit" if q.values.may_be_infinite else _CONTENTS.get(q.values.holds, "number")
+            for column, q in self.added.items()
+        }
+        self.layout = replace(layout, columns={**layout.columns, **columns})
+
+    def apply(self, case: Case, source: str, rows: Sequence[Record], found: Findings) -> None:
+        own = [replace(r, values={k: v for k, v in r.values.items() if k not in self.added}) for r in rows]
+        self._set_fields(case, source, own, found)
+        names, faults = equipment_names(case, self.of), []
+        for record in rows:
+            name = names.find(record.values.get(self.layout.required[0], ""))
+            for column in record.values.keys() & self.added if name else ():
+                figure, values = as_limits(np.array(record.values[column], float)), self.added[column].values
+                if values.allowed(figure):
+                    case.set_figure(self.added[column].name, str(name), float(figure))
+                else:
+                    faults.append(
+                        f"{record.prefix}{column} of {name} must be {values.must_be}, not {figure:g}"
+                    )
+        found.add(source, faults)
 
 
 TABLES = {
-    "units": EquipmentTable(UNITS, _apply_units),
-    "dc_lines": EquipmentTable(DC_LINES, _apply_dc_lines),
-    "storage": EquipmentTable(STORAGE, apply_stores),
-    "demands": EquipmentTable(DEMANDS, apply_demands),
+    "units": EquipmentTable("unit", UNITS, _apply_units),
+    "dc_lines": EquipmentTable("dc", DC_LINES, _apply_dc_lines),
+    "branches": EquipmentTable("branch", BRANCHES, _check_branches),
+    "storage": EquipmentTable("store", STORAGE, apply_stores),
+    "demands": EquipmentTable("demand", DEMANDS, apply_demands),
 }
 
 

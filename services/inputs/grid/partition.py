@@ -34,6 +34,8 @@ def select(equipment: Equipment, keep: Mask) -> Equipment:
             columns[name] == (columns.get(usual, 0.0) if isinstance(usual, str) else usual)
         ):
             del columns[name]
+    if not any(columns.get("further_outputs", ())):
+        columns.pop("further_outputs", None)
     return type(equipment)(**columns)
 
 

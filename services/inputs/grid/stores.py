@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from tieline.services.inputs.case import Case
-from tieline.services.model.data import Quantity
 from tieline.services.model.grid import Demand, Store
 from tieline.shared.arrays import Floats
 from tieline.shared.files import UNREADABLE, did_you_mean
@@ -22,9 +21,9 @@ STORAGE = Layout(
     {
         "name": "text",
         "bus": "text",
-        "charge_mw": "number",
-        "discharge_mw": "number",
-        "energy_mwh": "number",
+        "charge_mw": "limit",
+        "discharge_mw": "limit",
+        "energy_mwh": "limit",
         "initial_mwh": "number",
         "final_mwh": "number",
         "charge_efficiency": "share",
@@ -34,10 +33,15 @@ STORAGE = Layout(
         "holds_reserve": "flag",
         "helps_after_contingency": "flag",
         "sustain_minutes": "number",
+        "min_mwh": "limit",
+        "loss_per_hour": "share",
+        "spill_cost_per_mwh": "number",
+        "holding_cost_per_mwh": "number",
+        "cyclic": "flag",
         "in_service": "flag",
     },
     required=("name",),
-    aliases={"store": "name", "status": "in_service"},
+    aliases={"store": "name", "standing_loss": "loss_per_hour", "status": "in_service"},
 )
 DEMANDS = Layout(
     {
@@ -51,20 +55,26 @@ DEMANDS = Layout(
     required=("name",),
     aliases={"demand": "name", "status": "in_service"},
 )
+_NO_LIMIT = dict.fromkeys(("charge_mw", "discharge_mw", "energy_mwh"), math.inf) | {"min_mwh": -math.inf}
 
 
 def store_faults(store: Store) -> Iterator[str]:
     if broken := [
-        key for key, value in vars(store).items() if isinstance(value, float) and not math.isfinite(value)
+        key
+        for key, value in vars(store).items()
+        if isinstance(value, float) and not math.isfinite(value) and value != _NO_LIMIT.get(key)
     ]:
         yield f"{listing(broken)} must be finite"
         return
-    for key in ("charge_mw", "discharge_mw", "energy_mwh", "initial_mwh", "final_mwh", "inflow_mw"):
+    levels = ("energy_mwh", "initial_mwh", "final_mwh") if store.min_mwh >= 0 else ()
+    for key in ("charge_mw", "discharge_mw", *levels, "inflow_mw"):
         if getattr(store, key) < 0:
             yield f"{key} must not be negative, but is {getattr(store, key):g}"
-    for key in ("initial_mwh", "final_mwh"):
+    for key in ("initial_mwh", "final_mwh", "min_mwh"):
         if getattr(store, key) > store.energy_mwh >= 0:
             yield f"{key} of {getattr(store, key):g} exceeds its energy_mwh of {store.energy_mwh:g}"
+    if not 0 <= store.loss_per_hour <= 1:
+        yield f"loss_per_hour must be a share from 0 to 1, such as 0.002 or 0.2%, not {store.loss_per_hour:g}"
     for key in ("charge_efficiency", "discharge_efficiency"):
         if not 0 < getattr(store, key) <= 1:
             yield f"{key} must be above 0 and at most 1, such as 0.92 or 92%, not {getattr(store, key):g}"
@@ -73,10 +83,10 @@ def store_faults(store: Store) -> Iterator[str]:
 
 
 def final_level_faults(
-    store: Store, series: Mapping[Quantity, Mapping[str, Floats]], horizon: Horizon
+    store: Store, series: Mapping[str, Mapping[str, Floats]], horizon: Horizon
 ) -> Iterator[str]:
     """Whether charging in every slot would do. What the grid can spare for that is the model's to say."""
-    if any(store_faults(store)):
+    if store.cyclic or not store.final_mwh or any(store_faults(store)):
         return
     charge_mw = series.get("store_charge_mw", {}).get(store.name, store.charge_mw)
     inflow_mw = series.get("store_inflow_mw", {}).get(store.name, store.inflow_mw)
@@ -104,7 +114,9 @@ def check_stores_and_demands(case: Case, found: Findings) -> None:
         *((demand, demand_faults(demand)) for demand in case.demands),
     ]
     for item, own_faults in checked:
-        causes = [*own_faults, *[f"the case has no bus {item.bus}"] * (item.bus not in buses)]
+        causes = list(own_faults)
+        if item.bus not in buses:
+            causes.append(f"the case has no bus {item.bus}")
         found.add(
             case.origins.get(item.name, case.source),
             (f"{type(item).__name__.lower()} {item.name}: {cause}" for cause in causes),
@@ -148,8 +160,8 @@ def _apply(
             cause = buses.unknown(values["bus"])
         elif name not in held and (missing := [key for key in needed if key not in values]):
             hint = did_you_mean(name, held) if "bus" in missing else ""
-            cause = f"no {word} has that name yet, and a new one needs {listing(missing)}{hint}"
-            cause *= record.readable
+            if record.readable:
+                cause = f"no {word} has that name yet, and a new one needs {listing(missing)}{hint}"
         elif not in_service:
             held.pop(name, None)
             case.idle.add(name)
@@ -160,7 +172,8 @@ def _apply(
             held[name] = replace(held[name], **values) if name in held else kind(**values)
             case.origins[name] = record.place(source)
         seen.setdefault(name, record)
-        faults += [f"{record.prefix}{word} {name}: {cause}"] * bool(cause)
+        if cause:
+            faults.append(f"{record.prefix}{word} {name}: {cause}")
     found.add(source, faults)
     equipment[:] = held.values()
 

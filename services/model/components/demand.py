@@ -7,9 +7,19 @@ import numpy as np
 from tieline.services.model.by_slot import by_slot
 from tieline.services.model.controls import Controls, Costs
 from tieline.services.model.network import incidence
+from tieline.services.model.quantities import (
+    POWER,
+    PRICE,
+    Quantity,
+)
 from tieline.services.model.topology import Topology
 
 CONSUMPTION, SHEDDING = "consumption", "load shed at the bus"
+QUANTITIES = (
+    Quantity("demand_min_mw", POWER),
+    Quantity("demand_max_mw", POWER),
+    Quantity("demand_value_per_mwh", PRICE),
+)
 
 
 def controls(topology: Topology) -> Iterator[Controls]:

@@ -9,6 +9,13 @@ from tieline.services.model.by_slot import by_slot
 from tieline.services.model.frame import Frame
 from tieline.services.model.limits import Limits, LinearLimits
 from tieline.services.model.period import Period
+from tieline.services.model.quantities import (
+    LOWER_LIMIT,
+    UPPER_LIMIT,
+    Quantity,
+)
+
+QUANTITIES = (Quantity("interface_min_mw", LOWER_LIMIT), Quantity("interface_max_mw", UPPER_LIMIT))
 
 
 def limits(frame: Frame, period: Period) -> Iterator[Limits]:

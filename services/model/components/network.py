@@ -10,7 +10,15 @@ from tieline.services.model.frame import Frame
 from tieline.services.model.grid import Grid
 from tieline.services.model.limits import Coefficients, Limits, LinearLimits, Ranges, Which
 from tieline.services.model.period import Period, Points
+from tieline.services.model.quantities import (
+    Quantity,
+    Values,
+)
 from tieline.shared.arrays import Floats, Indices
+
+# Zero is refused because cases use it for no limit.
+_RATING = Values("limit", lambda mw: mw > 0, "above zero; inf is no limit, and an outage opens a branch")
+QUANTITIES = (Quantity("branch_rating_mw", _RATING),)  # either way
 
 
 def limits(frame: Frame, period: Period) -> Iterator[Limits]:

@@ -10,11 +10,27 @@ from tieline.services.model.data import RegionData
 from tieline.services.model.frame import Frame
 from tieline.services.model.links import Ramp
 from tieline.services.model.network import incidence
+from tieline.services.model.quantities import (
+    FLAG,
+    LOWER_LIMIT,
+    PRICE,
+    RAMP,
+    UPPER_LIMIT,
+    Quantity,
+)
 from tieline.services.model.topology import Topology
 from tieline.shared.arrays import Floats, Mask
 
 OUTPUT = "output"
 RESERVE_MINUTES = 10.0
+QUANTITIES = (
+    Quantity("unit_on", FLAG),
+    Quantity("unit_min_mw", LOWER_LIMIT),
+    Quantity("unit_max_mw", UPPER_LIMIT),
+    Quantity("unit_cost_per_mwh", PRICE),  # replaces the whole curve
+    Quantity("unit_ramp_mw_per_minute", RAMP),  # of the step into the slot
+    Quantity("unit_ramp_down_mw_per_minute", RAMP),
+)
 
 
 def controls(topology: Topology) -> Iterator[Controls]:
@@ -27,7 +43,12 @@ def controls(topology: Topology) -> Iterator[Controls]:
         high_mw[:, unit] = np.minimum(data.available_mw[units.name[unit]], high_mw[:, unit])
     low_mw = np.minimum(by_slot(data, "unit_min_mw", units.name, units.min_mw), high_mw)
 
-    rates = _ramps_mw_per_minute(data)
+    # What it can do at short notice: its slowest ramp, starts and stops apart.
+    steady = on == np.vstack([[data.initial_mw.get(name) != 0 for name in units.name], on[:-1]])
+    rates = [
+        np.minimum(usual, np.where(steady, rate, np.inf).min(axis=0))
+        for usual, rate in zip(_usual_ramps(data), _ramps_mw_per_minute(data), strict=True)
+    ]
     further_mw = np.where(renewable, security.renewable_redispatch_mw, np.inf)
     yield Controls(
         OUTPUT,
@@ -57,21 +78,14 @@ def links(frame: Frame) -> Iterator[Ramp]:
     start_mw = np.where(now_on & ~was_on, np.vstack([min_mw, min_mw[-1]]), 0.0)
     stop_mw = np.where(was_on & ~now_on, np.vstack([min_mw[0], min_mw]), 0.0)
     rise_mw, fall_mw = (
-        np.maximum(rate * 60 * frame.slot_hours, np.maximum(start_mw, stop_mw))
+        np.maximum(np.vstack([rate, rate[-1]]) * 60 * frame.slot_hours, np.maximum(start_mw, stop_mw))
         for rate in _ramps_mw_per_minute(data)
     )
     for outage in data.outages:
         if outage.kind == "unit" and outage.first_slot <= frame.slots:
             fall_mw[outage.first_slot, units.name.index(outage.id)] = np.inf
-    free_mw = np.array([[-np.inf], [np.inf]])
-    yield Ramp(
-        [f"the ramp of unit {name}" for name in units.name],
-        frame.indices(OUTPUT),
-        rise_mw[1:-1],
-        fall_mw[1:-1],
-        np.where(np.isnan(before_mw), free_mw, np.add(before_mw, [-fall_mw[0], rise_mw[0]])),
-        np.where(np.isnan(after_mw), free_mw, np.add(after_mw, [-rise_mw[-1], fall_mw[-1]])),
-    )
+    names = [f"the ramp of unit {name}" for name in units.name]
+    yield Ramp.between(names, frame.indices(OUTPUT), (rise_mw, fall_mw), before_mw, after_mw)
 
 
 def is_on(data: RegionData) -> Mask:
@@ -81,7 +95,14 @@ def is_on(data: RegionData) -> Mask:
 
 
 def _ramps_mw_per_minute(data: RegionData) -> tuple[Floats, Floats]:
-    """Up, then down."""
+    """Slots × units: up, then down. A unit with one ramp for both ways keeps that so in its series."""
+    names, (usual_up, usual_down) = data.grid.units.name, _usual_ramps(data)
+    up = by_slot(data, "unit_ramp_mw_per_minute", names, usual_up)
+    down = np.where(usual_down == usual_up, up, usual_down)
+    return up, by_slot(data, "unit_ramp_down_mw_per_minute", names, down)
+
+
+def _usual_ramps(data: RegionData) -> tuple[Floats, Floats]:
     up, down = data.grid.units.ramp_mw_per_minute, data.grid.units.ramp_down_mw_per_minute
     return up, up if down is None else down
 

@@ -11,11 +11,11 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from tieline.services.aggregation.settings import OfferSettings
-from tieline.services.inputs.day.series import QUANTITIES
 from tieline.services.inputs.folder import RegionFolder
 from tieline.services.inputs.forecast.stated import Forecast
 from tieline.services.inputs.forecast.tables import completed
-from tieline.services.model.data import Quantity
+from tieline.services.inputs.settings import SeriesName
+from tieline.services.model.components import BY_SLOT
 from tieline.shared.errors import InputError
 from tieline.shared.files import did_you_mean, read_bytes, validated
 from tieline.shared.messages.interconnection import Interconnection
@@ -32,7 +32,8 @@ TABLE_KINDS = {  # each with a label for a form
     "storage": "Stores, with measured energy",
     "demands": "Responsive demand",
     "dc_lines": "DC lines",
-} | {str(quantity): f"Series of {quantity}" for quantity in QUANTITIES if quantity != "unit_on"}
+    "branches": "Phase shifters",
+} | {str(quantity): f"Series of {quantity}" for quantity in BY_SLOT if quantity != "unit_on"}
 
 
 class Table(Message):
@@ -73,15 +74,16 @@ class Tables(Message):
     storage: list[Table] = _tables()
     demands: list[Table] = _tables()
     dc_lines: list[Table] = _tables()
-    series: dict[Quantity, Annotated[list[Table], Field(max_length=MAX_TABLES)]] = added({})
+    branches: list[Table] = _tables()
+    series: dict[SeriesName, Annotated[list[Table], Field(max_length=MAX_TABLES)]] = added({})
 
     @classmethod
     def of(cls, tables: Mapping[str, list[Table]]) -> Self:
         """From the keys of TABLE_KINDS."""
         if unknown := [kind for kind in tables if kind not in TABLE_KINDS]:
             raise InputError(f"no table is of the kind {k!r}{did_you_mean(k, TABLE_KINDS)}" for k in unknown)
-        series = {kind: given for kind, given in tables.items() if kind in QUANTITIES and given}
-        plain = {kind: given for kind, given in tables.items() if kind not in QUANTITIES}
+        series = {kind: given for kind, given in tables.items() if kind in BY_SLOT and given}
+        plain = {kind: given for kind, given in tables.items() if kind not in BY_SLOT}
         return validated(plain | {"series": series}, cls, "tables")
 
     def by_kind(self) -> dict[str, list[Table]]:

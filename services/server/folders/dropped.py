@@ -6,14 +6,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import cast
 
 import numpy as np
 
-from tieline.services.inputs.day.outages import PlannedOutage, checked_outages, read_outages
-from tieline.services.inputs.day.series import QUANTITIES, column_names
+from tieline.services.inputs.day.outages import Equipment, PlannedOutage, checked_outages, read_outages
+from tieline.services.inputs.day.series import column_names
 from tieline.services.inputs.folder import RegionFolder, region_names
-from tieline.services.model.data import Quantity
+from tieline.services.model.components import BY_SLOT
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InputError
 from tieline.shared.messages.interconnection import Horizon
@@ -23,7 +22,7 @@ from tieline.shared.tables.profiles import Profile, read_profile
 from tieline.shared.tables.time.times import label
 
 FORECASTS = ("load", "bus_load", "available")
-KINDS = (*FORECASTS, "outages", "commitment", *(str(kind) for kind in QUANTITIES if kind != "unit_on"))
+KINDS = (*FORECASTS, "outages", "commitment", *(str(kind) for kind in BY_SLOT if kind != "unit_on"))
 ALWAYS = datetime(1900, 1, 1, tzinfo=UTC), datetime(9000, 1, 1, tzinfo=UTC)
 
 
@@ -83,8 +82,8 @@ def read_dropped(name: str, content: bytes, folder: RegionFolder, scratch_parent
 
 
 def _outages(name: str, kind: str, path: Path, folder: RegionFolder, found: Findings) -> Dropped:
-    settings = folder.settings.model_copy(update={"outages": [path.name]})
-    outages = read_outages(path.parent, settings, found, need_zone=True)
+    equipment = Equipment.of(folder.network, folder.interconnection.ties)
+    outages = read_outages(path.parent, [path.name], equipment, folder.settings, found)
     # A row about a tie is judged in each horizon, so here it meets one that it does not touch.
     never = folder.interconnection.for_horizon(Horizon(start=ALWAYS[0], slot_minutes=60, slots=1), None)
     dated = [replace(each, start=each.start or never.horizon.end) for each in outages]
@@ -94,10 +93,10 @@ def _outages(name: str, kind: str, path: Path, folder: RegionFolder, found: Find
 
 def _series(name: str, kind: str, path: Path, folder: RegionFolder, found: Findings) -> Dropped:
     settings, agreed, region = folder.settings, folder.interconnection, folder.data.id
-    meaning = QUANTITIES.get(cast(Quantity, kind))
+    meaning = BY_SLOT.get(kind)
     names = column_names(kind, settings, folder.network, region_names(agreed, region, settings), agreed.ties)
     profile = read_profile(
-        path.parent, path.name, names, settings, found, holds=meaning.holds if meaning else "power"
+        path.parent, path.name, names, settings, found, holds=meaning.values.holds if meaning else "power"
     )
     values = profile.cells_mw(range(len(profile.sheet.rows)), found)
     found.raise_faults()
@@ -127,7 +126,8 @@ def _is_own(id: str, names: Names, folder: RegionFolder) -> bool:
 
 def _value_faults(kind: str, profile: Profile, columns: dict[str, Floats]) -> Iterator[str]:
     """Those that would otherwise show only once the rows' day is announced."""
-    if meaning := QUANTITIES.get(cast(Quantity, kind)):
+    if meaning := BY_SLOT.get(kind):
         for id, values in columns.items():
-            for row in np.flatnonzero(~meaning.allowed(values)):
-                yield f"row {profile.sheet.rows[row][0]}: {id} must be {meaning.must_be}, not {values[row]:g}"
+            for row in np.flatnonzero(~meaning.values.allowed(values)):
+                words = meaning.values.must_be
+                yield f"row {profile.sheet.rows[row][0]}: {id} must be {words}, not {values[row]:g}"

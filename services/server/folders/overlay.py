@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from tieline.services.inputs.folder import RegionFolder
 from tieline.services.inputs.forecast.join import Stretch
 from tieline.services.inputs.forecast.stated import Forecast
 from tieline.services.inputs.grid.build import UNLIMITED_MW
-from tieline.services.model.data import Quantity
 from tieline.services.server.day.upload import Upload
 from tieline.services.server.folders.dropped import Dropped
 from tieline.shared.arrays import Floats
@@ -86,4 +85,4 @@ def _usual(kind: str, name: str, known: Stretch | None) -> Any:
         return 1.0
     if known is None or kind in _OTHER_LOAD:
         return None
-    return known.usual("unit_max_mw" if kind == "available" else cast(Quantity, kind), name)
+    return known.usual("unit_max_mw" if kind == "available" else kind, name)

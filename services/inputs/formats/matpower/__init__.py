@@ -21,7 +21,7 @@ from tieline.services.inputs.case import (
 )
 from tieline.services.inputs.formats.matpower.files import TABLES, struct_in_m, struct_in_mat
 from tieline.services.inputs.formats.placeholders import settle_unit_limits
-from tieline.services.inputs.formats.stand_ins import price_dc_line
+from tieline.services.inputs.formats.stand_ins import price_dc_line, state_losses
 from tieline.services.inputs.grid.costs import piecewise_cost, polynomial_cost
 from tieline.services.inputs.settings import InputSettings
 from tieline.services.model.grid import Cost, Interface, Store
@@ -141,8 +141,9 @@ def _add_dc_line(case: Case, id: str, row: Row, cost: Cost | str) -> None:
     case.dc_lines.append(line)
     if line.in_service:
         price_dc_line(case, line, cost)
-        if row["LOSS0"] or row["LOSS1"]:
-            case.notes.append(f"DC line {id} has losses; like every line, it is modelled without them")
+    state_losses(case, id, row["LOSS1"], row["LOSS0"])
+    if line.in_service and row["LOSS1"] and line.min_mw < 0:
+        case.notes.append(f"DC line {id} loses LOSS1 either way, though backwards MATPOWER has it gain that")
 
 
 def _add_store(case: Case, name: str, row: Row) -> None:

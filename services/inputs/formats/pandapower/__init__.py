@@ -7,6 +7,7 @@ import cmath
 import json
 import math
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -69,7 +70,11 @@ class _Reader:
     def __init__(
         self, source: str, tables: dict[str, list[Row]], leave_out: Collection[str], hertz: float
     ) -> None:
-        self._hertz = hertz
+        self._hertz, self._leave_out = hertz, leave_out
+        self._steps = {
+            (step.get("id_characteristic"), step.get("step")): step
+            for step in tables.get("trafo_characteristic_table", [])
+        }
         self._case, self._tables = Case(source), tables
         self._buses: dict[str, Bus] = {}
         self._kv: dict[str, float] = {}
@@ -88,8 +93,7 @@ class _Reader:
             ),
             **dict.fromkeys(("shunt", "ward", "xward"), self._shunt),
             "line": self._line,
-            "trafo": self._trafo,
-            "trafo3w": self._trafo3w,
+            **dict.fromkeys(("trafo", "trafo3w"), self._transformer),
             "impedance": self._impedance,
             "dcline": injections.dc_line,
         }
@@ -219,7 +223,39 @@ class _Reader:
         impedance_pu = complex(row.get("rft_pu", 0.0), row["xft_pu"]) / row["sn_mva"]
         self._add(f"impedance-{row['index']}", "", row, ends, impedance_pu, row["sn_mva"])
 
-    def _trafo(self, table: str, row: Row) -> None:
+    def _transformer(self, table: str, row: Row) -> None:
+        """A phase shifter's range is that of its windings' shifts at the two ends of its taps."""
+        read, branches = self._trafo if table == "trafo" else self._trafo3w, self._case.branches
+        first, ends_deg = len(branches), []
+        if table == "trafo3w":
+            hv_bus = self._buses[self._at(row, "hv_bus")]
+            star = bus_beside(self._case, f"star-{row['index']}", hv_bus)
+            star.in_service, self._kv[star.id] = is_live(row), self._kv[hv_bus.id]
+        for tap in (row.get("tap_min"), row.get("tap_max")):
+            with suppress(KeyError, ValueError, TypeError):  # it then has no range
+                read(self._at_step(row | {"tap_pos": tap}))
+                ends_deg.append([math.degrees(branch.shift_rad) for branch in branches[first:]])
+            del branches[first:]
+        read(self._at_step(row))
+        for branch, *range_deg in zip(branches[first:], *ends_deg, strict=True):
+            if len(range_deg) == 2 and not math.isclose(*range_deg, abs_tol=1e-9):
+                branch.shift_range_deg = tuple(sorted(range_deg))
+        unread = "tap_tables" in self._leave_out and row.get("tap_dependency_table")
+        if is_live(row) and (unread or row.get("tap_dependent_impedance")):
+            self._unsupported("tap_tables", f"the tap table of {table} {row['index']}", _OWN_FIGURES)
+
+    def _at_step(self, row: Row) -> Row:
+        """With the ratio, the angle and the impedances that its table has for its tap."""
+        if not (row.get("tap_dependency_table") and is_live(row)) or "tap_tables" in self._leave_out:
+            return row
+        if (step := self._steps.get((row["id_characteristic_table"], row["tap_pos"]))) is None:
+            raise ValueError(f"trafo_characteristic_table has no row for its tap, {row['tap_pos']:g}")
+        factor = cmath.rect(step.get("voltage_ratio", 1.0), math.radians(step.get("angle_deg", 0.0)))
+        return (
+            row | {key: value for key, value in step.items() if key.startswith("vk")} | {"tap_factor": factor}
+        )
+
+    def _trafo(self, row: Row) -> None:
         taps = {side: _tap(row, "tap", side) * _tap(row, "tap2", side) for side in ("hv", "lv")}
         impedance_pu = _impedance_pu(row["vk_percent"], row["vkr_percent"]) / row["sn_mva"]
         self._winding(
@@ -231,28 +267,23 @@ class _Reader:
             row["sn_mva"],
             row.get("shift_degree", 0.0),
         )
-        self._check_tap_table(table, row)
 
-    def _trafo3w(self, table: str, row: Row) -> None:
+    def _trafo3w(self, row: Row) -> None:
         mva = [row[f"sn_{side}_mva"] for side in _SIDES]
         between = [  # hv to mv, mv to lv, lv to hv, each given on the smaller winding's rating
             _impedance_pu(row[f"vk_{side}_percent"], row[f"vkr_{side}_percent"])
             / min(mva[i], mva[(i + 1) % 3])
             for i, side in enumerate(_SIDES)
         ]
-        hv_bus = self._buses[self._at(row, "hv_bus")]
-        star = bus_beside(self._case, f"star-{row['index']}", hv_bus)
-        star.in_service, self._kv[star.id] = is_live(row), self._kv[hv_bus.id]
         for i, (side, leg_pu) in enumerate(zip(_SIDES, star_legs(between), strict=True)):
             if row.get("loss_side", "hv") == side:
                 leg_pu = _with_magnetising(leg_pu, row, mva[i])
             tap, at_star = _tap(row, "tap", side), row.get("tap_at_star_point")
             outer = self._at(row, f"{side}_bus"), row[f"vn_{side}_kv"] * (1 if at_star else tap)
-            inner = star.id, row["vn_hv_kv"] / (tap if at_star else 1)
+            inner = f"star-{row['index']}", row["vn_hv_kv"] / (tap if at_star else 1)
             first, second = (outer, inner) if side == "hv" else (inner, outer)
             id, shift_deg = f"trafo3w-{row['index']}-{side}", row.get(f"shift_{side}_degree", 0.0)
             self._winding(id, row, (first[0], second[0]), (first[1], second[1]), leg_pu, mva[i], shift_deg)
-        self._check_tap_table(table, row)
 
     def _winding(
         self,
@@ -269,10 +300,6 @@ class _Reader:
         shift_deg += math.degrees(cmath.phase(kv[0] / kv[1]))
         kind = "t3" if id.startswith("trafo3w") else "t"
         self._add(id, kind, row, ends, impedance_pu * second**2, mva, shift_deg, tap=first / second)
-
-    def _check_tap_table(self, table: str, row: Row) -> None:
-        if is_live(row) and (row.get("tap_dependency_table") or row.get("tap_dependent_impedance")):
-            self._unsupported("tap_tables", f"the tap table of {table} {row['index']}", _OWN_FIGURES)
 
 
 def _impedance_pu(vk_percent: float, vkr_percent: float) -> complex:
@@ -294,6 +321,8 @@ def _with_magnetising(impedance_pu: complex, row: Row, mva: float) -> complex:
 
 def _tap(row: Row, prefix: str, side: str) -> complex:
     """The factor by which a tap changer multiplies one winding's voltage."""
+    if row.get(f"{prefix}_side") == side and f"{prefix}_factor" in row:
+        return row[f"{prefix}_factor"]
     before_version_3 = {True: "Ideal", False: "Ratio"}.get(row.get(f"{prefix}_phase_shifter", False))
     kind = row.get(f"{prefix}_changer_type", None if "tap_dependency_table" in row else before_version_3)
     if row.get(f"{prefix}_side") != side or not {f"{prefix}_pos", f"{prefix}_neutral"} <= row.keys():

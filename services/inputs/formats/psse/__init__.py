@@ -12,7 +12,7 @@ from tieline.services.inputs.case import Bus, Case, DcLine, Unit, Unsupported, r
 from tieline.services.inputs.formats.placeholders import PLACEHOLDER_MW, settle_ratings, settle_unit_limits
 from tieline.services.inputs.formats.psse.records import RawError, RawFile, Record, split_raw
 from tieline.services.inputs.formats.psse.substations import switching, terminal
-from tieline.services.inputs.formats.stand_ins import bus_beside, star_legs
+from tieline.services.inputs.formats.stand_ins import bus_beside, resistive_share, star_legs, state_losses
 from tieline.shared.errors import InputError
 from tieline.shared.files import read_text
 from tieline.shared.messages.interconnection import BASE_MVA
@@ -20,6 +20,7 @@ from tieline.shared.tables.findings import Findings, listing
 from tieline.shared.tables.names import clean
 
 _LOAD_BUS, _GENERATOR_BUS, _SWING_BUS, _ISOLATED_BUS = 1, 2, 3, 4
+_CONTROLS_POWER = 3, 5  # as COD: RMA and RMI are then angles
 _TURNS_RATIOS = 0.5, 1.5  # a correction table that reaches beyond these is one of phase angles
 
 _AT_LOAD_BUS = "these units are in service at a load bus (type 1); PSS/E ignores them, but here they run"
@@ -235,7 +236,7 @@ class _Reader:
             factor = self._correction(id, windings[0], ratios[0]) if live else 1
             impedance_pu = self._impedance_pu(head, impedances, 0) * factor * ratios[1] ** 2
             ac = branch_ac(impedance_pu, self._file.base_mva, tap=ratios[0] / (ratios[1] or 1.0))
-            self._add_branch(id, ends, ac, windings[0], 3, live, windings[0].number(2, 0))
+            self._add_winding(id, ends, ac, windings[0], live)
             return
         factors = [
             self._correction(f"{id}-w{n + 1}", windings[n], ratios[n]) if status else 1 for n in range(3)
@@ -250,9 +251,15 @@ class _Reader:
             leg, others = f"{id}-w{n + 1}", buses[:n] + buses[n + 1 :]
             live = status not in (0, status_when_out)
             bus, live = self._switched(f"branch {leg}", live, buses[n], "3", circuit, others)
-            shift_deg = windings[n].number(2, 0)
             ac = branch_ac(legs_pu[n], self._file.base_mva, tap=ratios[n])
-            self._add_branch(leg, (bus, star.id), ac, windings[n], 3, live, shift_deg)
+            self._add_winding(leg, (bus, star.id), ac, windings[n], live)
+
+    def _add_winding(self, id: str, ends: tuple[str, str], ac: BranchAc, winding: Record, live: bool) -> None:
+        self._add_branch(id, ends, ac, winding, 3, live, winding.number(2, 0))
+        if abs(winding.figure(3 + self._ratings)) in _CONTROLS_POWER:
+            most = 5 + self._ratings + (self._revision >= 35)
+            range_deg = winding.figure(most + 1), winding.figure(most)
+            self._case.branches[-1].shift_range_deg = range_deg if range_deg[0] < range_deg[1] else ()
 
     def _ratio(self, head: Record, winding: Record, bus: str) -> float:
         """Per unit of the bus's base. CW says whether the file has that, kV, or per unit of NOMV."""
@@ -321,6 +328,7 @@ class _Reader:
         mode = head.number(1, 0)  # blocked, or set in MW, or set in amperes
         power_mw = abs(head.number(3)) * (head.number(4) / 1e3 if mode == 2 else 1)
         self._add_dc(head, "D", ends, (0.0, power_mw), mode > 0)
+        state_losses(self._case, head.text(0), resistive_share(power_mw, head.figure(2), head.figure(4)))
         if mode:
             self._noted[_NO_CAPACITY].append(f"{head.text(0)} ({power_mw:g} MW)")
 
@@ -328,3 +336,9 @@ class _Reader:
         limit_mw = min(end.limit(8, 0) or math.inf for end in ends)
         live = head.number(1, 1) > 0 and all(end.number(1, 1) for end in ends)
         self._add_dc(head, "V", ends, (-limit_mw, limit_mw), live)
+        setting = {end.number(1, 1): end.figure(3) for end in ends}  # one holds the kV, and the other the MW
+        kv, idle_kw, kw_per_ampere = setting.get(1, 0.0), *(sum(e.number(i, 0) for e in ends) for i in (5, 6))
+        share = resistive_share(setting.get(2, 0.0), head.figure(2), kv) + (
+            kw_per_ampere / kv if kv > 0 else 0
+        )
+        state_losses(self._case, head.text(0), share, idle_kw / 1e3)

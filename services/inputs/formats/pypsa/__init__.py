@@ -3,7 +3,7 @@
 import math
 import re
 from datetime import UTC, timedelta
-from itertools import pairwise
+from itertools import combinations, pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from tieline.services.inputs.ac import BusAc, branch_ac, given, with_reactive
-from tieline.services.inputs.case import Branch, Bus, Case, DcLine, Snapshots, susceptance
+from tieline.services.inputs.case import Branch, Bus, Case, Snapshots, susceptance
 from tieline.services.inputs.formats.extras import library, quiet
 from tieline.services.inputs.formats.pypsa.components import Component, Target, components, text, varies
 from tieline.services.inputs.formats.pypsa.folder import tidy_copy
+from tieline.services.inputs.formats.pypsa.fuels import Equipment, price_fuels
 from tieline.services.inputs.formats.pypsa.generators import read_generators
+from tieline.services.inputs.formats.pypsa.links import ports, read_link, without_unwanted
 from tieline.services.inputs.formats.pypsa.stores import read_stores
-from tieline.services.inputs.formats.stand_ins import add_lossy_line
 from tieline.services.inputs.settings import InputSettings
 from tieline.services.model.grid import Demand
 from tieline.shared.arrays import Floats
@@ -34,22 +35,24 @@ _UNSUPPORTED_ATTRIBUTES = {
         "it then keeps its nominal size; or call optimize.fix_optimal_capacities() in PyPSA first",
     ),
     "commitment": ("Link.committable maintainable", "it is then always on"),
+    "dc_line_costs": ("Link.marginal_cost_quadratic", "that cost is then 0"),
+    "dc_line_ramps": ("Link.delay", "it then delivers at once"),
+    "storage_costs": (
+        "StorageUnit.marginal_cost_quadratic Store.marginal_cost_quadratic",
+        "that cost is then 0",
+    ),
+}
+# These are read, unless `leave_out` has their word.
+_OPTIONAL_ATTRIBUTES = {
     "energy_limits": ("e_sum_min e_sum_max", "its energy then has no limit"),
     "set_points": (
         "StorageUnit.p_set Store.p_set p_dispatch_set p_store_set",
         "the dispatch then chooses it",
     ),
-    "dc_line_costs": ("Link.marginal_cost_quadratic", "that cost is then 0"),
-    "dc_line_ramps": (
-        "Link.ramp_limit_up Link.ramp_limit_down Link.delay",
-        "its flow may then change at once",
-    ),
+    "dc_line_ramps": ("Link.ramp_limit_up Link.ramp_limit_down", "its flow may then change at once"),
     "phase_shift_control": ("phase_shift_min phase_shift_max", "it then stays at its phase_shift"),
     "standing_losses": ("standing_loss", "it then keeps its energy"),
-    "storage_costs": (
-        "spill_cost marginal_cost_storage StorageUnit.marginal_cost_quadratic Store.marginal_cost_quadratic",
-        "that cost is then 0",
-    ),
+    "storage_costs": ("spill_cost marginal_cost_storage", "that cost is then 0"),
 }
 _ZERO_IF_EMPTY = (
     ("generators", "marginal_cost"),
@@ -60,7 +63,7 @@ _ZERO_IF_EMPTY = (
     ("loads", "p_set"),
 )
 _ELECTRICITY = re.compile(r"(?i)|(hv|mv|lv)?[ad]c|el|elec(tric(ity|al)?)?|power|(low|medium|high)[ _]voltage")
-MIN_LINE_EFFICIENCY = 0.9  # below this a link is a conversion, not a line with losses
+NO_FLOW_MW = 1e-9  # a rating of 0 by slot, which in a table would be refused as standing for no limit
 
 
 def read_pypsa(path: Path, settings: InputSettings) -> Case:
@@ -129,23 +132,29 @@ class _Reader:
     def __init__(self, case: Case, network: Any, settings: InputSettings) -> None:
         self._case, self._network, self._settings = case, network, settings
         case.snapshots = self._snapshots()
-        self._target = Target(case, case.snapshots, {}, set())
+        self._target = Target(case, case.snapshots, {}, set(), settings.leave_out)
 
     def read(self) -> Case:
         case, target = self._case, self._target
-        branches, links = self._read("Line", "Transformer"), self._read("Link")
-        carriers = self._read_buses(branches, links)
-        self._read_branches(branches, carriers)
-        for link in links:
-            self._read_link(link)
+        branches = [*self._checked("Line"), *self._checked("Transformer")]
+        links = components(self._network, "Link")
+        self._read_branches(branches, self._read_buses(branches, links))
+        links = [without_unwanted(target, link) for link in links]
+        stores, loads = self._active("StorageUnit", "Store"), self._active("Load")
+        equipment = Equipment(components(self._network, "Generator"), stores, links, loads)
+        if "other_carriers" not in self._settings.leave_out:
+            price_fuels(target, equipment, self._defaults("Generator"))
+        for link in self._checked("Link", equipment.links):
+            read_link(target, link)
         self._read_loads()
-        is_solved = not self._network.components["Generator"].dynamic["p"].empty
-        read_generators(target, self._read("Generator"), is_solved, bool(self._settings.commitment))
+        generators = self._checked("Generator", equipment.generators)
+        read_generators(target, generators, self._network.is_solved, bool(self._settings.commitment))
         if "storage" in self._settings.leave_out:  # and so whatever the model lacks of them is no fault
-            for store in self._active("StorageUnit", "Store"):
+            for store in equipment.stores:
                 target.refuse("storage", str(store), "")
         else:
-            read_stores(target, [store for store in self._read("StorageUnit", "Store") if store.active])
+            for kind in ("StorageUnit", "Store"):
+                read_stores(target, self._checked(kind, [s for s in equipment.stores if s.kind == kind]))
         for process in self._active("Process"):
             target.refuse("processes", str(process), "it then carries nothing")
         for constraint in self._active("GlobalConstraint"):
@@ -155,27 +164,25 @@ class _Reader:
     def _active(self, *kinds: str) -> list[Component]:
         return [item for kind in kinds for item in components(self._network, kind) if item.active]
 
-    def _read(self, *kinds: str) -> list[Component]:
-        """The components, with whatever the model lacks of them refused."""
-        everything = []
-        for kind in kinds:
-            items, defaults = (
-                components(self._network, kind),
-                self._network.components[kind].defaults["default"],
-            )
-            everything += items
-            items = [item for item in items if item.active]
-            for word, (attributes, instead) in _UNSUPPORTED_ATTRIBUTES.items():
-                own = (name.removeprefix(f"{kind}.") for name in attributes.split())
-                for attribute, default in ((name, defaults[name]) for name in own if name in defaults):
-                    for item in items:
-                        if ((values := item[attribute])[~np.isnan(values)] != default).any():
-                            self._target.refuse(word, f"{attribute} of {item}", instead)
-            for item in items:
-                for attribute in item.curves.keys() - {"capital_cost"} if kind != "Generator" else ():
-                    what = f"the piecewise {attribute} of {item}"
-                    self._target.refuse("piecewise", what, "its plain figure then holds")
-        return everything
+    def _defaults(self, kind: str) -> dict[str, Any]:
+        return self._network.components[kind].defaults["default"].to_dict()
+
+    def _checked(self, kind: str, items: list[Component] | None = None) -> list[Component]:
+        """The components, with whatever the model lacks of them refused, and without what is left out."""
+        items, defaults = components(self._network, kind) if items is None else items, self._defaults(kind)
+        unwanted = [entry for entry in _OPTIONAL_ATTRIBUTES.items() if entry[0] in self._settings.leave_out]
+        for word, (attributes, instead) in [*_UNSUPPORTED_ATTRIBUTES.items(), *unwanted]:
+            own = (name.removeprefix(f"{kind}.") for name in attributes.split())
+            for attribute, default in ((name, defaults[name]) for name in own if name in defaults):
+                for i, item in enumerate(items):
+                    if item.active and ((values := item[attribute])[~np.isnan(values)] != default).any():
+                        self._target.refuse(word, f"{attribute} of {item}", instead)
+                        items[i] = item.changed(**{attribute: default})
+        for item in items if kind != "Generator" else ():
+            for attribute in item.curves.keys() - {"capital_cost"} if item.active else ():
+                what = f"the piecewise {attribute} of {item}"
+                self._target.refuse("piecewise", what, "its plain figure then holds")
+        return items
 
     def _snapshots(self) -> Snapshots:
         index, weightings = self._network.snapshots, self._network.snapshot_weightings
@@ -189,7 +196,7 @@ class _Reader:
         }
         if len(steps) > 1 or min(steps) <= 0:
             raise InputError(f"{self._case.source}: the snapshots are not evenly spaced in time")
-        used = ["objective", *["stores"] * bool(self._active("StorageUnit", "Store"))]
+        used = ["objective", "stores"] if self._active("StorageUnit", "Store") else ["objective"]
         if not np.allclose(60 * weightings[used].to_numpy(float), min(steps)):
             self._case.notes.append(
                 "each snapshot counts for its length in time, not for its weighting, "
@@ -210,7 +217,10 @@ class _Reader:
         if not others or len(others) == len(carriers):
             return carriers
         target.other_carriers.update(others)
-        pairs = [(target.bus(link, "bus0"), target.bus(link, "bus1")) for link in links]
+        for bus_id, carrier in others.items():
+            target.buses[bus_id].carrier = carrier
+        ends = [[target.bus(link, port) for port in ports(link)] for link in links]
+        pairs = [pair for own in ends for pair in combinations(own, 2)]
         _follow_links(pairs + [pair[::-1] for pair in pairs], set(others))
         if "other_carriers" in self._settings.leave_out:
             for bus_id, carrier in others.items():
@@ -231,7 +241,7 @@ class _Reader:
             on_dc = carriers.get(ends[0]) == "DC"  # where flows follow resistance
             stiffness = susceptance(1.0, item.static["r_pu_eff" if on_dc else "x_pu_eff"])
             shifts = item.kind == "Transformer" and item.active
-            shift_rad = math.radians(target.constant(item, "phase_shift")) if shifts else 0.0
+            shift_rad = self._read_shift(item, id) if shifts else 0.0
             rating_mw = item.scaled("s_max_pu", item.static["s_nom"])
             low_mw, high_mw = -math.inf, math.inf
             if (
@@ -250,47 +260,42 @@ class _Reader:
                     complex(item.static["r_pu"], item.static["x_pu"]),
                     item.static.get("tap_ratio", 1.0),
                 )
-                branch.ac = branch_ac(impedance_pu, 1.0, item.static["b_pu"], tap)
+                # A tap at bus1 is the inverse tap at bus0, with the impedance taken across it.
+                across = tap**2 if item.static.get("tap_side") == 1 and tap else 1.0
+                branch.ac = branch_ac(impedance_pu * across, 1.0, item.static["b_pu"] / across, tap / across)
             if varies(rating_mw) and item.active:
                 if branch.min_mw != -branch.max_mw:
                     what = f"the time series of s_max_pu of {item}, beside its uneven angle limits"
                     target.refuse("time_series", what, "the tighter side then holds both ways")
-                target.by_slot("branch_rating_mw", id, np.minimum(rating_mw, min(-low_mw, high_mw)), usual_mw)
+                if not rating_mw.all():
+                    self._case.notes.append(
+                        f"as in PyPSA, {item} carries nothing where its s_max_pu is 0, but stays closed "
+                        "and so holds the angles at its ends together; an outage opens it"
+                    )
+                rating_mw = np.minimum(np.where(rating_mw, rating_mw, NO_FLOW_MW), min(-low_mw, high_mw))
+                target.by_slot("branch_rating_mw", id, rating_mw, usual_mw)
             self._case.branches.append(branch)
         if closed := sum(branch.in_service and not branch.emergency_mw for branch in self._case.branches):
             self._case.notes.append(
                 f"{closed} branches have an s_nom of 0; as in PyPSA, they may carry nothing"
             )
 
-    def _read_link(self, link: Component) -> None:
-        """Whichever way it flows, its limits and its cost count the power at bus0."""
-        target, name = self._target, link.name
-        line = DcLine(name, text(link.static["bus0"]), text(link.static["bus1"]), in_service=False)
-        efficiency = target.constant(link, "efficiency") if link.active else 1.0
-        outputs = any(text(bus) for key, bus in link.static.items() if re.fullmatch(r"bus([2-9]|\d\d+)", key))
-        unwanted = (
-            "conversion_links" in self._settings.leave_out and not MIN_LINE_EFFICIENCY <= efficiency <= 1
-        )
-        if link.active and (outputs or efficiency <= 0 or unwanted):
-            cause = "several outputs" if outputs else f"an efficiency of {efficiency:g}"
-            target.refuse("conversion_links", f"{link}, which has {cause}", "it then carries nothing")
-        elif link.active:
-            (low_mw, high_mw), cost = target.limits(link), link["marginal_cost"]
-            line.in_service = True
-            line.min_mw = target.by_slot("dc_min_mw", name, low_mw, low_mw.min())
-            line.max_mw = target.by_slot("dc_max_mw", name, high_mw, high_mw.max())
-            line.cost_per_mwh = target.by_slot("dc_cost_per_mwh", name, cost, cost.mean())
-            if cost.any() and (line.min_mw < 0 or cost.min() < 0):
-                line.reverse_cost_per_mwh = target.by_slot(
-                    "dc_reverse_cost_per_mwh", name, -cost, -cost.mean()
-                )
-            if line.min_mw < 0 and (cost.any() or efficiency != 1):
-                self._case.notes.append(
-                    f"as in PyPSA, backwards {link} earns its marginal_cost, and gains what it loses forwards"
-                )
-            add_lossy_line(self._case, line, target.bus(link, "bus1"), efficiency)
-            return
-        self._case.dc_lines.append(line)
+    def _read_shift(self, item: Component, id: str) -> float:
+        """A transformer's usual shift in radians. Its range, or its shift by snapshot, makes it a control."""
+        target, shift_deg = self._target, item["phase_shift"]
+        range_deg = item.static["phase_shift_min"], item.static["phase_shift_max"]
+        is_free = range_deg[0] < range_deg[1]
+        if not is_free and (not varies(shift_deg) or "time_series" in target.leave_out):
+            return math.radians(target.constant(item, "phase_shift"))
+        if math.isfinite(item.static["v_ang_max"]):
+            what = f"v_ang_max of {item}, whose shift changes"
+            target.refuse("angle_limits", what, "it then limits the flow as at the usual shift")
+        for edge, degrees in zip(("min", "max"), range_deg, strict=True):
+            if is_free:
+                self._case.set_figure(f"branch_{edge}_shift_deg", id, np.clip(degrees, -180, 180))
+            else:
+                target.by_slot(f"branch_{edge}_shift_deg", id, shift_deg, 0.0)
+        return math.radians(np.clip(shift_deg.mean(), *range_deg) if is_free else shift_deg.mean())
 
     def _read_loads(self) -> None:
         """A bus's load in the case is its mean over the snapshots."""

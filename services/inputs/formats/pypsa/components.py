@@ -1,13 +1,13 @@
 """A PyPSA network's components as plain data, in which any attribute may be one figure or one a snapshot."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from tieline.services.inputs.case import Bus, Case, Snapshots, Unsupported
 from tieline.services.inputs.formats.pypsa.folder import TEXT_MARK
-from tieline.services.model.data import Quantity
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InputError
 from tieline.shared.tables.names import clean
@@ -38,6 +38,13 @@ class Component:
     @property
     def active(self) -> bool:
         return bool(self.static.get("active", True))
+
+    def changed(self, **attributes: Any) -> "Component":
+        """With other values, each one figure or one a snapshot."""
+        static, series = dict(self.static), {k: v for k, v in self.series.items() if k not in attributes}
+        for key, value in attributes.items():
+            (series if isinstance(value, np.ndarray) else static)[key] = value
+        return replace(self, static=static, series=series)
 
     def scaled(self, attribute: str, size: float) -> Floats:
         """A per-unit attribute times a size, of which a share of 0 is 0 even if it is infinite."""
@@ -77,6 +84,7 @@ class Target:
     snapshots: Snapshots
     buses: dict[str, Bus]
     other_carriers: set[str]  # the buses that do not carry electricity
+    leave_out: Collection[str]
 
     def bus(self, component: Component, port: str = "bus") -> Bus:
         if (name := text(component.static[port])) not in self.buses:
@@ -89,7 +97,18 @@ class Target:
     def refuse(self, kind: str, what: str, instead: str) -> None:
         self.case.unsupported.append(Unsupported(kind, what, instead))
 
-    def by_slot(self, quantity: Quantity, name: str, values: Floats, usual: float) -> float:
+    def holds(self, kind: str, what: str, instead: str) -> bool:
+        """For what the model can represent: whether it does, since `leave_out` may still have its word."""
+        if kind in self.leave_out:
+            self.refuse(kind, what, instead)
+        return kind not in self.leave_out
+
+    def series(self, quantity: str, name: str, values: Floats, usual: float) -> None:
+        """Keeps `values` as a series unless all are the `usual` figure."""
+        if (values != usual).any():
+            self.snapshots.series.setdefault(quantity, {})[name] = values
+
+    def by_slot(self, quantity: str, name: str, values: Floats, usual: float) -> float:
         """Keeps `values` as a series if they vary, and returns the equipment's own figure."""
         if np.isnan(values).any() and varies(values):
             raise self.error(f"the series that gives {quantity} of {name} has an empty cell")

@@ -23,7 +23,7 @@ _COMPONENTS = {
     "loads": "p_set",
     "lines": "s_max_pu",
     "transformers": "s_max_pu phase_shift",
-    "links": f"{_LIMITS} efficiency ramp_limit_up ramp_limit_down",
+    "links": f"{_LIMITS} efficiency efficiency2 efficiency3 efficiency4 ramp_limit_up ramp_limit_down status",
     "storage_units": f"{_LIMITS} inflow efficiency_store efficiency_dispatch state_of_charge_set "
     "p_dispatch_set p_store_set standing_loss spill_cost marginal_cost_storage",
     "stores": "e_min_pu e_max_pu e_set p_set marginal_cost marginal_cost_quadratic standing_loss "
@@ -37,7 +37,7 @@ _LABELS = re.compile(r"name|bus\d*|type|carrier|region|area|country|zone|snapsho
 _QUANTITIES = re.compile(
     r"[xrg]|[evps]_(nom|set|init(ial)?|m(in|ax)_pu)|marginal_cost(_quadratic)?|ramp_limit_\w+|length|sign"
     r"|efficiency(_store|_dispatch)?|max_hours|inflow|state_of_charge_(initial|set)|standing_loss"
-    r"|tap_ratio|phase_shift"
+    r"|tap_ratio|phase_shift(_m(in|ax))?|e_sum_m(in|ax)|spill_cost|efficiency\d+"
 )
 _FLAGS = re.compile(r"active|committable|\w+_extendable|e_cyclic|cyclic_state_of_charge")
 # Goes before text that pandas would take for an empty cell, such as Namibia's NA, or for a number or a flag.

@@ -13,6 +13,7 @@ from tieline.services.model.grid import Cost, Demand
 from tieline.shared.arrays import Floats
 from tieline.shared.tables.findings import listing
 
+_BY_ITS_RAMP = "it then starts and stops by its ramp or its minimum output, whichever is larger"
 _RAMPS = ("ramp_limit_up", "ramp_limit_down")
 
 
@@ -28,9 +29,9 @@ def read_generators(target: Target, generators: list[Component], is_solved: bool
         elif _is_demand(generator):
             _read_demand(target, generator)
         else:
-            unit = _read_unit(target, generator)
+            unit, on = _read_unit(target, generator), None
             if generator.static["committable"] and (is_solved or "status" in generator.series):
-                _read_status(target, generator, unit)
+                on = _read_status(target, generator)
                 committed.append(unit.name)
             elif generator.static["committable"] and not has_table:
                 target.refuse(
@@ -38,6 +39,7 @@ def read_generators(target: Target, generators: list[Component], is_solved: bool
                     f"the choice of when {generator} is on",
                     "it is then always on; or solve the network in PyPSA first, or add a commitment table",
                 )
+            _read_ramps(target, generator, unit, on)
     if committed:
         target.case.notes.append(
             "these committable generators are on when their status says so, and the costs of starting and "
@@ -49,7 +51,7 @@ def _is_demand(generator: Component) -> bool:
     return (
         generator.static["sign"] < 0
         and math.isfinite(generator.static["p_nom"])
-        and not (generator.static["committable"] or generator.curves)
+        and not (generator.static["committable"] or generator.curves or _budgets_mwh(generator))
         and not generator["marginal_cost_quadratic"].any()
         and all(np.isnan(generator[ramp]).all() for ramp in _RAMPS)
     )
@@ -85,9 +87,8 @@ def _read_unit(target: Target, generator: Component) -> Unit:
     if unit.bus in target.other_carriers:
         unit.renewable = True  # so that it holds no reserve
     unit.cost = _cost(target, generator)
-    up, down = (_ramp_mw(target, generator, ramp) / target.snapshots.slot_minutes for ramp in _RAMPS)
-    unit.ramp_mw_per_minute, down = (up, down) if sign > 0 else (down, up)
-    unit.ramp_down_mw_per_minute = None if down == unit.ramp_mw_per_minute else down
+    for quantity, energy_mwh in _budgets_mwh(generator).items():
+        target.case.set_figure(quantity, name, energy_mwh)
     if static["up_time_before"] <= 0 and static["committable"]:
         unit.initial_mw = 0.0
     elif not math.isnan(static["p_init"]):
@@ -108,22 +109,51 @@ def _is_renewable(generator: Component, low_mw: Floats, high_mw: Floats) -> bool
     """A series of p_max_pu alone is a forecast. Beside a minimum by slot or a commitment it is a derating."""
     return bool(
         "p_max_pu" in generator.series
+        and generator.kind == "Generator"
         and generator.static["sign"] > 0
         and np.isnan(generator["p_set"]).all()
         and not (varies(low_mw) or generator.static["committable"] or (high_mw < 0).any())
     )
 
 
-def _ramp_mw(target: Target, generator: Component, attribute: str) -> float:
-    """From one snapshot to the next."""
-    share = np.nan_to_num(generator[attribute], nan=math.inf, posinf=math.inf)
-    if varies(share):
-        target.refuse(
-            "ramp_series", f"the time series of {attribute} of {generator}", "the slowest then holds"
-        )
-    if math.isinf(least := float(share.min())):
-        return math.inf
-    return least and least * abs(generator.static["sign"]) * generator.static["p_nom"]
+def _budgets_mwh(generator: Component) -> dict[str, float]:
+    ends_mwh = sorted(generator.static["sign"] * generator.static[key] for key in ("e_sum_min", "e_sum_max"))
+    return {
+        q: mwh
+        for q, mwh in zip(("unit_min_mwh", "unit_max_mwh"), ends_mwh, strict=True)
+        if math.isfinite(mwh)
+    }
+
+
+def ramp_rates(target: Target, item: Component, attribute: str, sign: float = 1.0) -> Floats:
+    """In MW a minute, for the step into each snapshot."""
+    share = np.nan_to_num(item[attribute], nan=math.inf, posinf=math.inf)
+    per_minute = abs(sign) * item.static["p_nom"] / target.snapshots.slot_minutes
+    return np.multiply(share, per_minute, out=share, where=np.isfinite(share) & (share != 0))
+
+
+def _read_ramps(target: Target, generator: Component, unit: Unit, on: Floats | None) -> None:
+    """The unit's own are its slowest. A start or a stop has a limit of its own, as a ramp of that slot."""
+    sign, usual, by_slot = generator.static["sign"], [], []
+    first = float(generator.static["up_time_before"] > 0)
+    steps = np.zeros(generator.slots) if on is None else np.diff(on, prepend=first)
+    for ramp, switch, step in zip(
+        _RAMPS, ("ramp_limit_start_up", "ramp_limit_shut_down"), (1, -1), strict=True
+    ):
+        rates = ramp_rates(target, generator, ramp, sign)
+        if varies(rates) and not target.holds(
+            "ramp_series", f"the time series of {ramp} of {generator}", "the slowest then holds"
+        ):
+            rates[:] = rates.min()
+        usual.append(float(rates.min()))
+        if (steps == step).any() and target.holds("start_up_ramps", f"{switch} of {generator}", _BY_ITS_RAMP):
+            rates = np.where(steps == step, ramp_rates(target, generator, switch, sign), rates)
+        by_slot.append(rates)
+    (up, down), by_slot = (usual, by_slot) if sign > 0 else (usual[::-1], by_slot[::-1])
+    unit.ramp_mw_per_minute, unit.ramp_down_mw_per_minute = up, None if down == up else down
+    if (by_slot[0] != up).any() or (by_slot[1] != down).any():
+        for way, rates in zip(("ramp", "ramp_down"), by_slot, strict=True):
+            target.snapshots.series.setdefault(f"unit_{way}_mw_per_minute", {})[unit.name] = rates
 
 
 def _cost(target: Target, generator: Component) -> Cost | str:
@@ -145,22 +175,8 @@ def _cost(target: Target, generator: Component) -> Cost | str:
     return polynomial_cost([target.by_slot("unit_cost_per_mwh", generator.name, slope, usual), 0.0])
 
 
-def _read_status(target: Target, generator: Component, unit: Unit) -> None:
+def _read_status(target: Target, generator: Component) -> Floats:
     """PyPSA stores no column for a generator that is always on."""
     on = np.round(generator.series.get("status", np.ones(generator.slots)), 4) + 0.0  # less solver noise
-    if not on.all():
-        target.snapshots.series.setdefault("unit_on", {})[unit.name] = on
-    steps = np.diff(on, prepend=float(generator.static["up_time_before"] > 0))
-    size_mw = abs(generator.static["sign"]) * generator.static["p_nom"]
-    for attribute, ramp, step in (
-        ("ramp_limit_start_up", "ramp_limit_up", 1),
-        ("ramp_limit_shut_down", "ramp_limit_down", -1),
-    ):
-        theirs_mw = size_mw * np.nan_to_num(generator.static[attribute], nan=1.0)
-        ours_mw = max(size_mw * np.nan_to_num(generator[ramp], nan=math.inf).min(), unit.min_mw)
-        if (steps == step).any() and not math.isclose(min(theirs_mw, size_mw), min(ours_mw, size_mw)):
-            target.refuse(
-                "start_up_ramps",
-                f"{attribute} of {generator}",
-                "it then starts and stops by its ramp or its minimum output, whichever is larger",
-            )
+    target.series("unit_on", generator.name, on, 1.0)
+    return on

@@ -61,13 +61,13 @@ def test_what_concerns_ties_is_public(whole):
     }
 
 
-def test_an_outage_holds_for_the_slots_that_start_in_it(tmp_path):
+def test_an_outage_holds_for_the_slots_that_it_overlaps(tmp_path):
     table = "Kind;Name;From;Until\nGenerator;coal;04.03.2030 01:30;04.03.2030 02:30\n"
     table += "line;1;;04.03.2030 01:00\nline;3;04.03.2030 03:00;\n"
     keys = 'outages = "o.csv"\ntime_zone = "Europe/Paris"\ndate_order = "day-first"'
 
     assert load_study(study(tmp_path, keys, o=table)).regions["1"].outages == (
-        Outage("unit", "Coal", 1, 2),
+        Outage("unit", "Coal", 0, 2),
         Outage("branch", "3", 2, 3),
     )
 
@@ -113,7 +113,7 @@ def test_a_split_keeps_the_whole_day_and_later_outages(whole, tmp_path):
     for region, folder in folders.items():
         loaded = load_region(folder)
         assert_same(loaded.data, whole.regions[region])
-        assert (loaded.interconnection, loaded.settings.format) == (whole.interconnection, 2)
+        assert (loaded.interconnection, loaded.settings.format) == (whole.interconnection, 3)
     assert [(o.id, o.start.hour) for o in load_region(folders["1"]).planned] == [
         ("Coal", 1),
         ("2", 2),
@@ -124,11 +124,11 @@ def test_a_split_keeps_the_whole_day_and_later_outages(whole, tmp_path):
         assert [party for party in text if secret in text[party]] == [owner]
 
 
-def test_a_plain_study_is_split_in_the_first_format(tmp_path):
+def test_a_plain_study_is_split_in_the_current_format(tmp_path):
     plain = load_study(study(tmp_path))
     folder = write_split(plain, plain.interconnection, tmp_path / "out")["1"]
 
-    assert tomllib.loads((folder / "region.toml").read_text("utf-8"))["format"] == 1
+    assert tomllib.loads((folder / "region.toml").read_text("utf-8"))["format"] == 3
 
 
 def test_a_split_tells_of_a_ties_outage_that_it_cannot_carry(tmp_path):
@@ -170,7 +170,7 @@ BAD_TABLES = [
         "row 2: the outage of unit Coal ends at 2030-03-04T01:00Z, before it starts",
     ),
     ("outages", outages(("branch", "Coal", 0, 1)), "row 2: 'Coal' is of the kind unit, not branch"),
-    ("outages", outages(("bus", 11, 0, 1)), "row 2: kind must be unit, branch or dc, not 'bus'"),
+    ("outages", outages(("bus", 11, 0, 1)), "row 2: kind must be unit, store, branch or dc, not 'bus'"),
     ("outages", outages(("unit", "Coal", 0, 1, -5)), "row 2: limit_mw must not be negative"),
     (
         "outages",

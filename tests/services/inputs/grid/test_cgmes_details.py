@@ -169,3 +169,12 @@ def test_missing_and_placeholder_limits_and_a_variable_cost(read):
 def test_a_damaged_profile_is_named(ring, read):
     with pytest.raises(InputError, match=r"TP\.xml is damaged"):
         read(ring | {"TP": ring["TP"][:900]})
+
+
+def test_machines_divide_the_generating_unit_that_they_share(read, ring):
+    first, second = re.findall(r'RotatingMachine.GeneratingUnit rdf:resource="(.*?)"', ring["EQ"])[:2]
+    apart = read(ring).units
+
+    shared = read(ring | {"EQ": ring["EQ"].replace(f'resource="{second}"', f'resource="{first}"')}).units
+
+    assert [unit.max_mw for unit in shared[:3]] == approx([apart[0].max_mw / 2] * 2 + [apart[2].max_mw])

@@ -53,7 +53,7 @@ def test_version_2_nests_its_tables_in_a_string(tmp_path: Path) -> None:
     [
         ("tcsc", {"in_service": True}, "cannot represent tcsc 0"),
         ("storage", {"controllable": True}, "storage 0: min_p_mw is missing"),
-        ("trafo", {"tap_dependency_table": True}, "cannot represent the tap table of trafo 0"),
+        ("trafo", {"tap_dependency_table": True}, "trafo 0: id_characteristic_table is missing"),
         ("impedance", {"xtf_pu": 0.5}, "cannot represent the second reactance of impedance 0"),
         ("line", {"length_km": None}, "line 0: length_km is missing"),
         ("load", {"bus": 99}, "load 0: bus 99 is missing"),

@@ -111,25 +111,23 @@ def test_flows_equal_pypsas(network: pypsa.Network, tmp_path: Path) -> None:
 
 
 def test_whatever_the_model_lacks_is_named(network: pypsa.Network, tmp_path: Path) -> None:
-    network.add("StorageUnit", "battery", bus="a", p_nom=10, standing_loss=0.01, cyclic_state_of_charge=True)
+    network.add("StorageUnit", "battery", bus="a", p_nom=10, marginal_cost_quadratic=1)
     network.add("Link", "chp", bus0="a", bus1="b", bus2="c", p_nom=5)
-    network.add("Link", "slow", bus0="a", bus1="b", p_nom=5, ramp_limit_up=[0.1, 0.2, 0.1, 0.1])
+    network.add("Link", "slow", bus0="a", bus1="b", p_nom=5, delay=1)
     network.add("GlobalConstraint", "co2", constant=1)
     network.add("Generator", "new", bus="a", p_nom_extendable=True, marginal_cost_quadratic=[1, 2, 3, 4])
-    network.add("Generator", "coal", bus="a", p_nom=9, committable=True, e_sum_max=3)
+    network.add("Generator", "coal", bus="a", p_nom=9, committable=True)
 
     message = faults(exported(network, tmp_path / "folder"))
 
     for what in (
-        "standing_loss of StorageUnit battery",
-        "cyclic_state_of_charge of StorageUnit battery",
-        "Link chp, which has several outputs",
-        "ramp_limit_up of Link slow",
+        "marginal_cost_quadratic of StorageUnit battery",
+        "link chp has several outputs, so all of its buses must lie in one region",
+        "delay of Link slow",
         "GlobalConstraint co2",
         "p_nom_extendable of Generator new",
         "time series of marginal_cost_quadratic of Generator new",
         "the choice of when Generator coal is on",
-        "e_sum_max of Generator coal",
     ):
         assert what in message
     assert message.count("to leave_out: it") == message.count("to leave_out") == message.count("may differ")

@@ -10,7 +10,7 @@ import pytest
 from pytest import approx
 
 from tests.services.inputs.grid.grids import cost, notes, with_settings
-from tests.support.small_study import assert_same, faults
+from tests.support.small_study import assert_same
 from tieline.services.inputs.folder import load_region
 from tieline.study.load import load_study
 from tieline.study.write.split import write_split
@@ -174,11 +174,11 @@ def test_a_storage_unit_with_a_final_level_and_how_to_leave_it_out(network, tmp_
     assert cost(with_settings(path, 'leave_out = ["storage"]')) == approx(DAY)
 
 
-def test_what_leaving_out_does_is_said_before_and_after(network, tmp_path):
+def test_what_is_left_out_stays_so_and_is_said(network, tmp_path):
     network.add("Store", "tank", bus="NA", e_nom=30, e_initial=12, e_cyclic=True)
     path, reading = folder(network, tmp_path), "starts at its initial level, and ends with at least that"
 
-    assert reading in faults(path)
+    assert cost(path) == approx(DAY - 30 * 40)
     assert reading in notes(study := with_settings(path, 'leave_out = ["cyclic_storage"]'))
     assert cost(study) == approx(DAY - 18 * 40)
 
@@ -217,7 +217,7 @@ def test_a_regions_own_folder_keeps_what_the_case_held(network, tmp_path):
 
     for id, data in study.regions.items():
         grid = folders[id] / "grid.json"
-        assert json.loads(grid.read_text())["format"] == 2
+        assert json.loads(grid.read_text())["format"] == 3
         assert_same(load_region(grid.parent).data.grid, data.grid)
 
 
