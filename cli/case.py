@@ -24,5 +24,6 @@ def case(
     with party.region_client(folder, url) as client:
         content = client.case(party.moment(client, "--at", at), as_mat=suffix == ".mat")
     with drafted(out) as draft:
+        draft.touch(0o600)
         draft.write_bytes(content)
     print(f"Wrote {out}.")

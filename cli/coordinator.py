@@ -49,9 +49,11 @@ def serve(
     from tieline.coordinator.server.routes.app import coordinator_app
     from tieline.coordinator.server.service import CoordinatorService
     from tieline.coordinator.server.settings import CoordinatorSettings
+    from tieline.shared.files import create_privately
     from tieline.shared.http.serve import serve
     from tieline.shared.runtime.settings import load_settings
 
+    create_privately()
     if party.is_region(folder):
         raise InputError(f"{folder} is a region's folder: use `tieline region serve`")
     service = CoordinatorService(
@@ -225,7 +227,9 @@ def _write_what_is_in_force(client: "CoordinatorClient", horizon_id: str, out: P
     for suffix in suffixes:
         (out / f"schedule.{suffix}").unlink(missing_ok=True)
         with suppress(Refusal):
-            party.write_text(out / f"schedule.{suffix}", client.schedule_file(horizon_id, suffix))
+            party.write_text(
+                out / f"schedule.{suffix}", client.schedule_file(horizon_id, suffix), private=False
+            )
     if (out / "schedule.csv").exists():
         print(f"{out / 'schedule.csv'} holds what is in force, which is not this round's schedule.")
     else:

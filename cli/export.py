@@ -28,7 +28,9 @@ def export(
     domain: Annotated[str | None, _eic("Default: the code of --region, or of the first region.")] = None,
     sender: Annotated[str | None, _eic("Default: the domain's code.")] = None,
     receiver: Annotated[str | None, _eic("Default: the domain's code.")] = None,
-    process: Annotated[Literal["day-ahead", "intraday"] | None, _option(None, "Default: day-ahead.")] = None,
+    process: Annotated[
+        Literal["day-ahead", "intraday"] | None, _option(None, "Default: the round's.")
+    ] = None,
     replaces: Annotated[
         Path | None, _option("FILE", "A document sent before: write its next revision.")
     ] = None,
@@ -60,7 +62,9 @@ def export(
         if region not in (known := [each.id for each in schedule.regions]):
             raise InputError(f"--region: there is no region {region}; the regions are {', '.join(known)}")
         schedule = schedule.of_region(region)
-    earlier = succeeding(read_bytes(replaces), str(replaces), schedule) if replaces else {}
+    earlier: dict[str, object] = {}
+    if replaces:
+        schedule, earlier = succeeding(read_bytes(replaces), str(replaces), schedule)
     header = validated(
         earlier | {key: value for key, value in given.items() if value is not None}, Header, "options"
     )

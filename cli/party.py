@@ -237,11 +237,10 @@ def print_gates(client: "RegionClient | CoordinatorClient") -> None:
         print(f"The next {gate.kind} gate closes at {closes_at:%Y-%m-%d %H:%M %Z}, for {slots}.")
 
 
-def write_text(out: Path, text: str) -> None:
-    from tieline.shared.files import writing
+def write_text(out: Path, text: str, private: bool = True) -> None:
+    from tieline.shared.files import write_file
 
-    with writing(out.parent):
-        out.write_text(text, encoding="utf-8")
+    write_file(out, text.encode(), private)
 
 
 def span(horizon: "Horizon") -> str:

@@ -44,9 +44,11 @@ def serve(
     from tieline.services.server.routes.app import region_app
     from tieline.services.server.service import RegionService
     from tieline.services.server.settings import RegionServiceSettings
+    from tieline.shared.files import create_privately
     from tieline.shared.http.serve import serve
     from tieline.shared.runtime.settings import load_settings
 
+    create_privately()
     settings = load_settings(RegionServiceSettings, folder, {"host": host, "port": port})
     service = RegionService(folder, settings, insecure)
     serve(service, region_app(service))

@@ -34,7 +34,7 @@ def timeline(
         slots = client.horizon(party.chosen_horizon(client, horizon)).horizon if horizon else None
         found = client.timeline(*((slots.start, slots.end) if slots else party.times(client, start, end)))
     if out:
-        party.write_text(out, timeline_csv(found))
+        party.write_text(out, timeline_csv(found), private=False)
     if as_json:
         print(found.model_dump_json(indent=2))
     elif not out:

@@ -8,14 +8,15 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from tieline.shared.errors import InputError, SolverError
+from tieline.shared.dask_cluster import DaskCluster
+from tieline.shared.errors import SolverError
 
 EARLY_WORKERS = 4  # the others start when there is work for them
 
@@ -32,16 +33,8 @@ def open_executor(
     processes start at once with that module: as forks where that is safe, which saves each its imports.
     """
     if dask_address:
-        try:
-            from distributed import Client
-        except ImportError:
-            raise InputError("a Dask cluster needs the extra: pip install 'tieline[dask]'") from None
-        try:
-            client = Client(dask_address, timeout=20, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise InputError(f"cannot reach the Dask scheduler at {dask_address}: {error}") from None
-        with client:
-            yield client.get_executor(pure=False)
+        with DaskCluster(dask_address) as cluster:
+            yield cluster
     elif (workers := workers or usable_cores()) == 1:
         yield None
     else:
@@ -67,7 +60,10 @@ def _import(module: str) -> None:
 
 
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Within the process's affinity and its container's CPU quota."""
+    from loky import cpu_count  # slow to import
+
+    return int(cpu_count())
 
 
 def _follow_parent() -> None:
@@ -118,10 +114,11 @@ class Tasks:
         self, pool: Executor | None, function: Callable[..., Result], calls: Sequence[tuple[Any, ...]]
     ) -> list[Result]:
         futures = [pool.submit(_on_one_thread, function, arguments) for arguments in calls] if pool else []
+        result_of = pool.result_of if isinstance(pool, DaskCluster) else Future.result
         results = []
         try:
             for number, arguments in enumerate(calls):
-                results.append(futures[number].result() if pool else _on_one_thread(function, arguments))
+                results.append(result_of(futures[number]) if pool else _on_one_thread(function, arguments))
                 if self.progress:
                     self.progress(self.start + (self.end - self.start) * (number + 1) / len(calls))
         except BrokenExecutor:

@@ -3,12 +3,15 @@
 import codecs
 import difflib
 import json
+import os
 import re
+import stat
 import tomllib
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -44,14 +47,46 @@ def read_bytes(path: Path) -> bytes:
 
 @contextmanager
 def writing(folder: Path, private: bool = False) -> Iterator[None]:
-    """Makes `folder`, for its owner alone if `private`, and names any file that the block cannot write."""
+    """Makes `folder`, and names any file that the block cannot write.
+
+    If `private`, the folder and what the block creates are for the owner alone. That sets the process's
+    umask meanwhile, so a service's threads do not use it.
+    """
     try:
         folder.mkdir(mode=0o700 if private else 0o777, parents=True, exist_ok=True)
-        yield
+        with _for_the_owner(folder) if private else nullcontext():
+            yield
     except OSError as error:
         raise InputError(
             f"{error.filename or folder}: cannot be written: {error.strerror or error}"
         ) from None
+
+
+@contextmanager
+def _for_the_owner(folder: Path) -> Iterator[None]:
+    with suppress(PermissionError):  # another's folder, as a container's mount can be
+        if not (mode := folder.stat().st_mode) & stat.S_ISVTX:  # that marks one for all users, such as /tmp
+            folder.chmod(mode & 0o7700)
+    before = os.umask(0o077)
+    try:
+        yield
+    finally:
+        os.umask(before)
+
+
+def write_file(path: Path, content: bytes, private: bool) -> None:
+    """If `private`, for its owner alone, even where it replaces a file that was not."""
+    mode = 0o600 if private else 0o666
+    with writing(path.parent), open(path, "wb", opener=partial(os.open, mode=mode)) as file:
+        if private and path.is_file():  # and no terminal or pipe
+            os.fchmod(file.fileno(), mode)
+        file.write(content)
+
+
+def create_privately() -> None:
+    """From now on. A umask that already shuts out others has been chosen, as to share with a group."""
+    if (chosen := os.umask(0o077)) & 0o007 == 0o007:
+        os.umask(chosen)
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:

@@ -19,6 +19,7 @@ from tieline.shared.files import validated
 from tieline.shared.ledger.benefit import Benefit
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.schedule import Confirmation, Guidance, Schedule
+from tieline.shared.offers.programs import check_solver_for
 from tieline.shared.offers.registry import Offer, parse_offer
 from tieline.shared.solvers.conic import Solver
 from tieline.study.benefit import benefits
@@ -56,7 +57,9 @@ def solve_locally(
 
     `settings` replaces the study's own. Without `count_bytes`, no message is compressed, and none counts.
     """
-    regions = _LocalRegions(study, interconnection, settings or study.offer_settings, executor, progress)
+    settings = settings or study.offer_settings
+    check_solver_for((each.template for each in settings.values()), solver)
+    regions = _LocalRegions(study, interconnection, settings, executor, progress)
     regions.counts_bytes = count_bytes
     return regions.run(refine, solver)
 

@@ -1,6 +1,6 @@
 """A schedule as an ENTSO-E Schedule_MarketDocument (IEC 62325-451-2, version 5.2)."""
 
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import Annotated, Literal
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field
 from tieline.coordinator.export.schedule import ScheduledTie, ScheduleFile
 from tieline.shared.errors import InputError
 from tieline.shared.messages.interconnection import Eic, Horizon
-from tieline.shared.messages.wire import Message, digest
+from tieline.shared.messages.wire import MAX_SLOTS, Message, digest
 from tieline.shared.spreadsheet import DECIMALS
 from tieline.shared.ties.eic import code_fault, code_faults
 from tieline.shared.ties.schedule_document import (
@@ -17,9 +17,11 @@ from tieline.shared.ties.schedule_document import (
     FIXED_SIZE_BLOCKS,
     MAX_ID_LENGTH,
     ROOT,
+    interval_of,
     parse_document,
     short_id,
     text_of,
+    values_mw,
 )
 
 NAMESPACE = "urn:iec62325.351:tc57wg16:451-2:scheduledocument:5:2"
@@ -27,7 +29,7 @@ MAX_REVISION = 999
 
 # From ENTSO-E's code lists.
 _CROSS_BORDER_SCHEDULE = "A30"
-_PROCESS = {"day-ahead": "A01", "intraday": "A18"}
+_PROCESS = {"day-ahead": "A01", "intraday": "A18"}  # the second is the day's total, and no increment
 _DETAIL = "A01"
 _SYSTEM_OPERATOR = "A04"
 _EXTERNAL_TRADE_WITHOUT_EXPLICIT_CAPACITY = "A06"
@@ -52,32 +54,60 @@ class Header(Message):
     domain: CheckedEic | None = None  # None: the first region's code
     sender: CheckedEic | None = None  # None: the domain's code
     receiver: CheckedEic | None = None
-    process: Literal["day-ahead", "intraday"] = "day-ahead"
+    process: Literal["day-ahead", "intraday"] | None = None  # None: the schedule's own
     # With neither, each schedule is revision 1 of a document of its own.
     revision: int | None = Field(default=None, ge=1, le=MAX_REVISION)
     id: str | None = Field(default=None, pattern=rf"^[ -~]{{1,{MAX_ID_LENGTH}}}$")
 
 
-def succeeding(content: bytes, source: str, schedule: ScheduleFile) -> dict[str, object]:
-    """The header of the revision that replaces an earlier document."""
+def succeeding(content: bytes, source: str, schedule: ScheduleFile) -> tuple[ScheduleFile, dict[str, object]]:
+    """The schedule and the header of the revision that replaces an earlier document."""
     root = parse_document(content, source)
-    start, end = (text_of(root, f"schedule_Time_Period.timeInterval/{edge}") for edge in ("start", "end"))
-    if (start, end) != _interval(schedule.horizon):
-        raise InputError(
-            f"{source}: it runs from {start} to {end}, and the schedule from "
-            f"{' to '.join(_interval(schedule.horizon))}; a revision must cover the same time"
-        )
+    try:
+        whole = _within(root, schedule)
+    except ValueError as error:
+        raise InputError(f"{source}: {error}") from None
     revision = text_of(root, "revisionNumber")
     if not (revision.isdecimal() and len(revision) <= 3 and int(revision) < MAX_REVISION):
         raise InputError(f"{source}: no revision can follow {revision!r}")
-    process = {code: name for name, code in _PROCESS.items()}.get(text_of(root, "process.processType"))
+    was_intraday = text_of(root, "process.processType") == _PROCESS["intraday"]
     parties = {side: text_of(root, f"{side}_MarketParticipant.mRID") for side in ("sender", "receiver")}
     header = {
         "id": text_of(root, "mRID"),
         "revision": int(revision) + 1,
         "domain": text_of(root, "domain.mRID"),
     }
-    return header | parties | ({"process": process} if process else {})
+    return whole, header | parties | ({"process": "intraday"} if was_intraday else {})
+
+
+def _within(earlier: Element, schedule: ScheduleFile) -> ScheduleFile:
+    """A revision covers the same time, so around an intraday round's slots it repeats what was sent."""
+    start, end = interval_of(earlier, "schedule_Time_Period.timeInterval")
+    own, length = schedule.horizon, timedelta(minutes=schedule.horizon.slot_minutes)
+    if (start, end) == (own.start, own.end):
+        return schedule
+    if start > own.start or end < own.end or (own.start - start) % length or (end - own.end) % length:
+        raise ValueError(
+            f"it runs from {start:%Y-%m-%dT%H:%MZ} to {end:%Y-%m-%dT%H:%MZ}, and the schedule from "
+            f"{' to '.join(_interval(own))}; a revision must cover the same time, or whole slots of it"
+        )
+    if (slots := (end - start) // length) > MAX_SLOTS:
+        raise ValueError(f"it covers more than {MAX_SLOTS:,} slots")
+    horizon, first = (
+        Horizon(start=start, slot_minutes=own.slot_minutes, slots=slots),
+        (own.start - start) // length,
+    )
+    sent = {text_of(series, "mRID"): series for series in earlier.iterfind("TimeSeries")}
+    ties = []
+    for tie in schedule.ties:
+        ids = [short_id(tie.id, way).strip() for way in (":forward", ":reverse")]
+        if not all(id in sent for id in ids):
+            raise ValueError(f"it has no series for tie {tie.id}, whose other slots a revision must repeat")
+        forward_mw, reverse_mw = (values_mw(sent[id], horizon, [])[0] for id in ids)
+        flow_mw = forward_mw - reverse_mw
+        flow_mw[first : first + own.slots] = tie.flow_mw
+        ties.append(tie.model_copy(update={"flow_mw": flow_mw.tolist()}))
+    return schedule.model_copy(update={"horizon": horizon, "ties": ties, "process": "intraday"})
 
 
 def market_document_faults(schedule: ScheduleFile) -> list[str]:
@@ -100,7 +130,7 @@ def market_document(schedule: ScheduleFile, header: Header, created: datetime) -
         raise InputError(faults)
     eic = {region.id: str(region.eic) for region in schedule.regions}
     domain = header.domain or eic[schedule.regions[0].id]
-    revision = header.revision or 1
+    revision, process = header.revision or 1, header.process or schedule.process
     all_series = [
         _time_series(tie, sign, eic, schedule.horizon, revision) for tie in schedule.ties for sign in (1, -1)
     ]
@@ -108,17 +138,22 @@ def market_document(schedule: ScheduleFile, header: Header, created: datetime) -
     # gets one id for the horizon. Otherwise nothing is known of what was sent, so the content is in the id.
     subject: list[object] = [
         domain,
-        header.process,
+        "day-ahead",  # an intraday schedule is a revision of that document
         schedule.horizon.labels(),
         [tie.id for tie in schedule.ties],
     ]
     if header.revision is None:
-        subject += [header.sender, header.receiver, [list(series.itertext()) for series in all_series]]
+        subject += [
+            process,
+            header.sender,
+            header.receiver,
+            [list(series.itertext()) for series in all_series],
+        ]
     document = Element(ROOT, xmlns=NAMESPACE)
     _add(document, "mRID", header.id or digest(subject)[:32])
     _add(document, "revisionNumber", revision)
     _add(document, "type", _CROSS_BORDER_SCHEDULE)
-    _add(document, "process.processType", _PROCESS[header.process])
+    _add(document, "process.processType", _PROCESS[process])
     _add(document, "process.classificationType", _DETAIL)
     for side, code in (("sender", header.sender), ("receiver", header.receiver)):
         _add(document, f"{side}_MarketParticipant.mRID", code or domain, codingScheme=_EIC)

@@ -24,6 +24,7 @@ class ScheduleFile(Message):
     format: Literal[1] = 1
     status: Literal["traded", "base", "reference"]
     reason: str = ""  # why nothing was traded
+    process: Literal["day-ahead", "intraday"] = added("day-ahead")
     horizon: Horizon
     regions: list[Party]
     ties: list[ScheduledTie]  # without those whose flows hang on an absent region's grid

@@ -27,6 +27,7 @@ from tieline.shared.messages.wire import digest
 from tieline.shared.runtime import clock
 from tieline.shared.runtime.base import Service
 from tieline.shared.storage.horizons import StoredHorizon
+from tieline.shared.solvers.conic import check_solver
 from tieline.shared.timeline.in_force import schedule_on
 from tieline.shared.timeline.layers import MOMENT, check_schedulable, slots_between, stretches
 
@@ -46,6 +47,7 @@ class CoordinatorService(Service):
         self.planner = Planner(self.store, settings.lead_seconds)
         self._runner = Runner(self, self.store, settings, self.delivery)
         if settings.timetable:
+            check_solver(settings.timetable.solver)
             Retries(self, self.store, self.delivery, self.request_round)
         # The horizons that the timetable announces for a day: more than one if the parties change within it.
         self.agreed_for: Callable[[Horizon], list[Interconnection]] = lambda day: [
@@ -165,6 +167,7 @@ class CoordinatorService(Service):
         """Refuses at once a round that cannot run as things stand."""
         store = self.store
         if not (request.id and store.rounds.is_repeat(request)):
+            check_solver(request.solver)
             whole = self._horizon_for(request)
             plan = self.planner.plan(whole, request.start, request.end)
             self._check_protocols(plan.interconnection.region_ids)

@@ -4,8 +4,10 @@ import asyncio
 import signal
 import socket
 import sqlite3
+import ssl
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from typing import cast
 from urllib.parse import urlsplit
 
 import uvicorn
@@ -15,6 +17,7 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 from tieline.shared.errors import InputError, TielineError
 from tieline.shared.http.client import Address, address_file
 from tieline.shared.http.gate import CERTIFICATE_KEY, is_loopback
+from tieline.shared.identity.server_tls import ServerContext
 from tieline.shared.runtime.base import Service, default_port
 from tieline.shared.runtime.logs import log, log_as_json, warn
 from tieline.shared.runtime.settings import unknown_variables
@@ -26,7 +29,7 @@ GRACE_SECONDS = 10  # for requests under way at shutdown
 
 
 class _Connection(H11Protocol):
-    """uvicorn verifies a client's certificate but does not tell the application which it was."""
+    """uvicorn does not tell the application which certificate a client has shown."""
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         if tls := transport.get_extra_info("ssl_object"):
@@ -48,6 +51,7 @@ def serve(service: Service, app: FastAPI) -> None:
     config = uvicorn.Config(
         app,
         http=_Connection,
+        loop="asyncio",  # whose TLS `ServerContext` is written for
         ws="none",
         lifespan="off",
         log_config=None,
@@ -57,7 +61,10 @@ def serve(service: Service, app: FastAPI) -> None:
         timeout_graceful_shutdown=GRACE_SECONDS,
     )
     config.load()
-    config.ssl = None if keyring.insecure else keyring.server_context()
+    if keyring.card:
+        # Operators and health checks bring no certificate. The routes between parties demand one.
+        trusted = [card.certificate for card in keyring.peers]
+        config.ssl = cast(ssl.SSLContext, ServerContext(keyring.tls_file, keyring.card.certificate, trusted))
     server = uvicorn.Server(config)
     for number in (signal.SIGINT, signal.SIGTERM):  # uvicorn raises them again once it has stopped
         signal.signal(number, lambda *_: setattr(server, "should_exit", True))

@@ -41,7 +41,8 @@ class Keyring:
         self._key_id, self._key = self.card.fingerprint, _signing_key(keys.signing_file(self.card), self.card)
         self.lookup = card_lookup(self.peers)
         self.past_lookup = card_lookup([self.card, *self.peers, *keys.retired()])
-        self._tls_file = keys.tls_file(self.card)
+        self.tls_file = keys.tls_file(self.card)
+        self._as_this_party(pinned_context([]))  # a faulty file is named even where no card is trusted yet
         self._client_contexts = {
             peer: self._as_this_party(pinned_context(c.certificate for c in self.peers if c.party == peer))
             for peer in {card.party for card in self.peers}
@@ -74,18 +75,12 @@ class Keyring:
         """None if no card of the party is trusted."""
         return pinned_context([]) if self.insecure else self._client_contexts.get(party)
 
-    def server_context(self) -> ssl.SSLContext:
-        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-        # Operators and health checks bring no certificate. The routes between parties demand one.
-        context.verify_mode = ssl.CERT_OPTIONAL
-        return self._as_this_party(_pin(context, (card.certificate for card in self.peers)))
-
     def _as_this_party(self, context: ssl.SSLContext) -> ssl.SSLContext:
-        read_secret(self._tls_file)
+        read_secret(self.tls_file)
         try:
-            context.load_cert_chain(self._tls_file)
+            context.load_cert_chain(self.tls_file)
         except ssl.SSLError:
-            raise InputError(f"{self._tls_file} does not hold a certificate and its key") from None
+            raise InputError(f"{self.tls_file} does not hold a certificate and its key") from None
         return context
 
 
@@ -93,10 +88,6 @@ def pinned_context(certificates: Iterable[str]) -> ssl.SSLContext:
     """For a client that accepts these certificates and no other, under whatever host name."""
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     context.check_hostname = False
-    return _pin(context, certificates)
-
-
-def _pin(context: ssl.SSLContext, certificates: Iterable[str]) -> ssl.SSLContext:
     context.minimum_version = ssl.TLSVersion.TLSv1_3
     for certificate in certificates:
         context.load_verify_locations(cadata=certificate)

@@ -20,6 +20,7 @@ from tieline.shared.messages.protocol import COORDINATOR
 from tieline.shared.storage.durable import sync_folder, write_atomically
 
 CERTIFICATE_DAYS = 825  # the longest that every browser accepts
+SUBJECT_PREFIX = "tieline "  # of every party's certificate
 TOKEN_ROLES = ("operator", "monitor")
 
 
@@ -157,7 +158,7 @@ def _private_pem(key: ed25519.Ed25519PrivateKey | ec.EllipticCurvePrivateKey) ->
 
 def _certificate(key: ec.EllipticCurvePrivateKey, host: str) -> str:
     # OpenSSL finds a trusted certificate by its subject, so the old and the new must not share one.
-    name = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, f"tieline {secrets.token_hex(8)}")])
+    name = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, SUBJECT_PREFIX + secrets.token_hex(8))])
     hosts = [_host_name(each) for each in dict.fromkeys([host, "localhost", "127.0.0.1", "::1"])]
     uses = [ExtendedKeyUsageOID.SERVER_AUTH, ExtendedKeyUsageOID.CLIENT_AUTH]
     start = datetime.now(UTC) - timedelta(days=1)

@@ -14,7 +14,7 @@ from tieline.shared.offers.message import OfferHeader, PlanesOffer
 from tieline.shared.offers.registry import TEMPLATES, Offer
 from tieline.shared.offers.slot_sets import SlotSet
 from tieline.shared.offers.windows import nested_windows
-from tieline.shared.solvers.conic import ConicProgram, Program, Solver, new_program
+from tieline.shared.solvers.conic import ConicProgram, Program, Solver, check_solver, new_program
 from tieline.shared.ties.boundary import Boundary
 from tieline.shared.tolerances import TOLERANCE_MW
 
@@ -25,6 +25,10 @@ def _block_class(offer: OfferHeader) -> Any:
 
 def has_cones(offer: Offer) -> bool:
     return _block_class(offer).has_cones
+
+
+def check_solver_for(templates: Iterable[str], solver: Solver) -> None:
+    check_solver(solver, any(resolve_name(TEMPLATES[name].block).has_cones for name in templates))
 
 
 def program_for(offers: Iterable[Offer], solver: Solver = "auto") -> ConicProgram:

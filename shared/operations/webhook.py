@@ -9,9 +9,11 @@ import time
 import uuid
 from collections import deque
 from contextlib import suppress
+from datetime import UTC, datetime
 from typing import Any
 
 import httpx
+import standardwebhooks
 from prometheus_client import Counter
 
 from tieline.shared.errors import InputError
@@ -24,7 +26,7 @@ from tieline.shared.runtime.logs import warn
 from tieline.shared.runtime.settings import WebhookSettings
 from tieline.shared.storage.durable import write_atomically
 
-SIGNATURE_HEADER = "Tieline-Signature"
+SIGNATURE_HEADER = "Tieline-Signature"  # of the body alone; receivers should check `webhook-signature`
 MAX_WAITING = 1_000  # beyond that the oldest are dropped
 POST_SECONDS = 10
 FIRST_RETRY_SECONDS, LAST_RETRY_SECONDS = 1.0, 300.0
@@ -34,13 +36,23 @@ _UNREADABLE = (400, 413, 415, 422)  # the receiver will never take that event, b
 Event = dict[str, Any]
 
 
+def _signer(secret: bytes) -> standardwebhooks.Webhook:
+    """Standard Webhooks writes a key as whsec_ and its base64. Any other secret is the key itself."""
+    return standardwebhooks.Webhook(secret.decode() if secret.startswith(b"whsec_") else secret)
+
+
 class Webhook:
     def __init__(self, service: Service, settings: WebhookSettings) -> None:
         self._service, self._settings = service, settings
         folder = service.folder
         self._secret = read_secret(folder / settings.secret_file).strip() if settings.secret_file else None
-        if self._secret == b"":
-            raise InputError(f"webhook.secret_file: {folder / str(settings.secret_file)} is empty")
+        try:
+            self._signer = None if self._secret is None else _signer(self._secret)
+        except (ValueError, standardwebhooks.webhooks.EmptyWebhookSecretError):
+            raise InputError(
+                f"webhook.secret_file: {folder / str(settings.secret_file)} is empty, "
+                "or what follows its whsec_ is not base64"
+            ) from None
         try:
             self._trust = ssl.create_default_context(cafile=settings.ca_file and folder / settings.ca_file)
         except OSError:
@@ -108,7 +120,7 @@ class Webhook:
         if not self._waiting or time.monotonic() < self._next_try:
             return False
         event = self._waiting[0]
-        status, self._fault = self._post(json.dumps(event).encode())
+        status, self._fault = self._post(event["id"], json.dumps(event).encode())
         if self._fault:
             warn("webhook failed", cause=self._fault)
             self._service.look_for_trouble()
@@ -124,10 +136,16 @@ class Webhook:
             self._save()
         return True
 
-    def _post(self, body: bytes) -> tuple[int, str | None]:
+    def _post(self, event_id: str, body: bytes) -> tuple[int, str | None]:
         """The status and the fault, which never quotes the URL: that often holds a secret."""
-        headers = {"Content-Type": "application/json"}
-        if self._secret:
+        now = datetime.now(UTC)  # of this try, and never simulated: the receiver holds it against its clock
+        headers = {
+            "Content-Type": "application/json",
+            "webhook-id": event_id,
+            "webhook-timestamp": str(int(now.timestamp())),
+        }
+        if self._secret and self._signer:
+            headers["webhook-signature"] = self._signer.sign(event_id, now, body)
             headers[SIGNATURE_HEADER] = "sha256=" + hmac.new(self._secret, body, hashlib.sha256).hexdigest()
         try:
             with (

@@ -1,13 +1,12 @@
-"""Hands one self-contained problem to a solver: HiGHS, Clarabel, our own, or another through CVXPY."""
-
-import warnings
+"""Hands one self-contained problem to a solver: HiGHS, Clarabel, our own, SCS or Gurobi."""
 
 import clarabel
 import numpy as np
 import scipy.sparse as sp
 
 from tieline.shared.arrays import Floats
-from tieline.shared.errors import InputError, SolverError
+from tieline.shared.errors import SolverError
+from tieline.shared.solvers.external import by_gurobi, by_scs
 from tieline.shared.solvers.interior.cells import NO_CELL
 from tieline.shared.solvers.interior.method import interior_point
 from tieline.shared.solvers.linear import TIME_LIMIT_SECONDS, LinearProgram
@@ -35,11 +34,6 @@ _PRICE_TOLERANCE = 1e-6
 _NEAR_OPTIMAL = 100.0  # times that
 # Below either count, taking out free columns takes longer than it saves the simplex method.
 _SUBSTITUTIONS, _SUBSTITUTE_FROM_ROWS, _SUBSTITUTE_FROM_NEW_ROWS = 4, 8_000, 25
-_PACKAGES = {"scs": "scs", "gurobi": "'tieline[gurobi]'"}
-_CVXPY_OPTIONS: dict[str, dict[str, float | bool]] = {
-    "scs": {"time_limit_secs": TIME_LIMIT_SECONDS, "eps_abs": 1e-5, "eps_rel": 1e-8, "max_iters": 500_000},
-    "gurobi": {"TimeLimit": TIME_LIMIT_SECONDS, "QCPDual": True},
-}
 
 
 def solve_problem(problem: ConicProblem, solver: str) -> Solution | None:
@@ -51,7 +45,9 @@ def solve_problem(problem: ConicProblem, solver: str) -> Solution | None:
         answer = point[0], form.multiplier(problem, *point[1:])
         if form.inexactness(*answer) <= 1:
             return form.solution(*answer)
-    found = _by_clarabel(form) if solver in ("auto", "clarabel") else _by_cvxpy(form, solver)
+    if solver == "scs" and (converged := by_scs(form, _cost_unit(form.cost))):
+        return form.solution(*converged)
+    found = by_gurobi(form) if solver == "gurobi" else _by_clarabel(form)
     return None if found is None else form.solution(*found)
 
 
@@ -178,34 +174,3 @@ def _by_clarabel(form: _StandardForm) -> tuple[Floats, Floats] | None:
 def _cost_unit(cost: Floats) -> float:
     """In any currency, prices a little under one let unrefined steps reach the tolerances soonest."""
     return 4 * float(np.median(np.abs(cost[cost != 0]))) if cost.any() else 1.0
-
-
-def _by_cvxpy(form: _StandardForm, solver: str) -> tuple[Floats, Floats] | None:
-    import cvxpy as cp  # slow to import
-
-    if solver.upper() not in cp.installed_solvers():
-        raise InputError(f"the solver {solver} is not installed: pip install {_PACKAGES[solver]}")
-    x, slack = cp.Variable(len(form.cost)), cp.Variable(len(form.limit))
-    rows = form.matrix @ x + slack == form.limit
-    linear = slack[: form.equalities + form.inequalities]
-    constraints = [
-        rows,
-        *([linear[: form.equalities] == 0] if form.equalities else []),
-        *([linear[form.equalities :] >= 0] if form.inequalities else []),
-        *(
-            cp.SOC(slack[start], slack[start + 1 : start + size])
-            for start, size in zip(form.cone_starts, form.cone_sizes, strict=True)
-        ),
-    ]
-    problem = cp.Problem(cp.Minimize(form.cost @ x), constraints)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the status says the same
-            problem.solve(solver=solver.upper(), **_CVXPY_OPTIONS[solver])
-    except Exception as error:  # each solver has errors of its own, its licence's among them
-        raise SolverError(f"{solver} failed: {error}") from None
-    if problem.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
-        return None
-    if problem.status != cp.OPTIMAL:
-        raise SolverError(f"{solver} stopped without an answer: {problem.status}")
-    return np.asarray(x.value), np.asarray(rows.dual_value)

@@ -18,12 +18,13 @@ from tieline.shared.arrays import Floats, Indices, Mask
 from tieline.shared.errors import InputError
 from tieline.shared.executor import usable_cores
 from tieline.shared.solvers.backends import solve_problem
+from tieline.shared.solvers.external import gurobi_environment
 from tieline.shared.solvers.interior.cells import NO_CELL
 from tieline.shared.solvers.linear import BASIC, Basis, Entries, LinearProgram, Term, flat
 from tieline.shared.solvers.problem import ConicProblem
 
 Solver = Literal["auto", "highs", "clarabel", "scs", "gurobi"]
-THREAD_SAFE_SOLVERS = ("auto", "highs", "clarabel")  # the others go through CVXPY, which has global state
+THREAD_SAFE_SOLVERS = ("auto", "highs", "clarabel")  # the others are not known to be
 
 FEWEST_COLUMNS_A_CALL = 100  # smaller parts are solved together: each call of a solver has a cost
 FEWEST_COLUMNS_A_THREAD = 2_000  # a smaller part takes most of its time in Python, which has one thread
@@ -204,8 +205,15 @@ def _extended(values: np.ndarray, length: int, filler: float) -> np.ndarray:
 Program = LinearProgram | ConicProgram
 
 
-def new_program(solver: Solver, has_cones: bool) -> ConicProgram:
-    """With no cones, `auto` is HiGHS, which re-solves from its last basis."""
+def check_solver(solver: Solver, has_cones: bool = False) -> None:
+    """Refuses one that could not clear, for callers that have yet to build or gather the offers."""
     if solver == "highs" and has_cones:
         raise InputError("highs cannot solve a problem with ellipsoids: choose clarabel, scs or gurobi")
+    if solver == "gurobi":
+        gurobi_environment().close()
+
+
+def new_program(solver: Solver, has_cones: bool) -> ConicProgram:
+    """With no cones, `auto` is HiGHS, which re-solves from its last basis."""
+    check_solver(solver, has_cones)
     return ConicProgram("highs" if solver == "auto" and not has_cones else solver)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from tieline.shared.arrays import Floats, Indices
 from tieline.shared.errors import SolverError
 
-TIME_LIMIT_SECONDS = 1_800.0  # of all solves of one program
+TIME_LIMIT_SECONDS = 1_800.0  # of one solve
 QUICK_PIVOTS = 1_000
 EQUILIBRATED, BY_LARGEST = 2, 4  # HiGHS's strategies for scaling
 _STATUS = highspy.HighsModelStatus
@@ -82,7 +82,6 @@ class LinearProgram:
             ("threads", 1),
             ("presolve", "off"),  # it discards the basis, and costs more than it saves on dense rows
             ("simplex_dual_edge_weight_strategy", 1),  # Devex: steepest edge restarts after each change
-            ("time_limit", TIME_LIMIT_SECONDS),
             ("simplex_scale_strategy", BY_LARGEST if scale_by_largest else EQUILIBRATED),
         ):
             self._highs.setOptionValue(option, value)
@@ -183,6 +182,8 @@ class LinearProgram:
 
     def solve(self) -> bool:
         """True at an optimum, False if there is no solution. Any other ending raises."""
+        # HiGHS holds its limit against a clock that adds up over all runs, and a service keeps its programs.
+        self._highs.setOptionValue("time_limit", self._highs.getRunTime() + TIME_LIMIT_SECONDS)
         status = self._run_dense() if self._is_dense else self._run()
         resumed, self._resumed = self._resumed, None
         if status not in _ENDINGS and resumed is not None:

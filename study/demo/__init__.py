@@ -1,11 +1,11 @@
 """Deploys a study on this machine: a folder, keys and a process for each party."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from tieline.shared.executor import usable_cores
 from tieline.shared.files import INTERCONNECTION_FILE, read_interconnection
 from tieline.shared.identity.keys import KeyFolder
 from tieline.shared.messages.interconnection import Interconnection
@@ -72,7 +72,7 @@ def deployed(
         introduce(
             folders, {party: f"https://127.0.0.1:{port}" for party, port in zip(folders, ports, strict=True)}
         )
-        workers = max((os.cpu_count() or 1) // len(interconnection.regions), 1)  # the regions share the cores
+        workers = max(usable_cores() // len(interconnection.regions), 1)  # the regions share the cores
         parties = {
             party: LocalParty(
                 party, folder, {} if party == COORDINATOR else {"workers": workers} | region_settings

@@ -12,7 +12,7 @@ from tieline.coordinator.export.report.document import DEFAULT_TITLE, Inside, re
 from tieline.coordinator.rounds.result import RoundResult
 from tieline.services.dispatch_results import TABLES, dispatch_notes, dispatch_tables, dispatch_warnings
 from tieline.services.unit_dispatch import UnitDispatch
-from tieline.shared.files import writing
+from tieline.shared.files import write_file, writing
 from tieline.shared.ledger.benefit import Benefit, regions_csv
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.offers.registry import Offer
@@ -31,6 +31,7 @@ _FIXED_NAMES = (
     REPORT_FILE,
     SUMMARY_FILE,
 )
+_PASSED_ON = ("schedule.csv", "schedule.json", "schedule.xml", "base.csv")  # the rest is for its owner alone
 _REGION_FILE = re.compile(rf"offers/[\w-]+\.json|({'|'.join(TABLES)}|statements)/[\w-]+\.csv")
 
 
@@ -64,8 +65,7 @@ def write_results(
     _remove_results(out)
     # The summary goes first, so that even after an interruption it lists all that there is to remove.
     for name, text in ({SUMMARY_FILE: json.dumps(summary, indent=1) + "\n"} | files).items():
-        with writing((out / name).parent):
-            (out / name).write_bytes(text.encode())
+        write_file(out / name, text.encode(), private=name not in _PASSED_ON)
 
 
 def notes_on(interconnection: Interconnection, dispatches: Mapping[str, UnitDispatch]) -> list[str]:

@@ -48,6 +48,13 @@ def test_systemd_accepts_the_unit(tmp_path):
     assert "tieline@" not in assert_passes("systemd-analyze", "verify", tmp_path / "tieline@region.service")
 
 
+def test_the_unit_may_bind_port_443_and_lets_only_its_group_through_to_the_outbox():
+    unit = dict(re.findall(r"^(\w+)=(.*)", (ROOT / "deploy/tieline@.service").read_text(), re.M))
+
+    assert unit["AmbientCapabilities"] == unit["CapabilityBoundingSet"] == "CAP_NET_BIND_SERVICE"
+    assert (int(unit["StateDirectoryMode"], 8), int(unit["UMask"], 8)) == (0o710, 0o077)
+
+
 def test_each_region_has_its_own_volume_and_a_network_shared_only_with_the_coordinator():
     assert len(REGIONS) == 3
     for region in REGIONS:

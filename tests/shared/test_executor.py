@@ -1,8 +1,10 @@
 """The executor seam: local processes and a real Dask cluster give the same offer as one process."""
 
+import io
 import os
 import signal
 
+import loky
 import pytest
 from distributed import LocalCluster
 
@@ -10,7 +12,7 @@ from tests.support.systems import random_study
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.region import Region
 from tieline.shared.errors import SolverError
-from tieline.shared.executor import Tasks, open_executor
+from tieline.shared.executor import Tasks, open_executor, usable_cores
 
 
 def build(template, **options):
@@ -52,3 +54,13 @@ def test_a_dask_cluster_that_loses_a_worker_midway_gives_the_same_offer():
 def test_a_local_worker_that_dies_is_a_failure_with_a_message():
     with open_executor(workers=2) as executor, pytest.raises(SolverError, match="a worker process died"):
         Tasks(executor).map(os._exit, [(1,), (1,)])
+
+
+@pytest.mark.parametrize(("quota", "cores"), [("150000 100000", 2), ("50000 100000", 1), ("max 100000", 64)])
+def test_a_containers_cpu_quota_limits_the_workers(monkeypatch, quota, cores):
+    monkeypatch.setattr(os, "cpu_count", lambda: 64)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    monkeypatch.setattr(os.path, "exists", lambda path: path == "/sys/fs/cgroup/cpu.max")
+    monkeypatch.setattr(loky.backend.context, "open", lambda *_, **__: io.StringIO(quota), raising=False)
+
+    assert usable_cores() == cores

@@ -18,7 +18,7 @@ from pydantic import BaseModel
 
 from tests.support import grid
 from tests.support.forked import ForkedParty
-from tests.support.relay import Relay, let_through
+from tests.support.relay import Relay, let_through, posing_as
 from tieline.cli.main import main
 from tieline.coordinator.client import CoordinatorClient
 from tieline.coordinator.server.views import RoundStatus
@@ -98,7 +98,7 @@ class Cluster:
         self.relays = {}
         for region, local in self.regions.items():
             contexts = (
-                self.keyrings[local.party].server_context(),
+                posing_as(self.keyrings[local.party]),
                 self.keyrings[COORDINATOR].client_context(local.party),
             )
             self.relays[region] = Relay(self.urls[local.party], *contexts)

@@ -52,6 +52,14 @@ def let_through(request: Request, forward: Forward) -> Reply | None:
     return forward()
 
 
+def posing_as(keyring) -> ssl.SSLContext:
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(keyring.tls_file)
+    context.load_verify_locations(cadata="".join(card.certificate for card in keyring.peers))
+    context.verify_mode = ssl.CERT_OPTIONAL
+    return context
+
+
 class Relay:
     """It holds both ends' TLS keys, which only a test can."""
 

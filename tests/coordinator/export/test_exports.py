@@ -248,6 +248,24 @@ def test_a_replacement_takes_the_id_parties_and_next_revision_of_what_was_sent(r
         export(results, "--replaces", sent)
 
 
+def test_an_intraday_round_revises_the_days_document_and_repeats_its_other_slots(tmp_path):
+    day, later = tmp_path / "day", tmp_path / "later"
+    write_results(day, *rounds.traded(["A", "B"], {"ab": [1.0, -2.0, 3.0]}), {}, {}, {})
+    rest = json.loads((day / "schedule.json").read_text())
+    horizon = ScheduleFile(**rest).horizon
+    rest["horizon"] |= {"start": horizon.labels()[2], "slots": 1}
+    rest["ties"][0]["flow_mw"] = [-9.0]
+    later.write_text(json.dumps(rest))
+
+    export(later, "--replaces", day / "schedule.xml", "--out", tmp_path / "next.xml")
+
+    first, second = etree.parse(day / "schedule.xml"), etree.parse(tmp_path / "next.xml")
+    for tag in ("mRID", "schedule_Time_Period.timeInterval/start", "schedule_Time_Period.timeInterval/end"):
+        assert texts(first, tag) == texts(second, tag)
+    assert texts(second, "process.processType") + texts(second, "revisionNumber") == ["A18", "2"]
+    assert list(map(float, texts(second, "TimeSeries/Period/Point/quantity"))) == [1, 0, 0, 0, 2, 9]
+
+
 def test_export_of_a_failed_round_says_that_there_is_no_schedule(results):
     write_results(results, *rounds.refused(reference=False), {}, {}, {})
 

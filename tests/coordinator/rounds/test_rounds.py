@@ -36,6 +36,8 @@ def solved(system, *templates, **options):
         (["blend", "ellipsoid"], "auto"),
         (["blend"], "clarabel"),
         (["ellipsoid"], "scs"),
+        (["blend"], "scs"),
+        (["blend", "ellipsoid"], "gurobi"),
     ],
 )
 def test_two_regions_give_the_result_found_by_hand(templates, solver):

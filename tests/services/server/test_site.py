@@ -1,5 +1,6 @@
 """What an operator does with running services. They share one site, so they stand in one file."""
 
+import base64
 import hashlib
 import hmac
 import json
@@ -188,6 +189,10 @@ def test_the_webhook_is_signed_and_outlasts_its_receiver_and_a_crash(site):
     for post in site.receiver.posts:
         signature = hmac.new(SECRET.encode(), post.body, hashlib.sha256).hexdigest()
         assert post.headers["Tieline-Signature"] == f"sha256={signature}"
+        event_id, sent_at = post.headers["webhook-id"], post.headers["webhook-timestamp"]
+        signed = hmac.digest(SECRET.encode(), f"{event_id}.{sent_at}.".encode() + post.body, "sha256")
+        assert post.headers["webhook-signature"] == f"v1,{base64.b64encode(signed).decode()}"
+        assert event_id == json.loads(post.body)["id"] and 0 <= time.time() - int(sent_at) < 3_600
     assert "hidden-path" not in site.parties["hub"].log_file.read_text()
 
 

@@ -58,7 +58,7 @@ def test_rows_and_costs_that_come_later_give_the_optimum_and_duals_of_the_whole(
         assert program.dual[-1] * sign == approx(whole.ineqlin.marginals[-1], abs=1e-3)
 
 
-@pytest.mark.parametrize("solver", ["clarabel", "scs"])
+@pytest.mark.parametrize("solver", ["clarabel", "scs", "gurobi"])
 def test_cones_give_the_optimum_and_the_worth_of_their_radius(solver):
     random, program = np.random.default_rng(0), ConicProgram(solver)
     cost, radii = random.normal(size=(PARTS, WIDTH)), np.arange(1.0, PARTS + 1)
@@ -88,7 +88,7 @@ def test_only_the_part_that_changed_is_solved_again(monkeypatch):
     assert (sizes, program.objective) == ([2, 2, 2, 4], approx(-3.5))
 
 
-@pytest.mark.parametrize("solver", ["highs", "clarabel", "scs"])
+@pytest.mark.parametrize("solver", ["highs", "clarabel", "scs", "gurobi"])
 @pytest.mark.parametrize("coefficient", [1.0, 0.0])
 def test_one_part_with_no_solution_leaves_the_whole_with_none(solver, coefficient):
     program = ConicProgram(solver)
@@ -97,7 +97,7 @@ def test_one_part_with_no_solution_leaves_the_whole_with_none(solver, coefficien
     assert not program.solve()
 
 
-@pytest.mark.parametrize("solver", ["highs", "clarabel", "scs"])
+@pytest.mark.parametrize("solver", ["highs", "clarabel", "scs", "gurobi"])
 def test_an_unbounded_program_is_no_success(solver):
     program = ConicProgram(solver)
     program.add_rows(1, [([1.0, -1.0], program.add_columns((2,), 0.0, np.inf, -1.0))], 0.0, 1.0)

@@ -48,6 +48,29 @@ def document(*all_series, end=TIMES[3]):
     )
 
 
+def with_process(text, process):
+    return text.replace(
+        "<schedule_Time", f"<process.processType>{process}</process.processType><schedule_Time", 1
+    )
+
+
+def published(*all_series, kind="A09"):
+    """As the Transparency Platform has it."""
+    text = document(*all_series).replace("<schedule_Time", f"<type>{kind}</type><schedule_Time", 1)
+    for old, new in (
+        ("Schedule_", "Publication_"),
+        ("schedule_Time_P", "p"),
+        ("measurement", "quantity_Measure"),
+    ):
+        text = text.replace(old, new)
+    return text
+
+
+def contract(source, sink, quantities, kind, business="A06"):
+    named = f"<contract_MarketAgreement.type>{kind}</contract_MarketAgreement.type>"
+    return series(source, sink, quantities, business, more=named).replace("<mRID>", f"<mRID>{kind}")
+
+
 ON_DC = "<objectAggregation>A09</objectAggregation>"
 ON_LINE = "<connectingLine_RegisteredResource.mRID>{}</connectingLine_RegisteredResource.mRID>"
 CABLE, BACK = series("A", "B", [10, 0, 0], more=ON_DC), series("B", "A", [0, 0, 20])
@@ -66,6 +89,10 @@ SPELLINGS = {
     "totals beside details": document(
         series("A", "B", [30.5, 0, 0], "A05"), series("B", "A", [0, 0, 20], "A05"), BACK, CABLE
     ),
+    "netted totals beside those of trade": document(
+        series("A", "B", [30.5, 0, -20], "B63"), series("A", "B", [7, 7, 7], "A05"), BACK, CABLE
+    ),
+    "an intraday total": with_process(document(series("A", "B", [20.5, 0, 0]), BACK, CABLE), "A18"),
     "net positions": document(
         series("A", HUB, [30.5, 0, -20], "B09"), series(HUB, "B", [30.5, 0, -20], "B09"), CABLE
     ),
@@ -81,6 +108,34 @@ SPELLINGS = {
 @pytest.mark.parametrize("text", SPELLINGS.values(), ids=list(SPELLINGS))
 def test_every_spelling_gives_the_same_contracts(read, text):
     assert read(text, date_order="day-first") == AGREED
+
+
+@pytest.mark.parametrize(
+    ("text", "mw"),
+    [
+        (published(contract("A", "C", [5, 6, 7], "A01"), contract("C", "A", [0, 1, 0], "A01")), [5, 5, 7]),
+        (published(contract("A", "C", [5, 6, 7], "A01"), contract("A", "C", [1, 1, 1], "A07")), [6, 7, 8]),
+        (published(contract("A", "C", [5, 6, 7], "A01"), contract("A", "C", [9, 0, 9], "A05")), [9, 0, 9]),
+        (
+            published(
+                contract("A", "C", [5, 6, 7], "A01"),
+                contract("A", "C", [9, 9], "A05").replace(TIMES[3], TIMES[2]),
+            ),
+            [9, 9, 7],
+        ),
+        (
+            published(
+                *(contract("A", HUB, [mw] * 3, kind, "B09") for mw, kind in ((5, "A01"), (8, "A05"))),
+                contract(HUB, "C", [8] * 3, "A05", "B09"),
+                kind="A25",
+            ),
+            [8, 8, 8],
+        ),
+    ],
+    ids=["both ways", "day-ahead and intraday", "and the total", "a total of some hours", "net positions"],
+)
+def test_published_contracts_add_up_unless_their_total_is_there(read, text, mw):
+    assert read(text) == {"net_export_mw": {"A": mw, "C": [-each for each in mw]}}
 
 
 def test_slots_with_no_row_are_zero_and_that_is_said(read):
@@ -128,7 +183,11 @@ def test_a_dc_flow_counts_once_and_at_its_sending_end(read):
         (document(series("A", "B", [1] * 3, more=ON_LINE.format(CABLE_CODE))), "give that tie its `eic`"),
         (document(series("A", "B", [0, 300, 0])), "is to be 300 MW in slot 2"),
         ("<!DOCTYPE a [<!ENTITY b 'c'>]>" + document(), "no DOCTYPE"),
-        ("<Publication_MarketDocument/>", "not a Schedule_MarketDocument"),
+        ("<Acknowledgement_MarketDocument/>", "not a Schedule_MarketDocument"),
+        (with_process(document(BACK), "A02"), "process type A02 .* only changes"),
+        (with_process(document(BACK), "A19"), "process type A19 .* only changes"),
+        (published(BACK, kind="A11"), "type 'A11' is no commercial schedule"),
+        (published(contract("A", "C", [1] * 3, "A07")), "only intraday contracts"),
         (document(BACK)[:-9], "not valid XML"),
     ],
     ids=lambda value: value[-24:],
