@@ -213,23 +213,28 @@ def _show(client: "CoordinatorClient", round_id: str, out: Path | None) -> "Roun
     if out:
         write_results(out, interconnection, outcome, client.offers(round_id), {}, {}, title)
         if not is_current:
-            _write_what_is_in_force(client, status.horizon, out)
+            _write_what_is_in_force(client, round_id, out)
+        elif outcome.schedule:
+            _fetch(client, round_id, out, "json", "xml")  # only the service knows the day's other rounds
     if outcome.status == "failed":
         raise TielineError(f"round {round_id} found no schedule: {outcome.reason}")
     return outcome
 
 
-def _write_what_is_in_force(client: "CoordinatorClient", horizon_id: str, out: Path) -> None:
-    """Other programs take up the files named schedule.*, so those never hold anything else."""
+def _fetch(
+    client: "CoordinatorClient", round_id: str, out: Path, *suffixes: Literal["csv", "json", "xml"]
+) -> None:
     from tieline.shared.messages.protocol import Refusal
 
-    suffixes: tuple[Literal["csv", "json", "xml"], ...] = ("csv", "json", "xml")
     for suffix in suffixes:
         (out / f"schedule.{suffix}").unlink(missing_ok=True)
         with suppress(Refusal):
-            party.write_text(
-                out / f"schedule.{suffix}", client.schedule_file(horizon_id, suffix), private=False
-            )
+            party.write_text(out / f"schedule.{suffix}", client.round_file(round_id, suffix), private=False)
+
+
+def _write_what_is_in_force(client: "CoordinatorClient", round_id: str, out: Path) -> None:
+    """Other programs take up the files named schedule.*, so those never hold anything else."""
+    _fetch(client, round_id, out, "csv", "json", "xml")
     if (out / "schedule.csv").exists():
         print(f"{out / 'schedule.csv'} holds what is in force, which is not this round's schedule.")
     else:

@@ -85,6 +85,10 @@ class CoordinatorClient(RecordsClient[HorizonStatus, RoundStatus]):
         """What is in force in the horizon's slots, as that kind of file."""
         return self._send("GET", f"/v1/horizons/{horizon_id}/schedule.{suffix}").decode()
 
+    def round_file(self, round_id: str, suffix: Literal["csv", "json", "xml"]) -> str:
+        """What is in force in the round's slots. As XML, that is a revision of its whole day."""
+        return self._send("GET", f"/v1/rounds/{round_id}/schedule.{suffix}").decode()
+
     def offer(self, round_id: str, region: str, exchange: int | None = None) -> Offer:
         """The region's last offer in the round, or its last up to an exchange."""
         return parse_offer(

@@ -26,8 +26,8 @@ from tieline.shared.messages.timeline import Timetable
 from tieline.shared.messages.wire import digest
 from tieline.shared.runtime import clock
 from tieline.shared.runtime.base import Service
-from tieline.shared.storage.horizons import StoredHorizon
 from tieline.shared.solvers.conic import check_solver
+from tieline.shared.storage.horizons import StoredHorizon
 from tieline.shared.timeline.in_force import schedule_on
 from tieline.shared.timeline.layers import MOMENT, check_schedulable, slots_between, stretches
 

@@ -1,12 +1,14 @@
 """Hands one self-contained problem to a solver: HiGHS, Clarabel, our own, SCS or Gurobi."""
 
+from contextlib import suppress
+
 import clarabel
 import numpy as np
 import scipy.sparse as sp
 
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import SolverError
-from tieline.shared.solvers.external import by_gurobi, by_scs
+from tieline.shared.solvers.external import Stalled, by_gurobi, by_scs
 from tieline.shared.solvers.interior.cells import NO_CELL
 from tieline.shared.solvers.interior.method import interior_point
 from tieline.shared.solvers.linear import TIME_LIMIT_SECONDS, LinearProgram
@@ -45,9 +47,7 @@ def solve_problem(problem: ConicProblem, solver: str) -> Solution | None:
         answer = point[0], form.multiplier(problem, *point[1:])
         if form.inexactness(*answer) <= 1:
             return form.solution(*answer)
-    if solver == "scs" and (converged := by_scs(form, _cost_unit(form.cost))):
-        return form.solution(*converged)
-    found = by_gurobi(form) if solver == "gurobi" else _by_clarabel(form)
+    found = _by_cone_solver(form, solver)
     return None if found is None else form.solution(*found)
 
 
@@ -135,6 +135,15 @@ class _StandardForm:
         dual = np.bincount(self._source, -self._sign * multiplier, self._row_count)[: self._row_count]
         inexactness = self.inexactness(value, multiplier)
         return Solution(value, dual.astype(float), multiplier[self.cone_starts], None, inexactness)
+
+
+def _by_cone_solver(form: _StandardForm, solver: str) -> tuple[Floats, Floats] | None:
+    with suppress(Stalled):
+        if solver == "scs":
+            return by_scs(form, _cost_unit(form.cost))
+        if solver == "gurobi":
+            return by_gurobi(form)
+    return _by_clarabel(form)
 
 
 def _by_clarabel(form: _StandardForm) -> tuple[Floats, Floats] | None:

@@ -4,6 +4,7 @@ Both are called directly. CVXPY drops Gurobi's errors, its licence's among them,
 with no solution as infeasibility.
 """
 
+from contextlib import suppress
 from typing import Any, Protocol
 
 import numpy as np
@@ -17,6 +18,10 @@ from tieline.shared.solvers import linear
 _SCS_OPTIONS = {"verbose": False, "eps_abs": 1e-5, "eps_rel": 1e-8, "max_iters": 5_000}
 
 Answer = tuple[Floats, Floats]  # the columns' values, and the rows' multipliers
+
+
+class Stalled(Exception):
+    """The solver could not reach the tolerances, as happens on thin sets. Another may."""
 
 
 class StandardForm(Protocol):
@@ -33,14 +38,15 @@ class StandardForm(Protocol):
     def is_near_optimal(self, value: Floats, multiplier: Floats) -> bool: ...
 
 
-def by_scs(form: StandardForm, cost_unit: float) -> Answer | None:
-    """None unless it has converged: its other endings at a limit of steps or time are guesses."""
+def by_scs(form: StandardForm, cost_unit: float) -> Answer:
     import scs
 
     data = {"A": sp.csc_matrix(form.matrix), "b": form.limit, "c": form.cost / cost_unit}
     cones = {"z": form.equalities, "l": form.inequalities, "q": form.cone_sizes}
     found = scs.solve(data, cones, time_limit_secs=linear.TIME_LIMIT_SECONDS, **_SCS_OPTIONS)
-    return (found["x"], found["y"] * cost_unit) if found["info"]["status_val"] == scs.SOLVED else None
+    if found["info"]["status_val"] != scs.SOLVED:  # at a limit of steps or time, it only guesses an ending
+        raise Stalled
+    return found["x"], found["y"] * cost_unit
 
 
 def gurobi_environment() -> Any:
@@ -73,7 +79,7 @@ def by_gurobi(form: StandardForm) -> Answer | None:
 
 
 def _optimum(model: Any, form: StandardForm) -> Answer | None:
-    from gurobipy import GRB
+    from gurobipy import GRB, GurobiError
 
     # Gurobi's cones are over variables, so each of their rows gets one for its slack.
     linear_rows, columns = form.equalities + form.inequalities, len(form.cost)
@@ -89,16 +95,17 @@ def _optimum(model: Any, form: StandardForm) -> Answer | None:
         model.addMQConstr(np.diag([-1.0] + [1.0] * (size - 1)), None, "<", 0.0, cone, cone)
     model.setParam("TimeLimit", linear.TIME_LIMIT_SECONDS)
     model.setParam("QCPDual", 1)
-    model.setParam("BarQCPConvTol", 1e-9)  # at the default it often cannot work out the duals
+    model.setParam("BarQCPConvTol", 1e-9)  # the duals of cones need more than the default
     model.optimize()
     if model.Status == GRB.INF_OR_UNBD:  # only without dual reductions can it tell which
         model.setParam("DualReductions", 0)
         model.optimize()
     if model.Status == GRB.INFEASIBLE:
         return None
-    if model.Status in (GRB.OPTIMAL, GRB.SUBOPTIMAL):  # the second has only missed its own tolerance
-        answer = variables.X[:columns], -rows.Pi
-        if model.Status == GRB.OPTIMAL or form.is_near_optimal(*answer):
-            return answer
+    if model.Status in (GRB.OPTIMAL, GRB.SUBOPTIMAL, GRB.NUMERIC):
+        with suppress(GurobiError, AttributeError):  # with cones, it may have an optimum and no duals
+            if form.is_near_optimal(*(answer := (variables.X[:columns], -rows.Pi))):
+                return answer
+        raise Stalled
     names = {getattr(GRB.Status, name): name for name in dir(GRB.Status) if name.isupper()}
     raise SolverError(f"gurobi stopped without an answer: {names[model.Status].lower()}")

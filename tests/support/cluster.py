@@ -82,7 +82,7 @@ class Cluster:
         **settings: object,
     ) -> None:
         """`hub` holds settings of the coordinator, and `settings` those of every party."""
-        study = study or grid.write_study(folder / "study")
+        study = study or grid.with_codes(grid.write_study(folder / "study"))
         self.interconnection, folders = split_study(study, folder / "parties")
         self.urls = {
             p: f"https://127.0.0.1:{port}" for p, port in zip(folders, free_ports(len(folders)), strict=True)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from tests.support.rounds import eic
 from tieline.shared.messages.interconnection import Horizon
 
 REGIONS = ["1", "2", "3"]
@@ -45,6 +46,12 @@ def case_text(regions: Sequence[str] = REGIONS) -> str:
     text = "function mpc = grid\nmpc.version = '2';\nmpc.baseMVA = 100;\n"
     text += "".join(f"mpc.{key} = [\n" + ";\n".join(rows) + ";\n];\n" for key, rows in tables.items() if rows)
     return text + "mpc.gen_name = {\n" + ";\n".join(names) + ";\n};\n"
+
+
+def with_codes(study: Path) -> Path:
+    with (study / "study.toml").open("a") as settings:
+        settings.writelines(f'[regions.{region}]\neic = "{eic(int(region))}"\n' for region in REGIONS)
+    return study
 
 
 def write_study(folder: Path, regions: Sequence[str] = REGIONS) -> Path:

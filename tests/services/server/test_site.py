@@ -82,6 +82,7 @@ def test_files_go_in_and_schedules_dispatches_and_statements_come_out(site, tmp_
     assert served_mw(site, "1", horizon) == approx(load_mw("1"), abs=2e-3)
     until(lambda: list(out.glob(f"rounds/*-{traded.id}")), "the round's folder")
     (written,) = out.glob(f"rounds/*-{traded.id}")
+    assert [path.stat().st_mode & 0o077 for path in (out, written, *written.iterdir())] == [0] * 5
     flow_mw = site.hub.result(traded.id).schedule.flow_mw
     for file in (written / "schedule.csv", out / "schedule.csv"):
         for tie, mw in flow_mw.items():

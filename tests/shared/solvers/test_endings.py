@@ -73,12 +73,15 @@ def test_a_warm_start_ends_where_a_cold_one_does(seed):
     assert endings == {True, False}
 
 
-def test_scs_solves_a_program_with_real_prices_by_itself(monkeypatch):
+@pytest.mark.parametrize("solver", ["scs", "gurobi"])
+def test_it_solves_rows_with_real_prices_and_a_cone_by_itself(monkeypatch, solver):
     monkeypatch.delattr(backends, "_by_clarabel")
-    program = ConicProgram("scs")
+    program, disc = ConicProgram(solver), ConicProgram(solver)
     _, optimum = packing(program)
+    disc.add_cones(disc.add_columns((1,), 2.0, 2.0), disc.add_columns((1, 2), cost=[3.0, 4.0]))
 
     assert program.solve() and program.objective == approx(optimum, rel=1e-6)
+    assert disc.solve() and (disc.objective, *disc.cone_dual) == approx((-10, 5), abs=1e-3)
 
 
 def test_what_scs_leaves_unfinished_is_no_answer_and_clarabel_solves_it(monkeypatch):
