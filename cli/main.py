@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from tieline.cli import (
+    auditor,
     compare,
     coordinator,
     demo,
@@ -39,6 +40,7 @@ app.command()(demo.demo)
 app.command()(example.example)
 app.command()(figures.figures)
 app.add_typer(interconnection.app, name="interconnection")
+offer.app.command()(auditor.audit)
 app.add_typer(offer.app, name="offer")
 for name, group in (("region", region.app), ("coordinator", coordinator.app), ("keys", keys.app)):
     app.add_typer(group, name=name, rich_help_panel="Services")

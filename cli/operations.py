@@ -14,19 +14,21 @@ from tieline.shared.errors import InputError, TielineError
 if TYPE_CHECKING:
     from tieline.coordinator.server.store import CoordinatorStore
     from tieline.services.server.store import RegionStore
+    from tieline.shared.storage.audit import Audit
 
 
 def verify(
     folder: Folder,
     round_id: Annotated[
-        str | None, typer.Argument(metavar="[ROUND]", help="Default: the last decided.")
+        str | None,
+        typer.Argument(metavar="[ROUND]", help="Default: the last decided, and all of the ledger."),
     ] = None,
     insecure: Annotated[bool, typer.Option("--insecure", help="The round ran with --insecure.")] = False,
     file: Annotated[
         Path | None, typer.Option("--archive", metavar="FILE", help="An archive that has left DIR/archive.")
     ] = None,
 ) -> None:
-    """Recheck a stored round's signatures and schedule, offline. It may be in the archive."""
+    """Recheck a stored round, which may be in the archive, and the ledger, offline."""
     from tieline.coordinator.server.round import audit as coordinator
     from tieline.coordinator.server.store import CoordinatorStore
     from tieline.services.server.round import audit as region
@@ -40,6 +42,7 @@ def verify(
         if not (insecure or keys.card_file.exists()):
             raise InputError(f"{folder} has no keys: if its service ran with --insecure, give that here too")
         lookup = insecure_lookup if insecure else card_lookup([keys.card(), *keys.peers(), *keys.retired()])
+        is_whole = round_id is None
         if round_id is None and (last := store.rounds.last_decided()):
             round_id = last.id
         if round_id is None:
@@ -48,6 +51,8 @@ def verify(
             audit = coordinator.audit_round(store, round_id, lookup)
         else:
             audit = region.audit_round(store, round_id, lookup)
+        if not file:
+            _check_ledger(folder, store, audit, is_whole)
         used = {
             key_id_of(token)
             for call in store.calls.of_round(round_id)
@@ -61,6 +66,32 @@ def verify(
     if audit.faults:
         raise TielineError("\n".join([*map(printable, audit.faults), f"round {round_id} does not verify"]))
     print(f"Round {round_id} verifies" + (", but anyone can sign with insecure keys." if insecure else "."))
+
+
+def _check_ledger(
+    folder: Path, held: "CoordinatorStore | RegionStore", audit: "Audit", is_whole: bool
+) -> None:
+    """`held` has the round, and may be an archive. The ledger stays in the database."""
+    from tieline.coordinator.server.ledger.audit import check_round, check_rules
+    from tieline.coordinator.server.settings import CoordinatorSettings
+    from tieline.coordinator.server.store import CoordinatorStore
+    from tieline.shared.ledger.checks import check_documents
+    from tieline.shared.ledger.entries import ALWAYS
+    from tieline.shared.runtime import clock
+    from tieline.shared.runtime.settings import load_settings
+
+    stored = held.rounds.get(audit.subject.round)
+    agreed = held.interconnection(stored) if stored.interconnection else None
+    if not (is_whole or agreed):
+        return
+    span = (agreed.horizon.start, agreed.horizon.end) if agreed and not is_whole else ALWAYS
+    with closing(_stored(folder)) as store, store.db.snapshot():
+        check_documents(audit, store, *span, is_whole)
+        if isinstance(store, CoordinatorStore) and isinstance(held, CoordinatorStore) and agreed:
+            if held.rounds.get(stored.id).result:
+                check_round(audit, store, agreed, held.rounds.result(stored.id))
+            clock_file = load_settings(CoordinatorSettings, folder, {}).clock_file
+            check_rules(audit, store, *span, clock.now_by(folder / clock_file if clock_file else None))
 
 
 def backup(folder: Folder, out: Annotated[Path, typer.Argument(metavar="FILE", help="A new file.")]) -> None:
@@ -117,6 +148,11 @@ def archive(
     with OperatorClient.from_folder(folder, url) as client:
         names = client.archive(days)
     print(*names, f"Horizons archived: {len(names)}.", sep="\n")
+
+
+def stored_with(folder: Path, round_id: str) -> "CoordinatorStore | RegionStore":
+    """The party's database, or the archive that holds the round."""
+    return _stored(folder, _archive_with(folder, round_id))
 
 
 def _archive_with(folder: Path, round_id: str | None) -> Path | None:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from tieline.cli import party, timeline
+from tieline.cli import auditor, ledger, party, timeline
 from tieline.cli.case import case
 from tieline.cli.party import Folder, HorizonName, ServiceUrl
 from tieline.cli.terminal import print_notes, print_table
@@ -56,6 +56,15 @@ def serve(
 
 for command in (upload, case, timeline.timeline, timeline.settlement):
     app.command()(command)
+for money in (
+    ledger.ledger,
+    ledger.benefit,
+    ledger.meter,
+    ledger.countersign,
+    ledger.invoice,
+    auditor.package,
+):
+    app.command(rich_help_panel="Money")(money)
 
 
 @app.command()

@@ -70,7 +70,7 @@ def settlement(
     url: ServiceUrl = None,
 ) -> None:
     """Show payments and gains, summed over a range of dates. A region sees only its own."""
-    from tieline.shared.ledger.money import money
+    from tieline.shared.ledger.money import in_currency, money
     from tieline.shared.timeline.tables import settlement_csv
 
     if (round_id and (start or end)) or (region and not round_id):
@@ -90,7 +90,9 @@ def settlement(
         rows = (
             [name, *(money(cents, grouped=True) for _, cents in own)] for name, own in found.totals.items()
         )
-        print_figures(["Region", "Receives", "Cost change", "Gain"], rows)
+        print_figures(["Region", *in_currency(found.currency, "Receives", "Cost change", "Gain")], rows)
+    if any(own.gain_cents is None for own in found.totals.values()):
+        print("Gains on different forecasts have no sum. Each region has its own: `tieline region benefit`.")
     print(f"Settled rounds: {len(found.rounds)}.")
     if found.unsettled:
         print(f"Not counted, since they have no statement here: {', '.join(found.unsettled)}.")

@@ -16,6 +16,7 @@ from tieline.coordinator.server.views import (
 )
 from tieline.shared.http.client import RecordsClient, poll
 from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.messages.ledger import CloseRequest, Closing
 from tieline.shared.offers.registry import Offer, parse_offer
 from tieline.shared.solvers.conic import Solver
 
@@ -28,6 +29,10 @@ class CoordinatorClient(RecordsClient[HorizonStatus, RoundStatus]):
 
     def add_horizon(self, interconnection: Interconnection) -> HorizonStatus:
         return self._ask(HorizonStatus, "POST", "/v1/horizons", interconnection)
+
+    def close_period(self, request: CloseRequest) -> Closing:
+        """The answer says whether it was closed, and what is missing."""
+        return self._ask(Closing, "POST", "/v1/periods", request)
 
     def add_outage(self, outage: TieOutage) -> list[HorizonStatus]:
         """The horizons that take the place of those that it touches."""

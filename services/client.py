@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from datetime import datetime
 
+from tieline.services.server.ledger.views import Countersigned, Metered, MeterUpload
 from tieline.services.server.views import (
     Commitment,
     DispatchSlot,
@@ -17,9 +18,11 @@ from tieline.services.server.views import (
 from tieline.services.unit_dispatch import UnitDispatch
 from tieline.shared.errors import TielineError
 from tieline.shared.http.client import RecordsClient, poll
+from tieline.shared.ledger.benefit import Benefits
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.protocol import region_of
 from tieline.shared.messages.sync import AppealAnswer
+from tieline.shared.messages.timeline import Span
 from tieline.shared.offers.registry import Offer, parse_offer
 
 
@@ -70,6 +73,16 @@ class RegionClient(RecordsClient[HorizonStatus, RoundStatus]):
     def case(self, at: datetime | None = None, as_mat: bool = False) -> bytes:
         """The slot that holds `at`, by default now, as dispatched: a MATPOWER .m file, or a MAT-file."""
         return self._send("GET", f"/v1/timeline/case.{'mat' if as_mat else 'm'}", at=at)
+
+    def meter(self, upload: MeterUpload) -> Metered:
+        return self._ask(Metered, "POST", "/v1/meters", upload)
+
+    def countersign(self, period: Span) -> Countersigned:
+        return self._ask(Countersigned, "POST", "/v1/countersignatures", period)
+
+    def benefit(self, start: datetime | None = None, end: datetime | None = None) -> Benefits:
+        """Of the slots that start in the range, by default of all."""
+        return self._ask(Benefits, "GET", "/v1/benefit", start=start, end=end)
 
     def measure(self, measurement: Measurement) -> Measurement:
         return self._ask(Measurement, "POST", "/v1/measurements", measurement)

@@ -4,7 +4,7 @@ import pytest
 
 pytest_plugins = ["tests.support.browser", "tests.support.services"]
 
-SERVICE_FIXTURES = {"running_cluster", "site"}
+SERVICE_FIXTURES = {"running_cluster", "running_pair", "site"}
 
 
 def pytest_collection_finish():

@@ -1,10 +1,10 @@
 """The entries that bring a slot's energy to what it must be. Nothing is ever changed or taken out."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 
-from tieline.coordinator.ledger.cents import rounded
-from tieline.coordinator.ledger.refunds import refunds
+from tieline.coordinator.ledger.cents import divided, rounded
+from tieline.coordinator.ledger.refunds import DUST_MW, refunds
 from tieline.coordinator.ledger.slots import ByName, Slot
 from tieline.shared.ledger.entries import entry, share_in
 from tieline.shared.messages.ledger import Booked, Entry
@@ -30,6 +30,31 @@ def cut_entries(slot: Slot, held: Sequence[Booked], pending: Sequence[Entry] = (
     if slot.awaits_round or not (change_mwh := unbooked_mwh(slot, [*held, *pending])):
         return []
     return refunds(slot.span, held, change_mwh, slot.price_per_mwh)
+
+
+def balancing_entries(slot: Slot, held: Sequence[Booked]) -> list[Entry]:
+    """Where a restore lost a region's part of a booking for good, before that region had heard of it."""
+    if not (lacking_cents := -sum(each.amount_cents for each in held if (each.start, each.end) == slot.span)):
+        return []
+    lacking_mwh = {
+        region: mwh for region, mwh in unbooked_mwh(slot, held).items() if abs(mwh) > DUST_MW * slot.hours
+    }
+    price, entries = slot.price_per_mwh or 0.0, list[Entry]()
+    for region, mwh in lacking_mwh.items():
+        entries += entry(slot.span, region, "energy", round(100 * mwh * price), mwh, price)
+    heard, everyone = {each.region for each in held}, slot.terms.agreed.region_ids
+    regions = list(lacking_mwh) or [region for region in everyone if region not in heard] or everyone
+    rest_cents = lacking_cents - sum(each.amount_cents for each in entries)
+    for region, cents in zip(regions, divided(rest_cents, [1] * len(regions)), strict=True):
+        entries += entry(slot.span, region, "rent", cents)
+    return entries
+
+
+def unbalanced_round(held: Sequence[Booked]) -> str | None:
+    cents = Counter[str | None]()
+    for each in held:
+        cents[each.round] += each.amount_cents
+    return next((round_id for round_id, total in cents.items() if total), None)
 
 
 def deviation_entries(slot: Slot, held: Sequence[Booked]) -> list[Entry]:

@@ -9,43 +9,14 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from tieline.shared.arrays import Floats
+from tieline.shared.ledger.terms import Terms
 from tieline.shared.messages.interconnection import Horizon, Interconnection, Tie
 from tieline.shared.messages.ledger import Dispute
-from tieline.shared.ties.contracts import contract_arrays
-from tieline.shared.ties.limits import capacity_mw, export_signs, flows_mw
+from tieline.shared.ties.limits import export_signs
 from tieline.shared.ties.transport import ContractArrays, carried_flows_mw
 from tieline.shared.tolerances import TOLERANCE_MW
 
 ByName = dict[str, float]
-
-
-@dataclass(frozen=True)
-class Terms:
-    """An announced horizon, with what is worked out once for all of its slots."""
-
-    agreed: Interconnection
-
-    @cached_property
-    def contract_flows_mw(self) -> Floats:
-        """Slots × ties: the reference, or else flows that give the contracts' net exports."""
-        agreed = self.agreed
-        if agreed.reference:
-            return flows_mw(agreed.reference, agreed.ties, agreed.horizon.slots)
-        return carried_flows_mw(agreed, contract_arrays(agreed))
-
-    @cached_property
-    def capacity_mw(self) -> Floats:
-        """The least, then the most, of slots × ties."""
-        return np.array(capacity_mw(self.agreed, self.agreed.ties))
-
-    def slot_at(self, time: datetime) -> int:
-        horizon = self.agreed.horizon
-        return int((time - horizon.start) / (horizon.end - horizon.start) * horizon.slots + 1e-9)
-
-    def contracts_at(self, time: datetime) -> ByName:
-        flows = self.contract_flows_mw[self.slot_at(time)].tolist()
-        return {tie.id: mw for tie, mw in zip(self.agreed.ties, flows, strict=True)}
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+from tieline.coordinator.server.ledger.keeper import LedgerKeeper
 from tieline.coordinator.server.notices import region_notices, round_notices
 from tieline.coordinator.server.round.planning import Planner
 from tieline.coordinator.server.round.runner import SYNC_SECONDS, Runner
@@ -20,6 +21,7 @@ from tieline.shared.files import INTERCONNECTION_FILE, read_interconnection
 from tieline.shared.identity.keyring import Keyring
 from tieline.shared.identity.seals import Sealed, expect
 from tieline.shared.messages.interconnection import Horizon, Interconnection
+from tieline.shared.messages.ledger import CloseRequest, Closing
 from tieline.shared.messages.protocol import COORDINATOR, Body, Refusal, region_of, region_party
 from tieline.shared.messages.sync import Appeal, AppealAnswer
 from tieline.shared.messages.timeline import Timetable
@@ -43,9 +45,10 @@ class CoordinatorService(Service):
         super().__init__(
             folder, interconnection, settings, keyring, CoordinatorStore(folder), settings.parallel_rounds
         )
-        self.delivery = DecisionDelivery(self, self.store, settings)
+        self.ledger = LedgerKeeper(self, self.store, self._regions_in_step, lambda: self.delivery.sync())
+        self.delivery: DecisionDelivery = DecisionDelivery(self, self.store, settings, self.ledger.sync)
         self.planner = Planner(self.store, settings.lead_seconds)
-        self._runner = Runner(self, self.store, settings, self.delivery)
+        self._runner = Runner(self, self.store, settings, self.delivery, self.ledger.bookkeeper)
         if settings.timetable:
             check_solver(settings.timetable.solver)
             Retries(self, self.store, self.delivery, self.request_round)
@@ -98,10 +101,29 @@ class CoordinatorService(Service):
 
     def add_horizon(self, interconnection: Interconnection) -> HorizonStatus:
         check_schedulable(interconnection.horizon)
-        horizon_id = self.store.horizons.add(interconnection)
+        with self.store.transaction():
+            horizon_id = self.store.horizons.add(interconnection)
+            self.ledger.bookkeeper.bring_up_to_date(
+                interconnection.horizon.start, interconnection.horizon.end
+            )
         self._serve(interconnection)
         self.delivery.sync()
         return self.horizon(horizon_id)
+
+    def delete_horizon(self, stored: StoredHorizon) -> None:
+        self.ledger.bookkeeper.remove_horizon(stored)
+
+    def close_period(self, request: CloseRequest) -> Closing:
+        self.delivery.sync(None, SYNC_SECONDS)  # for readings and countersignatures that are on their way
+        closing = self.ledger.closer.close(request)
+        self.delivery.sync(None, SYNC_SECONDS * closing.closed)
+        self.look_for_trouble()
+        return closing
+
+    def _regions_in_step(self) -> list[str] | None:
+        """All regions, once each has given back the rounds that it holds and that were missing here."""
+        regions = self.delivery.regions
+        return regions if all(region in self.delivery.comparison.last for region in regions) else None
 
     def horizon(self, horizon_id: str) -> HorizonStatus:
         stored = self.store.horizons.get(horizon_id)

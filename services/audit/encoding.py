@@ -41,6 +41,8 @@ def encoded(value: Any) -> Any:
     if isinstance(value, tuple | list):
         items = [encoded(each) for each in value]
         return items if isinstance(value, tuple) else {"$": "list", "items": items}
+    if isinstance(value, set | frozenset):
+        return {"$": "set", "items": [encoded(each) for each in value]}
     if isinstance(value, bytes):
         return {"$": "bytes", "items": value.hex()}
     if isinstance(value, datetime):
@@ -61,6 +63,8 @@ def decoded(value: Any) -> Any:
             return {decoded(key): decoded(each) for key, each in value["items"]}
         case "list":
             return list(map(decoded, value["items"]))
+        case "set":
+            return set(map(decoded, value["items"]))
         case "bytes":
             return bytes.fromhex(value["items"])
         case "time":

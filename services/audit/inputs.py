@@ -5,6 +5,7 @@ import secrets
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from importlib.metadata import version
+from weakref import WeakKeyDictionary
 
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.audit.encoding import decoded, encoded
@@ -37,6 +38,45 @@ class OfferInputs:
             start = replace(start, memory=earlier.memory)
         region = Region(self.data, self.interconnection, start)
         return region, region.build_offer(self.settings, self.guidance, None, executor, self.past_prices)
+
+
+@dataclass
+class _Origin:
+    data: RegionData
+    interconnection: Interconnection
+    start: WarmStart | None
+    inherited: OfferInputs | None  # of the offer whose samples the start remembers
+    passed_on: OfferInputs | None
+
+
+class Origins:
+    """Makes regions that start from earlier ones, and knows what each offer has thereby taken over."""
+
+    def __init__(self) -> None:
+        self._of: WeakKeyDictionary[Region, _Origin] = WeakKeyDictionary()
+
+    def region(self, data: RegionData, interconnection: Interconnection, earlier: Region | None) -> Region:
+        start, inherited = (earlier.warm_start, self._of[earlier].passed_on) if earlier else (None, None)
+        region = Region(data, interconnection, start)
+        self._of[region] = _Origin(data, interconnection, start, inherited, inherited)
+        return region
+
+    def inputs_of(
+        self, region: Region, settings: OfferSettings, guidance: Guidance | None, past_prices: list[Prices]
+    ) -> OfferInputs:
+        """Of the offer that it has just built."""
+        origin = self._of[region]
+        bare = origin.start and replace(origin.start, memory=None)
+        inputs = OfferInputs(origin.data, origin.interconnection, settings, guidance, past_prices, bare)
+        before, after = (
+            each and each.memory and each.memory.kept for each in (origin.start, region.warm_start)
+        )
+        if guidance:
+            return inputs
+        if after is before:
+            return replace(inputs, sampled_for=origin.inherited)
+        origin.passed_on = inputs
+        return inputs
 
 
 def committed(offer: Offer, inputs: OfferInputs) -> tuple[Offer, Body]:

@@ -24,6 +24,7 @@ from tieline.services.server.views import (
     Upload,
 )
 from tieline.shared.identity.keyring import Keyring
+from tieline.shared.identity.seals import Sealed
 from tieline.shared.messages.protocol import Body, Decision, Refusal, region_party
 from tieline.shared.messages.schedule import Confirmation
 from tieline.shared.messages.sync import Bulletin
@@ -141,6 +142,11 @@ class RegionService(Service):
             raise Refusal(
                 409, "in-use", f"round {status.rounds_in_doubt[0]} of this horizon is not decided yet"
             )
+
+    def answer(self, request: Sealed, body: Body) -> Sealed:
+        if request.seal.kind in ("offer-request", "guidance"):
+            self.store.offer_inputs.keep_for(request.seal.subject.round, body.sha256)
+        return super().answer(request, body)
 
     def timetable(self) -> Timetable:
         told, now = self.bulletin, clock.now()

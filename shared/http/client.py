@@ -16,6 +16,7 @@ from tieline.shared.identity.keyring import pinned_context
 from tieline.shared.identity.keys import KeyFolder
 from tieline.shared.identity.tokens import TOKEN_VARIABLE
 from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.messages.ledger import Invoice, Ledger
 from tieline.shared.messages.protocol import Unreachable, refusal_from
 from tieline.shared.messages.timeline import Notice, RoundStatements, Settlement, Timeline, Timetable
 from tieline.shared.messages.wire import Message
@@ -148,6 +149,20 @@ class TimelineClient(OperatorClient):
     def settlement(self, start: datetime | None = None, end: datetime | None = None) -> Settlement:
         """Totals over the slots that start in the range, by default over all. A region sees only its own."""
         return self._ask(Settlement, "GET", "/v1/settlement", start=start, end=end)
+
+    def ledger(self, start: datetime | None = None, end: datetime | None = None) -> Ledger:
+        """The entries of the slots that start in the range, by default of all. A region sees only its own."""
+        return self._ask(Ledger, "GET", "/v1/ledger", start=start, end=end)
+
+    def invoices(self) -> list[Invoice]:
+        """The newest first."""
+        return self._ask(list[Invoice], "GET", "/v1/invoices")
+
+    def invoice_csv(self, number: int, region: str | None = None) -> str:
+        return self._send("GET", f"/v1/invoices/{number}/invoice.csv", region=region).decode()
+
+    def invoice_html(self, number: int, region: str | None = None) -> str:
+        return self._send("GET", f"/v1/invoices/{number}/invoice.html", region=region).decode()
 
     def statements(self, round_id: str) -> RoundStatements:
         return self._ask(RoundStatements, "GET", f"/v1/rounds/{round_id}/statements")

@@ -32,6 +32,7 @@ ROUTES: dict[Kind, tuple[str, str]] = {
 ROUTES_BETWEEN_ROUNDS: dict[Kind, tuple[str, str]] = {
     "bulletin": ("POST", "/v1/bulletin"),
     "appeal": ("POST", "/v1/appeal"),
+    "ledger": ("POST", "/v1/ledger/documents"),
 }
 _PATIENCE = httpx.Timeout(30, connect=5)  # of one attempt; a busy party answers 202 well before this
 _MAX_REFUSAL_BYTES = 65_536

@@ -31,6 +31,9 @@ Kind = Literal[
     "report",
     "appeal",
     "appeal-answer",
+    "ledger",
+    "ledger-report",
+    "ledger-document",
 ]
 REPLY_TO: dict[Kind, Kind] = {
     "offer-request": "offer",
@@ -40,6 +43,7 @@ REPLY_TO: dict[Kind, Kind] = {
     "decision": "receipt",
     "bulletin": "report",
     "appeal": "appeal-answer",
+    "ledger": "ledger-report",
 }
 
 

@@ -1,8 +1,10 @@
 """Entries, made from figures by slot, and summed."""
 
+from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
+from typing import Protocol, TypeVar
 
 from tieline.shared.ledger.money import money, money_csv
 from tieline.shared.messages.interconnection import Horizon
@@ -25,6 +27,18 @@ COLUMNS = (
     "round",
     "booked_at",
 )
+ALWAYS = datetime(1900, 1, 1, tzinfo=UTC), datetime(9000, 12, 31, tzinfo=UTC)
+
+
+class _Timed(Protocol):
+    @property
+    def start(self) -> datetime: ...
+
+    @property
+    def end(self) -> datetime: ...
+
+
+Timed = TypeVar("Timed", bound=_Timed)
 
 
 def entry(
@@ -55,6 +69,16 @@ def entry(
 
 def slot_spans(horizon: Horizon) -> list[tuple[datetime, datetime]]:
     return [(start, start + timedelta(minutes=horizon.slot_minutes)) for start in horizon.times()]
+
+
+def by_span(things: Iterable[Timed], spans: Sequence[tuple[datetime, datetime]]) -> list[list[Timed]]:
+    """For each of some spans, which are in order and apart, the things that share time with it."""
+    found: list[list[Timed]] = [[] for _ in spans]
+    starts, ends = [start for start, _ in spans], [end for _, end in spans]
+    for each in things:
+        for number in range(bisect_right(ends, each.start), bisect_left(starts, each.end)):
+            found[number].append(each)
+    return found
 
 
 def share_in(each: Entry, start: datetime, end: datetime) -> float:
@@ -96,7 +120,6 @@ def migrated_posting(
         start=horizon.start,
         end=horizon.end,
         region=region,
-        parts=0,
         entries=entries,
     )
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime, tzinfo
 
 from tieline.shared.ledger.money import in_currency, money, money_csv
-from tieline.shared.messages.ledger import Booked, EntryKind, Invoice
+from tieline.shared.messages.ledger import Booked, EntryKind, Invoice, Transfer
 from tieline.shared.messages.timeline import spelled
 from tieline.shared.spreadsheet import as_text
 
@@ -20,7 +20,7 @@ _KINDS: dict[EntryKind, str] = {
     "refund": "Energy refunded",
     "rent-refund": "Rent refunded",
     "adjustment-refund": "Adjustments refunded",
-    "contract": "Changes of contract",
+    "remainder": "Other changes of schedule",
     "deviation": "Metered deviations",
 }
 POLICY = "default-src 'none'; style-src 'unsafe-inline'"
@@ -57,11 +57,11 @@ class _Line:
         return [self.item, *mwh, money(self.amount_cents, grouped=True)]
 
 
-def payment_lines(invoice: Invoice) -> list[str]:
-    unit = f" {invoice.currency}" if invoice.currency else ""
+def payment_lines(transfers: Sequence[Transfer], currency: str | None) -> list[str]:
+    unit = f" {currency}" if currency else ""
     return [
         f"Region {each.payer} pays region {each.payee} {money(each.amount_cents, grouped=True)}{unit}."
-        for each in invoice.transfers
+        for each in transfers
     ] or ["Nothing is owed."]
 
 
@@ -101,7 +101,7 @@ def invoice_html(invoice: Invoice, entries: Sequence[Booked], zone: tzinfo) -> s
     parts = [
         _tag("h1", title),
         _tag("p", f"From {clock(period.start)} to {clock(period.end)}, {zone}."),
-        *(_tag('p class="due"', line) for line in payment_lines(invoice)),
+        *(_tag('p class="due"', line) for line in payment_lines(invoice.transfers, invoice.currency)),
         _tag("h2", "By item"),
         _table(["Item", "MWh out", "MWh in", *amount], by_kind, total),
         _tag("h2", "By day"),

@@ -1,8 +1,9 @@
 """The ledger's documents. The coordinator and one region hold the same set of them, which only grows."""
 
-from typing import Annotated, Literal
+from datetime import timedelta
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, StringConstraints, TypeAdapter
+from pydantic import Field, StringConstraints, TypeAdapter, model_validator
 
 from tieline.shared.messages.ledger_terms import Currency
 from tieline.shared.messages.protocol import Digest, RoundId
@@ -10,7 +11,7 @@ from tieline.shared.messages.timeline import Instant, Span
 from tieline.shared.messages.wire import MAX_REGIONS, Message, Name, Number, added
 
 MAX_ENTRIES = 200_000  # of one region in one booking
-MAX_READINGS = 200_000  # in one document: a month of quarter-hours on 60 ties
+MAX_READINGS = 200_000  # at a time: a month of quarter-hours on 60 ties
 MAX_DOCUMENTS = 200  # in one message
 MAX_DISPUTES = 200  # that a region is shown at a time
 MAX_LISTED = 1_000_000
@@ -29,10 +30,10 @@ EntryKind = Literal[
     "refund",  # of energy that a tie's outage or a new contract cut, as it was paid
     "rent-refund",
     "adjustment-refund",
-    "contract",  # a change of contract under a schedule in force, where there is no trade to refund
+    "remainder",  # what an outage or a new contract changes beyond the trades that it undoes
     "deviation",  # metered net export beyond what was in force
 ]
-Cause = Literal["round", "terms", "meters"]
+Cause = Literal["round", "terms", "meters", "restore"]
 
 
 class Entry(Span):
@@ -67,8 +68,14 @@ class Posting(Booking, Span):
 
     type: Literal["posting"] = "posting"
     region: Name
-    parts: Count  # how many regions have one. 0: unknown, in a migrated one
     entries: list[Entry] = Field(max_length=MAX_ENTRIES)
+
+    @model_validator(mode="after")
+    def _holds_only_its_own(self) -> Self:
+        for each in self.entries:
+            if each.region != self.region or not self.start <= each.start < each.end <= self.end:
+                raise ValueError("an entry is of another region, or lies outside the posting's slots")
+        return self
 
     def rows(self) -> list[Booked]:
         booking = {name: getattr(self, name) for name in Booking.model_fields}
@@ -80,6 +87,12 @@ class Reading(Span):
 
     tie: Name
     mw: Annotated[Number, Field(ge=-1e6, le=1e6)]
+
+    @model_validator(mode="after")
+    def _is_one_slot(self) -> Self:
+        if not timedelta(seconds=1) <= self.end - self.start <= timedelta(days=7):
+            raise ValueError("a reading lasts from a second to a week")
+        return self
 
 
 class Readings(Message):
@@ -178,13 +191,25 @@ class Ledger(Message):
 
     entries: list[Booked]
     disputes: list[Dispute]
-    periods: list[Period]  # the closed ones that the range touches
+
+
+class LedgerTotals(Message):
+    region: Name
+    kind: EntryKind
+    currency: Currency | None
+    mwh: float
+    amount_cents: Amount
+
+
+class CloseRequest(Span):
+    check: bool = False  # only say what is missing
+    anyway: bool = False  # after the agreed time, though readings or prices are missing or disputed
 
 
 class Missing(Message):
     """What stands in the way of closing a period."""
 
-    code: Literal["not-over", "earlier", "incomplete", "currency", "price", "meters", "dispute", "signature"]
+    code: Literal["not-over", "empty", "incomplete", "currency", "price", "meters", "dispute", "signature"]
     text: str
     region: Name | None = None
 
@@ -194,6 +219,8 @@ class Closing(Message):
 
     period: Period
     closed: bool
+    can_close: bool
+    countersign_by: Instant  # after which it may be closed without every countersignature
     currency: Currency | None
     missing: list[Missing]
     totals_cents: dict[Name, Amount]

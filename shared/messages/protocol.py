@@ -48,6 +48,7 @@ class Decision(Message):
     schedule: Schedule | None = None
     prices: Prices | None = None
     statement: Statement | None = added()  # the region's own, and no other's
+    base: Schedule | None = added()  # its part of the base that the round cleared, for its own benefit
 
     @model_validator(mode="after")
     def _has_a_schedule_if_traded(self) -> Self:

@@ -24,6 +24,7 @@ from tieline.shared.runtime.logs import log, warn
 from tieline.shared.runtime.settings import COORDINATOR_PORT, ServiceSettings
 from tieline.shared.runtime.workers import Workers
 from tieline.shared.storage.faults import storage_fault
+from tieline.shared.storage.horizons import StoredHorizon
 from tieline.shared.storage.state import state_folder
 from tieline.shared.storage.store import Store
 from tieline.shared.timeline.in_force import InForce
@@ -194,10 +195,13 @@ class Service:
                         f"the schedule of round {piece.layer.round} is in force for slots still to come, and"
                         " the other parties act on it. `--force` deletes it, with its signed rounds",
                     )
-            self.store.horizons.remove(horizon_id)
+            self.delete_horizon(stored)
         log("horizon removed", horizon=horizon_id, forced=force)
         self.tell(self.hooks.on_removal, horizon_id)
         self.tell(self.hooks.on_change, stored.span)
+
+    def delete_horizon(self, stored: StoredHorizon) -> None:
+        self.store.horizons.remove(stored.id)
 
     def check_settled(self, horizon_id: str, force: bool) -> None:
         """Raises Refusal while a round of the horizon is not over for every party."""

@@ -18,6 +18,11 @@ def now() -> datetime:
     return _last
 
 
+def now_by(file: Path | None) -> datetime:
+    """For a command that reads a service's folder."""
+    return (_read(file) if file else None) or datetime.now(UTC)
+
+
 def follow(file: Path | None) -> None:
     """From here on the time is whatever the file says, so that a week can be rehearsed in minutes."""
     global _file, _last

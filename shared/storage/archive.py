@@ -125,5 +125,10 @@ def _leave(store: Store, horizon_id: str, name: str) -> None:
         " FROM horizons WHERE id = ? AND has_reference AND part_of IS NULL",
         horizon_id,
     )
+    store.db.run(
+        "INSERT INTO archived_terms SELECT id, interconnection, starts, ends, number, live"
+        " FROM horizons WHERE id = ? AND part_of IS NULL",
+        horizon_id,
+    )
     store.horizons.remove(horizon_id)
     store.db.run("DELETE FROM rounds WHERE horizon = ?", horizon_id)  # of a horizon that the region never had

@@ -101,6 +101,14 @@ class Database:
             with self._db:
                 yield
 
+    @contextmanager
+    def snapshot(self) -> Iterator[None]:
+        """For a long read by another process: it sees one state, and holds up no writer."""
+        with self._lock:
+            self._db.execute("BEGIN")
+            with self._db:
+                yield
+
     def run(self, sql: str, *values: object) -> int:
         """Returns how many rows changed."""
         with self._lock:

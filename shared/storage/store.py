@@ -15,6 +15,7 @@ from tieline.shared.runtime import clock
 from tieline.shared.storage.bodies import Bodies, Sha256
 from tieline.shared.storage.database import Database, Schema
 from tieline.shared.storage.horizons import Horizons, StoredHorizon
+from tieline.shared.storage.ledger import LedgerStore
 from tieline.shared.storage.migrations import copy_database
 from tieline.shared.storage.rounds import Calls, Rounds
 from tieline.shared.storage.schedules import Schedules
@@ -34,6 +35,7 @@ class Store:
     def __init__(self, folder: Path, *, create: bool = True, archive: Path | None = None) -> None:
         self.folder, self.db = folder, Database(folder, self.schema, create=create, archive=archive)
         self.bodies, self.calls, self.schedules = Bodies(self.db), Calls(self.db), Schedules(self.db)
+        self.ledger = LedgerStore(self.db)
 
     def close(self) -> None:
         self.db.close()

@@ -32,7 +32,7 @@ def offline_document(title: str, scripts: Sequence[str], data: object, plain: It
 
 def service_document(title: str, scripts: Sequence[str]) -> Document:
     """The same for every caller: it gets its data from the service's routes, with the operator's token."""
-    session = assets(__package__, "session.js", "overview.js", "timeline.js")
+    session = assets(__package__, "session.js", "overview.js", "ledger.js", "timeline.js")
     return _document(title, [*session, *scripts], ["This page needs JavaScript."], "", "self")
 
 

@@ -7,7 +7,13 @@ from fastapi import APIRouter, Response
 from tieline.shared.http.app import router_for
 from tieline.shared.web.document import Document
 
-_MEDIA_TYPES = {"csv": "text/csv", "html": "text/html", "json": "application/json", "xml": "application/xml"}
+_MEDIA_TYPES = {
+    "csv": "text/csv",
+    "html": "text/html",
+    "json": "application/json",
+    "xml": "application/xml",
+    "zip": "application/zip",
+}
 
 
 def page_router(page: Document) -> APIRouter:
@@ -27,6 +33,6 @@ def serves(suffix: str) -> dict[str, Any]:
     return {"response_class": Response, "responses": {200: {"content": {_MEDIA_TYPES[suffix]: {}}}}}
 
 
-def download(name: str, text: str) -> Response:
+def download(name: str, text: str | bytes) -> Response:
     headers = {"Content-Disposition": f'attachment; filename="{name}"'}
     return Response(text, 200, headers, _MEDIA_TYPES[name.rpartition(".")[2]])

@@ -107,7 +107,7 @@ function timelineView(slots, { timeline, nowMs }, interconnections, region) {
   ];
 }
 
-function settlementCard({ totals, rounds, unsettled }, download) {
+function settlementCard({ totals, rounds, unsettled, currency }, download) {
   const rows = Object.entries(totals).map(([region, own]) => [
     region,
     signed(own.payment_cents / 100, 2),
@@ -118,7 +118,8 @@ function settlementCard({ totals, rounds, unsettled }, download) {
     rows.length > 0 &&
     card(
       "Settlement",
-      `Over these days, from ${plural(rounds.length, "round")}. Each is settled against the one before.`,
+      `Over these days, from ${plural(rounds.length, "round")}${inCurrency(currency)}. ` +
+        "A gain is given only where each slot was settled once: those of different forecasts have no sum.",
       table(["Region", "Receives#", "Cost change#", "Gain#"], rows),
       unsettled.length > 0 && notice("warn", `Without statements, and not counted: ${unsettled.join(", ")}`),
       downloadButtons(["settlement.csv"], download),
@@ -136,7 +137,7 @@ class TimelineCard {
   horizons = [];
 
   constructor(session, region) {
-    Object.assign(this, { session, region });
+    Object.assign(this, { session, region, ledger: new MoneyCards(session, region) });
     const show = (date) => this.#show(date);
     const step = (days, sign, name) =>
       h("button", { "aria-label": name, onclick: () => show(daysAfter(this.#shownDate, days)) }, sign);
@@ -158,7 +159,7 @@ class TimelineCard {
       downloadButtons(Object.keys(routes), download),
     );
     const hint = "The one schedule in force, in MW, positive in the direction of the arrow.";
-    this.content = [card("Timeline", hint, controls, this.#body.element), this.#money.element];
+    this.content = [card("Timeline", hint, controls, this.#body.element), this.#money.element, this.ledger.content];
   }
 
   get #shownDate() {
@@ -201,5 +202,6 @@ class TimelineCard {
     await this.#money.show(settlement, () =>
       settlementCard(settlement, (name) => this.session.download(`${name}?${query}`, name)),
     );
+    await this.ledger.refresh(query);
   }
 }

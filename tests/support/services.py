@@ -3,11 +3,13 @@
 import secrets
 from collections.abc import Iterator
 from contextlib import ExitStack
+from datetime import timedelta
 
 import pytest
 
 from tests.support.cluster import Cluster, Speaker
 from tests.support.site import Site
+from tests.support.wind_and_coal import Pair
 from tieline.shared.messages.interconnection import Interconnection
 
 
@@ -40,3 +42,18 @@ def speaker(cluster: Cluster, day: Interconnection) -> Iterator[Speaker]:
 def site(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Site]:
     with ExitStack() as stack:
         yield Site(tmp_path_factory.mktemp("site"), stack)
+
+
+@pytest.fixture(scope="session")
+def running_pair(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Pair]:
+    with ExitStack() as stack:
+        yield Pair(tmp_path_factory.mktemp("pair"), stack)
+
+
+@pytest.fixture
+def pair(running_pair: Pair) -> Pair:
+    """With a day that no round has touched."""
+    running_pair.reset()
+    running_pair.set_clock(running_pair.now + timedelta(days=2))
+    running_pair.new_day()
+    return running_pair

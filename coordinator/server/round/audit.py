@@ -2,6 +2,7 @@
 
 from tieline.coordinator.rounds.recheck import Claim, result_faults, signed_claims
 from tieline.coordinator.rounds.result import RoundResult
+from tieline.coordinator.server.ledger.audit import check_offered_costs
 from tieline.coordinator.server.store import CoordinatorStore
 from tieline.shared.identity.seals import KeyLookup, Subject
 from tieline.shared.messages.interconnection import Interconnection
@@ -45,9 +46,8 @@ def audit_round(store: CoordinatorStore, round_id: str, keys: KeyLookup) -> Audi
         faults,
     )
     if result.settlement and not faults:
-        audit.passed.append(
-            "the settlement follows from them: payments sum to zero, and no region is worse off"
-        )
+        audit.passed.append("the settlement follows from the result, and its payments sum to zero")
+        check_offered_costs(audit, agreed, result)
     return audit
 
 

@@ -39,6 +39,9 @@ def decision_for(agreed: Interconnection, result: RoundResult, region: str, numb
             schedule=agreed.part(result.schedule, region),
             prices=result.prices_of(region),
             statement=result.settlement.get(region),
+            base=agreed.part(base.schedule, region)
+            if (base := result.base) and base.kind == "cleared"
+            else None,
         )
     return Decision(
         number=number, outcome="reference" if agreed.reference or result.status == "reference" else "failed"

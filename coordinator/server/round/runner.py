@@ -7,6 +7,7 @@ import time
 from prometheus_client import Counter, Histogram
 
 from tieline.coordinator.rounds.result import RoundResult, untraded
+from tieline.coordinator.server.ledger.bookkeeper import Bookkeeper
 from tieline.coordinator.server.round.decisions import beside_what_stands, decision_for
 from tieline.coordinator.server.round.planning import Planner, RoundPlan, standing_rounds
 from tieline.coordinator.server.settings import CoordinatorSettings
@@ -32,7 +33,9 @@ class Runner:
         store: CoordinatorStore,
         settings: CoordinatorSettings,
         delivery: DecisionDelivery,
+        bookkeeper: Bookkeeper,
     ) -> None:
+        self._bookkeeper = bookkeeper
         self._service, self._store, self._settings, self._delivery = service, store, settings, delivery
         self._planner = Planner(store, settings.lead_seconds)
         self._wakes = [threading.Event() for _ in range(settings.parallel_rounds)]
@@ -171,6 +174,7 @@ class Runner:
                 )
             now = clock.now() if store.horizons.get(stored.whole).live else None
             result = beside_what_stands(agreed, found, standing, plan.bound if plan else [], now)
+            result = self._bookkeeper.book_round(round_id, stored.number, agreed, result)
             decisions = {r: decision_for(agreed, result, r, stored.number) for r in agreed.region_ids}
             store.decide(round_id, result, decisions)
         self._outcomes.labels(result.status).inc()

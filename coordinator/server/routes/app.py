@@ -26,10 +26,12 @@ from tieline.shared.http.app import (
     sealed_response,
     stored_response,
 )
+from tieline.shared.http.ledger import ledger_router
 from tieline.shared.http.records import records_router
 from tieline.shared.http.timeline import timeline_router
 from tieline.shared.identity.seals import Sealed
 from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.messages.ledger import CloseRequest, Closing
 from tieline.shared.messages.protocol import MAX_REFINE, Decision
 from tieline.shared.messages.sync import Appeal, AppealAnswer
 from tieline.shared.messages.wire import Name
@@ -66,6 +68,11 @@ def coordinator_app(service: CoordinatorService) -> FastAPI:
         """Queues a round. Rounds that share or touch a slot run one after the other."""
         return service.request_round(request)
 
+    @operator.post("/v1/periods")
+    def close_period(request: CloseRequest) -> Closing:
+        """Says what a period lacks and, if nothing stands in the way, closes it and issues its invoices."""
+        return service.close_period(request)
+
     @operator.get("/v1/rounds/{round_id}/result", response_model=RoundResult)
     def read_result(round_id: RoundPath, request: Request) -> Response:
         """The schedule, prices, binding limits and savings of a decided round."""
@@ -101,7 +108,13 @@ def coordinator_app(service: CoordinatorService) -> FastAPI:
         return sealed_response(request, service.hear(message, appeal))
 
     records = records_router(service, HorizonStatus, service, RoundStatus)
-    own = (operator, region, exports_router(service), *page_routers(service))
+    own = (
+        operator,
+        region,
+        exports_router(service),
+        ledger_router(service, store.slots.disputes),
+        *page_routers(service),
+    )
     for router in (records, timeline_router(service), *own, *service.hooks.routers):
         app.include_router(router)
     return app

@@ -8,6 +8,7 @@ from tieline.coordinator.rounds.result import RoundResult
 from tieline.coordinator.server.store.agreements import Agreements, Outages
 from tieline.coordinator.server.store.decisions import Decisions
 from tieline.coordinator.server.store.horizons import CoordinatorHorizons
+from tieline.coordinator.server.store.ledger import LedgerSlots
 from tieline.coordinator.server.store.rounds import CoordinatorRound, CoordinatorRounds, Offers
 from tieline.coordinator.server.store.schema import SCHEMA
 from tieline.shared.messages.interconnection import Interconnection
@@ -28,6 +29,7 @@ class CoordinatorStore(Store):
         self.rounds = CoordinatorRounds(self.db, CoordinatorRound)
         self.offers, self.decisions = Offers(self.db), Decisions(self.db)
         self.agreements, self.outages = Agreements(self.db), Outages(self.db)
+        self.slots = LedgerSlots(self.db)
 
     def has_round(self, round_id: str) -> bool:
         """Or has had."""

@@ -1,9 +1,13 @@
 """The tables of the coordinator's database, version by version."""
 
+from functools import partial
+
 from tieline.coordinator.rounds.result import RoundResult
+from tieline.coordinator.server.store.ledger import SLOT_TABLES
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.storage.bodies import Bodies
 from tieline.shared.storage.database import Database, Schema
+from tieline.shared.storage.ledger import LEDGER_TABLES, enter_stored_rounds
 from tieline.shared.storage.schedules import Schedules
 from tieline.shared.storage.schema import FIRST_TABLES, TIME_INDEXES, TIMELINE_TABLES, date_horizons
 
@@ -86,6 +90,6 @@ SCHEMA = Schema(
     migrations=(
         (FIRST_TABLES.format(horizon_columns=_HORIZON_COLUMNS), _FIRST),
         (TIMELINE_TABLES, _TIMELINE, _fill_timeline),
-        (TIME_INDEXES, _INDEXES),
+        (TIME_INDEXES, _INDEXES, LEDGER_TABLES, SLOT_TABLES, partial(enter_stored_rounds, is_author=True)),
     ),
 )

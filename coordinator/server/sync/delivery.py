@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import partial
 
+from tieline.coordinator.server.ledger.sync import LedgerSync
 from tieline.coordinator.server.settings import CoordinatorSettings
 from tieline.coordinator.server.store import CoordinatorStore
 from tieline.coordinator.server.sync.comparison import Comparison
@@ -21,6 +22,7 @@ from tieline.shared.runtime.logs import current_round, log
 from tieline.shared.versions import OtherProtocol
 
 DELIVERY_SECONDS = 15  # a region only has to store the decision
+LEDGER_FIRST_SECONDS = 3  # for which a round's decision or record waits for its entries to go first
 
 
 @dataclass
@@ -35,12 +37,19 @@ class _Route:
 class DecisionDelivery:
     """One loop a region, so that an absent region delays no other."""
 
-    def __init__(self, service: Service, store: CoordinatorStore, settings: CoordinatorSettings) -> None:
+    def __init__(
+        self, service: Service, store: CoordinatorStore, settings: CoordinatorSettings, ledger: LedgerSync
+    ) -> None:
+        self._ledger = ledger
         self._service, self._store, self._settings = service, store, settings
         self.comparison = Comparison(service, store)
         self.compared = threading.Event()  # set after each comparison, for one listener
         self._routes: dict[str, _Route] = {}
         self._changed = threading.Condition()
+
+    @property
+    def regions(self) -> list[str]:
+        return list(self._routes)
 
     def serve(self, agreed: Interconnection) -> None:
         """From now on it visits the regions of this interconnection too."""
@@ -73,6 +82,8 @@ class DecisionDelivery:
         try:
             peers = self._service.peers([region_party(region)], route.agreed, attempts=1)
             run_calls(peers.greet(region_party(region)))
+            if self._store.decisions.undelivered(region) and self._store.ledger.undelivered(region):
+                self._sync_ledger(region, peers, LEDGER_FIRST_SECONDS)
             is_there = self._deliver_all(region, peers)
             is_due = time.monotonic() - route.compared_at > self._settings.sync_seconds
             if is_there and (asked > route.done or is_due or self._store.decisions.undelivered(region)):
@@ -89,13 +100,25 @@ class DecisionDelivery:
 
     def _compare(self, region: str, peers: Peers) -> None:
         current_round.set(None)
+        is_synced = self._sync_ledger(region, peers, LEDGER_FIRST_SECONDS)
         try:
             if self.comparison.compare(region, peers):
                 self.sync()
+            if not is_synced or self._store.ledger.undelivered(region):
+                self._sync_ledger(region, peers, DELIVERY_SECONDS)
         except TielineError as error:
             log("timelines not compared", region=region, reason=printable(str(error)))
         self.compared.set()
         self._service.look_for_trouble()
+
+    def _sync_ledger(self, region: str, peers: Peers, deadline_seconds: float) -> bool:
+        try:
+            if self._ledger.sync(region, peers, deadline_seconds):
+                self.sync([each for each in self.regions if each != region])
+        except TielineError as error:
+            log("ledgers not compared", region=region, reason=printable(str(error)))
+            return False
+        return True
 
     def _deliver_all(self, region: str, peers: Peers) -> bool:
         """False if the region cannot be reached."""

@@ -99,6 +99,8 @@ class Recovery:
             part_of = record.part_of if store.horizons.find(record.part_of) else None
             if not store.horizons.find(horizon_id := agreed.horizon_digest()):
                 store.horizons.add_lesser(agreed, part_of, decision.number)
+                if record.part_of and not part_of:
+                    store.slots.note_orphaned_part(horizon_id)
             store.rounds.add_recovered(record.round, agreed, decision.number, part_of or horizon_id)
         keep_calls(store, record)
         store.decisions.put(record.round, region, decision, delivered)

@@ -69,7 +69,7 @@ def kind_of(name: str) -> str | None:
 def read_dropped(name: str, content: bytes, folder: RegionFolder, scratch_parent: Path) -> Dropped:
     """Raises InputError with every fault."""
     if (kind := kind_of(name)) is None:
-        raise InputError(f"{name}: its name must start with what it holds: {', '.join(KINDS)}")
+        raise InputError(f"{name}: its name must start with what it holds: {', '.join(KINDS)}, meters")
     found = Findings()
     with tempfile.TemporaryDirectory(dir=scratch_parent.resolve()) as scratch:
         path = Path(scratch, "table")  # the readers take files, and would read a # in its name as a choice

@@ -19,6 +19,7 @@ from tieline.services.server.day.upload import Upload
 from tieline.services.server.folders.arrivals import DOUBT_FACTOR, Arrival, Arrivals
 from tieline.services.server.folders.dropped import ALWAYS, FORECASTS, Dropped, read_dropped
 from tieline.services.server.folders.freshness import Freshness
+from tieline.services.server.folders.meters import TakeMeters, as_meters
 from tieline.services.server.folders.overlay import amendment
 from tieline.services.server.service import RegionService
 from tieline.services.server.store.horizons import RegionHorizon
@@ -50,7 +51,8 @@ class _Taken:
 
 
 class Inbox:
-    def __init__(self, service: RegionService, folder: Path) -> None:
+    def __init__(self, service: RegionService, folder: Path, take_meters: TakeMeters) -> None:
+        self._take_meters = take_meters
         self._service, self._store, settings = service, service.store, service.settings
         self._folder, self._taken, self._rejected = folder, folder / "taken", folder / "rejected"
         self._arrivals = Arrivals(
@@ -111,6 +113,11 @@ class Inbox:
         try:
             if arrival.fault:
                 raise InputError(f"{name}: {arrival.fault}")
+            if meters := as_meters(name, arrival.content):
+                if arrival.is_unchanged():
+                    self._take_meters(meters)
+                    self._note_taken(arrival.path.replace(self._taken / _stamped(name)), "meters")
+                return
             dropped = self._read(name, arrival.content)
             is_study = any(not whole.live for whole in self._open())
             if (end := dropped.span[1]) <= clock.now() and not is_study:
@@ -127,9 +134,12 @@ class Inbox:
             with self._store.transaction():
                 self._register(target.name, dropped)
                 self._freshness.note(dropped, arrival.content)
-            self._files.labels("taken").inc()
-            log("file taken", kind=dropped.kind)
-            trail.record(self._service.folder, "inbox", f"took {name}", details={"file": target.name})
+            self._note_taken(target, dropped.kind)
+
+    def _note_taken(self, path: Path, kind: str) -> None:
+        self._files.labels("taken").inc()
+        log("file taken", kind=kind)
+        trail.record(self._service.folder, "inbox", f"took {_plain(path.name)}", details={"file": path.name})
 
     def _register(self, file: str, dropped: Dropped) -> None:
         self._store.inbox.add(file, dropped.kind, *dropped.span)

@@ -1,12 +1,13 @@
 """Opens the folders that a region's settings name."""
 
 from tieline.services.server.folders.inbox import Inbox
+from tieline.services.server.folders.meters import TakeMeters
 from tieline.services.server.folders.outbox import Outbox
 from tieline.services.server.service import RegionService
 from tieline.shared.errors import InputError
 
 
-def add_folders(service: RegionService) -> None:
+def add_folders(service: RegionService, take_meters: TakeMeters) -> None:
     settings, own = service.settings, service.folder.resolve()
     inbox, outbox = (name and (own / name).resolve() for name in (settings.inbox, settings.outbox))
     # The inbox moves every file that it finds, and the outbox replaces two.
@@ -19,6 +20,6 @@ def add_folders(service: RegionService) -> None:
     if settings.stale_hours and not inbox:
         raise InputError("stale_hours is about the inbox, and none is set")
     if inbox:
-        Inbox(service, inbox)
+        Inbox(service, inbox, take_meters)
     if outbox:
         Outbox(service, outbox)

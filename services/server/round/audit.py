@@ -25,7 +25,7 @@ def audit_round(store: RegionStore, round_id: str, keys: KeyLookup) -> Audit:
         if statement.region != region:
             faults.append(f"it is that of region {statement.region}")
         audit.check(
-            "its statement is sealed with the decision, and leaves it no worse off",
+            "its statement is sealed with the decision",
             [f"statement: {f}" for f in faults],
         )
     return audit

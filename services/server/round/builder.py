@@ -75,7 +75,7 @@ class Builder:
         count = 0 if guidance else settings.past_rounds
         with self._store.transaction():
             prices = past_prices(self._store, inputs.data.id, inputs.interconnection, count)
-        return self._service.workers.run(
+        offer, committed_inputs = self._service.workers.run(
             "build_offer",
             *(inputs, guidance, prices, settings.workers, settings.dask_address, settings.warm_start),
             timeout_seconds=settings.build_seconds,
@@ -83,6 +83,8 @@ class Builder:
             in_series=guidance is None,  # a round cannot wait for a refinement behind another day's offer
             on_progress=follow,
         )
+        self._store.offer_inputs.add(offer, committed_inputs)
+        return offer
 
     def _asked_recipe(self, stored: RegionHorizon) -> str:
         try:

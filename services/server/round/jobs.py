@@ -4,8 +4,14 @@ from collections import OrderedDict
 from concurrent.futures import BrokenExecutor, Executor
 from contextlib import nullcontext, suppress
 
+from tieline.services.audit.inputs import Origins, committed
+from tieline.services.model.data import RegionData
+from tieline.services.no_trade import dispatch_alone
 from tieline.services.region import Region
 from tieline.services.server.day.inputs import Inputs
+from tieline.services.unit_dispatch import UnitDispatch
+from tieline.shared.arrays import Floats
+from tieline.shared.errors import InfeasibleError
 from tieline.shared.executor import open_executor
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.protocol import Body
@@ -18,6 +24,7 @@ from tieline.shared.runtime.workers import kept_open, report_progress
 WARM_REGIONS = 2  # today's and tomorrow's
 _regions: OrderedDict[str, Region] = OrderedDict()
 _pool: Executor | None = None
+_origins = Origins()
 
 
 def build_offer(
@@ -27,11 +34,14 @@ def build_offer(
     workers: int | None,
     dask_address: str | None,
     warm_start: bool,
-) -> Body:
+) -> tuple[Body, Body]:
+    """The offer, and the private inputs that it commits to."""
     region = _region(inputs, warm_start)
     # A cluster's workers stay up by themselves, and a new connection survives a restart of its scheduler.
     with open_executor(None, dask_address) if dask_address else nullcontext(_local_pool(workers)) as executor:
-        return Body.of(region.build_offer(inputs.offer, guidance, report_progress, executor, past_prices))
+        offer = region.build_offer(inputs.offer, guidance, report_progress, executor, past_prices)
+    offer, body = committed(offer, _origins.inputs_of(region, inputs.offer, guidance, past_prices))
+    return Body.of(offer), body
 
 
 def confirm(inputs: Inputs, offer: Body | None, part: Schedule) -> tuple[Body, Body | None]:
@@ -49,6 +59,16 @@ def dispatch(inputs: Inputs, part: Schedule) -> Body | list[str]:
     region = Region(inputs.data, inputs.interconnection)
     found = region.dispatch_for(part)
     return Body.of(found) if found else region.why_undeliverable(part)
+
+
+def dispatch_without_trade(
+    tries: list[RegionData], interconnection: Interconnection, base: Schedule | None
+) -> tuple[UnitDispatch, Floats] | None:
+    """From the first of these data that has a dispatch."""
+    for data in tries:
+        with suppress(InfeasibleError):
+            return dispatch_alone(data, interconnection, base)
+    return None
 
 
 def outline_offer(offer: Body, interconnection: Interconnection) -> OfferOutline:
@@ -69,8 +89,8 @@ def _local_pool(workers: int | None) -> Executor | None:
 
 def _region(inputs: Inputs, warm_start: bool = False) -> Region:
     if inputs.key not in _regions:
-        start = next(reversed(_regions.values())).warm_start if warm_start and _regions else None
-        _regions[inputs.key] = Region(inputs.data, inputs.interconnection, start)
+        earlier = next(reversed(_regions.values())) if warm_start and _regions else None
+        _regions[inputs.key] = _origins.region(inputs.data, inputs.interconnection, earlier)
     _regions.move_to_end(inputs.key)
     if len(_regions) > WARM_REGIONS:
         _regions.popitem(last=False)

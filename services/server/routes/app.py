@@ -5,8 +5,10 @@ from typing import Annotated
 from fastapi import APIRouter, FastAPI, Request, Response
 
 from tieline.services.server.folders.opening import add_folders
+from tieline.services.server.ledger.keeper import LedgerKeeper
 from tieline.services.server.round.participant import Participant
 from tieline.services.server.routes.case import case_router
+from tieline.services.server.routes.ledger import ledger_routers
 from tieline.services.server.routes.page.routes import page_routers
 from tieline.services.server.routes.uploads import upload_router
 from tieline.services.server.service import RegionService
@@ -47,7 +49,9 @@ def region_app(service: RegionService) -> FastAPI:
     app = create_app(service, "tieline region")
     records = records_router(service, HorizonStatus, service, RoundStatus)
     sync = TimelineSync(service)
-    add_folders(service)
+    keeper = LedgerKeeper(service, sync.tell_of_news)
+    add_folders(service, lambda upload: keeper.meter(upload, wait=False))
+    service.hooks.routers += ledger_routers(service, keeper)
     service.hooks.routers.append(case_router(service))
     add_housekeeping(service)
     own = (_coordinator_routes(service, sync), upload_router(service), _operator_routes(service, sync))

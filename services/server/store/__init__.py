@@ -8,6 +8,7 @@ from tieline.services.server.store.consents import Consents
 from tieline.services.server.store.day import Day
 from tieline.services.server.store.horizons import RegionHorizon, RegionHorizons
 from tieline.services.server.store.inbox import Feeds, InboxFiles
+from tieline.services.server.store.ledger import OfferInputs, OwnCosts
 from tieline.services.server.store.plans import Shortfalls, StoredPlans
 from tieline.services.server.store.rounds import Answers, RegionRound, RegionRounds
 from tieline.services.server.store.schema import SCHEMA
@@ -27,6 +28,7 @@ class RegionStore(Store):
         self.rounds, self.answers = RegionRounds(self.db, RegionRound), Answers(self.db)
         self.plans, self.shortfalls = StoredPlans(self.db), Shortfalls(self.db)
         self.day, self.inbox, self.feeds = Day(self.db, self.horizons), InboxFiles(self.db), Feeds(self.db)
+        self.own_costs, self.offer_inputs = OwnCosts(self.db), OfferInputs(self.db)
 
     def to_archive(self, age: timedelta) -> dict[str, datetime]:
         """An upload keeps a study young. A region also hears how rounds ended whose horizon it never had."""

@@ -1,11 +1,14 @@
 """The tables of a region's database, version by version."""
 
 import json
+from functools import partial
 
+from tieline.services.server.store.ledger import OWN_TABLES
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.protocol import Decision
 from tieline.shared.storage.bodies import Bodies
 from tieline.shared.storage.database import Database, Schema
+from tieline.shared.storage.ledger import LEDGER_TABLES, enter_stored_rounds
 from tieline.shared.storage.schedules import Schedules, part_digest
 from tieline.shared.storage.schema import FIRST_TABLES, TIME_INDEXES, TIMELINE_TABLES, date_horizons
 
@@ -146,6 +149,6 @@ SCHEMA = Schema(
     migrations=(
         (FIRST_TABLES.format(horizon_columns=_HORIZON_COLUMNS), _FIRST),
         (TIMELINE_TABLES, _TIMELINE, _FOLDERS, _fill_timeline),
-        (TIME_INDEXES, _INDEXES),
+        (TIME_INDEXES, _INDEXES, LEDGER_TABLES, OWN_TABLES, partial(enter_stored_rounds, is_author=False)),
     ),
 )

@@ -84,6 +84,10 @@ class TimelineSync:
             )
         return service.answer(request, Body.of(report))
 
+    def tell_of_news(self) -> None:
+        """So that the coordinator comes at once. Raises TielineError."""
+        self._appeal(Appeal(id=digest(None)))
+
     def ask_for_round(self, request: RoundRequest) -> AppealAnswer:
         service = self._service
         span = service.span(request.start, request.end)

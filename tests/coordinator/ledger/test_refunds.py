@@ -9,9 +9,10 @@ from pytest import approx
 from tests.support.systems import horizon, tie
 from tieline.coordinator.ledger.corrections import cut_entries, deviation_entries
 from tieline.coordinator.ledger.refunds import refunds
-from tieline.coordinator.ledger.slots import Slot, Terms
+from tieline.coordinator.ledger.slots import Slot
 from tieline.coordinator.ledger.transfers import transfers
 from tieline.shared.ledger.entries import entry, totals_cents
+from tieline.shared.ledger.terms import Terms
 from tieline.shared.messages.interconnection import Interconnection, Party, TieState
 from tieline.shared.messages.ledger import Booked
 
@@ -58,16 +59,38 @@ def test_cuts_in_steps_give_back_every_cent_and_no_more():
     assert amounts(held) == {"A": 0, "B": 0}
 
 
+def test_what_was_refunded_and_holds_again_is_paid_as_it_was():
+    held = FIRST + SECOND
+    for number, mwh in enumerate((-70, 20, 50), 3):
+        held += booked(number, refunds(HOUR, held, {"A": mwh, "B": -mwh}, 999))
+
+    assert amounts(held) == amounts(FIRST + SECOND)
+
+
 def test_a_region_whose_tie_is_not_cut_keeps_its_rent():
     star = trade(1, {"A": (150, 20), "B": (-100, 40), "C": (-50, 60)}, rent={"A": 2000, "B": 1000, "C": 1000})
 
     assert amounts(refunds(HOUR, star, {"A": -50, "C": 50}, 999)) == {"A": -2000, "C": 2000}
 
 
+def test_a_sellers_newer_trade_with_another_buyer_is_left_alone():
+    other = trade(2, {"A": (50, 50), "C": (-50, 60)}, rent={"A": 250, "C": 250})
+
+    assert amounts(FIRST + refunds(HOUR, FIRST + other, {"A": -60, "B": 60}, 999)) == {"A": 0, "B": 0}
+
+
+def test_a_chain_of_trades_is_refunded_at_its_two_ends():
+    onward = trade(2, {"B": (60, 40), "C": (-60, 50)}, rent={"B": 300, "C": 300})
+
+    back = refunds(HOUR, FIRST + onward, {"A": -60, "C": 60}, 999)
+
+    assert amounts(back, "refund") == {"A": -600, "C": 3000} and not sum(amounts(back).values())
+
+
 def test_a_change_that_undoes_no_trade_is_settled_at_the_slots_price():
     back = refunds(HOUR, SECOND, {"A": -50, "B": 50}, 35)
 
-    assert amounts(back, "contract") == {"A": -350, "B": 350}
+    assert amounts(back, "remainder") == {"A": -350, "B": 350}
     assert amounts(SECOND + back) == {"A": -350, "B": 350}
 
 

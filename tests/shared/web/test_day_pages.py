@@ -106,8 +106,9 @@ def test_the_coordinator_sees_the_next_gates_who_is_ready_and_what_is_in_force(p
     expect(timeline.locator(".reading")).to_have_text("Nothing is in forceWarning")
     expect(tie(timeline, "ac-3")).to_contain_text("– MW")
     assert len([row for row in downloaded(page, "timeline.csv").splitlines() if "20301026" in row]) == 24
-    gain = live.hub.settlement().totals["2"].gain_cents / 100
-    expect(card(page, "Settlement").locator("tbody tr").last).to_contain_text(shown(gain, 2))
+    paid = live.hub.settlement().totals["2"].payment_cents / 100
+    for title in ("Settlement", "Ledger"):
+        expect(card(page, title).locator("tbody tr").last).to_contain_text(shown(paid, 2))
     assert_tidy(page)
 
     page.get_by_role("button", name="day-ahead-20301026").click()

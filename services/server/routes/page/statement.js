@@ -5,6 +5,7 @@ const STATEMENT_PARTS = {
   congestion: "Congestion",
   help: "Help",
   adjustment: "Adjustment",
+  refund: "Refund",
 };
 
 async function statementCard(roundId, session) {
@@ -12,9 +13,10 @@ async function statementCard(roundId, session) {
   if (!found) return null;
   const [statement] = found.statements;
   const slots = new Slots(found.horizon);
+  const shownParts = Object.keys(STATEMENT_PARTS).filter((part) => statement[`${part}_cents`]);
   const row = (name, picked) => {
     const total = (values) => sum(picked.map((slot) => values[slot]));
-    const parts = Object.keys(STATEMENT_PARTS).map((part) => total(statement[`${part}_cents`]));
+    const parts = shownParts.map((part) => total(statement[`${part}_cents`]));
     const cost = total(statement.cost_change_cents);
     return [
       name,
@@ -24,10 +26,10 @@ async function statementCard(roundId, session) {
     ];
   };
   const all = range(slots.count);
-  const headings = ["Traded, MWh", ...Object.values(STATEMENT_PARTS), "Receives", "Cost change", "Gain"];
+  const headings = ["Traded, MWh", ...shownParts.map((part) => STATEMENT_PARTS[part]), "Receives", "Cost change", "Gain"];
   return card(
     "Statement",
-    `Of round ${roundId}, against what was agreed before it. No other region sees it.`,
+    `Of round ${roundId}, against what was agreed before it${inCurrency(statement.currency)}. No other region sees it.`,
     table(
       ["Slot", ...headings.map((heading) => `${heading}#`)],
       [row(h("strong", null, "All slots"), all), ...all.map((slot) => row(slots.label(slot), [slot]))],
