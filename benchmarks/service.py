@@ -24,8 +24,8 @@ import psutil
 from tieline.coordinator.client import CoordinatorClient
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.client import RegionClient
+from tieline.services.inputs.folder import load_region
 from tieline.services.inputs.forecast.stated import Forecast
-from tieline.services.server.day.inputs import OwnFiles
 from tieline.services.server.views import Upload
 from tieline.shared.http.peers import Peers
 from tieline.shared.identity.keyring import Keyring
@@ -69,8 +69,13 @@ def rounds_in_a_row(parties: dict[str, LocalParty], rounds: int) -> dict[str, ob
     }
 
 
-def own_forecast(folder: Path, interconnection: Interconnection) -> Forecast:
-    return OwnFiles(folder).resolved(Upload(interconnection=interconnection), None).forecast
+def own_forecast(folder: Path) -> Forecast:
+    series = load_region(folder).series
+    return Forecast(
+        load_mw=next((mw.tolist() for mw in series.load.values()), None),
+        bus_load_mw={bus: mw.tolist() for bus, mw in series.bus_load.items()},
+        available_mw={unit: mw.tolist() for unit, mw in series.available.items()},
+    )
 
 
 def latency_while_building(
@@ -93,7 +98,7 @@ def latency_while_building(
     other = interconnection.for_horizon(
         horizon.model_copy(update={"start": horizon.start + timedelta(365)}), None
     )
-    forecast = own_forecast(parties[party].folder, interconnection)
+    forecast = own_forecast(parties[party].folder)
     milliseconds: list[float] = []
     with RegionClient.from_folder(parties[party].folder) as client:
         state = "ready"

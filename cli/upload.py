@@ -30,6 +30,7 @@ def upload(
     dc_lines: Annotated[
         list[Path] | None, typer.Option(help="A table of DC lines' limits and costs.")
     ] = None,
+    branches: Annotated[list[Path] | None, typer.Option(help="A table of phase shifters' ranges.")] = None,
     series: Annotated[
         list[str] | None,
         typer.Option(metavar="QUANTITY=FILE", help="A limit or cost by slot, such as unit_max_mw=max.csv."),
@@ -74,6 +75,7 @@ def upload(
         "storage": storage,
         "demands": demands,
         "dc_lines": dc_lines,
+        "branches": branches,
     }
     for text in series or []:
         quantity, _, file = text.partition("=")

@@ -25,7 +25,7 @@ from tieline.services.inputs.uncertainty import Uncertainty, read_uncertainty
 from tieline.services.model.data import RegionData
 from tieline.shared.errors import InputError
 from tieline.shared.files import INTERCONNECTION_FILE, read_interconnection, read_settings, writing
-from tieline.shared.messages.interconnection import Horizon, Interconnection
+from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.tables.findings import Findings
 from tieline.shared.tables.names import Names
 from tieline.shared.tables.spelling import locate
@@ -77,7 +77,6 @@ class RegionFolder:
     uncertainty: Uncertainty | None = None  # `data` is already tightened by it
     planned: tuple[PlannedOutage, ...] = ()  # as read, in clock time
     series: Series = field(default_factory=Series)  # as read
-    read_for: Horizon | None = None  # that of `series`, and whose start the initial outputs lead into
 
 
 def load_region(folder: Path) -> RegionFolder:
@@ -112,7 +111,7 @@ def _load(path: Path, found: Findings) -> RegionFolder:
     found.notes += leave_losses_to_ties(case, ties)
     labels = bus_labels(folder, settings, case, found)
     own = own_buses(
-        case, labels, settings.areas or [region] * bool(settings.bus_regions), region, ties, found
+        case, labels, settings.areas or ([region] if settings.bus_regions else []), region, ties, found
     )
     network = build_grid(
         case, dict.fromkeys(own, region), settings, found, [tie.bus_in(region) for tie in ties]
@@ -133,9 +132,9 @@ def _load(path: Path, found: Findings) -> RegionFolder:
         ]
         data = uncertainty.applied(data, interconnection, found)
         found.raise_faults()
-    notes, horizon = tuple(found.notes), interconnection.horizon
+    notes = tuple(found.notes)
     return RegionFolder(
-        data, interconnection, settings.offer, settings, network, notes, uncertainty, planned, series, horizon
+        data, interconnection, settings.offer, settings, network, notes, uncertainty, planned, series
     )
 
 
@@ -189,17 +188,16 @@ def checked_data(
             if network.grid.buses.id[position] != bus
         ),
     )
+    shedding = [region] if price else []
     load_mw, total_mw = loads(network, series, horizon.slots, found)
     day = checked_day(network, series, planned, settings, horizon, agreed, source, found)
     security = listed_outages(network, settings.security, source, found, terminals.values())
-    found.add(
-        network.case.source, island_faults(network, load_mw, [region] * bool(price), terminals.values())
-    )
+    found.add(network.case.source, island_faults(network, load_mw, shedding, terminals.values()))
     found.add(source, reserve_faults(settings.reserves, horizon.slots))
     money = settings.currency, settings.exchange_rate, settings.time_zone
     found.add(source, currency_faults(region, *money, agreed))
     found.raise_faults()
-    check_supply(network, day, load_mw, [region] * bool(price), agreed, found)
+    check_supply(network, day, load_mw, shedding, agreed, found)
     found.raise_faults()
     data = region_data(network, region, load_mw, total_mw[region], day, settings.reserves, security, price)
     return replace(data, currency=own_currency(*money))

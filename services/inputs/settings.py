@@ -1,8 +1,9 @@
 """The keys that study.toml and region.toml share."""
 
 import math
+from collections.abc import Mapping
 from datetime import date
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, create_model
 
@@ -180,6 +181,12 @@ class InputSettings(Settings, Spelling):
         """The tables with one row a slot, by the kind of series that they hold."""
         forecasts = {"load": self.load, "bus_load": self.bus_load, "available": self.available}
         return forecasts | {"unit_on": self.commitment} | dict(self.series)
+
+    def with_profile_files(self, files: Mapping[str, list[str]]) -> Self:
+        """With those alone, by the keys of `profile_files`."""
+        keys = {kind: files.get(kind, []) for kind in ("load", "bus_load", "available")}
+        series = SeriesSettings.model_construct(None, **{k: v for k, v in files.items() if k in _SERIES_KEYS})
+        return self.model_copy(update=keys | {"commitment": files.get("unit_on", []), "series": series})
 
     def equipment_files(self) -> dict[str, list[str]]:
         """The tables with one row a thing, by their keys."""

@@ -3,6 +3,7 @@
 The readers of settings, tables, uploads and the inbox, and the writers, all follow from the declaration.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -43,6 +44,10 @@ class Quantity:
     holds_for: Literal["slot", "all", "horizon", "start", "end"] = "slot"
     # Its equipment has no field for it. Its table gains the column, whose cells go to `RegionData.figures`.
     adds_column: bool = False
+    field: str = ""  # of its equipment, if that is not named like its column
+    # What holds where nothing gives it, as in the slots that a file leaves out: a figure, or a quantity.
+    otherwise: float = math.nan
+    like: str = ""
 
     @property
     def of(self) -> str:

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from prometheus_client import Counter
 
-from tieline.services.server.day.inputs import Inputs, OwnFiles
-from tieline.services.server.day.recipes import NoForecast, Recipes
+from tieline.services.server.day.day import Day, NoForecast
+from tieline.services.server.day.files import Inputs, OwnFiles
 from tieline.services.server.round.builder import Builder
 from tieline.services.server.round.prices import prices_on
 from tieline.services.server.settings import RegionServiceSettings
@@ -50,9 +50,9 @@ class RegionService(Service):
         self.region = self.files.region
         keyring = Keyring(folder, region_party(self.region), insecure)
         super().__init__(folder, self.files.interconnection, settings, keyring, RegionStore(folder), WORKERS)
-        self.plans, self.recipes = Plans(self.store), Recipes(self.files, self.store)
-        self.builder = Builder(self, self.store, self.recipes, settings)
-        self.review = Review(self, self.store, self.recipes, self.builder, settings.confirm_seconds)
+        self.plans, self.day = Plans(self.store), Day(self.files, self.store)
+        self.builder = Builder(self, self.store, self.day, settings)
+        self.review = Review(self, self.store, self.day, self.builder, settings.confirm_seconds)
         self.announcements = Announcements(self.store, self.interconnection, settings.accept_horizons)
         self.bulletin: Bulletin | None = None  # the coordinator's last
         self.hooks.notices += [self.announcements.notices, self._doubts]
@@ -77,9 +77,7 @@ class RegionService(Service):
 
     def upload(self, upload: Upload) -> HorizonStatus:
         check_schedulable(upload.interconnection.horizon)
-        earlier = self.recipes.forecast(upload.interconnection) if upload.amend else None
-        upload = self.files.resolved(upload, earlier)  # if it is refused, the present offer stands
-        horizon_id = self.store.day.put_upload(upload)
+        horizon_id = self.day.upload(upload)  # if it is refused, the present offer stands
         self.review.wake.set()
         self.builder.wake.set()
         return self.horizon(horizon_id)
@@ -163,7 +161,7 @@ class RegionService(Service):
 
     def inputs(self, horizon: RegionHorizon) -> Inputs:
         """Those behind its offer."""
-        return self.recipes.stored(horizon.recipe)
+        return self.day.stored(horizon.recipe)
 
     def commit(self, round_id: str, decision: Decision) -> None:
         """Stores a decision, within the caller's transaction. Call `committed` after it."""

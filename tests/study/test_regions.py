@@ -250,9 +250,9 @@ def test_every_fault_of_a_forecast_is_listed(west: RegionFolder) -> None:
         forecast_data(west, TOMORROW, forecast)
 
     causes = [
-        "unknown unit 'Gas'",
-        "tie ac-7 joins two regions",
         "3 values for 2 slots",
+        "tie ac-7 joins two regions",
+        "unknown unit 'Gas'",
         "missing: Wind Süd",
         "unknown branch '4'",
     ]

@@ -1,66 +1,42 @@
-"""A region's data for a stretch of its horizon, joined to what comes before and after."""
+"""A region's data for some of its slots, joined to what comes before and after."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from datetime import timedelta
+from typing import Any
 
-import numpy as np
-
+from tieline.services.model.components import QUANTITIES
 from tieline.services.model.data import RegionData
 from tieline.services.model.grid import Store
-from tieline.shared.arrays import Floats
 from tieline.shared.errors import InputError
-from tieline.shared.messages.interconnection import Horizon
-
-BySlot = Mapping[str, Sequence[float] | Floats]
 
 
 @dataclass(frozen=True)
 class Edges:
-    """Where a horizon starts from, and what it must lead into. Each is by unit or by store."""
+    """Where a horizon starts from, and what it must lead into. Each is by unit, store or DC line."""
 
     initial_mw: Mapping[str, float] = field(default_factory=dict)
     initial_mwh: Mapping[str, float] = field(default_factory=dict)
     following_mw: Mapping[str, float] = field(default_factory=dict)
     final_mwh: Mapping[str, float] = field(default_factory=dict)
+    initial_dc_mw: Mapping[str, float] = field(default_factory=dict)
+    following_dc_mw: Mapping[str, float] = field(default_factory=dict)
 
-    def __or__(self, other: "Edges") -> "Edges":
-        """Where both have a figure, that of `other`."""
-        return Edges(**{key: {**own, **getattr(other, key)} for key, own in vars(self).items()})
-
-
-def covering_slots(whole: Horizon, part: Horizon) -> list[int] | None:
-    """For each slot of `part`, the slot of `whole` in which it lies. None if one lies in no single slot."""
-    slots, starts = whole.slots_at(part).tolist(), whole.times()
-    spare = timedelta(minutes=whole.slot_minutes) - timedelta(minutes=part.slot_minutes)
-    pairs = zip(slots, part.times(), strict=True)
-    return slots if all(slot >= 0 and time - starts[slot] <= spare for slot, time in pairs) else None
+    def without_end(self) -> "Edges":
+        return replace(self, following_mw={}, final_mwh={}, following_dc_mw={})
 
 
-def edges_in_force(data: RegionData, slots: range, output_mw: BySlot, energy_mwh: BySlot) -> Edges:
-    """Those of `slots`, in a dispatch of all of `data`. `energy_mwh` is at the end of each slot."""
-    stores = [store for store in data.stores if store.name in energy_mwh]
-
-    def outputs(slot: int) -> dict[str, float]:
-        return {name: float(output_mw[name][slot]) for name in data.grid.units.name if name in output_mw}
-
-    def levels(slot: int) -> dict[str, float]:
-        # A solver's noise may lie just outside.
-        return {s.name: float(np.clip(energy_mwh[s.name][slot], 0, s.energy_mwh)) for s in stores}
-
-    edges = Edges()
-    if slots.start > 0:
-        edges = Edges(outputs(slots.start - 1), levels(slots.start - 1))
-    if slots.stop < len(data.load_mw):
-        edges |= Edges(following_mw=outputs(slots.stop), final_mwh=levels(slots.stop - 1))
-    return edges
+def joined_store(store: Store, levels_mwh: Mapping[str, Any]) -> Store:
+    """With its `initial_mwh` and `final_mwh`. A cyclic one gets back to a known first level."""
+    if store.cyclic and "initial_mwh" in levels_mwh:
+        store = replace(store, cyclic=False, final_mwh=levels_mwh["initial_mwh"])
+    return replace(store, **levels_mwh)
 
 
 def cut(data: RegionData, slots: range, edges: Edges | None = None) -> RegionData:
-    """`data` for those slots alone. Pass `edges_in_force(…) | measured` to join them to the others.
+    """`data` for those slots alone. Its `edges` join them to the others.
 
     At an edge that has moved, a unit with no figure is free. So is a store at the end, but at the start
-    it needs one.
+    it needs one. An energy budget shrinks in proportion.
     """
     total, edges = len(data.load_mw), edges or Edges()
     if not 0 <= slots.start < slots.stop <= total or slots.step != 1:
@@ -70,6 +46,7 @@ def cut(data: RegionData, slots: range, edges: Edges | None = None) -> RegionDat
     faults = [
         f"{key}: region {data.id} has no {kind} {name!r} in service"
         for key, given in vars(edges).items()
+        if "_dc_" not in key
         for kind in ["store" if key.endswith("mwh") else "unit"]
         for name in given
         if name not in known[kind]
@@ -83,11 +60,22 @@ def cut(data: RegionData, slots: range, edges: Edges | None = None) -> RegionDat
         raise InputError(faults)
 
     def joined(store: Store) -> Store:
-        return replace(
-            store,
-            initial_mwh=edges.initial_mwh.get(store.name, store.initial_mwh),
-            final_mwh=edges.final_mwh.get(store.name, store.final_mwh * same_end),
-        )
+        given = {key: getattr(edges, key) for key in ("initial_mwh", "final_mwh")}
+        levels = {key: own[store.name] for key, own in given.items() if store.name in own}
+        return joined_store(store if same_end else replace(store, final_mwh=0.0), levels)
+
+    share = {"start": float(same_start), "end": float(same_end), "horizon": len(slots) / total}
+    figures = {
+        quantity: {name: factor * figure for name, figure in own.items()}
+        for quantity, own in data.figures.items()
+        if (factor := share.get(QUANTITIES[quantity].holds_for, 1.0))
+    }
+    for quantity, flow_mw in (
+        ("dc_initial_mw", edges.initial_dc_mw),
+        ("dc_following_mw", edges.following_dc_mw),
+    ):
+        if flow_mw:
+            figures[quantity] = {**figures.get(quantity, {}), **flow_mw}
 
     following_mw = {**(data.following_mw if same_end else {}), **edges.following_mw}
     spans = [(o, max(o.first_slot, slots.start), min(o.end_slot, slots.stop)) for o in data.outages]
@@ -110,6 +98,7 @@ def cut(data: RegionData, slots: range, edges: Edges | None = None) -> RegionDat
             for outage, first, end in spans
         ),
         series={q: {name: values[rows] for name, values in by.items()} for q, by in data.series.items()},
+        figures=figures,
         initial_mw={**(data.initial_mw if same_start else {}), **edges.initial_mw},
         following_mw=following_mw,
     )

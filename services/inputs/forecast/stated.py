@@ -1,18 +1,14 @@
 """What an operator says about one horizon."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated
 
 from pydantic import AwareDatetime, Field, StrictBool
 
 from tieline.services.inputs.day.outages import Kind
-from tieline.services.inputs.day.window import covering_slots
+from tieline.services.inputs.day.window import Edges
 from tieline.services.inputs.settings import Amount, Label, Labels, Price, SeriesName
-from tieline.shared.errors import InputError
 from tieline.shared.messages import wire
-from tieline.shared.messages.interconnection import Horizon
 from tieline.shared.messages.wire import added
-from tieline.shared.tables.time.times import label
 
 Columns = dict[wire.Name, wire.Series]
 Figures = dict[wire.Name, wire.Number]
@@ -28,15 +24,6 @@ class ForecastOutage(wire.Message):
     start: AwareDatetime | None = added(description="Without it, the outage has begun")
     end: AwareDatetime | None = added(description="Without it, until further notice")
     limit_mw: wire.Number | None = added(description="A derating; without it, out of service")
-
-
-class InForce(wire.Message):
-    """As a dispatch in force has them, so it may name what has since gone out of service or shrunk."""
-
-    initial_mw: Figures = added({})
-    initial_mwh: Figures = added({})
-    following_mw: Figures = added({})
-    final_mwh: Figures = added({})
 
 
 class Forecast(wire.Message):
@@ -57,7 +44,7 @@ class Forecast(wire.Message):
     initial_mwh: Figures = added({}, description="By store: its energy at the start")
     following_mw: Figures = added({}, description="By unit: its output just after the last slot")
     final_mwh: Figures = added({}, description="By store: its least energy at the end")
-    in_force: InForce | None = added(description="Set by the service: the four above, where none is given")
+    in_force: Edges | None = added(description="Not used in an upload")
     units: Rows = added({}, description="Cells of the units table, on top of the folder's")
     dc_lines: Rows = added({})
     branches: Rows = added({})
@@ -66,41 +53,3 @@ class Forecast(wire.Message):
     reserve_up_mw: Amounts | None = added(description="Replaces reserves.up_mw")
     reserve_down_mw: Amounts | None = added()
     shedding_price_per_mwh: Price | None = added()
-
-    def quantities(self) -> dict[SeriesName, Columns]:
-        return self.series | ({} if self.commitment is None else {"unit_on": self.commitment})
-
-    def for_horizon(self, old: Horizon, new: Horizon) -> Self:
-        """For some of the slots of `old`. What it says about an edge lapses if that edge moves."""
-        if (slots := covering_slots(old, new)) is None:
-            raise InputError(f"the forecast for {_span(old)} does not cover {_span(new)}")
-
-        def cut(part: Any) -> Any:
-            if isinstance(part, dict):
-                return {key: cut(values) for key, values in part.items()}
-            return [part[slot] for slot in slots] if part and len(part) == old.slots else part
-
-        by_slot = [
-            "load_mw",
-            "bus_load_mw",
-            "available_mw",
-            "commitment",
-            "series",
-            "reserve_up_mw",
-            "reserve_down_mw",
-        ]
-        lapsed = ["initial_mw", "initial_mwh"] * (new.start != old.start)
-        lapsed += ["following_mw", "final_mwh"] * (new.end != old.end)
-        changes: dict[str, Any] = {key: cut(getattr(self, key)) for key in by_slot} | {
-            key: {} for key in lapsed
-        }
-        return self.model_copy(update=changes | {"in_force": None}) if new != old else self
-
-    def starting_from(self, **in_force: Mapping[str, float]) -> Self:
-        """Takes the fields of `InForce`. They yield to the forecast's own, and replace the folder's."""
-        known = InForce.model_validate({key: dict(given) for key, given in in_force.items()})
-        return self.model_copy(update={"in_force": known if known != InForce() else None})
-
-
-def _span(horizon: Horizon) -> str:
-    return f"{label(horizon.start)} to {label(horizon.end)} in slots of {horizon.slot_minutes:g} minutes"

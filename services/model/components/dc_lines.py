@@ -35,11 +35,11 @@ QUANTITIES = (
     Quantity("dc_min_mw", LOWER_LIMIT),
     Quantity("dc_max_mw", UPPER_LIMIT),
     Quantity("dc_cost_per_mwh", PRICE),
-    Quantity("dc_reverse_cost_per_mwh", PRICE),
-    Quantity("dc_ramp_mw_per_minute", RAMP, adds_column=True),
-    Quantity("dc_ramp_down_mw_per_minute", RAMP, adds_column=True),
+    Quantity("dc_reverse_cost_per_mwh", PRICE, like="dc_cost_per_mwh"),
+    Quantity("dc_ramp_mw_per_minute", RAMP, adds_column=True, otherwise=np.inf),
+    Quantity("dc_ramp_down_mw_per_minute", RAMP, adds_column=True, like="dc_ramp_mw_per_minute"),
     Quantity("dc_loss_factor", _LOSS, "all", adds_column=True),  # of what is sent, either way
-    Quantity("dc_idle_loss_mw", CAPACITY, adds_column=True),  # at the to-bus, while in service
+    Quantity("dc_idle_loss_mw", CAPACITY, adds_column=True, otherwise=0.0),  # at the to-bus
     Quantity("dc_initial_mw", POWER, "start", adds_column=True),
     Quantity("dc_following_mw", POWER, "end", adds_column=True),
 )

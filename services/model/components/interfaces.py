@@ -15,7 +15,10 @@ from tieline.services.model.quantities import (
     Quantity,
 )
 
-QUANTITIES = (Quantity("interface_min_mw", LOWER_LIMIT), Quantity("interface_max_mw", UPPER_LIMIT))
+QUANTITIES = (
+    Quantity("interface_min_mw", LOWER_LIMIT, otherwise=-np.inf),
+    Quantity("interface_max_mw", UPPER_LIMIT, otherwise=np.inf),
+)
 
 
 def limits(frame: Frame, period: Period) -> Iterator[Limits]:

@@ -40,10 +40,10 @@ _POWER_LIMIT = Values("limit", lambda mw: mw >= 0, "zero or more")
 QUANTITIES = (
     Quantity("store_charge_mw", _POWER_LIMIT),
     Quantity("store_discharge_mw", _POWER_LIMIT),
-    Quantity("store_min_charge_mw", CAPACITY),
-    Quantity("store_min_discharge_mw", CAPACITY),
+    Quantity("store_min_charge_mw", CAPACITY, otherwise=0.0),
+    Quantity("store_min_discharge_mw", CAPACITY, otherwise=0.0),
     Quantity("store_min_mwh", LEAST_ENERGY),  # at the end of the slot
-    Quantity("store_max_mwh", MOST_ENERGY),
+    Quantity("store_max_mwh", MOST_ENERGY, field="energy_mwh"),
     Quantity("store_inflow_mw", CAPACITY),
     Quantity("store_cost_per_mwh", PRICE),
     Quantity("store_spill_cost_per_mwh", PRICE),

@@ -24,12 +24,12 @@ from tieline.shared.arrays import Floats, Mask
 OUTPUT = "output"
 RESERVE_MINUTES = 10.0
 QUANTITIES = (
-    Quantity("unit_on", FLAG),
+    Quantity("unit_on", FLAG, otherwise=1.0),
     Quantity("unit_min_mw", LOWER_LIMIT),
     Quantity("unit_max_mw", UPPER_LIMIT),
     Quantity("unit_cost_per_mwh", PRICE),  # replaces the whole curve
     Quantity("unit_ramp_mw_per_minute", RAMP),  # of the step into the slot
-    Quantity("unit_ramp_down_mw_per_minute", RAMP),
+    Quantity("unit_ramp_down_mw_per_minute", RAMP, like="unit_ramp_mw_per_minute"),
 )
 
 

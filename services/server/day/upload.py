@@ -3,7 +3,7 @@
 import base64
 import re
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -11,15 +11,29 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from tieline.services.aggregation.settings import OfferSettings
+from tieline.services.inputs.case import Case
+from tieline.services.inputs.day.table import FORECASTS, LOADS, REGION, DaySlice, Entry, Statement
 from tieline.services.inputs.folder import RegionFolder
+from tieline.services.inputs.forecast.entries import (
+    cell_entries,
+    constant,
+    forecast_entries,
+    series_entry,
+    spelled,
+    table_entries,
+)
+from tieline.services.inputs.forecast.equipment import changed_case
 from tieline.services.inputs.forecast.stated import Forecast
-from tieline.services.inputs.forecast.tables import completed
+from tieline.services.inputs.grid.equipment import TABLES, equipment_names
+from tieline.services.inputs.grid.stores import check_stores_and_demands
 from tieline.services.inputs.settings import SeriesName
 from tieline.services.model.components import BY_SLOT
 from tieline.shared.errors import InputError
 from tieline.shared.files import did_you_mean, read_bytes, validated
-from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.messages.interconnection import Horizon, Interconnection
 from tieline.shared.messages.wire import Message, Name, added
+from tieline.shared.tables.findings import Findings
+from tieline.shared.tables.records import read_records
 
 MAX_TABLES = 20
 TABLE_KINDS = {  # each with a label for a form
@@ -96,7 +110,7 @@ class Tables(Message):
 class Upload(Message):
     """All that is particular to one horizon. What it does not give is taken from the region's folder."""
 
-    format: Literal[1, 2] = 1  # 2 adds the real day; the service stores an upload as 2 if it has any of it
+    format: Literal[1, 2] = 1  # 2 only added keys
     interconnection: Interconnection
     forecast: Forecast = Forecast()
     tables: Tables = Tables()  # another way to give the forecast
@@ -106,27 +120,63 @@ class Upload(Message):
     )
 
 
-def resolved(
-    upload: Upload, folder: RegionFolder, path: Path, scratch_parent: Path, earlier: Forecast | None = None
-) -> Upload:
-    """With every table read into its forecast, also those at `path`. Raises InputError with every fault.
-
-    `earlier` is what the service already holds for the upload's slots.
-    """
+def upload_statement(
+    upload: Upload, earlier: DaySlice, folder: RegionFolder, scratch_parent: Path, found: Findings
+) -> Statement:
+    """`earlier` is what stands beside it. A faulty table raises InputError; other faults go to `found`."""
+    agreed, horizon, tables = upload.interconnection, upload.interconnection.horizon, upload.tables.by_kind()
+    typed = list(forecast_entries(upload.forecast, horizon, found))
+    kinds = {entry.quantity for entry in typed}
+    if both := [k for k in tables if k in kinds or (k in LOADS and kinds.intersection(LOADS))]:
+        raise InputError(f"give a forecast either as series or as a table, not as both: {', '.join(both)}")
+    if upload.offer:
+        typed.append(constant("offer", horizon, {REGION: upload.offer.model_dump(mode="json")}))
     with tempfile.TemporaryDirectory(dir=scratch_parent.resolve()) as scratch:
-        files = {
-            kind: [_saved(table, kind, Path(scratch)) for table in tables]
-            for kind, tables in upload.tables.by_kind().items()
-        }
-        own = replace(folder, interconnection=upload.interconnection)
-        try:
-            forecast = completed(upload.forecast, files, own, path, earlier if upload.amend else None)
-        except InputError as error:
-            raise InputError(re.sub(rf"{re.escape(scratch)}/\w+/", "", f) for f in error.faults) from None
-    version = 1 if forecast.model_dump().keys() == Forecast().model_dump().keys() else 2
-    return upload.model_copy(
-        update={"format": version, "forecast": forecast, "tables": Tables(), "amend": False}
+        files = {kind: [_saved(table, kind, Path(scratch)) for table in own] for kind, own in tables.items()}
+        read, hidden = Findings(), re.compile(rf"{re.escape(scratch)}/\w+/")
+        case = changed_case(folder, agreed, earlier.entries[::-1], Findings())
+        entries = list(_equipment_entries(files, case, folder, horizon, read))
+        case = changed_case(folder, agreed, [*earlier.entries[::-1], *entries, *typed], Findings())
+        network = replace(folder.network, case=replace(case, source=folder.network.case.source))
+        entries += table_entries(files, Path(scratch), folder, network, agreed, read)
+        if read.faults:
+            raise InputError(hidden.sub("", fault) for fault in dict.fromkeys([*found.faults, *read.faults]))
+    entries = [entry.renamed(lambda source: hidden.sub("", source)) for entry in entries]
+    entries = list(spelled([*entries, *typed], folder, network, agreed, found))
+    return Statement(
+        source="upload", start=horizon.start, end=horizon.end, entries=entries, takes_back=not upload.amend
     )
+
+
+def _equipment_entries(
+    files: Mapping[str, list[str]], case: Case, folder: RegionFolder, horizon: Horizon, found: Findings
+) -> Iterator[Entry]:
+    """Each table is tried on `case`, so that a fault names its row."""
+    foreign = {unit.name for unit in case.units if unit.bus not in folder.network.position}
+    for kind, table in TABLES.items():
+        for file in files.get(kind, []):
+            with found.gathering():
+                read = read_records(Path(), file, table.layout, folder.settings, found)
+                table.apply(case, read.sheet.source, read.rows, found)
+                names, key = equipment_names(case, table.of), table.layout.required[0]
+                rows = [(names.find(row.values.get(key, "")) or "", row.values) for row in read.rows]
+                own = [(name, cells) for name, cells in rows if table.of != "unit" or name not in foreign]
+                yield from cell_entries(kind, own, horizon, read.sheet.source)
+    checked = Findings()
+    check_stores_and_demands(case, checked)
+    given = tuple(file for own in files.values() for file in own)
+    found.faults += [fault for fault in checked.faults if fault.startswith(given)]
+
+
+def as_statement(stored: Upload) -> Statement:
+    """Formats 1 and 2 stored an upload with every table, the folder's too, read into its forecast."""
+    horizon = stored.interconnection.horizon
+    entries = list(forecast_entries(stored.forecast, horizon, Findings()))
+    given = {entry.quantity for entry in entries}
+    entries += [series_entry(kind, horizon, {}) for kind in FORECASTS if kind not in given]
+    if stored.offer:
+        entries.append(constant("offer", horizon, {REGION: stored.offer.model_dump(mode="json")}))
+    return Statement(source="upload", start=horizon.start, end=horizon.end, entries=entries, takes_back=True)
 
 
 def _saved(table: Table, kind: str, scratch: Path) -> str:

@@ -1,61 +1,29 @@
-"""A file from the inbox, read and checked by itself: a series in clock time, or a list of outages."""
+"""A file from the inbox, read and checked by itself: one entry of the day's table."""
 
 import re
 import tempfile
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime, timedelta
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
 
-from tieline.services.inputs.day.outages import Equipment, PlannedOutage, checked_outages, read_outages
+from tieline.services.inputs.day.outages import Equipment, checked_outages, read_outages
 from tieline.services.inputs.day.series import column_names
+from tieline.services.inputs.day.table import ALWAYS, FORECASTS, Entry
 from tieline.services.inputs.folder import RegionFolder, region_names
+from tieline.services.inputs.forecast.entries import outage_entry, own_columns
+from tieline.services.inputs.grid.build import UNLIMITED_MW
 from tieline.services.model.components import BY_SLOT
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InputError
 from tieline.shared.messages.interconnection import Horizon
 from tieline.shared.tables.findings import Findings
-from tieline.shared.tables.names import Names
 from tieline.shared.tables.profiles import Profile, read_profile
 from tieline.shared.tables.time.times import label
 
-FORECASTS = ("load", "bus_load", "available")
 KINDS = (*FORECASTS, "outages", "commitment", *(str(kind) for kind in BY_SLOT if kind != "unit_on"))
-ALWAYS = datetime(1900, 1, 1, tzinfo=UTC), datetime(9000, 1, 1, tzinfo=UTC)
-
-
-@dataclass(frozen=True)
-class Dropped:
-    name: str
-    kind: str  # "outages", or a kind of series, in which the commitment is "unit_on"
-    times: list[datetime] = field(default_factory=list)
-    slot_minutes: float | None = None  # None: it has one row
-    columns: dict[str, Floats] = field(default_factory=dict)  # the region's own, with one value a time
-    outages: list[PlannedOutage] = field(default_factory=list)
-
-    @property
-    def span(self) -> tuple[datetime, datetime]:
-        if self.kind == "outages":
-            return ALWAYS
-        return min(self.times), max(self.times) + timedelta(minutes=self.slot_minutes or 1)
-
-    def on(self, horizon: Horizon) -> dict[str, Floats]:
-        """One value a slot, and NaN where it has no row. Raises InputError if its slots are others."""
-        if self.slot_minutes and not np.isclose(self.slot_minutes, horizon.slot_minutes):
-            raise InputError(
-                f"{self.name}: its slots last {self.slot_minutes:g} minutes,"
-                f" but the horizon's last {horizon.slot_minutes:g}"
-            )
-        slot_at = {time: slot for slot, time in enumerate(horizon.times())}
-        rows = [row for row, time in enumerate(self.times) if horizon.start <= time < horizon.end]
-        if between := [self.times[row] for row in rows if self.times[row] not in slot_at]:
-            raise InputError(f"{self.name}: no slot starts at {label(between[0])}")
-        laid = {name: np.full(horizon.slots, np.nan) for name in self.columns}
-        for name, values in self.columns.items():
-            laid[name][[slot_at[self.times[row]] for row in rows]] = values[rows]
-        return laid
 
 
 def kind_of(name: str) -> str | None:
@@ -66,8 +34,14 @@ def kind_of(name: str) -> str | None:
     return None
 
 
-def read_dropped(name: str, content: bytes, folder: RegionFolder, scratch_parent: Path) -> Dropped:
-    """Raises InputError with every fault."""
+def read_dropped(
+    name: str,
+    content: bytes,
+    folder: RegionFolder,
+    scratch_parent: Path,
+    minutes_at: Callable[[datetime], float] | None = None,
+) -> Entry:
+    """Raises InputError with every fault. A single row lasts as long as the slots at its time do."""
     if (kind := kind_of(name)) is None:
         raise InputError(f"{name}: its name must start with what it holds: {', '.join(KINDS)}, meters")
     found = Findings()
@@ -75,23 +49,45 @@ def read_dropped(name: str, content: bytes, folder: RegionFolder, scratch_parent
         path = Path(scratch, "table")  # the readers take files, and would read a # in its name as a choice
         path.write_bytes(content)
         with found.gathering():
-            dropped = (_outages if kind == "outages" else _series)(name, kind, path, folder, found)
+            usual = minutes_at or (lambda _: folder.interconnection.horizon.slot_minutes)
+            entry = (
+                _outages(path, folder, found)
+                if kind == "outages"
+                else _series(kind, path, folder, usual, found)
+            )
         if found.faults:
             raise InputError(fault.replace(str(path), name) for fault in found.error().faults)
-    return dropped
+    return entry.renamed(lambda source: source.replace(str(path), name))
 
 
-def _outages(name: str, kind: str, path: Path, folder: RegionFolder, found: Findings) -> Dropped:
+def check_slots(entry: Entry, horizon: Horizon) -> None:
+    """Raises InputError if a series has other slots than a horizon that it touches."""
+    if not (minutes := entry.slot_minutes) or entry.end <= horizon.start or horizon.end <= entry.start:
+        return
+    if not np.isclose(minutes, horizon.slot_minutes):
+        raise InputError(
+            f"{entry.source}: its slots last {minutes:g} minutes,"
+            f" but the horizon's last {horizon.slot_minutes:g}"
+        )
+    if offset := (entry.start - horizon.start) % timedelta(minutes=minutes):
+        raise InputError(
+            f"{entry.source}: no slot starts at {label(max(entry.start, horizon.start + offset))}"
+        )
+
+
+def _outages(path: Path, folder: RegionFolder, found: Findings) -> Entry:
     equipment = Equipment.of(folder.network, folder.interconnection.ties)
     outages = read_outages(path.parent, [path.name], equipment, folder.settings, found)
     # A row about a tie is judged in each horizon, so here it meets one that it does not touch.
     never = folder.interconnection.for_horizon(Horizon(start=ALWAYS[0], slot_minutes=60, slots=1), None)
     dated = [replace(each, start=each.start or never.horizon.end) for each in outages]
     checked_outages(dated, folder.network, never, found)
-    return Dropped(name, kind, outages=outages)
+    return outage_entry(outages, *ALWAYS)
 
 
-def _series(name: str, kind: str, path: Path, folder: RegionFolder, found: Findings) -> Dropped:
+def _series(
+    kind: str, path: Path, folder: RegionFolder, minutes_at: Callable[[datetime], float], found: Findings
+) -> Entry:
     settings, agreed, region = folder.settings, folder.interconnection, folder.data.id
     meaning = BY_SLOT.get(kind)
     names = column_names(kind, settings, folder.network, region_names(agreed, region, settings), agreed.ties)
@@ -101,27 +97,27 @@ def _series(name: str, kind: str, path: Path, folder: RegionFolder, found: Findi
     values = profile.cells_mw(range(len(profile.sheet.rows)), found)
     found.raise_faults()
     assert profile.timeline
-    columns = {id: values[:, i] for i, id in enumerate(profile.columns) if _is_own(id, names, folder)}
-    faults = list(_value_faults(kind, profile, columns))
-    faults += ["its times have no offset; set time_zone in region.toml"] * (not profile.timeline.zoned)
-    faults += [f"it has no column for {'' if kind == 'load' else 'anything in '}region {region}"] * (
-        not columns
-    )
+    columns = own_columns(kind, dict(zip(profile.columns, values.T, strict=True)), folder)
+    faults, times = list(_value_faults(kind, profile, columns)), profile.timeline.times
+    if not profile.timeline.zoned:
+        faults.append("its times have no offset; set time_zone in region.toml")
+    if not columns:
+        faults.append(f"it has no column for {'' if kind == 'load' else 'anything in '}region {region}")
     found.add(profile.sheet.source, faults)
-    return Dropped(name, kind, profile.timeline.times, profile.timeline.slot_minutes, columns)
-
-
-def _is_own(id: str, names: Names, folder: RegionFolder) -> bool:
-    """A table may also have columns for the neighbours."""
-    network = folder.network
-    match names.kind:
-        case "region":
-            return id == folder.data.id
-        case "bus":
-            return id in network.position
-        case "unit":
-            return any(unit.name == id and unit.bus in network.position for unit in network.case.units)
-    return True
+    start = min(times)
+    length = timedelta(minutes=(minutes := profile.timeline.slot_minutes or minutes_at(start)))
+    rows = [round((time - start) / length) for time in times]
+    laid = np.full((max(rows) + 1, len(columns)), None)
+    for position, column in enumerate(columns.values()):
+        laid[rows, position] = column.clip(-UNLIMITED_MW, UNLIMITED_MW).tolist()
+    return Entry(
+        quantity=kind,
+        start=start,
+        end=start + len(laid) * length,
+        values=dict(zip(columns, laid.T.tolist(), strict=True)),
+        slot_minutes=minutes,
+        source=str(path),
+    )
 
 
 def _value_faults(kind: str, profile: Profile, columns: dict[str, Floats]) -> Iterator[str]:

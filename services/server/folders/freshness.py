@@ -4,7 +4,8 @@ import hashlib
 from collections.abc import Iterator, Mapping
 from datetime import timedelta
 
-from tieline.services.server.folders.dropped import KINDS, Dropped
+from tieline.services.inputs.day.table import Entry
+from tieline.services.server.folders.dropped import KINDS
 from tieline.services.server.store import RegionStore
 from tieline.shared.errors import InputError
 from tieline.shared.files import did_you_mean
@@ -28,13 +29,13 @@ class Freshness:
         given = dict.fromkeys(("load", "available"), DAILY_HOURS) if hours is None else hours
         self._hours = {_FEED_OF.get(kind, kind): limit for kind, limit in given.items()}
 
-    def note(self, file: Dropped, content: bytes) -> None:
+    def note(self, file: Entry, content: bytes) -> None:
         """Each unit's forecast has an age of its own, since wind and sun often come from different feeds.
 
         A list of outages or limits may well stay the same, but a forecast that does is no news.
         """
-        feed = _FEED_OF.get(file.kind, file.kind)
-        for name in file.columns if feed == "available" else [""]:
+        feed = _FEED_OF.get(file.quantity, file.quantity)
+        for name in file.values if feed == "available" else [""]:
             sha256 = hashlib.sha256(content).hexdigest()
             self._store.feeds.note(feed, name, sha256, repeat_is_news=feed not in ("load", "available"))
 

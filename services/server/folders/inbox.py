@@ -1,7 +1,7 @@
-"""Picks up forecasts and outages from a folder, and puts them into each horizon that they concern.
+"""Picks up forecasts and outages from a folder, and adds them to the day's table.
 
-A file is checked and moved to taken/, and is used from there: also for a day that is announced later, and
-again after the database is restored. Whatever is bad goes to rejected/, with its faults.
+A file is checked and moved to taken/, from where it is read again after the database is restored. Whatever
+is bad goes to rejected/, with its faults.
 """
 
 import re
@@ -9,18 +9,17 @@ import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from prometheus_client import Counter
 
-from tieline.services.server.day.upload import Upload
+from tieline.services.inputs.day.table import ALWAYS, Entry
+from tieline.services.server.folders.admission import Admission, Received, as_inbox_statement
 from tieline.services.server.folders.arrivals import DOUBT_FACTOR, Arrival, Arrivals
-from tieline.services.server.folders.dropped import ALWAYS, FORECASTS, Dropped, read_dropped
+from tieline.services.server.folders.dropped import read_dropped
 from tieline.services.server.folders.freshness import Freshness
 from tieline.services.server.folders.meters import TakeMeters, as_meters
-from tieline.services.server.folders.overlay import amendment
 from tieline.services.server.service import RegionService
 from tieline.services.server.store.horizons import RegionHorizon
 from tieline.shared.errors import InputError
@@ -32,8 +31,7 @@ from tieline.shared.runtime import clock
 from tieline.shared.runtime.logs import log, warn
 from tieline.shared.storage.durable import sync_folder, write_atomically
 from tieline.shared.storage.faults import storage_fault
-from tieline.shared.storage.state import state_folder
-from tieline.shared.timeline.layers import slots_between
+from tieline.shared.timeline.layers import MOMENT
 
 LOOK_SECONDS = 1.0
 STUCK_SECONDS = 300  # for which a writer may hold a file open, unchanged, before the operator is told
@@ -42,12 +40,6 @@ WARN_FOR = timedelta(days=1)  # of a rejected file, unless the operator deletes 
 FAULTS = ".faults.txt"
 _STAMP = "%Y%m%dT%H%M%S.%fZ"
 _STAMPED = re.compile(r"(\d{8}T\d{6}\.\d{6}Z)-(.+)", re.DOTALL)
-
-
-@dataclass(frozen=True)
-class _Taken:
-    path: Path
-    dropped: Dropped
 
 
 class Inbox:
@@ -62,6 +54,7 @@ class Inbox:
             self._store, settings.stale_hours, service.files.folder.data.grid.units.name
         )
         self._used_for: object = None  # the state of files and horizons at the last use
+        self._admission = Admission(service.day, self._store)
         self._incomplete: list[Notice] = []
         self._fault = ""
         self._files = Counter("tieline_inbox_files", "Files picked up", ["outcome"], registry=service.metrics)
@@ -97,16 +90,21 @@ class Inbox:
                 self._service.look_for_trouble()
 
     def _state(self) -> object:
-        return [self._store.inbox.newest(), *((w.id, w.revision, w.uploaded) for w in self._open())]
+        return [self._store.inbox.newest(), *((w.id, w.revision) for w in self._open())]
 
-    def _read(self, name: str, content: bytes) -> Dropped:
+    def _read(self, name: str, content: bytes) -> Entry:
+        files = self._service.files
         try:
-            return read_dropped(name, content, self._service.files.folder, state_folder(self._service.folder))
+            return read_dropped(name, content, files.folder, files.scratch, self._slot_minutes_at)
         except (InputError, OSError):
             raise
         except Exception as error:  # one odd file must not block those behind it
             warn("reader failed", error=error)
             raise InputError(f"{name}: it cannot be read, for an unexpected {type(error).__name__}") from None
+
+    def _slot_minutes_at(self, time: datetime) -> float:
+        holding = self._store.horizons.between(time, time + MOMENT) or self._open()[-1:]
+        return (holding[0] if holding else self._service.files.interconnection).horizon.slot_minutes
 
     def _take(self, arrival: Arrival) -> None:
         name = printable(arrival.path.name)
@@ -120,7 +118,7 @@ class Inbox:
                 return
             dropped = self._read(name, arrival.content)
             is_study = any(not whole.live for whole in self._open())
-            if (end := dropped.span[1]) <= clock.now() and not is_study:
+            if (end := dropped.end) <= clock.now() and not is_study:
                 raise InputError(f"{name}: it is stale: its last slot ended at {spelled(end)}")
         except InputError as error:
             if storage_fault(error):
@@ -134,15 +132,15 @@ class Inbox:
             with self._store.transaction():
                 self._register(target.name, dropped)
                 self._freshness.note(dropped, arrival.content)
-            self._note_taken(target, dropped.kind)
+            self._note_taken(target, dropped.quantity)
 
     def _note_taken(self, path: Path, kind: str) -> None:
         self._files.labels("taken").inc()
         log("file taken", kind=kind)
         trail.record(self._service.folder, "inbox", f"took {_plain(path.name)}", details={"file": path.name})
 
-    def _register(self, file: str, dropped: Dropped) -> None:
-        self._store.inbox.add(file, dropped.kind, *dropped.span)
+    def _register(self, file: str, dropped: Entry) -> None:
+        self._store.inbox.add(file, dropped.quantity, dropped.start, dropped.end)
 
     def _remember(self) -> None:
         """Those that came after the database's backup, or just before a crash."""
@@ -177,112 +175,24 @@ class Inbox:
         return horizons.holding(clock.now(), ALWAYS[1]) or ([last] if last and not last.live else [])
 
     def _use(self) -> None:
-        """Files go in together, since one may make sense only with another. Failing that, one by one."""
-        wholes = self._open()
-        due = {whole.id: self._due(whole) for whole in wholes}
-        files = list(
-            filter(None, map(self._reread, sorted({name for names in due.values() for name in names})))
-        )
-        try:
-            self._upload(wholes, due, files)
-        except InputError as error:
-            if storage_fault(error):
-                raise
-            sound: list[_Taken] = []
-            for file in files:
-                try:
-                    self._upload(wholes, due, [*sound, file], is_trial=True)
-                    sound.append(file)
-                except InputError as error:
-                    if storage_fault(error):
-                        raise
-                    self._reject(file.path, file.path.name, error.faults)
-            self._used_for = None  # an older list of outages may be due in place of a rejected one
-            self._upload(wholes, due, sound)
-
-    def _due(self, whole: RegionHorizon) -> list[str]:
-        """The files that have yet to go into a horizon."""
-        store, due = self._store, []
-        uploads = [
-            u for u in store.day.uploads(whole.horizon) if u.start <= whole.start and u.end >= whole.end
-        ]
-        uploaded = (
-            f"{datetime.fromtimestamp((uploads[0].uploaded or 0) / 1_000, UTC):{_STAMP}}" if uploads else ""
-        )
-        for each in store.inbox.between(
-            max(whole.start, clock.now()) if whole.live else whole.start, whole.end
-        ):
-            is_used = each.is_used_in(whole.horizon)
-            if each.kind == "outages" and is_used:  # a later upload that is silent on them must not end them
-                known = self._service.recipes.forecast(store.interconnection(whole))
-                is_used = known is not None and known.outages is not None
-            if not is_used and not (each.kind in FORECASTS and each.file < uploaded):
-                due.append(each.file)
-        return due
-
-    def _reread(self, name: str) -> _Taken | None:
-        path = self._taken / name
-        try:
-            return _Taken(path, self._read(_plain(name), read_bytes(path)))
-        except InputError as error:  # it has been deleted, or the region's grid has changed since
-            if storage_fault(error):
-                raise
-            self._reject(path, name, error.faults)
-            return None
-
-    def _upload(
-        self,
-        wholes: list[RegionHorizon],
-        due: dict[str, list[str]],
-        files: list[_Taken],
-        is_trial: bool = False,
-    ) -> None:
-        """Into every horizon or, raising InputError, into none. One with no forecast yet waits for more."""
-        uploads, incomplete = [], []
-        for whole in wholes:
-            if own := [file for file in files if file.path.name in due[whole.id]]:
-                found = self._resolved(whole, [file.dropped for file in own])
-                if isinstance(found, Upload):
-                    uploads.append((whole, own, found))
-                elif any(file.dropped.kind != "outages" for file in own):
-                    incomplete.append(_incomplete(whole, found))
-        if is_trial:
-            return
-        self._incomplete = incomplete
-        with self._store.transaction():
-            for whole, own, upload in uploads:
-                if not self._is_as_read(whole):
-                    continue  # it has changed meanwhile, so the next look uses the files anew
-                self._store.day.put_upload(upload)
-                for file in own:
-                    self._store.inbox.mark_used(file.path.name, whole.horizon)
-                log("files used", horizon=whole.id, files=len(own))
+        wholes, new = self._open(), {}
+        since = min([clock.now(), *(whole.start for whole in wholes if not whole.live)])
+        for name in self._store.inbox.not_in_day(since):
+            try:
+                entry = self._read(_plain(name), read_bytes(self._taken / name))
+            except InputError as error:  # it has been deleted, or the region's grid has changed since
+                if storage_fault(error):
+                    raise
+                self._reject(self._taken / name, name, error.faults)
+            else:
+                stamp = datetime.strptime(name.partition("-")[0], _STAMP).replace(tzinfo=UTC)
+                new[name] = Received(round(1_000 * stamp.timestamp()), name, as_inbox_statement(entry))
+        verdict = self._admission.admit(wholes, new)
+        for name, faults in verdict.rejected.items():
+            self._reject(self._taken / name, name, faults)
+        self._incomplete = [_incomplete(whole, faults) for whole, faults in verdict.incomplete]
         self._service.review.wake.set()
         self._service.builder.wake.set()
-
-    def _is_as_read(self, whole: RegionHorizon) -> bool:
-        now = self._store.horizons.find(whole.id)
-        return now is not None and (now.interconnection, now.uploaded) == (
-            whole.interconnection,
-            whole.uploaded,
-        )
-
-    def _resolved(self, whole: RegionHorizon, files: list[Dropped]) -> Upload | list[str]:
-        """The upload, or what it still lacks. Raises InputError if the files are to blame."""
-        service, horizon = self._service, whole.horizon
-        agreed = self._store.interconnection(whole)
-        for file in files:
-            if file.kind != "outages":
-                file.on(horizon)
-        known = service.recipes.forecast(agreed) or service.files.own_forecast(agreed)
-        begun = slots_between(horizon, clock.now()).start if whole.live else 0
-        try:
-            upload = amendment(files, agreed, known, service.files.folder, min(begun, horizon.slots - 1))
-            return service.files.resolved(upload, known)
-        except InputError as error:
-            if known or storage_fault(error):
-                raise
-            return error.faults
 
     def _notices(self) -> Iterator[Notice]:
         if self._fault:

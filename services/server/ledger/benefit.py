@@ -168,7 +168,7 @@ class OwnBenefit:
     def _dispatch_alone(self, run: _Run) -> _Alone | None:
         service, recipe = self._service, run.plan.stored.recipe
         try:
-            inputs = service.recipes.stored(recipe) if recipe else None
+            inputs = service.day.stored(recipe) if recipe else None
             with self._store.transaction():
                 agreed = inputs and self._with_contracts(inputs.interconnection)
                 base = self._first_base(run.plan.horizon)

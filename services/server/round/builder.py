@@ -5,8 +5,8 @@ import time
 
 from prometheus_client import Counter, Histogram
 
-from tieline.services.server.day.inputs import Inputs
-from tieline.services.server.day.recipes import NoForecast, Recipe, Recipes
+from tieline.services.server.day.day import Day, DayInputs, NoForecast
+from tieline.services.server.day.files import Inputs
 from tieline.services.server.round.prices import past_prices
 from tieline.services.server.settings import RegionServiceSettings
 from tieline.services.server.store import RegionStore
@@ -22,9 +22,9 @@ from tieline.shared.storage.faults import storage_fault
 
 class Builder:
     def __init__(
-        self, service: Service, store: RegionStore, recipes: Recipes, settings: RegionServiceSettings
+        self, service: Service, store: RegionStore, day: Day, settings: RegionServiceSettings
     ) -> None:
-        self._service, self._store, self._recipes, self._settings = service, store, recipes, settings
+        self._service, self._store, self._day, self._settings = service, store, day, settings
         self.wake = threading.Event()
         self.changed = threading.Condition()  # notified after each build and each review
         self.progress = 0.0
@@ -54,7 +54,7 @@ class Builder:
         if stored.state in ("ready", "failed", "waiting") and self._store.horizons.is_checked(
             stored.start, stored.end
         ):
-            if stored.asked_recipe == self._asked_recipe(stored) and (
+            if stored.asked_recipe == self._asked_inputs(stored) and (
                 stored.offer or stored.error or not needed
             ):
                 return True
@@ -86,15 +86,15 @@ class Builder:
         self._store.offer_inputs.add(offer, committed_inputs)
         return offer
 
-    def _asked_recipe(self, stored: RegionHorizon) -> str:
+    def _asked_inputs(self, stored: RegionHorizon) -> str:
         try:
-            return _name_of(self._recipes.for_row(stored)[0])
+            return _name_of(self._day.for_row(stored)[0])
         except TielineError:
             return self._basis(stored)
 
     def _basis(self, stored: RegionHorizon) -> str:
-        """Names data from which no recipe can be made."""
-        return self._recipes.basis(self._store.horizons.whole_of(stored))
+        """Names data from which no inputs can be made."""
+        return self._day.basis(self._store.horizons.whole_of(stored))
 
     def _build_next(self) -> bool:
         self.progress = 0.0
@@ -118,19 +118,19 @@ class Builder:
     def _built(self, stored: RegionHorizon) -> Build:
         """Whatever goes wrong, the horizons behind this one must still be built."""
         try:
-            recipes = self._recipes.for_row(stored)
+            tries = self._day.for_row(stored)
         except NoForecast as error:
             return Build("waiting", self._basis(stored), error=str(error))
         except Exception as error:
             return Build("failed", self._basis(stored), error=_cause(error))
-        asked = _name_of(recipes[0])
+        asked = _name_of(tries[0])
         if stored.has_begun and not stored.needed:  # its rounds are for the slots that remain
             return Build("ready", asked)
         log("offer build started", horizon=stored.id, revision=stored.revision)
-        for recipe in recipes:
+        for given in tries:
             try:
-                offer = self.build(self._recipes.inputs(recipe), None, stored)
-                return Build("ready", asked, offer, Body.of(recipe))
+                offer = self.build(self._day.inputs(given), None, stored)
+                return Build("ready", asked, offer, Body.of(given))
             except Exception as error:
                 cause = _cause(error)
             if not self._store.horizons.is_current(stored):
@@ -150,9 +150,9 @@ class Builder:
         ]
 
 
-def _name_of(recipe: Recipe) -> str:
+def _name_of(given: DayInputs) -> str:
     """A new basis alone changes nothing in an offer."""
-    return Body.of(recipe.model_copy(update={"basis": ""})).sha256
+    return Body.of(given.model_copy(update={"basis": ""})).sha256
 
 
 def _cause(error: Exception) -> str:

@@ -8,7 +8,7 @@ from tieline.services.audit.inputs import Origins, committed
 from tieline.services.model.data import RegionData
 from tieline.services.no_trade import dispatch_alone
 from tieline.services.region import Region
-from tieline.services.server.day.inputs import Inputs
+from tieline.services.server.day.files import Inputs
 from tieline.services.unit_dispatch import UnitDispatch
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InfeasibleError

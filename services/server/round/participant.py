@@ -113,7 +113,7 @@ class Participant:
                 if horizon.state == "failed":
                     raise Refusal(409, "no-offer", "it has no offer for this horizon")
                 whole = store.horizons.whole_of(horizon)
-                store.rounds.open(subject, horizon, self._service.recipes.basis(whole))
+                store.rounds.open(subject, horizon, self._service.day.basis(whole))
                 log("offer published", horizon=subject.horizon, revision=horizon.revision)
             return self._service.answer(request, store.bodies.get(self._open_horizon(subject).offer))
 

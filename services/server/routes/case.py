@@ -6,7 +6,7 @@ from typing import Any
 from fastapi import APIRouter, Response
 
 from tieline.services.dispatched_case import DispatchedSlot, MatpowerCase
-from tieline.services.server.day.recipes import NoForecast
+from tieline.services.server.day.day import NoForecast
 from tieline.services.server.service import RegionService
 from tieline.shared.http.app import router_for
 from tieline.shared.http.timeline import Time
@@ -50,10 +50,10 @@ def dispatched_case(service: RegionService, at: datetime) -> MatpowerCase:
     )
     try:
         if plan.stored.recipe:
-            inputs = service.recipes.stored(plan.stored.recipe)
+            inputs = service.day.stored(plan.stored.recipe)
         else:  # it was stored by version 1
             agreed = store.interconnection(whole).for_horizon(plan.horizon, None)
-            inputs = service.recipes.inputs(service.recipes.candidates(agreed, whole)[0])
+            inputs = service.day.inputs(service.day.candidates(agreed, whole)[0])
     except NoForecast:
         raise changed from None
     agreed = inputs.interconnection

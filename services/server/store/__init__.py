@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import ClassVar
 
 from tieline.services.server.store.consents import Consents
-from tieline.services.server.store.day import Day
+from tieline.services.server.store.day import StoredDay
 from tieline.services.server.store.horizons import RegionHorizon, RegionHorizons
 from tieline.services.server.store.inbox import Feeds, InboxFiles
 from tieline.services.server.store.ledger import OfferInputs, OwnCosts
@@ -27,8 +27,8 @@ class RegionStore(Store):
         self.horizons, self.consents = RegionHorizons(self.db, RegionHorizon), Consents(self.db)
         self.rounds, self.answers = RegionRounds(self.db, RegionRound), Answers(self.db)
         self.plans, self.shortfalls = StoredPlans(self.db), Shortfalls(self.db)
-        self.day, self.inbox, self.feeds = Day(self.db, self.horizons), InboxFiles(self.db), Feeds(self.db)
         self.own_costs, self.offer_inputs = OwnCosts(self.db), OfferInputs(self.db)
+        self.day, self.inbox, self.feeds = StoredDay(self.db), InboxFiles(self.db), Feeds(self.db)
 
     def to_archive(self, age: timedelta) -> dict[str, datetime]:
         """An upload keeps a study young. A region also hears how rounds ended whose horizon it never had."""

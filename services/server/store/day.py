@@ -1,43 +1,79 @@
-"""What the operator has said about the region's slots: uploads and measurements."""
+"""The day's table as the statements that were added to it, and the measurements."""
 
 from dataclasses import dataclass
 from datetime import datetime
 
-from tieline.services.server.store.horizons import RegionHorizon, RegionHorizons
-from tieline.services.server.views import Measurement, Upload
+from tieline.services.inputs.day.table import Statement
+from tieline.services.server.views import Measurement
 from tieline.shared.messages.interconnection import Horizon
-from tieline.shared.messages.protocol import Body
+from tieline.shared.messages.wire import digest
 from tieline.shared.storage.bodies import Bodies, Sha256
-from tieline.shared.storage.database import Database, instant, overlapping
+from tieline.shared.storage.database import Database, Record, instant, overlapping
+
+
+class StoredStatement(Record):
+    received: int  # in milliseconds. It orders them
+    file: str | None  # of the inbox
+    subject: str | None  # a newer one with the same hides it, in their common time
+    starts: float | None  # None: a list of outages, which holds at all times
+    ends: float | None
+    body: Sha256
 
 
 @dataclass(frozen=True)
-class Day:
+class StoredDay:
     db: Database
-    horizons: RegionHorizons
 
-    def put_upload(self, upload: Upload) -> str:
-        """Queues a new revision, which withdraws the offer. The newest upload again changes nothing."""
-        agreed, body = upload.interconnection, Body.of(upload)
-        horizon_id = agreed.horizon_digest()
+    def add(self, statement: Statement, horizon_id: str) -> Sha256:
+        """It is the newest, and lasts as long as the horizon that it came for."""
         with self.db.transaction():
-            held, newest = self.horizons.find(horizon_id), self.uploads(agreed.horizon)[:1]
-            is_repeat = [(each.id, each.upload) for each in newest] == [(horizon_id, body.sha256)]
-            if not (held and is_repeat and held.state != "failed"):
-                uploaded, revision = (
-                    self.db.next_number("horizons", "uploaded"),
-                    1 + (held.revision if held else 0),
+            if statement.takes_back:
+                self.db.run(
+                    "DELETE FROM day WHERE horizon_id = ? AND source = ?", horizon_id, statement.source
                 )
-                self.horizons.put(agreed, revision, upload=Bodies(self.db).keep(body), uploaded=uploaded)
-        return horizon_id
+            body = Bodies(self.db).keep(statement)
+            self.db.run("DELETE FROM day WHERE horizon_id = ? AND body = ?", horizon_id, body)
+            self._insert(statement, received=self.db.next_number("day", "received"), horizon_id=horizon_id)
+        return body
 
-    def uploads(self, horizon: Horizon) -> list[RegionHorizon]:
-        """The horizons whose uploads cover some of it, the newest first."""
+    def add_file(self, statement: Statement, file: str, received: int) -> None:
+        """It lasts as long as the inbox's record of its file."""
+        (entry,) = statement.entries
+        if entry.quantity == "outages":
+            self._insert(statement, received=received, file=file, starts=None, ends=None)
+            return
+        is_whole = not any(None in column for column in entry.values.values())
+        subject = digest([entry.quantity, sorted(entry.values)]) if is_whole else None
+        self._insert(statement, received=received, file=file, subject=subject)
+
+    def remove_file(self, file: str) -> None:
+        self.db.run("DELETE FROM day WHERE file = ?", file)
+
+    def _insert(self, statement: Statement, **columns: object) -> None:
+        with self.db.transaction():
+            times = {"starts": statement.start.timestamp(), "ends": statement.end.timestamp()}
+            body = Bodies(self.db).keep(statement)
+            self.db.insert("day", {"source": statement.source, "body": body, **times, **columns})
+
+    def about(self, horizon: Horizon) -> list[StoredStatement]:
+        """The oldest first, without the files that newer ones hide in all of its slots."""
+        start, end = horizon.start.timestamp(), horizon.end.timestamp()
         sql = (
-            f"SELECT * FROM horizons WHERE +upload NOT NULL AND {overlapping('horizons')}"
-            " ORDER BY +uploaded DESC"
+            f"SELECT * FROM day WHERE {overlapping('day')} UNION ALL SELECT * FROM (SELECT * FROM day"
+            " INDEXED BY lists_of_outages WHERE starts IS NULL ORDER BY received DESC, file DESC LIMIT 1)"
+            " ORDER BY received DESC, file DESC"
         )
-        return self.db.all(RegionHorizon, sql, horizon.start.timestamp(), horizon.end.timestamp())
+        shown, covered = [], dict[str, tuple[float, float]]()
+        for each in self.db.all(StoredStatement, sql, start, end):
+            if each.subject and each.starts is not None and each.ends is not None:
+                low, high = max(each.starts, start), min(each.ends, end)
+                first, last = covered.get(each.subject, (high, low))
+                if first <= low and high <= last:
+                    continue
+                if low <= last and first <= high:
+                    covered[each.subject] = min(first, low), max(last, high)
+            shown.append(each)
+        return shown[::-1]
 
     def put_measurement(self, measured: Measurement) -> None:
         assert measured.at

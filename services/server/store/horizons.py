@@ -18,8 +18,7 @@ _UNCHECKED = "FROM horizons INDEXED BY unchecked WHERE unchecked"
 
 
 class RegionHorizon(StoredHorizon):
-    upload: Sha256 | None
-    uploaded: int | None  # orders the uploads
+    upload: Sha256 | None  # the last that its operator sent for it
     revision: int
     updated_at: datetime
     state: BuildState

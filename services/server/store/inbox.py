@@ -1,25 +1,10 @@
 """The files that the inbox has taken, and when it last had news of each thing."""
 
-import json
 from dataclasses import dataclass
 from datetime import datetime
 
-from pydantic import Json
-
-from tieline.shared.messages.interconnection import Horizon
 from tieline.shared.runtime import clock
-from tieline.shared.storage.database import Database, Record, instant
-
-
-class InboxFile(Record):
-    file: str  # its name in taken/, by which files are in order of arrival
-    kind: str
-    used: Json[list[tuple[float, float]]]  # the start and end of each horizon that it has gone into
-
-    def is_used_in(self, horizon: Horizon) -> bool:
-        return any(
-            low <= horizon.start.timestamp() and high >= horizon.end.timestamp() for low, high in self.used
-        )
+from tieline.shared.storage.database import Database, instant
 
 
 @dataclass(frozen=True)
@@ -44,20 +29,16 @@ class InboxFiles:
     def after(self, file: str) -> list[str]:
         return self.db.column("SELECT file FROM inbox WHERE file > ?", file)
 
-    def between(self, start: datetime, end: datetime) -> list[InboxFile]:
-        """The series that share time with the range, and the newest list of outages."""
-        return self.db.all(
-            InboxFile,
-            "SELECT * FROM inbox INDEXED BY series_by_end WHERE kind != 'outages' AND ends > ? AND starts < ?"
-            " UNION ALL SELECT * FROM inbox WHERE file = (SELECT max(file) FROM inbox"
-            " WHERE kind = 'outages')",
-            *(start.timestamp(), end.timestamp()),
+    def not_in_day(self, since: datetime) -> list[str]:
+        """Those that the day's table lacks: the series that end later, and the newest list of outages."""
+        return self.db.column(
+            "SELECT file FROM (SELECT file FROM inbox INDEXED BY series_by_end"
+            " WHERE kind != 'outages' AND ends > ?"
+            " UNION ALL SELECT max(file) FROM inbox WHERE kind = 'outages') taken"
+            " WHERE file NOT NULL AND NOT EXISTS (SELECT 1 FROM day WHERE day.file = taken.file)"
+            " ORDER BY file",
+            since.timestamp(),
         )
-
-    def mark_used(self, file: str, horizon: Horizon) -> None:
-        for used in self.db.column("SELECT used FROM inbox WHERE file = ?", file):
-            spans = [*json.loads(used), (horizon.start.timestamp(), horizon.end.timestamp())]
-            self.db.run("UPDATE inbox SET used = ? WHERE file = ?", json.dumps(spans), file)
 
 
 @dataclass(frozen=True)

@@ -117,9 +117,28 @@ CREATE INDEX plans_by_horizon ON plans (horizon_id);
 CREATE INDEX plans_by_length ON plans (ends - starts);
 CREATE INDEX unbuilt ON horizons (starts) WHERE state IN ('queued', 'building');
 CREATE INDEX unchecked ON horizons (ends) WHERE unchecked;
-CREATE INDEX horizons_by_upload ON horizons (uploaded);
 CREATE INDEX series_by_end ON inbox (ends) WHERE kind != 'outages';
 CREATE INDEX inbox_by_kind ON inbox (kind, file);
+"""
+_DAY = """
+CREATE TABLE day (  -- the statements of the day's table
+    received INTEGER NOT NULL,
+    source TEXT NOT NULL,
+    horizon_id TEXT REFERENCES horizons ON DELETE CASCADE,
+    file TEXT REFERENCES inbox ON DELETE CASCADE,
+    subject TEXT,
+    starts REAL,
+    ends REAL,
+    body TEXT NOT NULL REFERENCES bodies
+);
+INSERT INTO day SELECT uploaded, 'upload', id, NULL, NULL, starts, ends, upload FROM horizons
+    WHERE upload NOT NULL;
+CREATE INDEX day_by_arrival ON day (received);
+CREATE INDEX day_by_horizon ON day (horizon_id);
+CREATE INDEX day_by_file ON day (file);
+CREATE INDEX day_by_end ON day (ends);
+CREATE INDEX day_by_length ON day (ends - starts);
+CREATE INDEX lists_of_outages ON day (received, file) WHERE starts IS NULL;
 """
 
 
@@ -149,6 +168,13 @@ SCHEMA = Schema(
     migrations=(
         (FIRST_TABLES.format(horizon_columns=_HORIZON_COLUMNS), _FIRST),
         (TIMELINE_TABLES, _TIMELINE, _FOLDERS, _fill_timeline),
-        (TIME_INDEXES, _INDEXES, LEDGER_TABLES, OWN_TABLES, partial(enter_stored_rounds, is_author=False)),
+        (
+            TIME_INDEXES,
+            _INDEXES,
+            _DAY,
+            LEDGER_TABLES,
+            OWN_TABLES,
+            partial(enter_stored_rounds, is_author=False),
+        ),
     ),
 )

@@ -127,12 +127,13 @@ class Plans:
                 for name, mwh in measured.stored_mwh.items()
             }
         # A reference binds nobody to a dispatch, so only a round's is led into.
-        following = (
-            (_outputs_mw(after), self.levels_mwh(horizon.end))
-            if after and after.layer.stored.number
-            else ({}, {})
+        after = after if after and after.layer.stored.number else None
+        following = (_outputs_mw(after), self.levels_mwh(horizon.end)) if after else ({}, {})
+        flows = (
+            {id: mw[piece.slot] for id, mw in piece.layer.dispatch.dc_flow_mw.items()} if piece else {}
+            for piece in (before, after)
         )
-        return Edges(*map(_rounded, (initial_mw, initial_mwh, *following)))
+        return Edges(*map(_rounded, (initial_mw, initial_mwh, *following, *flows)))
 
     def _measurements_for(self, horizon: Horizon, before: Piece[Plan] | None) -> list[Measurement]:
         """Those that the plan before the horizon does not start from already, the oldest first."""

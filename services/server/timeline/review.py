@@ -4,7 +4,7 @@ import threading
 from datetime import datetime
 from itertools import groupby
 
-from tieline.services.server.day.recipes import NoForecast, Recipes
+from tieline.services.server.day.day import Day, NoForecast
 from tieline.services.server.round.builder import Builder
 from tieline.services.server.store import RegionStore
 from tieline.services.server.store.horizons import RegionHorizon
@@ -25,9 +25,9 @@ LOOK_SECONDS = 5  # between looks at whether slots that could not be delivered h
 
 class Review:
     def __init__(
-        self, service: Service, store: RegionStore, recipes: Recipes, builder: Builder, limit_seconds: float
+        self, service: Service, store: RegionStore, day: Day, builder: Builder, limit_seconds: float
     ) -> None:
-        self._service, self._store, self._recipes, self._builder = service, store, recipes, builder
+        self._service, self._store, self._day, self._builder = service, store, day, builder
         self._plans, self._limit_seconds = Plans(store), limit_seconds
         self.wake = threading.Event()
         service.hooks.on_start.append(
@@ -64,7 +64,7 @@ class Review:
     def dispatched(
         self, whole: RegionHorizon, horizon: Horizon, found: Pieces
     ) -> tuple[Body, Body] | list[str]:
-        """A dispatch of what is in force with its recipe, or why there is none. Raises NoForecast."""
+        """A dispatch of what is in force with its inputs, or why there is none. Raises NoForecast."""
         region, faults = str(self._service.in_force.region), []
         try:
             agreed = self._store.interconnection(whole).for_horizon(horizon, None)
@@ -72,16 +72,16 @@ class Review:
             if not schedule or not {tie.id for tie in agreed.ties_of(region)} <= schedule.flow_mw.keys():
                 return ["it was agreed for other ties"]
             part = agreed.part(schedule, region)
-            for recipe in self._recipes.candidates(agreed, whole):
+            for given in self._day.candidates(agreed, whole):
                 try:
-                    inputs = self._recipes.inputs(recipe)
+                    inputs = self._day.inputs(given)
                     found_or_not = self._service.workers.run(
                         "dispatch", inputs, part, timeout_seconds=self._limit_seconds
                     )
                 except TielineError as error:
                     found_or_not = str(error).splitlines()
                 if isinstance(found_or_not, Body):
-                    return found_or_not, Body.of(recipe)
+                    return found_or_not, Body.of(given)
                 faults = found_or_not
         except NoForecast:
             raise
@@ -110,7 +110,7 @@ class Review:
         """The slots still to come in which this horizon is the newest, and something is in force."""
         horizon, windows = whole.horizon, []
         with self._store.transaction():
-            first = self._recipes.last_measured(horizon)
+            first = self._day.last_measured(horizon)
             first = max(first, clock.now()) if whole.live else first
             others = self._store.horizons.between(horizon.start, horizon.end)
             for start, end, newest in stretches(others, horizon.start, horizon.end):
@@ -134,7 +134,7 @@ class Review:
         with self._store.transaction():
             found, basis = (
                 self._service.in_force.pieces(horizon.start, horizon.end),
-                self._recipes.basis(whole),
+                self._day.basis(whole),
             )
             if self.delivers(found, basis):
                 return None

@@ -11,11 +11,12 @@ import openpyxl
 import pytest
 
 from tests.support import grid
-from tieline.services.server.day.inputs import OwnFiles
+from tests.support.region_day import RegionDay
+from tieline.services.server.day.day import NoForecast
+from tieline.services.server.day.files import OwnFiles
 from tieline.services.server.folders.arrivals import Arrivals
 from tieline.services.server.folders.dropped import kind_of, read_dropped
 from tieline.services.server.folders.freshness import Freshness
-from tieline.services.server.folders.overlay import amendment
 from tieline.services.server.store import RegionStore
 from tieline.shared.errors import InputError
 from tieline.shared.messages.interconnection import Horizon
@@ -25,28 +26,39 @@ DAY = Horizon(start=datetime(2030, 1, 1, tzinfo=UTC), slot_minutes=60, slots=6)
 
 
 @pytest.fixture(scope="module")
-def files(tmp_path_factory):
+def path(tmp_path_factory):
     folder = tmp_path_factory.mktemp("inbox")
-    return OwnFiles(
-        split_study(grid.write_study(folder / "study", ["1", "2"]), folder / "parties")[1]["region:1"]
+    return split_study(grid.write_study(folder / "study", ["1", "2"]), folder / "parties")[1]["region:1"]
+
+
+@pytest.fixture(scope="module")
+def files(path):
+    return OwnFiles(path)
+
+
+@pytest.fixture
+def region(path, tmp_path):
+    return RegionDay(path, tmp_path)
+
+
+def table(name, column, by_slot):
+    lines = (
+        f"{DAY.start + timedelta(hours=slot):%Y-%m-%dT%H:%MZ},{value}\n" for slot, value in by_slot.items()
     )
+    return name, f"time,{column}\n{''.join(lines)}"
 
 
 @pytest.fixture
 def read(files, tmp_path):
-    def read(name, column, by_slot):
-        lines = (
-            f"{DAY.start + timedelta(hours=slot):%Y-%m-%dT%H:%MZ},{value}\n"
-            for slot, value in by_slot.items()
-        )
-        return read_dropped(name, f"time,{column}\n{''.join(lines)}".encode(), files.folder, tmp_path)
+    def read(*content):
+        name, text = table(*content)
+        return read_dropped(name, text.encode(), files.folder, tmp_path)
 
     return read
 
 
-def used(files, dropped, known=None, first_needed=0):
-    agreed = files.interconnection.for_horizon(DAY, None)
-    return files.resolved(amendment(dropped, agreed, known, files.folder, first_needed), known).forecast
+def load_mw(region):
+    return region.data(DAY).load_mw.sum(axis=1)
 
 
 def seen_after(arrivals, seconds):
@@ -91,7 +103,7 @@ def test_half_a_workbook_is_no_workbook_and_a_whole_one_is_read(tmp_path, files)
     seen = seen_after(arrivals, 20)
 
     assert seen["load-half.xlsx"] == "the workbook is cut short"
-    assert list(read_dropped("load.xlsx", seen["load.xlsx"], files.folder, tmp_path).columns["1"]) == [5, 6.5]
+    assert list(read_dropped("load.xlsx", seen["load.xlsx"], files.folder, tmp_path).values[""]) == [5, 6.5]
 
 
 def test_a_name_says_what_the_file_holds():
@@ -107,37 +119,67 @@ def test_a_name_says_what_the_file_holds():
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_each_slot_has_the_figure_of_the_last_file_with_a_row_for_it_however_they_are_batched(
-    files, read, seed
-):
+def test_each_slot_has_the_figure_of_the_last_file_with_a_row_for_it_however_they_are_batched(region, seed):
     chance, expected, dropped = random.Random(seed), {}, []
     for first, end in [(-1, 3), (3, 8), *(sorted(chance.sample(range(-1, 8), 2)) for _ in range(4))]:
         by_slot = {slot: chance.randrange(100, 300) for slot in range(first, end)}
-        dropped.append(read("load.csv", "load", by_slot))
+        dropped.append(table("load.csv", "load", by_slot))
         expected |= by_slot
     batch = chance.randrange(2, 6)
 
-    forecast = used(files, dropped[batch:], used(files, dropped[:batch]))
+    region.drop(*dropped[:batch])
+    region.announce(DAY)
+    region.drop(*dropped[batch:])
 
-    assert forecast.load_mw == [expected[slot] for slot in range(DAY.slots)]
-
-
-def test_a_gap_is_named_and_never_filled_unless_its_slot_has_begun(files, read):
-    rest_of_day = read("load.csv", "load", dict.fromkeys(range(2, 6), 200))
-
-    with pytest.raises(InputError, match="no file gives the load of 1 for 2030-01-01T01:00Z"):
-        used(files, [rest_of_day], first_needed=1)
-    assert used(files, [rest_of_day], first_needed=2).load_mw == [200] * 6
+    assert load_mw(region) == pytest.approx([expected[slot] for slot in range(DAY.slots)])
 
 
-def test_a_series_for_some_slots_leaves_the_usual_figure_and_the_other_series(files, read):
-    known = used(files, [read("load.csv", "load", dict.fromkeys(range(6), 200))])
-    known = used(files, [read("commitment.csv", "Hidden1Peak", {1: 0, 2: 0})], known)
+def test_a_gap_is_named_and_never_filled_unless_its_slot_has_begun(region):
+    def at(minutes):
+        return patch("tieline.shared.runtime.clock.now", return_value=DAY.start + timedelta(minutes=minutes))
 
-    forecast = used(files, [read("unit_max_mw.csv", "hidden1base", {4: 250})], known)
+    region.announce(DAY)
+    with at(30):
+        ((_, faults),) = region.drop(table("load.csv", "load", dict.fromkeys(range(2, 6), 200))).incomplete
+        with pytest.raises(NoForecast, match="no upload covers 2030-01-01T01:00Z to 2030-01-01T02:00Z"):
+            load_mw(region)
+    with at(90):
+        assert load_mw(region) == pytest.approx([200] * 6)
+    assert faults == ["no file gives the load for 2030-01-01T01:00Z"]
 
-    assert forecast.commitment == {"Hidden1Peak": [1, 0, 0, 1, 1, 1]} and forecast.load_mw == [200] * 6
-    assert forecast.series["unit_max_mw"] == {"Hidden1Base": [*[grid.UNIT_MAX_MW] * 4, 250, grid.UNIT_MAX_MW]}
+
+def test_a_series_for_some_slots_leaves_the_usual_figure_and_the_other_series(region):
+    region.announce(DAY)
+    region.drop(table("load.csv", "load", dict.fromkeys(range(6), 200)))
+    region.drop(table("commitment.csv", "Hidden1Peak", {1: 0, 2: 0}))
+
+    region.drop(table("unit_max_mw.csv", "hidden1base", {4: 250}))
+
+    series, most_mw = region.data(DAY).series, grid.UNIT_MAX_MW
+    assert series["unit_on"]["Hidden1Peak"].tolist() == [1, 0, 0, 1, 1, 1]
+    assert series["unit_max_mw"]["Hidden1Base"].tolist() == [*[most_mw] * 4, 250, most_mw]
+    assert load_mw(region) == pytest.approx([200] * 6)
+
+
+def test_only_the_file_that_spoils_a_day_is_rejected_also_by_a_day_that_is_announced_later(region):
+    spoiling = table("unit_min_mw.csv", "Hidden1Base", {1: 10 * grid.UNIT_MAX_MW})
+    good = [table("load.csv", "load", dict.fromkeys(range(6), mw)) for mw in (200, 210)]
+    region.drop(good[0], spoiling, table("load.csv", "load", {3: 220}))
+    region.announce(DAY)
+
+    assert list(region.drop().rejected) == ["0001-unit_min_mw.csv"]
+    assert load_mw(region) == pytest.approx([200, 200, 200, 220, 200, 200])
+    assert list(region.drop(spoiling, good[1]).rejected) == ["0003-unit_min_mw.csv"]
+    assert load_mw(region) == pytest.approx([210] * 6)
+
+
+def test_files_that_newer_ones_hide_are_not_read_and_the_same_figures_renew_no_offer(region):
+    region.announce(DAY)
+    for _ in range(5):
+        region.drop(table("load.csv", "load", dict.fromkeys(range(-2, 9), 200)))
+
+    assert [each.file for each in region.store.day.about(DAY) if each.file] == ["0004-load.csv"]
+    assert region.announce(DAY).revision == 2
 
 
 @pytest.mark.parametrize(

@@ -1,76 +1,63 @@
 """Uploads of a real day, and their cutting for an intraday round."""
 
 from dataclasses import replace
-from datetime import timedelta
 
 import pytest
 
 from tests.support.real_day import TABLES, by_slot, outages, real_day
+from tests.support.region_day import RegionDay
 from tests.support.small_study import assert_same, study
-from tieline.services.inputs.day.window import Edges, cut, edges_in_force
-from tieline.services.inputs.folder import load_region
+from tieline.services.inputs.day.window import Edges, cut
 from tieline.services.inputs.forecast.apply import forecast_data
-from tieline.services.inputs.forecast.join import joined
 from tieline.services.inputs.forecast.stated import Forecast
 from tieline.services.model.data import Outage
-from tieline.services.server.day.upload import Table, Tables, Upload, resolved
+from tieline.services.server.day.day import NoForecast
+from tieline.services.unit_dispatch import UnitDispatch
 from tieline.shared.errors import InputError
+from tieline.shared.messages.protocol import Body
 from tieline.study.load import load_study
 from tieline.study.write.split import write_split
 
 
-class Region:
-    def __init__(self, path):
-        whole = load_study(path)
-        self.path = write_split(whole, whole.interconnection, path / "out")["1"]
-        self.folder = load_region(self.path)
-        self.horizon = whole.interconnection.horizon
-
-    def upload(self, forecast=None, horizon=None, amend=None, **tables):
-        """As the service stores it, and reads it back."""
-        given = Tables.of({kind: [Table(name=f"my {kind}.csv", text=text)] for kind, text in tables.items()})
-        agreed = self.folder.interconnection.for_horizon(horizon or self.horizon, None)
-        upload = Upload(
-            interconnection=agreed, forecast=Forecast(**forecast or {}), tables=given, amend=bool(amend)
-        )
-        return Upload.model_validate_json(
-            resolved(upload, self.folder, self.path, self.path, amend).model_dump_json()
-        )
-
-    def data(self, forecast=None, horizon=None, **tables):
-        return forecast_data(
-            self.folder, horizon or self.horizon, self.upload(forecast, horizon, **tables).forecast
-        )
-
-    def slots(self, first, end):
-        return self.horizon.model_copy(
-            update={"start": self.horizon.start + timedelta(hours=first), "slots": end - first}
-        )
+def split(path):
+    whole = load_study(path)
+    return write_split(whole, whole.interconnection, path / "out")["1"]
 
 
 @pytest.fixture(scope="module")
-def west(tmp_path_factory):
-    return Region(real_day(tmp_path_factory.mktemp("day"), "reserves.up_mw = [1, 5, 2]"))
+def folders(tmp_path_factory):
+    full = real_day(tmp_path_factory.mktemp("day"), "reserves.up_mw = [1, 5, 2]")
+    return split(full), split(study(tmp_path_factory.mktemp("plain")))
 
 
-@pytest.fixture(scope="module")
-def plain(tmp_path_factory):
-    return Region(study(tmp_path_factory.mktemp("plain")))
+@pytest.fixture
+def west(folders, tmp_path):
+    return RegionDay(folders[0], tmp_path)
+
+
+@pytest.fixture
+def plain(folders, tmp_path):
+    return RegionDay(folders[1], tmp_path)
+
+
+def uploaded(region, forecast=None, horizon=None, **tables):
+    region.upload(forecast, horizon, **tables)
+    return region.data(horizon)
 
 
 def test_an_empty_upload_gives_the_folders_day(west):
-    assert_same(west.data(), west.folder.data)
+    assert_same(uploaded(west), west.folder.data)
 
 
-def test_an_upload_with_nothing_new_is_stored_as_ever(plain, west):
-    stored = plain.upload({"units_out": ["Coal"]}).model_dump()
+def test_the_same_upload_again_changes_nothing(plain):
+    revisions = [plain.upload({"units_out": [name]}).revision for name in ("Coal", "coal", "Wind Süd")]
 
-    assert (stored["format"], len(stored["forecast"]), len(stored["tables"])) == (1, 8, 3)
-    assert west.upload().format == 2
+    assert revisions == [1, 1, 2]
 
 
 def test_tables_and_json_say_the_same(plain):
-    by_table = plain.data(
+    by_table = uploaded(
+        plain,
         commitment=by_slot({"coal": [1, 1, 0]}),
         units="name,initial_mw,max_mw\ncoal,90,inf\n",
         storage=TABLES["storage"].split("Lake")[0],
@@ -79,7 +66,8 @@ def test_tables_and_json_say_the_same(plain):
         store_inflow_mw=by_slot({"=Battery": [1, 2, 3]}),
     )
     store = {"bus": 12, "charge_mw": 20, "discharge_mw": 25, "energy_mwh": 40, "final_mwh": 15}
-    by_json = plain.data(
+    by_json = uploaded(
+        plain,
         {
             "commitment": {"Coal": [True, True, False]},
             "initial_mw": {"COAL": 90},
@@ -97,7 +85,7 @@ def test_tables_and_json_say_the_same(plain):
                 }
             ],
             "series": {"store_inflow_mw": {"=Battery": [1, 2, 3]}},
-        }
+        },
     )
 
     assert_same(by_json, by_table)
@@ -108,8 +96,9 @@ def test_tables_and_json_say_the_same(plain):
 
 
 def test_an_upload_can_call_off_what_the_folder_has(west):
-    data = west.data(
-        {"outages": [], "series": {"branch_rating_mw": {}}, "storage": {"=Battery": {"in_service": False}}}
+    data = uploaded(
+        west,
+        {"outages": [], "series": {"branch_rating_mw": {}}, "storage": {"=Battery": {"in_service": False}}},
     )
 
     assert (data.outages, data.series, data.stores) == ((), {}, ())
@@ -150,11 +139,17 @@ def test_faults_of_an_upload(west, forecast, tables, message):
 
 @pytest.mark.parametrize(("first", "end"), [(0, 1), (0, 2), (1, 2), (1, 3), (2, 3)])
 def test_cutting_the_forecast_is_cutting_the_data(west, first, end):
-    output_mw = {"Coal": [80, 70, 60], "Wind Süd": [1, 2, 0], "=Battery": [0, 0, 0]}
-    edges = edges_in_force(west.folder.data, range(first, end), output_mw, {"=Battery": [20, 30, 40 + 1e-7]})
-    forecast = west.upload().forecast.for_horizon(west.horizon, west.slots(first, end))
+    output_mw, level_mwh, edges = {"Coal": [80, 70, 60], "Wind Süd": [1, 2, 0]}, [20, 30, 40], Edges()
+    if first > 0:
+        edges = Edges(
+            {unit: mw[first - 1] for unit, mw in output_mw.items()}, {"=Battery": level_mwh[first - 1]}
+        )
+    if end < 3:
+        following_mw = {unit: mw[end] for unit, mw in output_mw.items()}
+        edges = replace(edges, following_mw=following_mw, final_mwh={"=Battery": level_mwh[end - 1]})
+    west.upload()
 
-    data = forecast_data(west.folder, west.slots(first, end), forecast.starting_from(**vars(edges)))
+    data = west.data(west.slots(first, end), west.horizon, edges)
 
     assert_same(data, cut(west.folder.data, range(first, end), edges))
     assert data.initial_mw["Coal"] == [90, 80, 70][first]
@@ -169,32 +164,32 @@ def test_cutting_the_forecast_is_cutting_the_data(west, first, end):
 
 def test_measurements_come_before_what_is_in_force(west):
     rest = west.slots(1, 3)
-    measured = west.upload(
-        {"initial_mw": {"coal": 77}}, rest, storage="name,initial_mwh\n=battery,12\n"
-    ).forecast
-    in_force = {"initial_mw": {"Coal": 80, "Wind Süd": 5, "Gone": 1}, "initial_mwh": {"=Battery": 20}}
+    west.upload({"initial_mw": {"coal": 77}}, rest, storage="name,initial_mwh\n=battery,12\n")
 
-    data = forecast_data(west.folder, rest, measured.starting_from(**in_force))
+    data = west.data(rest, in_force=Edges({"Coal": 80, "Wind Süd": 5, "Gone": 1}, {"=Battery": 20}))
 
     assert (data.initial_mw, data.stores[0].initial_mwh) == ({"Coal": 77, "Wind Süd": 5}, 12)
     assert data.outages == (Outage("unit", "Coal", 0, 1, 150), Outage("branch", "2", 1, 2))
 
 
 def test_initial_outputs_lapse_when_the_start_moves(west):
-    forecast = west.upload({"initial_mw": {"Coal": 77}}).forecast.for_horizon(west.horizon, west.slots(1, 3))
+    west.upload({"initial_mw": {"Coal": 77}})
 
-    assert forecast_data(west.folder, west.slots(1, 3), forecast).initial_mw == {}
+    assert west.data(west.slots(0, 1), west.horizon).initial_mw == {"Coal": 77}
+    assert west.data(west.slots(1, 3), west.horizon).initial_mw == {}
 
 
-def test_a_forecast_serves_shorter_slots_but_no_other_times(west):
-    forecast, halves = (
-        west.upload().forecast,
-        west.slots(1, 3).model_copy(update={"slot_minutes": 30, "slots": 3}),
+def test_a_forecast_serves_shorter_slots_but_no_longer_ones_or_other_times(plain):
+    plain.upload()
+    halves, long = (
+        plain.slots(1, 3).model_copy(update={"slot_minutes": m, "slots": n}) for m, n in ((30, 3), (120, 1))
     )
 
-    assert forecast.for_horizon(west.horizon, halves).load_mw == [120, 120, 90]
-    with pytest.raises(InputError, match="does not cover 2030-03-04T02:00Z to 2030-03-04T04:00Z"):
-        forecast.for_horizon(west.horizon, west.slots(2, 4))
+    assert plain.data(halves, plain.horizon).load_mw.sum(axis=1) == pytest.approx([122, 122, 92])
+    with pytest.raises(InputError, match="in slots of 60 minutes does not cover those of 120"):
+        plain.data(long, plain.horizon)
+    with pytest.raises(NoForecast, match="no upload covers 2030-03-04T03:00Z to 2030-03-04T04:00Z"):
+        plain.data(plain.slots(2, 4))
 
 
 def test_a_folders_series_is_never_dropped_unsaid(west):
@@ -209,14 +204,13 @@ def test_a_cut_needs_the_energy_at_its_start(west):
         cut(replace(west.folder.data, stores=()), range(1, 3), Edges({"Gas": 1}))
 
 
-def test_joining_the_parts_of_a_forecast_gives_it_back(west):
-    whole = west.upload({"initial_mw": {"Coal": 77}, "final_mwh": {"=Battery": 5}}).forecast
-    parts = [(part, whole.for_horizon(west.horizon, part)) for part in (west.slots(0, 1), west.slots(1, 3))]
+def test_uploads_of_a_days_parts_give_the_day(west):
+    whole = uploaded(west, {"initial_mw": {"Coal": 77}, "final_mwh": {"=Battery": 5}})
 
-    assert_same(
-        forecast_data(west.folder, west.horizon, joined(parts, west.folder)),
-        forecast_data(west.folder, west.horizon, whole),
-    )
+    west.upload({"initial_mw": {"Coal": 77}}, west.slots(0, 1))
+    west.upload({"final_mwh": {"=Battery": 5}}, west.slots(1, 3))
+
+    assert_same(west.data(), whole)
 
 
 def test_what_differs_between_uploads_becomes_series_and_outages(plain):
@@ -224,9 +218,10 @@ def test_what_differs_between_uploads_becomes_series_and_outages(plain):
     derated = {"outages": [{"kind": "unit", "id": "coal", "limit_mw": 300}]}
     first = derated | {"branches_out": [2], "units": {"Coal": {"min_mw": 20}}}
     second = derated | {"units_out": ["Wind Süd"], "bus_load_mw": {"12": [1, 2], "13": [3, 4]}}
-    parts = [(h, plain.upload(forecast, h).forecast) for h, forecast in ((early, first), (late, second))]
+    plain.upload(first, early)
+    plain.upload(second, late)
 
-    data = forecast_data(plain.folder, plain.horizon, joined(parts, plain.folder))
+    data = plain.data()
 
     assert set(data.outages) == {
         Outage("unit", "Coal", 0, 3, 300),
@@ -235,9 +230,11 @@ def test_what_differs_between_uploads_becomes_series_and_outages(plain):
     }
     assert data.series["unit_min_mw"]["Coal"].tolist() == [20, 10, 10]
     assert data.load_mw[:, 1] == pytest.approx([60.3, 1, 2])
-    slower = plain.upload({"units": {"Coal": {"ramp_mw_per_minute": 1}}}, late).forecast
-    with pytest.raises(InputError, match="units: the ramp_mw_per_minute of Coal differs from 2030-03-04T01"):
-        joined([parts[0], (late, slower)], plain.folder)
+    plain.upload({"units": {"Coal": {"ramp_mw_per_minute": 1}}}, late)
+    assert plain.data().series["unit_ramp_mw_per_minute"]["Coal"].tolist() == [5, 1, 1]
+    plain.upload({"units": {"Coal": {"reserve_up_price": 1}}}, late)
+    with pytest.raises(InputError, match="units: the reserve_up_price of Coal differs from 2030-03-04T01"):
+        plain.data()
 
 
 def test_an_amendment_keeps_what_it_omits(plain):
@@ -248,16 +245,71 @@ def test_an_amendment_keeps_what_it_omits(plain):
         "branches_out": [1],
         "initial_mw": {"Coal": 70},
     }
-    earlier = plain.upload(first, tomorrow, storage=TABLES["storage"].split("Lake")[0]).forecast
+    plain.upload(first, tomorrow, storage=TABLES["storage"].split("Lake")[0])
 
-    later = plain.upload(
+    plain.upload(
         {"initial_mwh": {"=battery": 3}, "load_mw": [5, 6]},
         tomorrow,
-        earlier,
+        amend=True,
         units="name,initial_mw\ncoal,75",
     )
 
-    data = forecast_data(plain.folder, tomorrow, later.forecast)
+    data = plain.data(tomorrow)
     assert (data.initial_mw, data.stores[0].initial_mwh, data.stores[0].final_mwh) == ({"Coal": 75}, 3, 15)
     assert (data.grid.branches.id, data.available_mw["Wind Süd"].tolist()) == (("2", "3"), [1, 2])
     assert data.load_mw.sum(axis=1) == pytest.approx([7, 8])
+
+
+def test_the_newest_figure_holds_whichever_way_it_came(plain):
+    def wind_mw():
+        return plain.data().available_mw["Wind Süd"].tolist()
+
+    plain.announce()
+    plain.drop(("available.csv", "time,wind süd\n2030-03-04T01:00Z,7\n"))
+    assert wind_mw() == [10, 7, 0]
+    plain.upload({"available_mw": {"Wind Süd": [1, 2, 3]}})
+    assert wind_mw() == [1, 2, 3]
+    plain.drop(("available.csv", "time,Wind Süd\n2030-03-04T02:00Z,9\n"))
+    assert wind_mw() == [1, 2, 9]
+    plain.upload({"load_mw": [50, 50, 50]})  # it takes back the first upload, and no file
+    assert wind_mw() == [10, 7, 9]
+
+
+def test_a_published_list_and_a_stores_limits_come_by_every_path(west):
+    listed = "Outage MRID,Resource ID,Curtailment Start,Curtailment End,Curtailment MW\n"
+    listed += "1,Coal,2030-03-04T02:10Z,NaT,30\n2,=Battery,2030-03-04T00:30Z,2030-03-04T00:40Z,25\n"
+    level = by_slot({"=Battery": [0, 12, 0]})
+    west.announce()
+
+    west.drop(("outages.csv", listed), ("store_min_mwh.csv", level))
+    by_inbox = west.data()
+    by_upload = uploaded(west, outages=listed, store_min_mwh=level)
+
+    assert_same(by_upload, by_inbox)
+    assert by_inbox.outages == (Outage("unit", "Coal", 2, 3, 370), Outage("store", "=Battery", 0, 1))
+    assert by_inbox.series["store_min_mwh"]["=Battery"].tolist() == [0, 12, 0]
+
+
+def test_an_amended_day_outlasts_the_folders_tables(tmp_path):
+    region = RegionDay(folder := split(study(tmp_path)), tmp_path)
+    region.announce()
+    region.drop(("load.csv", "time,load\n2030-03-04T01:00Z,7\n"))
+
+    (folder / "load.csv").write_text("time,1\n2030-03-05T00:00Z,5\n")
+
+    assert region.data().load_mw.sum(axis=1) == pytest.approx([102.5, 9, 92])
+
+
+def test_later_rounds_keep_a_days_budget_and_its_cycle(plain):
+    store = {"bus": 12, "charge_mw": 20, "discharge_mw": 20, "energy_mwh": 40, "cyclic": True}
+    whole = plain.upload({"units": {"Coal": {"max_mwh": 240}}, "storage": {"Cell": store}})
+    assert plain.data(plain.slots(1, 3), plain.horizon).figures["unit_max_mwh"] == {"Coal": 160}
+    planned = {"output_mw": {"Coal": [100, 90, 50]}, "stored_mwh": {"Cell": [30, 10, 18]}, "cost": 0}
+    dispatch = UnitDispatch(reserve_up_mw={}, reserve_down_mw={}, **planned)
+    plain.store.plans.add(whole.id, plain.horizon, [None], 0, "", Body.of(dispatch), None)
+
+    first, rest = (plain.data(plain.slots(*slots), plain.horizon) for slots in ((0, 1), (1, 3)))
+
+    assert [data.figures["unit_max_mwh"]["Coal"] for data in (plain.data(), first, rest)] == [240, 100, 140]
+    levels = [(s.cyclic, s.initial_mwh, s.final_mwh) for data in (first, rest) for s in data.stores]
+    assert levels == [(False, 18, 30), (False, 30, 18)]

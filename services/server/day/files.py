@@ -1,16 +1,14 @@
-"""Joins a region's own folder with what its operator uploads for a horizon."""
+"""A region's own folder, as its service reads it."""
 
 import hashlib
 import json
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.inputs.folder import load_region
-from tieline.services.inputs.forecast.apply import forecast_data
-from tieline.services.inputs.forecast.stated import Forecast
+from tieline.services.inputs.forecast.own_tables import OwnTables
 from tieline.services.model.data import RegionData
-from tieline.services.server.day.upload import Upload, resolved
 from tieline.services.server.views import Measurement
 from tieline.shared.errors import InputError
 from tieline.shared.messages.interconnection import Interconnection
@@ -32,7 +30,8 @@ class OwnFiles:
     """The grid is read once, so that an edit while the service runs cannot part an offer from its model."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self.folder = path, load_region(path)
+        self.folder, self.scratch = load_region(path), state_folder(path)
+        self.tables = OwnTables(self.folder, path)
         self.region, self.interconnection = self.folder.data.id, self.folder.interconnection
         content = [
             self.folder.data,
@@ -43,33 +42,6 @@ class OwnFiles:
             content, default=lambda part: part.tolist() if hasattr(part, "tolist") else vars(part)
         )
         self.digest = hashlib.sha256(text.encode()).hexdigest()
-
-    def data(self, agreed: Interconnection, forecast: Forecast | None) -> RegionData:
-        """For a resolved forecast or, with none, for the folder's own horizon."""
-        if forecast is None:
-            return self.folder.data
-        self._check_ties(agreed)
-        return forecast_data(replace(self.folder, interconnection=agreed), agreed.horizon, forecast)
-
-    def resolved(self, upload: Upload, earlier: Forecast | None) -> Upload:
-        """The upload with every table read into its forecast. Raises InputError with every fault."""
-        self._check_ties(upload.interconnection)
-        upload = resolved(upload, self.folder, self._path, state_folder(self._path), earlier)
-        self.data(upload.interconnection, upload.forecast)
-        return upload
-
-    def own_forecast(self, agreed: Interconnection) -> Forecast | None:
-        """From the folder's own tables, if they cover the horizon. The case's load is no forecast."""
-        own, horizon = self.interconnection.horizon, agreed.horizon
-        settings = self.folder.settings
-        if not (settings.load or settings.bus_load or own.start <= horizon.start < horizon.end <= own.end):
-            return None
-        try:
-            return resolved(
-                Upload(interconnection=agreed), self.folder, self._path, state_folder(self._path)
-            ).forecast
-        except InputError:
-            return None
 
     def checked(self, measured: Measurement) -> Measurement:
         """With each name as the grid spells it. Raises InputError with every fault."""
@@ -90,7 +62,7 @@ class OwnFiles:
             raise InputError(faults or "the measurement names no unit and no store")
         return Measurement(at=measured.at, output_mw=output_mw, stored_mwh=stored_mwh)
 
-    def _check_ties(self, agreed: Interconnection) -> None:
+    def check_ties(self, agreed: Interconnection) -> None:
         if self.region not in agreed.region_ids:
             raise InputError(f"the interconnection has no region {self.region}")
         buses = {tie.id: tie.bus_in(self.region) for tie in agreed.ties_of(self.region)}

@@ -1,0 +1,219 @@
+"""The region's day in its service: what is added to its table, and the inputs of any horizon."""
+
+import json
+from collections.abc import Sequence
+from datetime import datetime
+from functools import lru_cache
+
+from pydantic import Field
+
+from tieline.services.aggregation.settings import OfferSettings
+from tieline.services.inputs.day.table import REGION, DaySlice, Entry, Statement, day_slice
+from tieline.services.inputs.day.window import Edges
+from tieline.services.inputs.forecast.apply import day_data, forecast_data, missing
+from tieline.services.inputs.forecast.entries import SOURCE
+from tieline.services.inputs.forecast.stated import Forecast
+from tieline.services.server.day.files import Inputs, OwnFiles
+from tieline.services.server.day.rest_of_day import edges_within, with_budgets_left
+from tieline.services.server.day.upload import Upload, as_statement, upload_statement
+from tieline.services.server.store import RegionStore
+from tieline.services.server.store.horizons import RegionHorizon
+from tieline.services.server.timeline.plans import Plans
+from tieline.shared.errors import InputError, TielineError
+from tieline.shared.messages.interconnection import Horizon, Interconnection
+from tieline.shared.messages.protocol import Body
+from tieline.shared.messages.timeline import Span
+from tieline.shared.messages.wire import Message, added, digest
+from tieline.shared.runtime import clock
+from tieline.shared.storage.bodies import Sha256
+from tieline.shared.tables.findings import Findings
+from tieline.shared.timeline.layers import slots_between, span_of
+
+KEPT_STATEMENTS = 64  # parsed, in memory
+
+
+class NoForecast(TielineError):
+    """The day's table does not cover some slots yet."""
+
+
+class DayInputs(Message):
+    """All that a model of the region is made from, beside its folder."""
+
+    folder: str  # the digest of its files
+    interconnection: Interconnection
+    day: list[Entry] | None = None  # the table's slice. None: the folder as it was read, for its own horizon
+    in_force: Edges = Edges()
+    offer: OfferSettings
+    basis: str  # see `Day.basis`
+    # Only in those that version 0.2.0 stored.
+    forecast: Forecast | None = added()
+    for_format_1: bool = Field(default=False, exclude=True)
+
+
+class Day:
+    def __init__(self, files: OwnFiles, store: RegionStore) -> None:
+        self._files, self._store, self._plans = files, store, Plans(store)
+        self.statement = lru_cache(maxsize=KEPT_STATEMENTS)(self._read_statement)
+        self.stored = lru_cache(maxsize=4)(self._read_inputs)
+        self._digest = lru_cache(maxsize=32)(self._digest_of)
+
+    def upload(self, upload: Upload) -> str:
+        """Raises InputError with every fault, and then changes nothing. Nor does the same upload again."""
+        agreed, horizon, store, found = (
+            upload.interconnection,
+            upload.interconnection.horizon,
+            self._store,
+            Findings(),
+        )
+        self._files.check_ties(agreed)
+        blank = Statement(source="folder", start=horizon.start, end=horizon.end, entries=[], takes_back=True)
+        earlier = self.statements(horizon)
+        if not upload.amend:
+            earlier += [blank, blank.model_copy(update={"source": "upload"})]
+        said = upload_statement(
+            upload, day_slice(earlier, horizon), self._files.folder, self._files.scratch, found
+        )
+        own = self.check(agreed, [*earlier, said], found=found, is_uploaded=True)
+        with store.transaction():
+            held, before = store.horizons.find(agreed.horizon_digest()), self.content(horizon)
+            is_same = (
+                held and held.upload and held.state != "failed" and store.interconnection(held) == agreed
+            )
+            horizon_id = held.id if held else store.horizons.put(agreed, 0)
+            if own.entries or not upload.amend:
+                store.day.add(own.model_copy(update={"takes_back": not upload.amend}), horizon_id)
+            body = store.day.add(said, horizon_id)
+            if not is_same or self.content(horizon) != before:
+                store.horizons.put(agreed, 1 + (held.revision if held else 0), upload=body)
+        return horizon_id
+
+    def check(
+        self,
+        agreed: Interconnection,
+        statements: Sequence[Statement],
+        begun: int = 0,
+        found: Findings | None = None,
+        is_uploaded: bool = False,
+    ) -> Statement:
+        """What the folder adds to `statements`, if they then give a day. Else raises InputError."""
+        own, day = self._completed(agreed, statements, begun, is_uploaded)
+        day_data(self._files.folder, agreed, day, found=found)
+        return own.model_copy(update={"entries": [entry for entry in own.entries if not entry.faults]})
+
+    def statements(self, horizon: Horizon) -> list[Statement]:
+        """Those that may hold in it, in the order in which they came."""
+        with self._store.transaction():
+            return [self.statement(each.body) for each in self._store.day.about(horizon)]
+
+    def content(self, horizon: Horizon) -> str:
+        """Names the figures that the table has for a horizon, whichever files they came in."""
+        with self._store.transaction():
+            return self._digest(horizon, tuple(each.body for each in self._store.day.about(horizon)))
+
+    def for_row(self, row: RegionHorizon) -> list[DayInputs]:
+        """As `candidates` gives them."""
+        return self.candidates(self._store.interconnection(row), self._store.horizons.whole_of(row))
+
+    def candidates(self, agreed: Interconnection, whole: RegionHorizon) -> list[DayInputs]:
+        """For some or all of the horizon `whole`: the inputs, and others to try if those have no dispatch.
+
+        The second need not lead into what is in force afterwards, which is then dispatched anew.
+        Raises NoForecast, or InputError if the table does not fit its slots.
+        """
+        folder, horizon = self._files.folder, agreed.horizon
+        with self._store.transaction():
+            statements, edges = self.statements(horizon), self._plans.edges(horizon)
+            inputs = DayInputs(
+                folder=self._files.digest,
+                interconnection=agreed,
+                offer=folder.offer_settings,
+                basis=self.basis(whole),
+            )
+        if not statements and agreed == self._files.interconnection and edges == Edges():
+            return [inputs]
+        _, day = self._completed(agreed, statements, begun_slots(whole, horizon))
+        if lacking := list(missing(folder, day)):
+            raise NoForecast(_no_forecast(day, lacking, bool(statements)))
+        with self._store.transaction():
+            day = with_budgets_left(day, folder, whole.span, self._plans)
+            edges = edges_within(edges, day, folder, whole.span, self._plans)
+        offers = [OfferSettings.model_validate(entry.values[REGION]) for entry in day.of("offer")]
+        inputs = inputs.model_copy(
+            update={"day": _figures(day), "offer": offers[0] if offers else inputs.offer}
+        )
+        tries = [edges, edges.without_end()] if edges != edges.without_end() else [edges]
+        return [inputs.model_copy(update={"in_force": each}) for each in tries]
+
+    def basis(self, whole: RegionHorizon) -> str:
+        """Names the data of a whole horizon. While it stays the same, a dispatch within it stays sound."""
+        edges = self._plans.edges(whole.horizon)
+        return digest(
+            [
+                [self._files.digest, whole.id, whole.interconnection_digest],
+                self.content(whole.horizon),
+                self._store.day.measurements_within(whole.horizon),
+                [edges.initial_mw, edges.initial_mwh],
+            ]
+        )
+
+    def last_measured(self, horizon: Horizon) -> datetime:
+        """The last moment within the horizon for which the region's state is given, or else its start."""
+        statements, keys = self.statements(horizon), ("initial_mw", "initial_mwh")
+        times = [horizon.start, self._store.day.last_measured(horizon.end) or horizon.start]
+        for start in {
+            each.start for each in statements if each.source == "upload" and each.start > horizon.start
+        }:
+            first = day_slice(statements, Horizon(start=start, slot_minutes=1, slots=1))
+            if any(first.of(key) for key in keys):
+                times.append(start)
+        return max(times)
+
+    def inputs(self, given: DayInputs) -> Inputs:
+        folder, agreed = self._files.folder, given.interconnection
+        self._files.check_ties(agreed)
+        if given.forecast:
+            data = forecast_data(folder, agreed.horizon, given.forecast, agreed)
+        elif given.day is None:
+            data = folder.data
+        else:
+            data = day_data(folder, agreed, DaySlice(agreed.horizon, given.day), given.in_force)
+        return Inputs(Body.of(given).sha256, data, agreed, given.offer)
+
+    def _completed(
+        self, agreed: Interconnection, statements: Sequence[Statement], begun: int, is_uploaded: bool = False
+    ) -> tuple[Statement, DaySlice]:
+        """With what the folder's tables say now, where nothing stored has settled it."""
+        own = self._files.tables.statement(day_slice(statements, agreed.horizon), agreed, is_uploaded)
+        return own, day_slice([*statements, own], agreed.horizon, begun)
+
+    def _digest_of(self, horizon: Horizon, bodies: tuple[Sha256, ...]) -> str:
+        try:
+            day = day_slice([self.statement(body) for body in bodies], horizon)
+        except InputError:  # their slots are others
+            return digest(bodies)
+        return digest([entry.model_dump(mode="json") for entry in _figures(day)])
+
+    def _read_statement(self, sha256: Sha256) -> Statement:
+        content = json.loads(self._store.bodies.get(sha256).content())
+        if content["format"] < Statement.model_fields["format"].default:
+            return as_statement(Upload.model_validate(content))
+        return Statement.model_validate(content)
+
+    def _read_inputs(self, sha256: str | None) -> Inputs:
+        return self.inputs(self._store.bodies.read(DayInputs, sha256))
+
+
+def begun_slots(whole: RegionHorizon, horizon: Horizon) -> int:
+    return slots_between(horizon, clock.now()).start if whole.live else 0
+
+
+def _figures(day: DaySlice) -> list[Entry]:
+    """In one form, so that equal figures give an equal digest."""
+    entries = (entry.renamed(lambda _: SOURCE) for entry in day.entries)
+    return sorted(entries, key=lambda entry: (entry.quantity, entry.start, list(entry.values)))
+
+
+def _no_forecast(day: DaySlice, lacking: list[str], has_any: bool) -> str:
+    gaps = (Span(start=entry.start, end=entry.end) for entry in day.entries if entry.faults)
+    text = f"no upload covers {next(gaps, span_of(day.horizon))}, and neither do the folder's own tables"
+    return f"{text}: {lacking[0]}" if has_any else text
