@@ -20,6 +20,8 @@ MISS_PRICE_PER_MWH = 1e4
 
 
 def clear_base(market: Market, contracts: Contracts) -> Clearing:
+    """Where it misses a contract, its `binding` holds the limits that keep it from coming nearer."""
+
     def attempt(play_mw: float) -> Clearing | None:
         first = _BaseProgram(market, contracts, play_mw)
         if not first.solve():
@@ -29,15 +31,16 @@ def clear_base(market: Market, contracts: Contracts) -> Clearing:
         nearest = _BaseProgram(market, contracts, play_mw, priced=False)
         if not nearest.solve():
             raise SolverError("the solver lost a base that it had just found")
+        causes = {"binding": nearest.binding()}
         if (first.missed_mw() - nearest.missed_mw()).sum() <= TOLERANCE_MW:
-            return first.clearing()
+            return first.clearing().model_copy(update=causes)
         # A cap at the very least leaves a cone solver no interior.
         for room_mw in (TOLERANCE_MW, 4 * TOLERANCE_MW):
             capped = _BaseProgram(market, contracts, play_mw)
             capped.cap_misses(nearest.missed_mw() + room_mw)
             with suppress(SolverError):
                 if capped.solve():
-                    return capped.clearing()
+                    return capped.clearing().model_copy(update=causes)
         raise SolverError("the solver could not price the base that is nearest to the contracts")
 
     return market.cleared(attempt)

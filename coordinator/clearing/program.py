@@ -108,7 +108,7 @@ class ClearingProgram:
                 )
                 for region, block in blocks.items()
             },
-            binding=self._binding(),
+            binding=self.binding(),
             bands=self._bands(schedule),
             promised_cost_change={
                 region: float(block.cost_per_hour().sum() * hours) for region, block in blocks.items()
@@ -128,7 +128,7 @@ class ClearingProgram:
             angle_rad={region: rad for region, rad in schedule.angle_rad.items() if region in self._blocks},
         )
 
-    def _binding(self) -> list[BindingLimit]:
+    def binding(self) -> list[BindingLimit]:
         groups = self._market.interconnection.tie_groups
         of_ties = [
             BindingLimit(kind="group" if owner in groups else "tie", owner=owner, limit=limit, slots=slots)

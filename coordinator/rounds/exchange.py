@@ -255,6 +255,7 @@ class _Round:
             shortfall_mw=shortfall_mw,
             help_mw=help_mw,
             dc_shortfall_mw=dc_mw,
+            causes=standing.causes(clearing.binding, shortfall_mw | dc_mw, unable),
             offered_cost=clearing.offered_cost,
         )
 

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from tieline.coordinator.clearing.result import Clearing
+from tieline.coordinator.clearing.result import BindingLimit, Clearing
 from tieline.shared.errors import TielineError
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.schedule import Confirmation, Prices, Schedule
@@ -35,6 +35,8 @@ class Base(Message):
     shortfall_mw: dict[Name, Series] = added({})  # by region that cannot keep it: contract less net export
     help_mw: dict[Name, Series] = added({})  # by region that makes up for those: net export less contract
     dc_shortfall_mw: dict[Name, Series] = added({})  # by DC tie: contract less flow
+    # What stands in the way, in the slots in which no region falls short by itself.
+    causes: list[BindingLimit] = added([])
     # By region and slot, what its offer asks for the base, and for a schedule in force that it replaces.
     offered_cost: dict[Name, Series] = added({})
     offered_before: dict[Name, Series] = added({})

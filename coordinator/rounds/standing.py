@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tieline.coordinator.clearing.result import BindingLimit
 from tieline.shared.arrays import Floats, Mask
 from tieline.shared.messages.interconnection import Contracts, Interconnection
 from tieline.shared.messages.schedule import Schedule
@@ -98,6 +99,17 @@ def departures(
         _named(regions, -short_mw * (departs & ~falls_short)),
         _named(dc_ties, dc_short_mw * (np.abs(dc_short_mw) > CONTRACT_TOLERANCE_MW)),
     )
+
+
+def causes(binding: list[BindingLimit], short_mw: ByName, unable: Mapping[str, Mask]) -> list[BindingLimit]:
+    """The limits that bind where a contract is missed although each region could keep its own."""
+    missed = np.any([np.not_equal(mw, 0) for mw in short_mw.values()], axis=0)
+    slots = set((np.flatnonzero(missed & ~np.any(list(unable.values()), axis=0)) + 1).tolist())
+    return [
+        limit.model_copy(update={"slots": own})
+        for limit in binding
+        if (own := sorted(slots & set(limit.slots)))
+    ]
 
 
 def _named(names: Collection[str], rows_mw: Floats) -> ByName:

@@ -6,6 +6,8 @@ from tieline.coordinator.rounds.result import Base, RoundResult
 from tieline.shared.ledger.money import money
 from tieline.shared.wording import slot_ranges
 
+_OWNERS = {"tie": "Tie", "group": "Group", "offer": "Region"}
+
 
 def verdict(result: RoundResult) -> list[str]:
     stays = "stays at the reference" if result.base is None else "is absent, and keeps what was agreed"
@@ -66,21 +68,43 @@ def warnings(result: RoundResult) -> list[str]:
 
 
 def _departures(base: Base) -> list[str]:
+    blocked = {slot - 1 for cause in base.causes for slot in cause.slots}
     return [
         *(
             f"Region {region} can no longer deliver the schedule that stood, so that was read as contracts."
             for region in base.stale
         ),
         *(
-            f"Region {region} cannot keep its contract: a shortfall of {_extent(mw)}, {_direction(mw)}."
-            for region, mw in base.shortfall_mw.items()
+            f"{_OWNERS[cause.kind]} {cause.owner} cannot carry the contracts"
+            f" in {slot_ranges(slot - 1 for slot in cause.slots)}: {cause.limit} binds."
+            for cause in base.causes
         ),
-        *(f"Region {region} helps with {_extent(mw)}." for region, mw in base.help_mw.items()),
+        *(
+            f"Region {region} cannot keep its contract: a shortfall of {_extent(mw)}, {_direction(mw)}."
+            for region, mw in _in_slots(base.shortfall_mw, blocked, False).items()
+        ),
+        *(
+            f"Region {region} helps with {_extent(mw)}."
+            for region, mw in _in_slots(base.help_mw, blocked, False).items()
+        ),
+        *(
+            f"So region {region} exports {way} than its contract, by {_extent(mw)}."
+            for way, departures in (("less", base.shortfall_mw), ("more", base.help_mw))
+            for region, mw in _in_slots(departures, blocked, True).items()
+        ),
         *(
             f"Tie {tie} cannot keep its contract: it departs by {_extent(mw)}."
             for tie, mw in base.dc_shortfall_mw.items()
         ),
     ]
+
+
+def _in_slots(by_region: dict[str, list[float]], slots: set[int], inside: bool) -> dict[str, list[float]]:
+    kept = {
+        region: [mw * ((slot in slots) == inside) for slot, mw in enumerate(series)]
+        for region, series in by_region.items()
+    }
+    return {region: series for region, series in kept.items() if any(series)}
 
 
 def _extent(mw: list[float]) -> str:

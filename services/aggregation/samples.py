@@ -1,41 +1,51 @@
-"""Sampled dispatches: the region's cheapest dispatch in each made-up scenario."""
+"""Samples: the region's cheapest dispatch in each scenario. They steer an offer to where it is needed."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from tieline.services.aggregation.base_point import BasePoint
-from tieline.services.aggregation.scenarios import (
-    Scenarios,
-    scenarios_for,
-    trade_reach_mw,
-    typical_price_per_mwh,
-)
+from tieline.services.aggregation.equivalent import Equivalent, EquivalentRows, Scenarios
+from tieline.services.aggregation.scenarios import EXTREME, ScenarioGenerator
 from tieline.services.model.dispatch import DispatchBlock, Recourses, Watchlist, solve
 from tieline.services.model.region_model import RegionModel
-from tieline.shared.arrays import Floats
+from tieline.shared.arrays import Floats, Indices, Mask
 from tieline.shared.executor import Tasks, runs
 from tieline.shared.solvers.linear import LinearProgram
 
-SCENARIOS_A_TASK, FEWEST_SCENARIOS_A_TASK = 30, 16
+SCENARIOS_A_TASK, FEWEST_SCENARIOS_A_TASK, PLANS_A_TASK = 30, 16, 6
+SCENARIOS_A_PLAN = 5
+EXTREMES = 8  # further scenarios: a neighbour in an emergency needs the far ends, at any price
 ROWS_AT_FULL_EFFORT = 400_000  # of a slot: each sample is checked against all, so with more there are fewer
 LEAST_EFFORT = 0.25  # times the setting `patterns`
 CONTROLS_A_PROGRAM = 600  # a pivot's cost grows with a program's width, and each solve has a cost of its own
 MOST_SLOTS_A_PROGRAM = 12
-RAMP_SHARE = 0.998  # what is left lets a sample meet an offer's rows after they are rounded
-OVERSHOOT = 0.005  # of a tie's capacity
+FARTHEST_RAMPS = 400  # from the base point: it only holds back a unit that can hardly move at all
+OVERSHOOT = 0.005  # of a large flow
 RECOURSE_PRICE = 1e-4  # little redispatch after contingencies leaves a mix of samples more room
-SUM_PRICE_SPREAD = 0.15  # of a typical price: how far the worth of each store's energy differs by scenario
 
 
 @dataclass(frozen=True)
 class Samples:
-    control_mw: (
-        Floats  # scenarios × slots × controls; each slot keeps its own limits, but maybe not the links
-    )
+    """Each keeps every slot's limits and the running sums, and mostly the ramps."""
+
+    control_mw: Floats  # scenarios × slots × controls
     recourses: list[Recourses]
     watchlist: Watchlist  # the limits that bind in some scenario
+    plan: Indices  # samples of one plan run the stores alike. The base point's is 0
+    is_likely: Mask
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        return cls(
+            np.concatenate([part.control_mw for part in parts]),
+            [recourses for part in parts for recourses in part.recourses],
+            set().union(*(part.watchlist for part in parts)),
+            np.concatenate([part.plan for part in parts]),
+            np.concatenate([part.is_likely for part in parts]),
+        )
 
 
 def affordable_effort(model: RegionModel) -> float:
@@ -44,78 +54,115 @@ def affordable_effort(model: RegionModel) -> float:
     return max(ROWS_AT_FULL_EFFORT / rows, LEAST_EFFORT)
 
 
+def reach_mw(model: RegionModel, base: BasePoint) -> Floats:
+    """The least, then the most, of each control in each slot of any sample."""
+    ramps, at_mw = model.ramps, base.operation.dispatch.control_mw
+    step_mw = np.pad(np.minimum(ramps.rise_mw, ramps.fall_mw), [(1, 1), (0, 0)], constant_values=np.inf)
+    away_mw = np.full(at_mw.shape, np.inf)
+    np.minimum.at(away_mw.T, ramps.controls, FARTHEST_RAMPS * np.minimum(step_mw[:-1], step_mw[1:]).T)
+    return np.clip([at_mw - away_mw, at_mw + away_mw], model.low_mw, model.high_mw)
+
+
 def sample_dispatches(
-    model: RegionModel, base: BasePoint, count: int, seed: int, tasks: Tasks, bold: bool = False
+    model: RegionModel, base: BasePoint, count: int, seed: int, tasks: Tasks, is_bold: bool = False
 ) -> Samples:
-    """`bold` scenarios lean toward large trades: for a template that loses nothing by reaching far."""
-    return dispatch_scenarios(model, base, [(scenarios_for(model, base, count, seed, bold), count)], tasks)
-
-
-def dispatch_scenarios(
-    model: RegionModel, base: BasePoint, sets: Sequence[tuple[Scenarios, int]], tasks: Tasks
-) -> Samples:
-    """Each set comes with its number of scenarios."""
+    """With running sums, some scenarios plan the whole horizon, and the others follow those plans."""
+    generator = ScenarioGenerator(model, base, seed, is_bold)
+    extremes = EXTREMES * (is_bold and base.price is None)
+    planned = count // SCENARIOS_A_PLAN if model.sums.names else 0
+    plans_mw, parts = base.operation.dispatch.control_mw[None], []
+    whole = range(model.slots)
+    calls: list[tuple[object, ...]]
+    if planned:
+        scenarios = generator.likely(planned, contracts=1.0)
+        if extremes:
+            scenarios = Scenarios.joined([scenarios, generator.draw(EXTREME, 2)])
+        calls = [
+            (model, base, generator.outside, scenarios.part(run, whole), np.add(run, 1), None)
+            for run in runs(len(scenarios.price), PLANS_A_TASK)
+        ]
+        parts = tasks.stage(0.0, 0.4).map(_dispatch_batch, calls)
+        plans_mw = np.concatenate([plans_mw, *(part.control_mw for part in parts)])
+    scenarios = generator.likely(count - planned)
+    if extremes:
+        scenarios = Scenarios.joined([scenarios, generator.draw(EXTREME, extremes)])
+    plan = np.arange(len(scenarios.price)) % (planned + 1) * scenarios.follows_physics
     length = SCENARIOS_A_TASK if affordable_effort(model) >= 1 else FEWEST_SCENARIOS_A_TASK
-    calls = [(model, base, each, batch) for each, count in sets for batch in runs(count, length)]
-    found = tasks.map(_dispatch_batch, calls)
-    return Samples(
-        np.concatenate([part.control_mw for part in found]),
-        [recourses for part in found for recourses in part.recourses],
-        set().union(*(part.watchlist for part in found)),
-    )
+    length = -(-len(plan) // (2 * -(-len(plan) // (2 * length + 10))))  # equal runs, and an even number
+    calls = [
+        (model, base, generator.outside, scenarios.part(run, whole), plan[run], plans_mw)
+        for run in runs(len(plan), length)
+    ]
+    return Samples.joined(parts + tasks.stage(0.4 * bool(planned), 1.0).map(_dispatch_batch, calls))
 
 
-def _dispatch_batch(model: RegionModel, base: BasePoint, scenarios: Scenarios, batch: range) -> Samples:
-    """Walks through the horizon a few slots at a time, so that the work grows linearly with its length."""
-    fallback, boundary = base.operation.dispatch, model.boundary
-    control_mw = np.tile(fallback.control_mw, (len(batch), 1, 1))
+def _dispatch_batch(
+    model: RegionModel,
+    base: BasePoint,
+    outside: Equivalent,
+    scenarios: Scenarios,
+    plan: Indices,
+    plans_mw: Floats | None,
+) -> Samples:
+    """Walks through the horizon a few slots at a time, so that the work grows linearly with its length.
+
+    With no `plans_mw` to follow, each scenario makes its own, in one program for the whole horizon.
+    """
+    fallback, summed, batch = base.operation.dispatch, model.sums.controls, range(len(plan))
+    control_mw, reach = np.tile(fallback.control_mw, (len(plan), 1, 1)), reach_mw(model, base)
     recourses: list[Recourses] = [{} for _ in batch]
     watchlist: Watchlist = set()
-    summed, spread = model.sums.controls, SUM_PRICE_SPREAD * typical_price_per_mwh(model, base)
-    worth = np.random.default_rng(batch.start).normal(size=(len(batch), len(model.sums.names)))
-    sum_noise = spread / model.slot_hours * (worth @ model.sums.step)[:, summed]
+    failed = np.zeros(len(plan), bool)
     families = 1 + sum(model.limits[family].needs_search for family in model.limits_at(0))
     length = int(np.clip(CONTROLS_A_PROGRAM // (model.size * families**0.5 + 1), 1, MOST_SLOTS_A_PROGRAM))
-    for slots in runs(model.slots, length):
-        first = slots.start
-        block = DispatchBlock(LinearProgram(), model, slots, RECOURSE_PRICE)
-        block.ramp_share = RAMP_SHARE
-        # A sample that ended exactly at a tie's capacity would blur which of the two sets the price.
-        beyond_mw = OVERSHOOT * trade_reach_mw(model) * boundary.in_service[slots]
-        block.program.set_bounds(
-            block.export,
-            boundary.low_export_mw[slots] - beyond_mw,
-            boundary.high_export_mw[slots] + beyond_mw,
-        )
-        block.watch(base.shadow_prices.watchlist)
-        cost = block.costs.slope.copy()
-        if slots.stop < model.slots:  # the slots beyond are felt through the base point's ramp prices
-            cost[-1] -= base.shadow_prices.ramp_price[slots.stop - 1]
-        if len(slots) < model.slots:
-            cost += base.shadow_prices.sum_price[slots]
-        block.program.set_cost(block.control, cost)
-        outside = scenarios.attach(block)
-        for row, scenario in enumerate(batch):
-            outside.enter(scenario)
-            if summed.size:
-                block.program.set_cost(block.control[:, summed], cost[:, summed] - sum_noise[row])
-            if _solve_after(block, control_mw[row, first - 1] if first else None):
+    for slots in runs(model.slots, model.slots if plans_mw is None else length):
+        block = _sampling_block(model, base, outside, slots, reach)
+        rows = EquivalentRows(block, outside, scenarios.part(batch, slots), base.point)
+        for row in batch:
+            rows.enter(row)
+            within_mw = reach[:, slots]
+            if plans_mw is not None:
+                within_mw[:, :, summed] = plans_mw[plan[row]][slots][:, summed]
+            if _solve_after(block, within_mw, control_mw[row, slots.start - 1] if slots.start else None):
                 dispatch = block.dispatch()
                 control_mw[row, slots] = dispatch.control_mw
                 recourses[row] |= dispatch.recourses
-                watchlist |= block.binding()
+                watchlist |= block.binding() if scenarios.follows_physics[row] else set()
             else:
-                recourses[row] |= {key: w for key, w in fallback.recourses.items() if key[0] in slots}
-    return Samples(control_mw, recourses, watchlist)
+                failed[row] = True
+    control_mw[failed] = fallback.control_mw
+    recourses = [fallback.recourses if failed[row] else recourses[row] for row in batch]
+    return Samples(control_mw, recourses, watchlist, plan * ~failed, scenarios.follows_physics)
 
 
-def _solve_after(block: DispatchBlock, previous_mw: Floats | None) -> bool:
+def _sampling_block(
+    model: RegionModel, base: BasePoint, outside: Equivalent, slots: range, reach: Floats
+) -> DispatchBlock:
+    block = DispatchBlock(LinearProgram(), model, slots, RECOURSE_PRICE)
+    low_mw, high_mw = reach[:, slots, model.ties]
+    far_mw = np.abs(base.point[slots, : low_mw.shape[1]]) + 4 * outside.tie_reach_mw
+    # A sample that ended exactly at a tie's capacity would blur which of the two sets the price.
+    beyond_mw = OVERSHOOT * outside.tie_reach_mw * (low_mw < high_mw)
+    block.program.set_bounds(
+        block.export,
+        np.clip(-far_mw, low_mw, high_mw) - beyond_mw,
+        np.clip(far_mw, low_mw, high_mw) + beyond_mw,
+    )
+    block.watch(base.shadow_prices.watchlist)
+    if slots.stop < model.slots:  # the slots beyond are felt through the base point's ramp prices
+        cost = block.costs.slope[-1] - base.shadow_prices.ramp_price[slots.stop - 1]
+        block.program.set_cost(block.control[-1], cost)
+    return block
+
+
+def _solve_after(block: DispatchBlock, within_mw: Floats, previous_mw: Floats | None) -> bool:
     """Within a ramp of the slot before if that can be done; an offer guards the ramps either way."""
     model, slot, ramps = block.model, block.slots[0], block.model.ramps
-    low, high = (limit[slot, ramps.controls] for limit in (model.low_mw, model.high_mw))
-    if previous_mw is not None:
-        steps_mw = RAMP_SHARE * np.array([-ramps.fall_mw[slot - 1], ramps.rise_mw[slot - 1]])
-        columns = block.control[0, ramps.controls]
+    linked = np.union1d(ramps.controls, model.sums.controls).astype(int)
+    block.program.set_bounds(block.control[:, linked], *within_mw[:, :, linked])
+    if previous_mw is not None and ramps.controls.size:
+        steps_mw = np.array([-ramps.fall_mw[slot - 1], ramps.rise_mw[slot - 1]])
+        columns, (low, high) = block.control[0, ramps.controls], within_mw[:, 0, ramps.controls]
         block.program.set_bounds(columns, *np.clip(previous_mw[ramps.controls] + steps_mw, low, high))
         if solve([block], exact=False):
             return True

@@ -1,237 +1,185 @@
-"""Made-up outsides against which a region dispatches itself, to learn where it is likely to operate.
+"""What a region expects of the outside, from its own data, the interconnection and prices that it was told.
 
-They are drawn from the region's own prices and the public interconnection, and from nothing else.
+A scenario is one guess at the whole day: a price, how much each area buys, congestion that sets the ties'
+prices apart, and loop flows, all of which drift. Nobody knows whether a little or a lot will be traded, so
+scenarios come in all sizes.
 """
 
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
+from scipy.stats import qmc
 
 from tieline.services.aggregation.base_point import BasePoint
-from tieline.services.model.contracts import ContractPull
-from tieline.services.model.dispatch import DispatchBlock
+from tieline.services.aggregation.equivalent import Equivalent, Scenarios, top_price_per_mwh
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
-from tieline.shared.solvers.distance import DistancePenalty
+from tieline.shared.tolerances import TOLERANCE_MW
 
-INSISTING = 5.0  # in high prices: a base must bear its loop flows even where that takes a dear redispatch
-
-
-class Scenarios(Protocol):
-    def attach(self, block: DispatchBlock) -> "Outside": ...
-
-
-class Outside(Protocol):
-    def enter(self, scenario: int) -> None:
-        """Sets the block's program to one scenario."""
-
-
-def scenarios_for(model: RegionModel, base: BasePoint, count: int, seed: int, bold: bool) -> Scenarios:
-    random = np.random.default_rng([seed, base.exchange])
-    if base.price is None:
-        return GuessedScenarios.draw(model, base, count, random, bold)
-    return NearbyScenarios.draw(model, base, base.price, count, random)
-
-
-def _stratified(count: int, width: int, random: np.random.Generator) -> Floats:
-    """A Latin hypercube in the open unit cube: each column meets each of `count` strata once."""
-    strata = random.permuted(np.tile(np.arange(count), (width, 1)), axis=1).T
-    return (strata + random.uniform(0.01, 0.99, strata.shape)) / count
+# The standard deviations in a scenario of size one. Volumes vary far more than prices: guessed volumes
+# spread evenly over what the ties can carry, while most guessed prices would only fill them.
+LEVEL = 0.15  # of the logarithm of the price
+BY_NEIGHBOUR, BY_TIE = 0.35, 0.2  # of the price
+VOLUME, LOOP = 0.7, 0.25  # of a large trade, and of a large flow
+UNSEEN_LOOP = 1.2  # the size of the loop flows of which no schedule tells
+DRIFT, DRIFT_HOURS = (
+    0.7,
+    (36.0, 20.0, 11.0),
+)  # a scenario's waves against its constant part, and their periods
+BOLD, BOLD_SHARE = 7.0, 0.3  # this share of the guessed scenarios moves the price so many times as far
+NEAR_APART = 0.2  # where little is saved, congestion outside sets prices little apart
+TOLD_FALL = 0.1  # a market is this much deeper where its price is known and its volume is not
+CLOSING = 0.5  # each refinement looks this much closer than the last
+# One ellipsoid must lie near the faces on which small trades are, and be wide in the loop flows.
+CAUTION, STIRRING = 0.65, 2.8
+EXTREME_PRICE = 10.0  # in top prices
 
 
-def trade_reach_mw(model: RegionModel) -> Floats:
-    """For each tie, the size of a large flow: its capacity, unless that is more than the region could use."""
-    boundary = model.boundary
-    return np.clip((boundary.max_export_mw - boundary.min_export_mw) / 2, 1e-3, model.flexible_mw / 2)
+class Kind(NamedTuple):
+    """Of scenario."""
+
+    name: str
+    sizes: tuple[float, float]  # the least and the greatest
+
+
+GUESSED = Kind("guessed", (0.1, 2.0))
+NEAR = Kind("near the base point, where a small saving lies", (0.03, 1.0))
+TOLD = Kind("around prices that a coordinator set", (0.02, 1.0))
+CONTRACTS = Kind("keeping the contracts", (0.02, 1.0))
+EXTREME = Kind("an emergency, at any price", (1.0, 1.0))
 
 
 def typical_price_per_mwh(model: RegionModel, base: BasePoint) -> float:
-    """A scale for prices that survives hours, and whole days, of free surplus."""
-    middle_mw = np.pad(np.mean(model.useful_mw, axis=0), [(0, 0), (0, len(model.boundary.ties))])
-    marginal = (model.costs.per_hour(middle_mw + 0.5) - model.costs.per_hour(middle_mw - 0.5))[:, model.inner]
-    fleet = float(np.sum(np.abs(marginal) * model.flexibility_mw) / (model.slots * model.flexible_mw))
-    return max(
-        float(np.mean(base.shadow_prices.own_price_per_mwh)), fleet / 2, model.high_price_per_mwh / 100
-    )
+    """What the energy that the region pays for costs, unless it pays for next to none."""
+    control_mw = base.operation.dispatch.control_mw
+    marginal = model.costs.marginal_per_mwh(control_mw)[:, model.inner]
+    used_mw = np.maximum(control_mw[:, model.inner], 0.0) * (model.supply_sign > 0)
+    used_mw *= (marginal > 0) & (marginal <= model.high_price_per_mwh)
+    mean = float((used_mw * marginal).sum() / max(used_mw.sum(), TOLERANCE_MW))
+    return max(mean, model.high_price_per_mwh / 6)
 
 
-@dataclass(frozen=True)
-class GuessedScenarios:
-    """Each neighbour pays a price that falls as it buys more, and the far ends of its AC ties give softly:
+class ScenarioGenerator:
+    def __init__(self, model: RegionModel, base: BasePoint, seed: int, is_bold: bool) -> None:
+        """`is_bold` is for a template that loses nothing by reaching far."""
+        boundary, reference = model.boundary, model.interconnection.reference
+        self.outside = outside = Equivalent.of(model)
+        self._point, self._random = base.point * boundary.scale, np.random.default_rng([seed, base.exchange])
+        self._is_refining, self._has_reference = base.price is not None, reference is not None
+        self._told = [p / boundary.scale for p in (base.past_prices if base.price is None else [base.price])]
+        # Only a schedule of the whole system says what the loop flows are.
+        self._knows_flows = self._is_refining or base.is_reference(model)
+        self._hours = np.arange(model.slots) * model.slot_hours
+        self._typical, self._high = typical_price_per_mwh(model, base), model.high_price_per_mwh
+        self._top = top_price_per_mwh(model)
+        self._own = np.clip(base.shadow_prices.own_price_per_mwh, -self._top, self._top)
+        self._boldness, self._stirring = (1.0, 1.0) if is_bold else (CAUTION, STIRRING)
+        self._closing = CLOSING ** (base.exchange - 1) if self._is_refining else 1.0
+        widths = {
+            "volume": len(outside.area_reach_mw),
+            "level": 1,
+            "neighbour": outside.neighbour.max() + 1,
+            "tie": len(boundary.ties),
+            "loop": len(outside.ac),
+            "rest": 1,
+            "dear": 1,
+        }
+        ends = np.cumsum(list(widths.values()))
+        self._parts = {name: slice(end - widths[name], end) for name, end in zip(widths, ends, strict=True)}
+        self._width = int(ends[-1])
 
-    Δθ_terminal + θ_island − θ_neighbour = softness · x_tie · (Δp − loop flow), in changes from the anchor.
-    """
+    def likely(self, count: int, contracts: float = 0.4) -> Scenarios:
+        """Where the loop flows are unknown, some keep the contracts: so many for each of the others."""
+        shares = {
+            NEAR: 0.25,
+            CONTRACTS: 0.0 if self._knows_flows else contracts,
+            TOLD: 0.5 if self._told else 0.0,
+            GUESSED: 0.25 if self._told else 0.75,
+        }
+        ends = np.round(count * np.cumsum(list(shares.values())) / sum(shares.values())).astype(int)
+        counts = np.diff(ends, prepend=0).tolist()
+        return Scenarios.joined([self.draw(kind, n) for kind, n in zip(shares, counts, strict=True) if n])
 
-    anchor_point: Floats
-    members: Floats  # neighbours × ties
-    reach_mw: Floats  # for each neighbour, a large trade
-    typical_per_mwh: float
-    price_per_mwh: (
-        Floats  # scenarios × slots × ties, when the neighbour buys `volume_mw` more than at the anchor
-    )
-    volume_mw: Floats  # scenarios × neighbours
-    steepness: Floats  # scenarios: the fall of the price over a large trade, in typical prices
-    softness: Floats  # scenarios × ties
-    loop_mw: Floats  # scenarios × ties
+    def draw(self, kind: Kind, count: int) -> Scenarios:
+        normal = ndtri(self._fractions(count, 1 + 2 * len(DRIFT_HOURS), self._width))
+        turn = 2 * np.pi * self._hours[:, None] / DRIFT_HOURS
+        waves = DRIFT / np.sqrt(len(DRIFT_HOURS)) * np.hstack([np.cos(turn), np.sin(turn)])
+        shock = np.column_stack([np.ones(len(turn)), waves]) @ normal / np.hypot(1.0, DRIFT)
+        drawn = self._fractions(count, 6)
+        shock *= self._sizes(kind, drawn[:, :4])[:, None]
+        # In the order of their volumes, each scenario takes the solver few steps from the last.
+        shock, memory, depth = shock[shock[:, :, 0].mean(axis=1).argsort()], drawn[:, 4:5], drawn[:, 5:]
+        if kind == NEAR:  # a market that takes anything at its price finds the supply curve's kinks
+            memory, depth = 0.75 + memory / 4, 1.5 * depth - 0.5
+            shock[..., self._parts["neighbour"]] *= NEAR_APART
+            shock[..., self._parts["tie"]] *= NEAR_APART
+        scenarios = self._scenarios(kind, shock, 1.0 if kind == CONTRACTS else memory, depth)
+        if kind != EXTREME:
+            return scenarios
+        # All day, the first wants all that it can get, and the next all that it can shed.
+        direction = self._random.normal(size=scenarios.price.shape[::2]) * (np.arange(count) > 1)[:, None]
+        direction[:, : len(self.outside.area)] += (-1.0) ** np.arange(count)[:, None] / 2
+        price = np.broadcast_to(EXTREME_PRICE * self._top * direction[:, None], scenarios.price.shape)
+        return replace(scenarios, price=price, fall_per_mwh=0 * scenarios.fall_per_mwh)
 
-    @classmethod
-    def draw(
-        cls, model: RegionModel, base_point: BasePoint, count: int, random: np.random.Generator, bold: bool
-    ) -> "GuessedScenarios":
-        ties = model.boundary.ties
-        names, neighbour = np.unique([tie.neighbour_of(model.data.id) for tie in ties], return_inverse=True)
-        members = (neighbour == np.arange(len(names))[:, None]).astype(float)
-        uniform = _stratified(count, 5 + 2 * len(names), random)
-        size, memory, level, thirst, depth = uniform[:, :5].T[:, :, None]
-        by_neighbour, own_thirst = np.split(ndtri(uniform[:, 5:]), 2, axis=1)
-        # Nobody knows whether a little or a lot will be traded, so the scenarios come in all sizes.
-        size = 3.0 * 0.04 ** (size**2) if bold else 1.3 * 0.05**size
+    def _fractions(self, count: int, *shape: int) -> Floats:
+        drawn = qmc.LatinHypercube(int(np.prod(shape)), seed=self._random).random(count)
+        return drawn.reshape(count, *shape).clip(1e-4, 1 - 1e-4)
 
-        own, typical = base_point.shadow_prices.own_price_per_mwh, typical_price_per_mwh(model, base_point)
-        base = (memory * own + (1 - memory) * (own.mean() + typical) / 2) * np.exp(0.6 * size * ndtri(level))
-        apart = size * (0.35 * by_neighbour[:, neighbour] + 0.17 * random.normal(size=(count, len(ties))))
+    def _sizes(self, kind: Kind, drawn: Floats) -> Floats:
+        """Of each entry of each scenario's shock, from four fractions for each."""
+        (least, most), (size, congested, stirred, bold) = kind.sizes, drawn.T[..., None]
+        size = self._boldness * self._closing * most * (least / most) ** (size**2)
+        sizes = np.repeat(size, self._width, axis=-1)
+        sizes[:, self._parts["level"]] *= np.where(bold < BOLD_SHARE * (kind == GUESSED), BOLD, 1.0)
+        # Congestion outside and loop flows grow more slowly than the trade, and there may be next to none.
+        slower = np.minimum(size, np.sqrt(size))
+        for name in ("neighbour", "tie"):
+            sizes[:, self._parts[name]] = slower * 2.5 * congested**2
+        if kind == TOLD and not self._is_refining:  # prices say nothing of the flows
+            slower, sizes[:, self._parts["volume"]] = 1.0, 1.0
+        unseen = UNSEEN_LOOP * (not self._knows_flows)
+        sizes[:, self._parts["loop"]] = np.hypot(
+            slower * (1.0 if self._is_refining else self._stirring), unseen
+        ) * 2 ** (3 * stirred - 2)
+        sizes[:, self._parts["rest"]] = sizes[:, self._parts["dear"]] = 1.0
+        return sizes
+
+    def _scenarios(self, kind: Kind, shock: Floats, memory: Floats | float, depth: Floats) -> Scenarios:
+        """`memory` is how far the outside's price follows the region's own.
+
+        `depth` runs from a market that takes anything at its price, 0, to one that insists on its volume, 1.
+        """
+        outside, point, ties = self.outside, self._point, len(self.outside.area)
+        volume, level, neighbour, tie, loop, rest, dear = (shock[..., part] for part in self._parts.values())
+        price = np.zeros((*shock.shape[:2], point.shape[1]))
+        # The neighbours' costs are now and then of another order than the region's own.
+        typical = self._typical * (self._top / self._typical) ** (ndtr(dear) ** 8)
+        fall = 0.1 * typical[..., 0] * max(30.0, 10 * self._high / self._typical) ** depth
+        if kind == TOLD:
+            price += [self._told[number % len(self._told)] for number in range(len(shock))]
+            usual = price[..., :ties].mean(axis=2, keepdims=True)
+            price[..., :ties] += np.maximum(np.abs(usual), 0.7 * self._typical) * LEVEL * level
+            fall = fall * (self._closing if self._is_refining else TOLD_FALL)
+        else:
+            usual = memory * self._own + (1 - memory) * (self._own.mean() + typical[..., 0]) / 2
+            price[..., :ties] = usual = usual[..., None] * np.exp(np.clip(LEVEL * level, -3.0, 3.0))
+        apart = np.expm1(BY_NEIGHBOUR * neighbour.clip(-5.0, 5.0))[..., outside.neighbour]
+        apart += BY_TIE * tie @ outside.price_field
         # Where energy is nearly free, congestion outside still sets prices apart.
-        spread = np.maximum(np.abs(base), 0.3 * typical)
-        price = base[:, :, None] + spread[:, :, None] * np.expm1(apart)[:, None]
+        price[..., :ties] += np.maximum(np.abs(usual), 0.7 * typical) * apart
 
-        tie_reach_mw = trade_reach_mw(model)
-        reach_mw = members @ tie_reach_mw * min(1.0, model.flexible_mw / 2 / tie_reach_mw.sum(initial=1e-3))
-        volume_mw = 0.7 * size * reach_mw * (ndtri(thirst) + 0.7 * own_thirst)
-        steepness = 0.1 * 30**depth
-        softness = 30 ** random.random(apart.shape)
-        loop_mw = 0.35 * size * tie_reach_mw * random.normal(size=apart.shape)
-        return cls(
-            base_point.point, members, reach_mw, typical, price, volume_mw, steepness, softness, loop_mw
-        )
-
-    def attach(self, block: DispatchBlock) -> Outside:
-        return _GuessedOutside(self, block)
-
-
-class _GuessedOutside:
-    def __init__(self, scenarios: GuessedScenarios, block: DispatchBlock, for_base: bool = False) -> None:
-        """`for_base`, all neighbours share one angle, so that their flows pass through, and they insist."""
-        self._scenarios, self._block = scenarios, block
-        program, model, boundary = block.program, block.model, block.model.boundary
-        self._ac = np.flatnonzero([tie.kind == "ac" for tie in boundary.ties])
-        ties, steps = [boundary.ties[j] for j in self._ac], len(block.slots)
-        mw_per_rad = boundary.scale[-1] if boundary.angles else 1e3
-        self._reactance = mw_per_rad / np.abs([tie.susceptance_mw_per_rad for tie in ties])
-
-        # Which of the scaled coordinates is the angle of each tie's terminal; an origin has none.
-        self._terminal = np.zeros((len(ties), boundary.size))
-        for column, (bus, _) in enumerate(boundary.angles, len(boundary.ties)):
-            self._terminal[:, column] = [tie.bus_in(model.data.id) == bus for tie in ties]
-        _, island = np.unique(
-            model.topology.whole_network.island[model.topology.tie_bus[self._ac]], return_inverse=True
-        )
-        _, neighbour = np.unique([tie.neighbour_of(model.data.id) for tie in ties], return_inverse=True)
-        free_angle = program.add_columns((2, steps, len(ties)))
-        # A scenario that asks the impossible is met as nearly as can be. A tie that is out asks nothing.
-        miss_price = INSISTING * model.high_price_per_mwh if for_base else scenarios.typical_per_mwh
-        closed = boundary.in_service[np.ix_(block.slots, self._ac)]
-        miss = program.add_columns(
-            (steps * len(ties), 2),
-            0.0,
-            np.inf,
-            (miss_price / self._reactance * closed).reshape(-1, 1),
-        )
-        self._flow = block.export[:, self._ac]
-        self._rows = program.add_rows(
-            self._flow.size,
-            [
-                (np.tile(self._terminal, (steps, 1)), np.repeat(block.boundary, len(ties), axis=0)),
-                (1.0, free_angle[0][:, island].reshape(-1, 1)),
-                (-1.0, free_angle[1][:, neighbour * (not for_base)].reshape(-1, 1)),
-                (-1.0, self._flow.reshape(-1, 1)),
-                ([1.0, -1.0], miss),
-            ],
-            0.0,
-            0.0,
-        ).reshape(self._flow.shape)
-        # What each neighbour buys, as a part of a large trade.
-        bought = program.add_columns((steps, len(scenarios.members)))
-        by_tie = np.tile(scenarios.members, (steps, 1)), np.repeat(block.export, bought.shape[1], axis=0)
-        program.add_rows(
-            bought.size,
-            [by_tie, (-np.tile(scenarios.reach_mw, steps)[:, None], bought.reshape(-1, 1))],
-            0.0,
-            0.0,
-        )
-        self._market = DistancePenalty(program, bought, segments=5)
-
-    def enter(self, scenario: int) -> None:
-        scenarios, block = self._scenarios, self._block
-        anchor = scenarios.anchor_point[block.slots] * block.model.boundary.scale
-        give = self._reactance * scenarios.softness[scenario, self._ac]
-        target = anchor @ self._terminal.T - give * (
-            anchor[:, self._ac] + scenarios.loop_mw[scenario, self._ac]
-        )
-        block.program.set_cost(block.export, -scenarios.price_per_mwh[scenario, block.slots])
-        block.program.set_coefficients(self._rows, self._flow, -give)
-        block.program.set_row_bounds(self._rows, target, target)
-        bought_mw = anchor[:, : block.export.shape[1]] @ scenarios.members.T + scenarios.volume_mw[scenario]
-        self._market.aim(bought_mw / scenarios.reach_mw)
-        self._market.shape_quadratic(
-            scenarios.steepness[scenario] * scenarios.typical_per_mwh * scenarios.reach_mw, 0.06, 1.5
-        )
-
-
-@dataclass(frozen=True)
-class ContractScenarios:
-    """Guessed scenarios in which the region keeps its contracts, so that only the loop flows differ."""
-
-    guessed: GuessedScenarios
-
-    def attach(self, block: DispatchBlock) -> Outside:
-        ContractPull(block).hold(self.guessed.anchor_point[block.slots])
-        return _GuessedOutside(self.guessed, block, for_base=True)
-
-
-@dataclass(frozen=True)
-class NearbyScenarios:
-    """The coordinator's prices, shaken, with a pull toward its schedule that ranges from slight to firm."""
-
-    target: Floats  # scenarios × slots × scaled coordinates
-    price: Floats  # likewise, per scaled coordinate
-    stiffness: Floats  # scenarios
-    reach_mw: float
-
-    @classmethod
-    def draw(
-        cls, model: RegionModel, base: BasePoint, price: Floats, count: int, random: np.random.Generator
-    ) -> "NearbyScenarios":
-        boundary, typical = model.boundary, typical_price_per_mwh(model, base)
-        reach_mw = float(trade_reach_mw(model).mean()) if boundary.ties else 1.0
-        ties = len(boundary.ties)
-        shake, step = _stratified(count, 2, random).T
-        closing = 0.8 ** (base.exchange - 1)
-        shake, step_mw = closing * 0.003**shake, closing * reach_mw * 0.01**step
-        noise, move = random.normal(size=(2, count, 1, boundary.size)) * [[[[1.5]]], [[[1.0]]]]
-        noise[:, :, :ties] += random.normal(size=(count, 1, 1))
-        noise[: count // 10] = move[: count // 10] = 0.0  # some take the prices as they are
-        return cls(
-            base.point * boundary.scale + move * step_mw[:, None, None],
-            price / boundary.scale + typical * shake[:, None, None] * noise,
-            typical * shake / step_mw,
-            reach_mw,
-        )
-
-    def attach(self, block: DispatchBlock) -> Outside:
-        return _NearbyOutside(self, block)
-
-
-class _NearbyOutside:
-    def __init__(self, scenarios: NearbyScenarios, block: DispatchBlock) -> None:
-        self._scenarios, self._block = scenarios, block
-        self._pull = DistancePenalty(block.program, block.boundary, segments=6)
-
-    def enter(self, scenario: int) -> None:
-        scenarios, block = self._scenarios, self._block
-        block.program.set_cost(block.boundary, -scenarios.price[scenario, block.slots])
-        self._pull.aim(scenarios.target[scenario, block.slots])
-        self._pull.shape_quadratic(
-            scenarios.stiffness[scenario], scenarios.reach_mw / 500, 2 * scenarios.reach_mw
+        at_rest = point @ outside.rows.T
+        if not (self._knows_flows or self._has_reference):
+            # The outside's own angles lie between being level, and being like the region's.
+            at_rest = at_rest * np.clip(0.5 + 0.3 * rest, -0.25, 1.25)
+        return Scenarios(
+            price,
+            point[:, :ties] @ outside.members.T + VOLUME * outside.area_reach_mw * volume,
+            np.broadcast_to(fall, shock.shape[:2]),
+            at_rest - LOOP * loop @ outside.stirred.T,
+            np.full(len(shock), kind != EXTREME),
+            np.full(len(shock), kind == CONTRACTS),
         )

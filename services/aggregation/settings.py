@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 from tieline.shared.offers.registry import TEMPLATE_NAMES
 
 DEFAULT_TEMPLATE = "hull"
+MOST_MIXES = 50
 
 
 class OfferSettings(BaseModel):
@@ -16,8 +17,8 @@ class OfferSettings(BaseModel):
     """`hull`, `blend`, `ellipsoid`, or the paper's baselines `box` and `temporal`."""
     patterns: int = Field(default=120, ge=2, le=2_000)
     """Sampled dispatches a slot. Time and size grow with it."""
-    mixes: int | None = Field(default=None, ge=1, le=50)
-    """Of `blend`: separate mixes a slot, at most. Default: two a tie, from 8 to 50."""
+    mixes: int | None = Field(default=None, ge=1, le=MOST_MIXES)
+    """Of `hull` and `blend`: groups of units, at most. Default: 50. Fewer reveal less, and save less."""
     planes: int = Field(default=200, ge=1, le=5_000)
     """Of `ellipsoid`: cost hyperplanes a slot, at most."""
     certifier: Literal["policy", "search"] = "policy"

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-from tieline.services.aggregation.base_point import BasePoint
+from tieline.services.aggregation.base_point import BasePoint, header
 from tieline.services.aggregation.samples import sample_dispatches
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
 from tieline.shared.executor import Tasks
 from tieline.shared.messages.schedule import Prices
+from tieline.shared.offers.hull.message import HullOffer, HullSlot
 from tieline.shared.offers.registry import Offer
 
 
@@ -22,9 +23,19 @@ def aggregate(
     past_prices: Sequence[Prices] = (),
 ) -> Offer:
     """`past_prices` are the region's own in earlier rounds, newest first, for this horizon's times of day."""
-    # With no tie there is no shape to fit, and the empty `blend` is what every coordinator reads.
-    build = BUILDERS[settings.template if model.boundary.size else "blend"]
+    if not model.boundary.size:
+        return _no_trade(model, anchor)
+    build = BUILDERS[settings.template]
     return build(model, replace(anchor, past_prices=_price_arrays(model, past_prices)), settings, tasks)
+
+
+def _no_trade(model: RegionModel, anchor: BasePoint) -> Offer:
+    """Of a region with no tie, which has nothing to offer and so reveals nothing."""
+    empty: dict[str, object] = {
+        name: [] for name, field in HullSlot.model_fields.items() if field.is_required()
+    }
+    slots = [HullSlot.model_validate(empty | {"anchor_cost": 0.0})] * model.slots
+    return HullOffer(**header(model, anchor), balance_by_export=[], angle_by_export=[], slots=slots)
 
 
 def _price_arrays(model: RegionModel, past_prices: Sequence[Prices]) -> list[Floats]:
@@ -40,14 +51,6 @@ def _hull(model: RegionModel, anchor: BasePoint, settings: OfferSettings, tasks:
     from tieline.services.aggregation.hull.build import hull_offer
 
     return hull_offer(model, anchor, settings, tasks)
-
-
-def _blend(model: RegionModel, anchor: BasePoint, settings: OfferSettings, tasks: Tasks) -> Offer:
-    from tieline.services.aggregation.blend.build import blend_offer
-    from tieline.services.aggregation.blend.sampling import blend_samples
-
-    samples = blend_samples(model, anchor, settings, tasks.stage(0.0, 0.8))
-    return blend_offer(model, anchor, samples, settings, tasks.stage(0.8, 1.0))
 
 
 def _with_stores_held(model: RegionModel, anchor: BasePoint) -> RegionModel:
@@ -91,4 +94,4 @@ def _ellipsoid(model: RegionModel, anchor: BasePoint, settings: OfferSettings, t
     return with_costs(offer, model, anchor, settings, tasks.stage(0.6, 1.0))
 
 
-BUILDERS = {"hull": _hull, "ellipsoid": _ellipsoid, "blend": _blend, "box": _box, "temporal": _temporal}
+BUILDERS = {"hull": _hull, "ellipsoid": _ellipsoid, "blend": _hull, "box": _box, "temporal": _temporal}

@@ -44,6 +44,14 @@ class Costs:
         by_piece = rate[:, None, None]
         return Costs(self.slope * by_piece, self.intercept * by_piece, self.quadratic * rate[:, None])
 
+    def kinks_mw(self) -> Floats:
+        """Where each piece takes over from all flatter ones: kinks × slots × controls."""
+        same_all_day = (self.slope == self.slope[0]).all() and (self.intercept == self.intercept[0]).all()
+        slope, intercept = (part[:1] if same_all_day else part for part in (self.slope, self.intercept))
+        rise = slope[..., :, None] - slope[..., None, :]
+        meet = (intercept[..., None, :] - intercept[..., :, None]) / np.where(rise > 0, rise, 1.0)
+        return np.moveaxis(np.sort(np.where(rise > 0, meet, -np.inf).max(axis=-1)), -1, 0)[1:]
+
     def per_hour(self, control_mw: Floats, slots: Slots = slice(None)) -> Floats:
         """Of each control."""
         pieces = control_mw[..., None] * self.slope[slots] + self.intercept[slots]

@@ -49,7 +49,7 @@ class CostCurves:
 
         if kinked.any():
             pieces = chain(np.flatnonzero(kinked), slope.shape[2])
-            self._fill(pieces, _kinks_mw(pieces.costs))
+            self._fill(pieces, pieces.costs.kinks_mw())
         self._chords = chain(np.flatnonzero(curved), CURVE_SEGMENTS) if curved.any() else None
         if self._chords:
             low_mw, high_mw = (edge[np.ix_(slots, np.flatnonzero(curved))] for edge in model.useful_mw)
@@ -86,12 +86,3 @@ class CostCurves:
         price = -self._program.dual[chords.rows]
         free_mw = (price - chords.costs.slope[:, :, 0]) / (2 * chords.costs.quadratic)
         return np.clip(free_mw, chords.low_mw, chords.high_mw)
-
-
-def _kinks_mw(costs: Costs) -> Floats:
-    """Where each piece takes over from all flatter ones: kinks × slots × controls."""
-    same_all_day = (costs.slope == costs.slope[0]).all() and (costs.intercept == costs.intercept[0]).all()
-    slope, intercept = (part[:1] if same_all_day else part for part in (costs.slope, costs.intercept))
-    rise = slope[..., :, None] - slope[..., None, :]
-    meet = (intercept[..., None, :] - intercept[..., :, None]) / np.where(rise > 0, rise, 1.0)
-    return np.moveaxis(np.sort(np.where(rise > 0, meet, -np.inf).max(axis=-1)), -1, 0)[1:]

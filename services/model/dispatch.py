@@ -78,7 +78,6 @@ class DispatchBlock:
         shape = (len(self.slots), model.size)
         self.control = program.add_columns(shape, model.low_mw[self.slots], model.high_mw[self.slots])
         self.export = self.control[:, model.ties]
-        self.ramp_share = 1.0  # of each ramp; it may be lowered before the first solve
         self.costs = CostCurves(program, model, self.control, self.slots)
         self.watched_row: dict[Watched, int] = {}
         self.ramp_row = np.full((len(self.slots) - 1, len(model.ramps.controls)), -1, np.int32)
@@ -155,9 +154,7 @@ class DispatchBlock:
         """−fall ≤ y(t+1) − y(t) ≤ rise, for some positions in `model.ramps`"""
         ramps = self.model.ramps
         before, after = (self.control[steps + later, ramps.controls[which], None] for later in (0, 1))
-        fall_mw, rise_mw = (
-            self.ramp_share * mw[self.slots[steps], which] for mw in (ramps.fall_mw, ramps.rise_mw)
-        )
+        fall_mw, rise_mw = (mw[self.slots[steps], which] for mw in (ramps.fall_mw, ramps.rise_mw))
         self.ramp_row[steps, which] = self._limit(
             steps + 1, lambda row: ramps.names[which[row]], [(1.0, after), (-1.0, before)], -fall_mw, rise_mw
         )
@@ -223,10 +220,8 @@ class DispatchBlock:
     def _add_broken_ramps(self, control_mw: Floats) -> None:
         if self.ramp_row.size:
             ramps, steps = self.model.ramps, slice(self.slots[0], self.slots[-1])
-            step_mw, share = np.diff(control_mw[:, ramps.controls], axis=0), self.ramp_share
-            excess_mw = np.maximum(
-                step_mw - share * ramps.rise_mw[steps], -step_mw - share * ramps.fall_mw[steps]
-            )
+            step_mw = np.diff(control_mw[:, ramps.controls], axis=0)
+            excess_mw = np.maximum(step_mw - ramps.rise_mw[steps], -step_mw - ramps.fall_mw[steps])
             if (missing := (excess_mw > BROKEN_MW) & (self.ramp_row < 0)).any():
                 # A step that is flattened spills into its neighbours.
                 spill = missing | np.roll(missing, 1, axis=0) | np.roll(missing, -1, axis=0)

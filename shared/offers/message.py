@@ -19,7 +19,7 @@ Wholes = Annotated[list[Annotated[int, Field(ge=-(10**9), le=10**9)]], Field(max
 
 
 class OfferHeader(Message):
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 1
     region: Name
     interconnection_digest: str = Field(max_length=64)
     horizon_digest: str = Field(max_length=64)

@@ -11,6 +11,8 @@ from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.schedule import Schedule
 from tieline.shared.offers.block import OfferBlock
 from tieline.shared.offers.message import OfferHeader, PlanesOffer
+from tieline.shared.offers.pieces.block import PiecesBlock
+from tieline.shared.offers.pieces.message import PiecesOffer
 from tieline.shared.offers.registry import TEMPLATES, Offer
 from tieline.shared.offers.slot_sets import SlotSet
 from tieline.shared.offers.windows import nested_windows
@@ -20,7 +22,7 @@ from tieline.shared.tolerances import TOLERANCE_MW
 
 
 def _block_class(offer: OfferHeader) -> Any:
-    return resolve_name(TEMPLATES[offer.template].block)
+    return PiecesBlock if isinstance(offer, PiecesOffer) else resolve_name(TEMPLATES[offer.template].block)
 
 
 def has_cones(offer: Offer) -> bool:

@@ -6,16 +6,15 @@ from typing import Annotated
 from pydantic import Field, TypeAdapter, ValidationError
 
 from tieline.shared.errors import InputError
-from tieline.shared.offers.blend.message import BlendOffer as BlendOffer
-from tieline.shared.offers.blend.message import BlendSlot as BlendSlot
-from tieline.shared.offers.blend.message import SparseRow as SparseRow
 from tieline.shared.offers.box.message import Box as Box
 from tieline.shared.offers.box.message import BoxOffer as BoxOffer
 from tieline.shared.offers.ellipsoid.message import Bounds as Bounds
 from tieline.shared.offers.ellipsoid.message import Ellipsoid as Ellipsoid
 from tieline.shared.offers.ellipsoid.message import EllipsoidOffer as EllipsoidOffer
+from tieline.shared.offers.hull.message import BlendOffer as BlendOffer
 from tieline.shared.offers.hull.message import HullOffer as HullOffer
 from tieline.shared.offers.message import CostPlanes as CostPlanes
+from tieline.shared.offers.pieces.message import PiecesOffer
 from tieline.shared.offers.temporal.message import TemporalOffer as TemporalOffer
 
 
@@ -27,14 +26,15 @@ class Template:
 TEMPLATES = {
     "hull": Template("tieline.shared.offers.hull.block:HullBlock"),
     "ellipsoid": Template("tieline.shared.offers.ellipsoid.block:EllipsoidBlock"),
-    "blend": Template("tieline.shared.offers.blend.block:BlendBlock"),
+    "blend": Template("tieline.shared.offers.hull.block:HullBlock"),
     "box": Template("tieline.shared.offers.box.block:BoxBlock"),
     "temporal": Template("tieline.shared.offers.temporal.block:TemporalBlock"),
 }
 TEMPLATE_NAMES = tuple(TEMPLATES)
 
+_Hull = Annotated[HullOffer | PiecesOffer, Field(discriminator="format")]
 Offer = Annotated[
-    HullOffer | EllipsoidOffer | BlendOffer | BoxOffer | TemporalOffer, Field(discriminator="template")
+    _Hull | EllipsoidOffer | BlendOffer | BoxOffer | TemporalOffer, Field(discriminator="template")
 ]
 _OFFER: TypeAdapter[Offer] = TypeAdapter(Offer)
 

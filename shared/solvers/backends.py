@@ -1,4 +1,4 @@
-"""Hands one self-contained problem to a solver: HiGHS, Clarabel, our own, SCS or Gurobi."""
+"""Hands one self-contained problem to a solver: HiGHS, Clarabel, SCS or Gurobi."""
 
 from contextlib import suppress
 
@@ -9,8 +9,6 @@ import scipy.sparse as sp
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import SolverError
 from tieline.shared.solvers.external import Stalled, by_gurobi, by_scs
-from tieline.shared.solvers.interior.cells import NO_CELL
-from tieline.shared.solvers.interior.method import interior_point
 from tieline.shared.solvers.linear import TIME_LIMIT_SECONDS, LinearProgram
 from tieline.shared.solvers.problem import ConicProblem, Solution
 from tieline.shared.solvers.substitution import Substitution
@@ -26,7 +24,6 @@ _CLARABEL_ATTEMPTS: tuple[dict[str, float], ...] = (
 # Refining each step takes half of a large problem's time, and is seldom needed: its answer is checked.
 _HASTY: dict[str, float] = {"iterative_refinement_enable": False, "max_iter": 100}
 _HASTY_FROM_COLUMNS = 2_000
-_OWN_FROM_COLUMNS, _OWN_FROM_SHARE_IN_CELLS = 2_000, 0.75
 _ROW_TOLERANCE, _CONE_TOLERANCE = (
     2e-4,
     2e-7,
@@ -43,22 +40,8 @@ def solve_problem(problem: ConicProblem, solver: str) -> Solution | None:
     if solver == "highs":
         return _by_highs(problem, _SUBSTITUTIONS * _has_far_to_go(problem))
     form = _StandardForm(problem)
-    if solver == "auto" and _suits_cells(problem) and (point := interior_point(problem)):
-        answer = point[0], form.multiplier(problem, *point[1:])
-        if form.inexactness(*answer) <= 1:
-            return form.solution(*answer)
     found = _by_cone_solver(form, solver)
     return None if found is None else form.solution(*found)
-
-
-def _suits_cells(problem: ConicProblem) -> bool:
-    in_cones = np.concatenate([np.zeros(0, int), *problem.cones])
-    return bool(
-        len(problem.cost) >= _OWN_FROM_COLUMNS
-        and np.mean(problem.cell != NO_CELL) >= _OWN_FROM_SHARE_IN_CELLS
-        and np.isinf(problem.column_bounds[:, in_cones]).all()
-        and len(np.unique(in_cones)) == len(in_cones)
-    )
 
 
 def _has_far_to_go(problem: ConicProblem) -> bool:
@@ -101,13 +84,6 @@ class _StandardForm:
         self.matrix.data *= self._sign[self.matrix.indices]
         self.limit = np.concatenate([high[fixed], high[capped], -low[floored], np.zeros(len(in_cones))])
         self.cone_starts = self.equalities + self.inequalities + np.cumsum([0, *self.cone_sizes])[:-1]
-
-    def multiplier(self, problem: ConicProblem, dual: Floats, cone_duals: Floats) -> Floats:
-        """From the rows' duals, and those of the cones' columns. A dual with the wrong sign is dropped."""
-        found = -self._sign * np.r_[dual, problem.cost - problem.matrix.T @ dual][self._source]
-        found[self.equalities :] = np.maximum(found[self.equalities :], 0.0)
-        found[self.equalities + self.inequalities :] = cone_duals
-        return found
 
     def inexactness(self, value: Floats, multiplier: Floats) -> float:
         """The most by which a row, a cone or a price is off, as a multiple of what is harmless."""

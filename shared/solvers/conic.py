@@ -19,7 +19,6 @@ from tieline.shared.errors import InputError
 from tieline.shared.executor import usable_cores
 from tieline.shared.solvers.backends import solve_problem
 from tieline.shared.solvers.external import gurobi_environment
-from tieline.shared.solvers.interior.cells import NO_CELL
 from tieline.shared.solvers.linear import BASIC, Basis, Entries, LinearProgram, Term, flat
 from tieline.shared.solvers.problem import ConicProblem
 
@@ -45,7 +44,6 @@ class ConicProgram:
         self._matrix, self._row_bounds = sp.csr_array((0, 0)), np.zeros((2, 0))
         self._new_rows: list[tuple[Entries, Floats]] = []
         self._cones: list[Indices] = []
-        self._cells: list[Indices] = []
         self._basis = Basis(np.zeros(0, int), np.zeros(0, int))
         self._inexactness: Floats = np.zeros(0)  # for each column, that of its part
         self.column_count = self.row_count = self._solved_rows = 0
@@ -99,10 +97,6 @@ class ConicProgram:
         self._touch(np.r_[radius, vectors.ravel()])
         return np.arange(len(self._cones) - len(radius), len(self._cones))
 
-    def add_cell(self, columns: Indices) -> None:
-        """A hint that only speed depends on: these columns share most of their rows with no others."""
-        self._cells.append(columns)
-
     def _touch(self, columns: Indices) -> None:
         self._stale[columns[columns < len(self._stale)]] = True
 
@@ -126,22 +120,20 @@ class ConicProgram:
         if (low > 1e-7).any() or (high < -1e-7).any():  # a row with no entries belongs to no part
             return False
         parts = list(self._stale_parts())  # which frees their graph
-        local, cell = np.zeros(self.column_count, np.int32), np.full(self.column_count, NO_CELL)
-        for number, columns in enumerate(self._cells):
-            cell[columns] = number
+        local = np.zeros(self.column_count, np.int32)
         for part in parts:
             local[part.columns] = np.arange(len(part.columns))
         large = sum(len(part.columns) >= FEWEST_COLUMNS_A_THREAD for part in parts)
         if large < 2 or self._solver not in THREAD_SAFE_SOLVERS:
-            solved = all(self._solve_part(part, local, cell) for part in parts)
+            solved = all(self._solve_part(part, local) for part in parts)
         else:
             parts.sort(key=lambda part: -len(part.columns))
             with ThreadPoolExecutor(min(large, usable_cores())) as threads:
-                solved = all(threads.map(self._solve_part, parts, repeat(local), repeat(cell)))
+                solved = all(threads.map(self._solve_part, parts, repeat(local)))
         self._solved_rows = self.row_count
         return solved
 
-    def _solve_part(self, part: _Part, local: Indices, cell: Indices) -> bool:
+    def _solve_part(self, part: _Part, local: Indices) -> bool:
         """`local` is each column's place in its own part."""
         columns, rows, cones = part
         entries, statuses = self._matrix[rows], self._basis.columns[columns]
@@ -151,7 +143,6 @@ class ConicProgram:
             sp.csr_array((entries.data, local[entries.indices], entries.indptr), (len(rows), len(columns))),
             self._row_bounds[:, rows],
             [local[self._cones[cone]] for cone in cones],
-            cell[columns],
             None if _UNSOLVED in statuses else Basis(statuses, self._basis.rows[rows]),
             int((rows >= self._solved_rows).sum()),
         )

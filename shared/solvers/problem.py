@@ -17,7 +17,6 @@ class ConicProblem:
     matrix: sp.csr_array
     row_bounds: Floats
     cones: list[Indices]
-    cell: Indices  # of each column, as `ConicProgram.add_cell` has them
     basis: Basis | None = None  # to start from
     new_rows: int = 0  # added since that basis was optimal
 

@@ -44,7 +44,6 @@ class Substitution:
             column_bounds=problem.column_bounds[:, kept],
             matrix=others[:, kept] + self._by_taken @ self._by_kept,
             row_bounds=problem.row_bounds[:, self._kept_rows] - self._by_taken @ self._offset,
-            cell=problem.cell[kept],
             basis=Basis(basis.columns[kept], basis.rows[self._kept_rows]),
         )
 

@@ -207,8 +207,11 @@ def _region(data, interconnection, flow_mw):
     return cost, rules, intact
 
 
-def cheapest(study, flow_mw=None):
-    """The least cost of the whole system, with its tie flows free or given. None if there is no dispatch."""
+def cheapest(study, flow_mw=None, alone=False):
+    """The least cost of the whole system, with its tie flows free or given. None if there is no dispatch.
+
+    `alone`, no region has a net export.
+    """
     interconnection = study.interconnection
     flow = {tie.id: cp.Variable(interconnection.horizon.slots) for tie in interconnection.ties}
     parts = {name: _region(data, interconnection, flow) for name, data in study.regions.items()}
@@ -229,6 +232,8 @@ def cheapest(study, flow_mw=None):
             rules.append(flow[tie.id] == cp.multiply(susceptance, start - end - np.radians(tie.shift_deg)))
         if flow_mw:
             rules.append(cp.abs(flow[tie.id] - np.array(flow_mw[tie.id])) <= 0.005)
+    for name in study.regions if alone else ():
+        rules.append(sum(tie.export_sign(name) * flow[tie.id] for tie in interconnection.ties) == 0)
     problem = cp.Problem(cp.Minimize(sum(cost for cost, _, _ in parts.values())), rules)
     problem.solve(solver=cp.CLARABEL)
     return None if "infeasible" in problem.status else problem.value * interconnection.horizon.slot_hours

@@ -1,1 +1,1 @@
-"""Builds and proves a `hull` offer."""
+"""The templates `hull` and `blend`, which differ only in how they link the slots."""

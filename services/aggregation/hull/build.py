@@ -1,136 +1,135 @@
-"""Assembles a `hull` offer: plans, then each slot's pieces, then the proof. docs/method.md has the method."""
+"""Assembles a `hull` or a `blend`: samples, groups, each slot's patterns and rows, and then the proof.
 
-from collections.abc import Sequence
-from typing import NamedTuple
+A mix keeps each control's own limits, since each pattern does and the limits are convex. All other limits
+are linear in the weights μ and the exports p, and are what the offer publishes. docs/method.md has the rest.
+"""
+
+from typing import Any
 
 import numpy as np
 
 from tieline.services.aggregation.base_point import BasePoint, header
-from tieline.services.aggregation.beliefs import Beliefs
-from tieline.services.aggregation.hull.plans import Plan, Plans, draw_stories, linked_controls, make_plans
-from tieline.services.aggregation.hull.proof import PROVED_KINDS, Extent, prove_links, prove_slot
-from tieline.services.aggregation.hull.recall import Sampled, guesses_again, stories_again
-from tieline.services.aggregation.hull.room import room_for_loop_flows
-from tieline.services.aggregation.hull.sampling import (
-    Witnesses,
-    sampled_slots,
-    slots_a_program,
-    varied_stories,
-)
-from tieline.services.aggregation.hull.shapes import fit_shapes
-from tieline.services.aggregation.hull.ways import ways_between
-from tieline.services.aggregation.outside import Guesses
-from tieline.services.aggregation.samples import LEAST_EFFORT, affordable_effort
-from tieline.services.aggregation.settings import OfferSettings
+from tieline.services.aggregation.hull.balances import balances_of
+from tieline.services.aggregation.hull.groups import groups_of
+from tieline.services.aggregation.hull.limit_rows import limit_rows
+from tieline.services.aggregation.hull.links import grouped_links, single_links
+from tieline.services.aggregation.hull.patterns import Patterns, patterns_of
+from tieline.services.aggregation.hull.proof import PROVED_KINDS, Certificates, Witness, prove_slot
+from tieline.services.aggregation.hull.proof_of_links import Moves, prove_links
+from tieline.services.aggregation.hull.publish import published_limits, trimmed
+from tieline.services.aggregation.hull.rows import Domain
+from tieline.services.aggregation.hull.sampling import hull_samples
+from tieline.services.aggregation.samples import Samples, reach_mw
+from tieline.services.aggregation.settings import MOST_MIXES, OfferSettings
+from tieline.services.model.period import Points
 from tieline.services.model.region_model import RegionModel
-from tieline.shared.arrays import Floats
+from tieline.shared.arrays import Floats, Indices
 from tieline.shared.executor import Tasks, runs
-from tieline.shared.offers.hull.message import HullOffer, HullSlot
-from tieline.shared.tolerances import BROKEN_MW
+from tieline.shared.offers.hull.message import BlendOffer, ExportRows, HullOffer, HullSlot
+from tieline.shared.offers.message import Axes
 
-MOST_EFFORT = 3.0  # times the setting `patterns`
-COORDINATES_AT_FULL_EFFORT = 200  # with more there are fewer pieces, for the coordinator's memory
-FEWEST_SLOTS_A_TASK = 4
-SAME_MW = 0.01  # pieces that lie closer are one
-# Rounding stays far within the proof's tolerance.
-DECIMALS_MW, DECIMALS_RAD, DECIMALS_COST, DECIMALS_RADIUS = 6, 10, 2, 3
+SLOTS_A_TASK = 12
+# In a slot, at most. Each tie is one more way in which the neighbours can differ from the samples.
+WEIGHTS_A_TIE, USUAL_WEIGHTS = 30, (240, 540)
+DECIMALS_MW, DECIMALS_RAD, DECIMALS_COST = 6, 10, 2  # rounding stays within the proof's tolerance
 
 
-class _Slot(NamedTuple):
-    published: HullSlot
-    ramped_mw: Floats  # as `ways_between` takes them
-    extent: Extent
-    points: Floats  # of every sampled dispatch, scaled
-
-
-def hull_offer(model: RegionModel, base: BasePoint, settings: OfferSettings, tasks: Tasks) -> HullOffer:
-    model.require_kinds("the template hull", PROVED_KINDS)
-    beliefs, random = Beliefs(model, base), np.random.default_rng([settings.seed, base.exchange])
-    key = ("hull", settings.patterns, settings.seed, beliefs.knows_flows, bool(beliefs.told))
-    recalled = None if beliefs.is_refining else base.memory.recall(key, model)
-    stories = stories_again(recalled) if recalled else draw_stories(model, beliefs, random)
-    plans = make_plans(model, base, beliefs, *stories, tasks.stage(0.0, 0.2))
-    again = guesses_again(recalled, beliefs, plans) if recalled else None
-    guesses = again or varied_stories(beliefs, plans, settings.patterns * _effort(model, plans), random)
-
-    length = slots_a_program(model)
-    length *= -(-FEWEST_SLOTS_A_TASK // length)
-    calls = [
-        (model, base, beliefs, plans, run, [each.in_slots(np.array(run)) for each in guesses])
-        for run in runs(model.slots, length)
+def hull_offer(
+    model: RegionModel, base: BasePoint, settings: OfferSettings, tasks: Tasks
+) -> HullOffer | BlendOffer:
+    model.require_kinds(f"the template {settings.template}", PROVED_KINDS)
+    samples = hull_samples(model, base, settings, tasks.stage(0.0, 0.7))
+    groups = groups_of(
+        model, base, samples, settings.mixes or MOST_MIXES, np.random.default_rng([settings.seed, 3])
+    )
+    calls = [(model, base, samples, groups, settings, run) for run in runs(model.slots, SLOTS_A_TASK)]
+    proved = [slot for run in tasks.stage(0.7, 1.0).map(_proved_slots, calls) for slot in run]
+    slots = [slot for slot, _ in proved]
+    prove_links(model, slots, [moves for _, moves in proved])
+    usual = slots[0].by_export
+    assert usual is not None
+    slots = [
+        slot.model_copy(update={"by_export": None}) if slot.by_export == usual else slot for slot in slots
     ]
-    slots = [slot for run in tasks.stage(0.2, 1.0).map(_proved_slots, calls) for slot in run]
-    if not (again or beliefs.is_refining):
-        points = np.stack([slot.points for slot in slots], axis=1)
-        base.memory.keep(key, model, Sampled(stories, beliefs.point, guesses, points))
-
-    steps = ways_between(model, plans.each, [slot.ramped_mw for slot in slots])
-    prove_links(model, [slot.extent for slot in slots], steps)
-    return HullOffer(**header(model, base), slots=[slot.published for slot in slots], steps=steps)
-
-
-def _effort(model: RegionModel, plans: Plans) -> float:
-    """Each limit that binds, and each coordinate, is one more direction in which the pieces must differ."""
-    wanted = 0.6 + len(plans.watchlist) / model.slots / 12 + model.boundary.size / 40
-    fitting = max(COORDINATES_AT_FULL_EFFORT / model.boundary.size, LEAST_EFFORT)
-    return min(max(wanted, 1.0), MOST_EFFORT, affordable_effort(model), fitting)
+    form = BlendOffer if settings.template == "blend" else HullOffer
+    return form(**header(model, base), **dict(usual), slots=slots)
 
 
 def _proved_slots(
     model: RegionModel,
     base: BasePoint,
-    beliefs: Beliefs,
-    plans: Plans,
+    samples: Samples,
+    groups: list[Indices],
+    settings: OfferSettings,
     slots: range,
-    guesses: Sequence[Guesses],
-) -> list[_Slot]:
-    proved = []
-    for sampled in sampled_slots(model, base, beliefs, plans, slots, guesses):
-        published, kept = _publish(model, base, beliefs, plans.each, sampled)
-        slot, baseline = kept.slot, float(base.baseline_cost_per_hour[kept.slot])
-        extent = prove_slot(
-            model, slot, published, base.point[slot], baseline, kept.control_mw, kept.recourses
+) -> list[tuple[HullSlot, Moves]]:
+    within_mw = reach_mw(model, base)
+
+    most = int(np.clip(WEIGHTS_A_TIE * len(model.boundary.ties), *USUAL_WEIGHTS))
+    most = round(most * max(settings.patterns / OfferSettings().patterns, 1.0))
+
+    def patterns_in(slot: int) -> Patterns:
+        random = np.random.default_rng([settings.seed, slot])
+        return patterns_of(model, base, samples, groups, slot, within_mw[:, slot], most, random)
+
+    proved, previous, period = [], patterns_in(slots.start - 1) if slots.start else None, None
+    for slot in slots:
+        if model.period_at(slot) is not period:
+            each_control = Points(period := model.period_at(slot), np.eye(model.size))
+        patterns = patterns_in(slot)
+        fields, certificates = _within_slot(model, patterns, each_control, settings.seed)
+        if settings.template == "blend":
+            links, hints = single_links(model, base, previous, patterns, settings.seed)
+        else:
+            links, hints = grouped_links(model, previous, patterns, int(samples.plan.max())), []
+        published = HullSlot(
+            mixes=patterns.sizes,
+            anchor_cost=float(base.cost_change_per_hour[slot]),
+            **fields | links,
         )
-        ramped_mw = [kept.control_mw[plan][:, model.ramps.controls] for plan in published.plans]
-        edges_mw = np.array([[edge(mw, axis=0) for mw in ramped_mw] for edge in (np.min, np.max)])
-        proved.append(
-            _Slot(
-                published,
-                edges_mw,
-                extent,
-                model.boundary_point(sampled.control_mw, slot) * model.boundary.scale,
-            )
+        witness = Witness(patterns.control_mw, patterns.recourse_mw, patterns.group, patterns.source)
+        baseline = float(base.baseline_cost_per_hour[slot])
+        moves = prove_slot(
+            model, slot, published, base.point[slot], baseline, witness, certificates, each_control
         )
+        proved.append((published, moves._replace(link_hints=hints)))
+        previous = patterns
     return proved
 
 
-def _publish(
-    model: RegionModel, base: BasePoint, beliefs: Beliefs, plans: Sequence[Plan], sampled: Witnesses
-) -> tuple[HullSlot, Witnesses]:
-    """The pieces come in the order of their coordinates, which says nothing of how they were found."""
-    slot, boundary = sampled.slot, model.boundary
-    linked_mw = sampled.control_mw[:, None, linked_controls(model)]
-    low_mw, high_mw = np.array([(plan.low_mw[slot], plan.high_mw[slot]) for plan in plans]).swapaxes(0, 1)
-    in_plan = ((linked_mw >= low_mw - BROKEN_MW) & (linked_mw <= high_mw + BROKEN_MW)).all(axis=2)
-    # The angles follow the rounded exports: behind weak lines, a rounding moves them a hundred times as far.
-    control_mw, base_mw = sampled.control_mw.copy(), base.point[slot, : len(boundary.ties)]
-    control_mw[:, model.ties] = base_mw + (control_mw[:, model.ties] - base_mw).round(DECIMALS_MW)
-    change = model.boundary_point(control_mw, slot) - base.point[slot]
-    key = np.column_stack([np.round(change * boundary.scale / SAME_MW) + 0.0, in_plan])
-    kept = np.unique(key, axis=0, return_index=True)[1]
-    witnesses = Witnesses(slot, sampled.control_mw[kept], [sampled.recourses[each] for each in kept])
+def _within_slot(
+    model: RegionModel, patterns: Patterns, each_control: Points, seed: int
+) -> tuple[dict[str, Any], dict[int, Certificates]]:
+    slot, ties = patterns.slot, len(model.boundary.ties)
+    balances = balances_of(model, patterns)
+    balance = balances.by_pattern.round(DECIMALS_MW)
+    domain = Domain(model, patterns, np.hstack([balance, -balances.by_export]))
+    rows, doubtful = limit_rows(model, patterns, domain, each_control)
+    limits = published_limits(domain, rows, len(patterns.sizes), np.random.default_rng([seed, slot, 1]))
+    cover, factor = np.append(limits.cover, -1), np.append(limits.factor, 0.0)
+    certificates = {
+        family: Certificates(side, shift, cover[needed], factor[needed])
+        for family, (side, shift, needed) in doubtful.items()
+    }
+    angles = model.period_at(slot).to_boundary[ties:]
+    fields = {
+        "cost": (
+            np.ceil(_cost_per_hour(model, patterns) * 10**DECIMALS_COST) / 10**DECIMALS_COST + 0.0
+        ).tolist(),
+        "balance_by_pattern": trimmed(balance, DECIMALS_MW),
+        "angle_by_pattern": trimmed((patterns.change_mw @ angles.T).T, DECIMALS_RAD),
+        "zero_by_pattern": trimmed(balances.zero_by_pattern, DECIMALS_MW + 1),
+        "by_export": ExportRows(
+            balance_by_export=balances.by_export.tolist(), angle_by_export=angles[:, model.ties].tolist()
+        ),
+        "ellipsoid": Axes(E=domain.axes_mw.tolist(), e=domain.centre_mw.tolist()),
+    }
+    return fields | limits.fields, certificates
 
-    room = room_for_loop_flows(model, witnesses, beliefs.mirror.tie_reach_mw)
-    shapes = fit_shapes(room)
-    cost = model.cost_per_hour(witnesses.control_mw, slot) - base.baseline_cost_per_hour[slot]
-    factor = 10.0 ** np.where(np.arange(boundary.size) < len(boundary.ties), DECIMALS_MW, DECIMALS_RAD)
-    published = HullSlot(
-        loops=(np.round(room.to_boundary.T * 1e3 * factor) / (1e3 * factor) + 0.0).tolist(),
-        E=[[axis[first:].tolist() for first, axis in enumerate(axes.T + 0.0)] for axes in shapes.axes],
-        e=(np.round(change[kept] * factor) / factor + 0.0).tolist(),
-        shape=shapes.chosen.tolist(),
-        radius=(np.floor(shapes.radius * 10**DECIMALS_RADIUS) / 10**DECIMALS_RADIUS).tolist(),
-        cost=(np.ceil(cost * 10**DECIMALS_COST) / 10**DECIMALS_COST + 0.0).tolist(),
-        plans=[np.flatnonzero(members).tolist() for members in in_plan[kept].T],
-    )
-    return published, witnesses
+
+def _cost_per_hour(model: RegionModel, patterns: Patterns) -> Floats:
+    cost = model.costs.per_hour(patterns.control_mw, patterns.slot)
+    for family in model.limits_at(patterns.slot):
+        if (recourse := model.limits[family].recourse) is not None and recourse.price.any():
+            cost[:, recourse.controls] += np.abs(patterns.recourse_mw(family)) * recourse.price
+    return patterns.change(cost).sum(axis=1)

@@ -1,38 +1,45 @@
-"""Checks the published numbers against the model's declarations. It shares no code with their making.
+"""Checks one slot's published numbers against the model's declarations. It shares no code with their making.
 
-Each piece has a witness: a dispatch and its recourses. A point of the piece is delivered by the witness's
-inner controls with the point's own exports. A mix of points is delivered by that mix of dispatches, which
-keeps each slot's limits because they are convex, and keeps the links because every plan's pieces do.
+Each pattern has a witness: outputs and recourses for the controls of its group. Weights μ and exports Δp are
+delivered by the anchor's dispatch, plus μ times each witness's change from it, with those exports. That keeps
+each control's own limits, which are convex. Every other row is linear in (μ, Δp). A certificate says which
+published rows imply it; what they leave over is bounded on the mixes, the ellipsoid and the ties' capacities.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+import scipy.sparse as sp
 
-from tieline.services.model.dispatch import Recourses, recourse_mw
-from tieline.services.model.frame import DRIFT
-from tieline.services.model.limits import Limits
+from tieline.services.aggregation.hull.proof_of_links import Moves, most_over_mixes, require
+from tieline.services.model.limits import Limits, Ranges, Recourse
 from tieline.services.model.links import Ramp, RunningSum
 from tieline.services.model.period import Points
 from tieline.services.model.region_model import RegionModel
-from tieline.shared.arrays import Floats
+from tieline.shared.arrays import Floats, Indices
 from tieline.shared.errors import ProofError
-from tieline.shared.offers.hull.message import HullSlot, HullStep
+from tieline.shared.offers.hull.message import HullSlot
 from tieline.shared.tolerances import PROOF_TOLERANCE_MW
 
 PROVED_KINDS = ("rows", "headroom", Ramp.kind, RunningSum.kind)
 COST_TOLERANCE = 1e-9  # of the region's cost: the rounding of a sum of floats
 
 
-@dataclass(frozen=True)
-class Extent:
-    """The least, then the most, over each plan's pieces in one slot: 2 × plans × values."""
+class Witness(NamedTuple):
+    control_mw: Floats  # dispatches × controls. The first is the anchor's
+    recourse_mw: Callable[[int], Floats]  # of a family of limits, for each dispatch
+    group: Indices  # of each control, or −1 if it stays as at the anchor
+    source: Indices  # for each published weight, the dispatch from which its group takes its values
 
-    ramped_mw: Floats  # each control that has a ramp
-    step_mwh: Floats  # what the slot adds to each running sum for later slots
-    now_mwh: Floats  # and for itself
+
+class Certificates(NamedTuple):
+    """For some sides of a family's rows: side + shift · balances ≤ factor · a published row. Only a hint."""
+
+    side: Indices  # twice the row, plus one for its lower bound
+    shift: Floats
+    cover: Indices  # the published row, or −1
+    factor: Floats
 
 
 def prove_slot(
@@ -41,122 +48,202 @@ def prove_slot(
     published: HullSlot,
     anchor: Floats,
     baseline_per_hour: float,
-    witness_mw: Floats,
-    recourses: Sequence[Recourses],
-) -> Extent:
-    """Raises unless every point of every piece is deliverable in this slot, at no more than its cost."""
-    period, boundary, ties = model.period_at(slot), model.boundary, len(model.boundary.ties)
-    centre, slots = anchor + np.array(published.e), np.full(len(witness_mw), slot)
-    shape, radius = np.array(published.shape), np.array(published.radius)[:, None]
-    loops = np.reshape(published.loops, (-1, boundary.size))
-    axes = [
-        np.reshape([axis @ loops[first:] for first, axis in enumerate(each)], (-1, boundary.size))
-        for each in published.E
-    ]
-    control_mw = witness_mw.copy()
-    control_mw[:, model.ties] = centre[:, :ties]
-    along = [_controls_for(model, slot, each) for each in axes]
+    witness: Witness,
+    certificates: Mapping[int, Certificates],
+    each_control: Points,
+) -> Moves:
+    """Raises unless all that the slot offers is deliverable, at no more than its cost.
 
-    def width(by_shape: Sequence[Floats]) -> Floats:
-        """The most by which linear values change within each piece, from their change along each axis."""
-        return radius * np.array([np.linalg.norm(each, axis=0) for each in by_shape])[shape]
+    `each_control` has a change of one MW for each control.
+    """
+    proof = _Proof(model, slot, published, witness, each_control)
+    proof.ranges()
+    proof.boundary(anchor)
+    proof.limits(certificates)
+    proof.cost(baseline_per_hour)
+    return Moves(witness.control_mw[0], proof.change_mw, witness.group)
 
-    def require(excess: Floats, what: str) -> None:
-        _require(model, excess, f"{what} in slot {slot + 1}")
 
-    missed = np.abs(model.boundary_point(control_mw, slot) - centre)
-    missed += width([each @ period.to_boundary.T - x for each, x in zip(along, axes, strict=True)])
-    require(missed * boundary.scale, "the boundary's angles")
-    swing_mw = width(along)
-    outside_mw = np.maximum(control_mw - model.high_mw[slot], model.low_mw[slot] - control_mw) + swing_mw
-    require(outside_mw[:, model.inner], "a control's range")  # the coordinator keeps the ties' capacities
+class _Proof:
+    """Its rows run over the weights, and then the exports' changes."""
 
-    at, changes = Points(period, control_mw, slots), Points(period, np.vstack(along))
-    starts = np.cumsum([len(each) for each in along])[:-1]
-    for family in model.limits_at(slot):
-        limits = model.limits[family]
-        amount_mw = recourse_mw(model, family, control_mw, slots, recourses)
-        excess = limits.excess(limits.values_with(at, amount_mw), slot)
-        by_axis = limits.values(changes)
-        near = excess.max(axis=0) + radius.max() * np.linalg.norm(by_axis, axis=0) > 0
-        require(excess[:, near] + width(np.split(by_axis[:, near], starts)), limits.name)
-        require(
-            _recourse_excess(limits, slot, control_mw, swing_mw, amount_mw), f"the recourse for {limits.name}"
+    def __init__(
+        self,
+        model: RegionModel,
+        slot: int,
+        published: HullSlot,
+        witness: Witness,
+        each_control: Points,
+    ) -> None:
+        self._model, self._slot, self._published, self._witness = model, slot, published, witness
+        self._count, self._ties = count, ties = len(published.cost), len(model.boundary.ties)
+        self._each_control, self._anchor_mw = each_control, witness.control_mw[0]
+        self._at_anchor = Points(model.period_at(slot), witness.control_mw[:1], np.array([slot]))
+        self._mix = np.repeat(np.arange(len(published.mixes)), published.mixes)
+        self._pattern, self._control = np.nonzero(self._mix[:, None] == witness.group)
+        self._row = witness.source[self._pattern]
+        self.change_mw = self._changes(witness.control_mw, np.arange(model.size))
+
+        by_export = published.by_export
+        assert by_export is not None and published.ellipsoid is not None
+
+        def rows(by_pattern: list, by_exports: list, sign: float = 1.0) -> Floats:
+            height = len(by_exports)
+            return np.hstack(
+                [np.reshape(by_pattern, (height, count)), sign * np.reshape(by_exports, (height, ties))]
+            )
+
+        self._balances = rows(published.balance_by_pattern, by_export.balance_by_export, -1.0)
+        self._zeros = rows(published.zero_by_pattern, [[0.0] * ties] * len(published.zero_by_pattern))
+        self._to_zeros = np.linalg.pinv(self._zeros)
+        self._angles = rows(published.angle_by_pattern, by_export.angle_by_export)
+        self._bounds = rows(published.limit_by_pattern, published.limit_by_export)
+        self._centre, self._axes = (
+            np.array(published.ellipsoid.e),
+            np.reshape(published.ellipsoid.E, (ties, ties)),
         )
+        radius, at_mw = np.linalg.norm(self._axes, axis=1), self._anchor_mw[model.ties]
+        # The coordinator keeps the ties' capacities.
+        self._fall_mw = np.maximum(model.boundary.low_export_mw[slot] - at_mw, self._centre - radius)
+        self._rise_mw = np.minimum(model.boundary.high_export_mw[slot] - at_mw, self._centre + radius)
 
-    cost = model.cost_per_hour(control_mw, slot) + swing_mw @ np.abs(model.costs.slope[slot]).max(axis=1)
-    if (cost - baseline_per_hour - published.cost > COST_TOLERANCE * (np.abs(cost) + 1)).any():
-        raise ProofError(f"region {model.data.id}: the offer understates a cost in slot {slot + 1}")
+    def _require(self, excess: Floats, what: str) -> None:
+        require(self._model, excess, f"{what} in slot {self._slot + 1}")
 
-    def extent(values: Floats, swing: Floats) -> Floats:
-        least, most = values - swing, values + swing
-        return np.array(
-            [(least[plan].min(axis=0), most[plan].max(axis=0)) for plan in published.plans]
-        ).swapaxes(0, 1)
+    def _changes(self, amounts: Floats, controls: Indices) -> sp.csr_array:
+        """Weights × `controls`, from what each of them has in each of the witness's dispatches."""
+        pattern, row, column = self._entries(controls)
+        values = amounts[row, column] - amounts[0, column]
+        changes = sp.csr_array((values, (pattern, column)), (self._count, len(controls)))
+        changes.eliminate_zeros()
+        return changes
 
-    ramped, sums = model.all_ramps.controls, model.sums
-    return Extent(
-        extent(control_mw[:, ramped], swing_mw[:, ramped]),
-        *(extent(control_mw @ rows.T, swing_mw @ abs(rows).T) for rows in (sums.step, sums.step + sums.now)),
-    )
+    def _entries(self, controls: Indices) -> tuple[Indices, Indices, Indices]:
+        """For each weight and each of `controls` in its group: the weight, its dispatch and the position."""
+        position = np.full(self._model.size, -1)
+        position[controls] = np.arange(len(controls))
+        own = position[self._control] >= 0
+        return self._pattern[own], self._row[own], position[self._control[own]]
 
+    def _over_offer(self, by_control: Floats) -> Floats:
+        """From controls × values: the change of each value, as a row."""
+        return np.vstack([self.change_mw @ by_control, by_control[self._model.ties]]).T
 
-def _controls_for(model: RegionModel, slot: int, changes: Floats) -> Floats:
-    """The exports, and the angles of parted islands, that come nearest to each change of x."""
-    to_boundary, drift = model.period_at(slot).to_boundary, model.columns[DRIFT]
-    control_mw = np.zeros((len(changes), model.size))
-    control_mw[:, model.ties] = changes[:, : len(model.boundary.ties)]
-    control_mw[:, drift] = (changes - control_mw @ to_boundary.T) @ np.linalg.pinv(to_boundary[:, drift]).T
-    return control_mw
+    def _most(self, rows: Floats) -> Floats:
+        by_export = rows[:, self._count :]
+        by_capacity = np.where(by_export > 0, by_export * self._rise_mw, by_export * self._fall_mw).sum(
+            axis=1
+        )
+        by_ellipsoid = by_export @ self._centre + np.linalg.norm(by_export @ self._axes, axis=1)
+        return most_over_mixes(rows[:, : self._count], self._mix) + np.minimum(by_capacity, by_ellipsoid)
 
+    def _farthest(self, rows: Floats) -> Floats:
+        return np.maximum(self._most(rows), self._most(-rows))
 
-def _recourse_excess(
-    limits: Limits, slot: int, control_mw: Floats, swing_mw: Floats, amount_mw: Floats
-) -> Floats:
-    if (recourse := limits.recourse) is None:
-        return np.zeros(0)
-    after_mw = control_mw[:, recourse.controls] + amount_mw
-    outside_mw = np.maximum(after_mw - recourse.high_mw[slot], recourse.low_mw[slot] - after_mw)
-    too_far_mw = np.maximum(amount_mw - recourse.rise_mw, -amount_mw - recourse.fall_mw)
-    return np.maximum(outside_mw + swing_mw[:, recourse.controls], too_far_mw)
-
-
-def prove_links(model: RegionModel, extents: Sequence[Extent], steps: Sequence[HullStep]) -> None:
-    """Raises unless each plan keeps every link, whichever of its pieces it takes in each slot."""
-    ramps, sums = model.all_ramps, model.sums
-    least, most = np.stack([each.ramped_mw for each in extents], axis=2)  # plans × slots × controls
-    plans = list(range(len(least)))
-    stay = HullStep(source=plans, target=plans, rise=[1.0] * len(plans), fall=[1.0] * len(plans))
-    joined = np.zeros((len(plans), len(plans)))
-    for slot, way in enumerate(steps or [stay] * (model.slots - 1)):
-        joined[way.source, way.target] = 1.0
-        for share, ramp_mw, step_mw in (
-            (way.rise, ramps.rise_mw[slot], most[way.target, slot + 1] - least[way.source, slot]),
-            (way.fall, ramps.fall_mw[slot], most[way.source, slot] - least[way.target, slot + 1]),
+    def ranges(self) -> None:
+        model, slot = self._model, self._slot
+        self._require(1.0 * (self._witness.group[model.ties] >= 0), "a tie's freedom")
+        inner = np.arange(model.inner.stop)
+        for control, mw in (
+            (inner, self._anchor_mw[inner]),
+            (self._control, self._witness.control_mw[self._row, self._control]),
         ):
-            # A ramp that no way breaks by itself needs no share.
-            may_break = ~(step_mw.max(axis=0) <= ramp_mw + PROOF_TOLERANCE_MW)
-            excess_mw = step_mw[:, may_break] - np.outer(share, ramp_mw[may_break])
-            _require(model, excess_mw, f"a ramp after slot {slot + 1}")
+            self._require(
+                np.maximum(mw - model.high_mw[slot, control], model.low_mw[slot, control] - mw),
+                "a control's range",
+            )
 
-    # Weight never leaves a family of plans that ways join, so each family must keep the sums by itself.
-    family = connected_components(joined, directed=False)[1]
-    step, now = (
-        np.stack([getattr(each, key) for each in extents], axis=2) for key in ("step_mwh", "now_mwh")
-    )
-    step, now = (
-        np.array(
-            [
-                [edge(part[side, family == each], axis=0) for each in family]
-                for side, edge in enumerate((np.min, np.max))
-            ]
+    def boundary(self, anchor: Floats) -> None:
+        model, ties = self._model, self._ties
+        missed = np.abs(model.boundary_point(self._anchor_mw[None], self._slot)[0] - anchor)
+        angles = self._over_offer(model.period_at(self._slot).to_boundary[ties:].T)
+        missed[ties:] += self._farthest(angles - self._angles)
+        self._require(missed * model.boundary.scale, "the boundary's angles")
+
+    def limits(self, certificates: Mapping[int, Certificates]) -> None:
+        model, slot = self._model, self._slot
+
+        def span(at_anchor: Floats, by_control: Floats) -> Floats:
+            rows = self._over_offer(by_control)
+            return np.array([at_anchor - self._most(-rows), at_anchor + self._most(rows)])
+
+        flow_mw = span(self._at_anchor.flow_mw[0], self._each_control.flow_mw)
+        within = Ranges(slot, flow_mw, span(self._anchor_mw, np.eye(model.size)))
+        for family in model.limits_at(slot):
+            self._family(family, within, certificates[family])
+            within = model.limits[family].narrowed(within)
+
+    def _family(self, family: int, within: Ranges, hints: Certificates) -> None:
+        limits = self._model.limits[family]
+        low, high, (least, most) = limits.low[self._slot], limits.high[self._slot], limits.span(within)
+        at_anchor, carriers, effect = self._recourse_effect(family, limits)
+        least = least + at_anchor - most_over_mixes(-effect.T, self._mix[carriers])
+        most = most + at_anchor + most_over_mixes(effect.T, self._mix[carriers])
+        in_doubt = np.column_stack(
+            [most > high + PROOF_TOLERANCE_MW / 2, least < low - PROOF_TOLERANCE_MW / 2]
         )
-        for part in (step, now)
-    )
-    least, most = sums.start + np.cumsum(step + sums.constant, axis=2) - step + now
-    _require(model, np.maximum(most - sums.high, sums.low - least), "a running sum")
+        in_doubt[limits.equalities] = True
+        side = np.flatnonzero(in_doubt)
+        near, sign = side // 2, 1 - 2 * (side % 2)
 
+        rows = self._over_offer(limits.values(self._each_control, near))
+        rows[:, carriers] += effect[:, near].T
+        rows *= sign[:, None]
+        value = limits.values(self._at_anchor, near)[0] + at_anchor[near]
+        room = np.where(sign > 0, high[near] - value, value - low[near])
 
-def _require(model: RegionModel, excess: Floats, what: str) -> None:
-    if not (worst := excess.max(initial=0.0)) <= PROOF_TOLERANCE_MW:
-        raise ProofError(f"region {model.data.id}: the offer is not proved: it misses {what} by {worst:.2g}")
+        shift, cover, factor = (
+            np.zeros((len(side), len(self._balances))),
+            np.full(len(side), -1),
+            np.zeros(len(side)),
+        )
+        _, own, hinted = np.intersect1d(side, hints.side, True, True)
+        shift[own], cover[own], factor[own] = hints.shift[hinted], hints.cover[hinted], hints.factor[hinted]
+        rows += shift @ self._balances
+        # The balances take an equality's exports out exactly, and the other equalities the rest.
+        equal, exports = np.isin(near, limits.equalities), slice(self._count, None)
+        rows[equal] -= rows[equal, exports] @ np.linalg.pinv(self._balances[:, exports]) @ self._balances
+        rows[equal] -= rows[equal] @ self._to_zeros @ self._zeros
+        covered = np.flatnonzero((cover >= 0) & (factor > 0))
+        rows[covered] -= factor[covered, None] * self._bounds[cover[covered]]
+        room[covered] -= factor[covered] * np.array(self._published.limit)[cover[covered]]
+        self._require(self._most(rows) - room, limits.name)
+
+    def _recourse_effect(self, family: int, limits: Limits) -> tuple[Floats, Indices, Floats]:
+        """On each row at the anchor; the weights that change it; and by how much."""
+        if (recourse := limits.recourse) is None:
+            return np.zeros(limits.count), np.zeros(0, int), np.zeros((0, limits.count))
+        amount_mw = self._witness.recourse_mw(family)
+        self._require(self._recourse_excess(recourse, amount_mw), f"the recourse for {limits.name}")
+        change_mw = self._changes(amount_mw, recourse.controls)
+        carriers = np.flatnonzero(np.diff(change_mw.indptr))
+        effect = limits.effect(np.vstack([amount_mw[0], change_mw[carriers].toarray()]))
+        return effect[0], carriers, effect[1:]
+
+    def _recourse_excess(self, recourse: Recourse, amounts_mw: Floats) -> Floats:
+        (_, row, column), every = self._entries(recourse.controls), np.arange(len(recourse.controls))
+        row, column = np.r_[0 * every, row], np.r_[every, column]
+        amount_mw = amounts_mw[row, column]
+        after_mw = self._witness.control_mw[row, recourse.controls[column]] + amount_mw
+        return np.max(
+            [
+                after_mw - recourse.high_mw[self._slot, column],
+                recourse.low_mw[self._slot, column] - after_mw,
+                amount_mw - recourse.rise_mw[column],
+                -amount_mw - recourse.fall_mw[column],
+            ],
+            axis=0,
+        )
+
+    def cost(self, baseline_per_hour: float) -> None:
+        """Each control's cost is convex, so that of a mix is at most that mix of the costs."""
+        model, slot = self._model, self._slot
+        cost = model.costs.per_hour(self._witness.control_mw, slot)
+        for family in model.limits_at(slot):
+            if (recourse := model.limits[family].recourse) is not None and recourse.price.any():
+                cost[:, recourse.controls] += recourse.price * np.abs(self._witness.recourse_mw(family))
+        by_pattern = self._changes(cost, np.arange(model.size)).sum(axis=1) - np.array(self._published.cost)
+        understated = cost[0].sum() - baseline_per_hour - self._published.anchor_cost
+        understated += most_over_mixes(by_pattern[None], self._mix)[0]
+        if not understated <= COST_TOLERANCE * (np.abs(cost[0]).sum() + 1e3):
+            raise ProofError(f"region {model.data.id}: the offer understates a cost in slot {slot + 1}")

@@ -1,117 +1,67 @@
-"""The dispatches behind the pieces: each is the cheapest within a plan's windows for a varied story."""
+"""The samples behind an offer: fresh ones, or the last offer's, moved to today's ranges."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from itertools import compress
+from dataclasses import replace
 
 import numpy as np
 
 from tieline.services.aggregation.base_point import BasePoint
-from tieline.services.aggregation.beliefs import EXTREME, NEAR, Beliefs
-from tieline.services.aggregation.hull.plans import Plans, linked_controls, sampling_block
-from tieline.services.aggregation.outside import Guesses, Outside
-from tieline.services.model.dispatch import Dispatch, DispatchBlock, Recourses, recourse_mw, solve
-from tieline.services.model.period import Points
+from tieline.services.aggregation.memory import Recalled
+from tieline.services.aggregation.samples import Samples, affordable_effort, reach_mw, sample_dispatches
+from tieline.services.aggregation.settings import OfferSettings
+from tieline.services.model.contracts import contract_rows, contracted_point
 from tieline.services.model.region_model import RegionModel
-from tieline.shared.arrays import Floats
-from tieline.shared.executor import runs
-from tieline.shared.tolerances import BROKEN_MW, PROOF_TOLERANCE_MW
+from tieline.shared.executor import Tasks
+from tieline.shared.tolerances import BROKEN_MW, TOLERANCE_MW
 
-CONTROLS_A_PROGRAM = 750  # a pivot's cost grows with a program's width, and each solve has a cost of its own
-SLOTS_A_PROGRAM = (1, 2, 3, 4, 6, 12)  # these cut a day into equal tasks
-MOST_EXTREMES_A_PLAN, MOST_NEAR = 12, 60
+KEEPING_CONTRACTS = 0.4  # further scenarios, as a share of the others, where no reference holds
 
 
-@dataclass(frozen=True)
-class Witnesses:
-    """Dispatches of one slot, each within all of that slot's limits."""
-
-    slot: int
-    control_mw: Floats  # dispatches × controls
-    recourses: list[Recourses]
-
-
-def slots_a_program(model: RegionModel) -> int:
-    families = 1 + sum(model.limits[family].needs_search for family in model.limits_at(0))
-    fitting = max(CONTROLS_A_PROGRAM / (model.size * families**0.5 + 1), 1)
-    return max(length for length in SLOTS_A_PROGRAM if length <= fitting)
-
-
-def varied_stories(
-    beliefs: Beliefs, plans: Plans, count: float, random: np.random.Generator
-) -> list[Guesses]:
-    """For each plan, over the whole horizon. The plans of the usual kinds have about `count` between them."""
-    each = max(round(count / sum(plan.story.kind != EXTREME for plan in plans.each)) - 1, 1)
-    counts = {EXTREME: min(each, MOST_EXTREMES_A_PLAN), NEAR: min(max(round(count / 3), 1), MOST_NEAR)}
-    return [beliefs.varied(plan.story, counts.get(plan.story.kind, each), random) for plan in plans.each]
+def hull_samples(model: RegionModel, base: BasePoint, settings: OfferSettings, tasks: Tasks) -> Samples:
+    count = max(round(settings.patterns * min(affordable_effort(model), 1.0)), 2)
+    is_first = base.price is None
+    from_contracts = is_first and not base.is_reference(model)
+    recalled = base.memory.recall(key := (count, settings.seed), model) if is_first else None
+    is_usable = recalled and not (from_contracts and _contracts_differ(model, recalled))
+    if recalled and is_usable and (moved := _moved(model, base, recalled)):
+        return moved
+    count += round(KEEPING_CONTRACTS * count) * from_contracts
+    samples = sample_dispatches(model, base, count, settings.seed, tasks, is_bold=True)
+    if is_first:
+        base.memory.keep(key, model, samples)
+    return samples
 
 
-def sampled_slots(
-    model: RegionModel,
-    base: BasePoint,
-    beliefs: Beliefs,
-    plans: Plans,
-    slots: range,
-    guesses: Sequence[Guesses],
-) -> Iterator[Witnesses]:
-    """The plans' own dispatches come first, then one for each of their `guesses`, which cover `slots`."""
-    linked, ends = linked_controls(model), np.cumsum([len(each.price) for each in guesses]).tolist()
-    for run in runs(len(slots), slots_a_program(model)):
-        steps = slice(run.start, run.stop)
-        block = sampling_block(model, beliefs, slots[steps], plans.watchlist)
-        block.program.keep_costs_exact()
-        outside = Outside(
-            block, beliefs.mirror, Guesses.joined([each.in_slots(steps) for each in guesses]), base.point
-        )
-        found = [
-            Dispatch(plan.dispatch.control_mw[block.slots], plan.dispatch.recourses) for plan in plans.each
-        ]
-        for number, (plan, first, end) in enumerate(zip(plans.each, [0, *ends], ends, strict=False)):
-            window_mw = plan.low_mw[block.slots], plan.high_mw[block.slots]
-            block.program.set_bounds(block.control[:, linked], *window_mw)
-            found += [each or found[number] for each in _dispatch_each(block, outside, range(first, end))]
-        for step, slot in enumerate(slots[steps]):
-            control_mw = np.array([each.control_mw[step] for each in found])
-            yield Witnesses(slot, control_mw, [each.recourses for each in found])
+def _contracts_differ(model: RegionModel, recalled: Recalled) -> bool:
+    """If so, the samples that kept the old ones are of no use for the base."""
+    change_mw = (contracted_point(model) - contracted_point(recalled.model)[recalled.slots])[
+        :, : len(model.boundary.ties)
+    ]
+    return bool(np.abs(change_mw @ contract_rows(model).T).max(initial=0.0) > TOLERANCE_MW)
 
 
-def _dispatch_each(block: DispatchBlock, outside: Outside, scenarios: range) -> list[Dispatch | None]:
-    """The cheapest dispatch in each scenario, where one is found. The block's bounds must imply its ramps.
-
-    Most solutions break none of the rows left out, and a check of many costs little more than one of each.
-    """
-
-    def solved(scenario: int, within_all_rows: bool) -> Dispatch | None:
-        outside.enter(scenario)
-        if within_all_rows:
-            return block.dispatch() if solve([block], exact=False) else None
-        if not block.program.solve():
-            return None
-        dispatch, first = block.dispatch(), int(block.slots[0])
-        # Any other recourse was found for an earlier solution.
-        opened = {key: w for key, w in dispatch.recourses.items() if (key[0] - first, key[1]) in block.opened}
-        return replace(dispatch, recourses=opened)
-
-    found = {scenario: solved(scenario, scenario == scenarios.start) for scenario in scenarios}
-    again = {scenario: solved(scenario, True) for scenario in _broken(block, found, BROKEN_MW)}
-    # The solver's tolerance is on scaled rows, and now and then too wide for the proof.
-    return list((found | again | dict.fromkeys(_broken(block, again, PROOF_TOLERANCE_MW / 4))).values())
-
-
-def _broken(block: DispatchBlock, found: Mapping[int, Dispatch | None], tolerance_mw: float) -> list[int]:
-    """The scenarios whose dispatches miss some row of a slot."""
-    model, dispatches = block.model, {scenario: each for scenario, each in found.items() if each}
-    broken = np.zeros(len(dispatches), bool)
-    for number in np.unique(model.period_number[block.slots]) if dispatches else ():
-        steps = np.flatnonzero(model.period_number[block.slots] == number)
-        control_mw = np.concatenate([dispatch.control_mw[steps] for dispatch in dispatches.values()])
-        slots = np.tile(block.slots[steps], len(dispatches))
-        known = [dispatch.recourses for dispatch in dispatches.values() for _ in steps]
-        at = Points(model.periods[number], control_mw, slots)
-        for family in model.limits_at(slots[0]):
-            limits = model.limits[family]
-            values = limits.values_with(at, recourse_mw(model, family, control_mw, slots, known))
-            broken |= (limits.excess(values, slots) > tolerance_mw).reshape(len(dispatches), -1).any(axis=1)
-            if broken.all():
-                break
-    return list(compress(dispatches, broken))
+def _moved(model: RegionModel, base: BasePoint, recalled: Recalled) -> Samples | None:
+    """None if a plan no longer keeps the running sums."""
+    old, samples, slots = recalled
+    control_mw, inner = samples.control_mw[:, slots], model.inner
+    at_top = (control_mw >= old.ceiling_mw[slots] - BROKEN_MW) & (control_mw > old.floor_mw[slots])
+    at_top[..., summed := model.sums.controls] = False
+    control_mw[..., inner] = np.where(at_top, np.inf, control_mw).clip(*reach_mw(model, base))[..., inner]
+    # The base point's plan is new, and the others must still keep the sums.
+    at_base_mw = base.operation.dispatch.control_mw
+    control_mw[np.ix_(samples.plan == 0, np.arange(model.slots), summed)] = at_base_mw[:, summed]
+    if any(model.sums.excess(each).max(initial=0.0) > BROKEN_MW for each in control_mw):
+        return None
+    renamed = {
+        (then, was): (slot, family)
+        for slot, then in enumerate(slots.tolist())
+        for was, family in zip(old.limits_at(then), model.limits_at(slot), strict=True)
+    }
+    recourses = [
+        {renamed[key]: w for key, w in known.items() if key in renamed} for known in samples.recourses
+    ]
+    for slot in range(model.slots):
+        period = model.period_at(slot)
+        # The exports only tell which limits are likely to bind. They take up the change in load.
+        surplus_mw = control_mw[:, slot] @ period.balance.T - period.island_load_mw[slot]
+        control_mw[:, slot, model.ties] -= surplus_mw @ np.linalg.pinv(period.balance[:, model.ties]).T
+    return replace(samples, control_mw=control_mw, recourses=recourses)

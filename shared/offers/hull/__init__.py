@@ -1,1 +1,1 @@
-"""The template `hull`."""
+"""The templates `hull` and `blend`."""

@@ -14,8 +14,8 @@ from tieline.services.model.grid import Cost
 from tieline.services.region import Region
 from tieline.shared.errors import InputError
 from tieline.shared.messages.schedule import Schedule
-from tieline.shared.offers.blend import block as blend_block
 from tieline.shared.offers.ellipsoid import block as ellipsoid_block
+from tieline.shared.offers.hull import block as hull_block
 from tieline.shared.solvers import conic
 from tieline.study.central import central, with_flows, with_reference
 from tieline.study.compare.admm import admm
@@ -237,7 +237,7 @@ def test_clearing_slot_by_slot_finds_the_optimum_of_one_whole_program(template, 
     assert any("ramp" in limit.limit for limit in apart.binding)
 
     monkeypatch.setattr(conic, "FEWEST_COLUMNS_A_CALL", 10**9)
-    monkeypatch.setattr(blend_block, "FIRST_ROWS_A_SLOT", 10**9)
+    monkeypatch.setattr(hull_block, "FIRST_ROWS_A_SLOT", 10**9)
     monkeypatch.setattr(ellipsoid_block, "NEAR", -1.0)
     whole = clear(done.interconnection, offers, "clarabel")
 

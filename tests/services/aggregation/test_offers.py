@@ -9,10 +9,10 @@ import pytest
 from tests.support.oracle import Judge
 from tests.support.systems import by_hand, random_day, random_study, settings
 from tieline.services.aggregation.base_point import BasePoint
-from tieline.services.aggregation.blend import sampling
 from tieline.services.aggregation.ellipsoid import limits as limits_module
 from tieline.services.aggregation.ellipsoid.build import find_policy, published_set
 from tieline.services.aggregation.ellipsoid.proof import prove
+from tieline.services.aggregation.hull import sampling
 from tieline.services.aggregation.samples import sample_dispatches
 from tieline.services.model import dispatch
 from tieline.services.model.dispatcher import Dispatcher
@@ -29,7 +29,7 @@ from tieline.shared.tolerances import TOLERANCE_MW
 from tieline.study.central import with_reference
 from tieline.study.local_round import solve_locally
 
-TEMPLATES = ["ellipsoid", "blend"]
+TEMPLATES = ["ellipsoid", "blend", "hull"]
 
 
 @cache
@@ -90,12 +90,13 @@ def test_offers_for_a_real_day_are_deliverable(seed, name, template):
     assert worst_miss_mw(parse_offer(offer.model_dump_json()), system, count=6) < TOLERANCE_MW
 
 
-def test_the_judge_catches_an_offer_without_its_running_sums():
+@pytest.mark.parametrize(("template", "dropped"), [("blend", {"sums": None}), ("hull", {"plan": []})])
+def test_the_judge_catches_an_offer_without_its_running_sums(template, dropped):
     system, battery = by_hand((80, 30, 60)), Store("battery", "S0", 30, 30, 20, 10, 10)
     south = replace(system.regions["S"], stores=(battery,), grid=_without_slack(system.regions["S"].grid))
     system = replace(system, regions=system.regions | {"S": south})
-    offer = Region(south, system.interconnection).build_offer(settings("blend"))
-    reckless = offer.model_copy(update={"slots": [s.model_copy(update={"sums": None}) for s in offer.slots]})
+    offer = Region(south, system.interconnection).build_offer(settings(template))
+    reckless = offer.model_copy(update={"slots": [s.model_copy(update=dropped) for s in offer.slots]})
     assert worst_miss_mw(offer, system) < TOLERANCE_MW < 0.1 < worst_miss_mw(reckless, system)
 
 
@@ -124,10 +125,11 @@ def test_offers_are_deliverable_with_outages_handled_as_in_a_large_region(templa
     assert worst_miss_mw(offer, system) < TOLERANCE_MW
 
 
-def test_the_judge_catches_an_offer_without_its_ramp_rows():
-    offer = offer_of(1, "A", "blend")
+@pytest.mark.parametrize(("template", "field"), [("blend", "links"), ("hull", "ways")])
+def test_the_judge_catches_an_offer_without_its_ramps(template, field):
+    offer = offer_of(1, "A", template)
     reckless = offer.model_copy(
-        update={"slots": [slot.model_copy(update={"links": []}) for slot in offer.slots]}
+        update={"slots": [slot.model_copy(update={field: []}) for slot in offer.slots]}
     )
     assert worst_miss_mw(reckless, random_study(1)) > 0.1
 
@@ -180,7 +182,7 @@ def test_an_offer_contains_the_reference_and_its_extremes_and_nothing_beyond(tem
         assert not contains(offer, interconnection, boundary.schedule(anchor + 1.01 * (point - anchor)))
 
 
-@pytest.mark.parametrize("template", ["hull", *TEMPLATES])
+@pytest.mark.parametrize("template", TEMPLATES)
 def test_a_round_gets_the_same_offer_byte_for_byte_whatever_the_neighbours_data(template):
     system = by_hand()
     public, south = with_reference(system), system.regions["S"]
@@ -233,6 +235,10 @@ def test_an_offer_does_not_depend_on_earlier_calls(template):
             "no slot before it",
         ),
         ("blend", lambda o: o["slots"][0]["mixes"].append(1), "cost of slot 1 has"),
+        ("hull", lambda o: o["slots"][1]["ways"][0]["share"].pop(), "the ways' shares of slot 2 must be"),
+        ("hull", lambda o: o["slots"][1]["ways"][0].update(mix=99), "name a mix that is not there"),
+        ("hull", lambda o: o["slots"][0].update(plan=[1]), "plan of slot 1 has 1 entries"),
+        ("hull", lambda o: o["slots"][0]["ellipsoid"]["E"][0].__setitem__(0, 0), "positive on its diagonal"),
     ],
 )
 def test_a_misshapen_offer_is_named(template, damage, cause):
@@ -248,20 +254,20 @@ def test_an_offer_with_a_nan_is_refused_by_its_place():
         parse_offer(text)
 
 
-@pytest.mark.parametrize(("seed", "name"), [(1, "A"), (0, "A")])
-def test_a_blend_after_a_small_change_of_forecasts_samples_nothing_and_is_deliverable(
-    seed, name, monkeypatch
+@pytest.mark.parametrize(("seed", "name", "template"), [(1, "A", "hull"), (0, "A", "blend")])
+def test_an_offer_after_a_small_change_of_forecasts_samples_nothing_and_is_deliverable(
+    seed, name, template, monkeypatch
 ):
     system = random_study(seed)
     public = system.interconnection.replaced(reference=None)
     data = system.regions[name]
     first = Region(data, public)
-    first.build_offer(settings("blend"))
+    first.build_offer(settings(template))
     wind = {unit: 0.97 * mw for unit, mw in data.available_mw.items()}
     moved, far = (replace(data, load_mw=factor * data.load_mw, available_mw=wind) for factor in (1.02, 0.8))
 
-    monkeypatch.setattr(sampling, "dispatch_scenarios", None)
-    offer = Region(moved, public, first.warm_start).build_offer(settings("blend"))
+    monkeypatch.setattr(sampling, "sample_dispatches", None)
+    offer = Region(moved, public, first.warm_start).build_offer(settings(template))
     assert worst_miss_mw(offer, replace(system, regions={name: moved}, interconnection=public)) < TOLERANCE_MW
     with pytest.raises(TypeError, match="not callable"):
-        Region(far, public, first.warm_start).build_offer(settings("blend"))
+        Region(far, public, first.warm_start).build_offer(settings(template))

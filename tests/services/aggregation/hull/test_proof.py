@@ -1,76 +1,98 @@
 """The proof refuses published numbers that claim more than their witnesses can deliver."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
 from tests.services.aggregation.hull.test_deliverable import FEW, in_quarter_hours
 from tests.support.systems import random_day, random_study
 from tieline.services.aggregation.hull import build
-from tieline.services.aggregation.hull.proof import prove_links, prove_slot
+from tieline.services.aggregation.hull.proof import prove_slot
+from tieline.services.aggregation.hull.proof_of_links import prove_links
 from tieline.services.model.limits import Headroom
 from tieline.services.region import Region
 from tieline.shared.errors import InputError, ProofError
-from tieline.shared.offers.hull.message import HullStep
 
 
-def proofs_of(system, name):
+@cache
+def proofs_of(kind, template="hull"):
     """The arguments of each slot's proof, and those of the links' proof."""
-    slots, links = [], []
+    system, slots, links = in_quarter_hours(random_study(3)) if kind == "slow" else random_day(0), [], []
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(build, "prove_slot", lambda *given: slots.append(given) or prove_slot(*given))
         patch.setattr(build, "prove_links", lambda *given: links.extend(given) or prove_links(*given))
-        Region(system.regions[name], system.interconnection).build_offer(FEW)
+        region = Region(system.regions["B"], system.interconnection)
+        region.build_offer(FEW.model_copy(update={"template": template}))
     return slots, links
 
 
-@pytest.fixture(scope="module")
-def slow():
-    return proofs_of(in_quarter_hours(random_study(3)), "B")
+def times(field, factor, more=0.0):
+    return lambda part: {field: (factor * np.array(getattr(part, field)) + more).tolist()}
 
 
-def _shifted(slot, column, by):
-    return {"e": (np.array(slot.e) + by * np.eye(len(slot.e[0]))[column]).tolist()}
+def larger_ellipsoid(slot):
+    return {"ellipsoid": slot.ellipsoid.model_copy(update=times("E", 100)(slot.ellipsoid))}
 
 
 @pytest.mark.parametrize(
     ("change", "fault"),
     [
-        (lambda slot: {"radius": [1.05 * radius for radius in slot.radius]}, "ratings|the loss of"),
-        (lambda slot: _shifted(slot, 0, 0.001), "balance|angles"),
-        (lambda slot: _shifted(slot, -1, 1e-5), "angles"),
-        (lambda slot: {"cost": [cost - 0.02 for cost in slot.cost]}, "understates a cost"),
+        (times("limit", 1.001, 1), "ratings|the loss of|reserve"),
+        (times("limit_by_pattern", 1, -2), "ratings|the loss of|reserve"),
+        (times("balance_by_pattern", 1.0001), "balance"),
+        (lambda slot: {"zero_by_pattern": slot.zero_by_pattern[1:]}, "the loss of|balance"),
+        (times("angle_by_pattern", 1, 1e-6), "angles"),
+        (times("cost", 1, -0.02), "understates a cost"),
+        (larger_ellipsoid, "ratings|the loss of"),
     ],
 )
-def test_a_slot_that_claims_a_little_more_is_refused(slow, change, fault):
-    model, number, slot, *rest = slow[0][1]
+def test_a_slot_that_claims_a_little_more_is_refused(change, fault, monkeypatch):
+    model, number, slot, *rest = proofs_of("slow")[0][1]
+    if change is larger_ellipsoid:  # else the ties' capacities would still hold the flows
+        monkeypatch.setattr(model.boundary, "high_export_mw", 100 * model.boundary.high_export_mw)
     with pytest.raises(ProofError, match=fault):
         prove_slot(model, number, slot.model_copy(update=change(slot)), *rest)
 
 
-def test_a_witness_without_its_reserve_is_refused(slow, monkeypatch):
-    model = slow[0][0][0]
-    reserve = next(limits for limits in model.limits if isinstance(limits, Headroom))
+def test_a_witness_without_its_reserve_is_refused(monkeypatch):
+    given = proofs_of("slow")[0][0]
+    reserve = next(limits for limits in given[0].limits if isinstance(limits, Headroom))
     monkeypatch.setattr(reserve, "low", reserve.low + 1e4)
     with pytest.raises(ProofError, match="reserve"):
-        prove_slot(*slow[0][0])
+        prove_slot(*given)
 
 
-def test_shares_that_understate_a_ramp_are_refused(slow):
-    model, extents, steps = slow[1]
-    halved = [step.model_copy(update={"rise": [share / 2 for share in step.rise]}) for step in steps]
-    with pytest.raises(ProofError, match="a ramp"):
-        prove_links(model, extents, halved)
+def test_a_witness_beyond_a_units_range_is_refused():
+    *before, witness, certificates, each_control = proofs_of("slow")[0][0]
+    control_mw = witness.control_mw.copy()
+    control_mw[1:] += 0.01
+    with pytest.raises(ProofError, match="a control's range"):
+        prove_slot(*before, witness._replace(control_mw=control_mw), certificates, each_control)
 
 
-def test_weight_may_not_pass_between_different_uses_of_a_store():
-    model, extents, _ = proofs_of(random_day(0), "B")[1]
-    source, target = np.indices((extents[0].step_mwh.shape[1],) * 2).reshape(2, -1).tolist()
-    anyhow = HullStep(source=source, target=target, rise=[1e3] * len(source), fall=[1e3] * len(source))
-    with pytest.raises(ProofError, match="a running sum"):
-        prove_links(model, extents, [anyhow] * (model.slots - 1))
+def each(field, change):
+    return lambda slot: {field: [part.model_copy(update=change(part)) for part in getattr(slot, field)]}
+
+
+@pytest.mark.parametrize(
+    ("kind", "template", "change", "fault"),
+    [
+        ("slow", "hull", each("ways", times("share", 1, -1)), "a ramp"),
+        ("slow", "hull", lambda slot: {"ways": slot.ways[1:]}, "a ramp"),
+        ("slow", "blend", each("links", times("limit", 1.02)), "a ramp"),
+        ("day", "hull", lambda slot: {"plan": []}, "a running sum"),
+        ("day", "hull", lambda slot: {"plan": np.sign(slot.plan).tolist()}, "a running sum"),
+        ("day", "blend", lambda s: {"sums": s.sums.model_copy(update=times("upper", 1, 0.1)(s.sums))}, "sum"),
+    ],
+)
+def test_links_that_allow_a_little_more_are_refused(kind, template, change, fault):
+    model, slots, moves = proofs_of(kind, template)[1]
+    with pytest.raises(ProofError, match=fault):
+        prove_links(model, [slot.model_copy(update=change(slot)) for slot in slots], moves)
 
 
 def test_an_unknown_kind_of_limit_is_refused_by_name(monkeypatch):
     monkeypatch.setattr(build, "PROVED_KINDS", ("rows", "ramp", "running sum"))
     with pytest.raises(InputError, match="the template hull cannot express the up reserve"):
-        proofs_of(random_study(3), "B")
+        proofs_of.__wrapped__("slow")

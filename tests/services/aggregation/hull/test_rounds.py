@@ -6,16 +6,11 @@ from functools import cache
 import numpy as np
 import pytest
 
-from tests.services.aggregation.test_offers import worst_miss_mw
 from tests.support.oracle import cheapest
 from tests.support.systems import by_hand, random_study
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.model.grid import Cost, Store
 from tieline.services.region import Region
-from tieline.shared.errors import InputError
-from tieline.shared.offers.checks import offer_faults
-from tieline.shared.offers.registry import parse_offer
-from tieline.shared.tolerances import TOLERANCE_MW
 from tieline.study.central import stand_alone, with_reference
 from tieline.study.load.reference import with_contracts
 from tieline.study.local_round import clear_locally, solve_locally
@@ -85,18 +80,6 @@ def test_a_unit_that_is_never_needed_costs_no_saving(price, most_mw):
     assert result.confirmed_saving == pytest.approx(80 * 25, rel=0.02)
 
 
-def test_an_offer_from_memory_has_fewer_pieces_and_meets_the_new_load():
-    system = meshed()[0]
-    first = Region(system.regions["B"], system.interconnection)
-    fresh = first.build_offer(HULL)
-    moved = replace(system.regions["B"], load_mw=1.02 * system.regions["B"].load_mw)
-    again = Region(moved, system.interconnection, first.warm_start).build_offer(HULL)
-    assert len(again.slots[0].cost) < 0.7 * len(fresh.slots[0].cost)
-    assert (
-        worst_miss_mw(again, replace(system, regions=system.regions | {"B": moved}), count=4) < TOLERANCE_MW
-    )
-
-
 def test_a_store_is_traded():
     """The tie has 20 MW to spare in the first slot. Only South's battery can carry them to the second."""
     system = by_hand((30, 80))
@@ -112,36 +95,3 @@ def test_options_imply_their_template():
         OfferSettings(template="hull", cost_fit="least-squares")
     with pytest.raises(ValueError, match="no template 'hul'"):
         OfferSettings(template="hul")
-
-
-@cache
-def an_offer():
-    system = meshed()[0]
-    return Region(system.regions["B"], system.interconnection).build_offer(OfferSettings(patterns=12))
-
-
-@pytest.mark.parametrize(
-    ("change", "fault"),
-    [
-        (lambda slot: {"e": slot.e[1:]}, "e of slot 1"),
-        (lambda slot: {"shape": [len(slot.E)] * len(slot.shape)}, "names an E that is not there"),
-        (lambda slot: {"E": [[[1.0] * (len(slot.loops) + 1)]] * len(slot.E)}, "one fewer each"),
-        (lambda slot: {"loops": [[1.0]]}, "loops of slot 1"),
-        (lambda slot: {"plans": [[len(slot.cost)]] * len(slot.plans)}, "distinct pieces that are there"),
-        (lambda slot: {"plans": slot.plans[1:]}, "plans of slot 2"),
-    ],
-)
-def test_a_malformed_offer_is_named(change, fault):
-    offer = an_offer()
-    broken = offer.model_copy(
-        update={"slots": [offer.slots[0].model_copy(update=change(offer.slots[0])), *offer.slots[1:]]}
-    )
-    assert fault in "\n".join(
-        offer_faults(parse_offer(broken.model_dump_json()), meshed()[0].interconnection, "B")
-    )
-
-
-def test_a_negative_radius_is_refused():
-    text = an_offer().model_dump_json().replace('"radius":[', '"radius":[-1,', 1)
-    with pytest.raises(InputError, match="radius"):
-        parse_offer(text)

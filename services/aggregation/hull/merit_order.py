@@ -1,7 +1,7 @@
 """Dispatches by merit order alone, which cost no solver.
 
 Guessed prices can all miss: a region with a free surplus never guesses the cost of its first thermal unit.
-A sample of `blend` need only keep each control's own range, since the offer's rows keep everything else.
+A pattern need only keep each control's own range, since the offer's rows keep everything else.
 """
 
 import numpy as np
@@ -11,16 +11,18 @@ from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
 
 # Of the MW that a rise in price could call on beyond the samples, and of those that a fall could put out.
-SHARES = (0.05, 0.2, 0.5)
+SHARES = (0.05, 0.2, 0.5, 1.0)
 LEAST_MW = 1e-3
 
 
-def merit_order_mw(model: RegionModel, base: BasePoint, slot: int, sampled_mw: Floats) -> Floats:
+def merit_order_mw(
+    model: RegionModel, base: BasePoint, slot: int, sampled_mw: Floats, within_mw: Floats
+) -> Floats:
     """Rows of controls like the base point's, in which those that the samples leave short go further."""
     inner, at_mw = model.inner, base.operation.dispatch.control_mw[slot]
-    sign = model.supply_sign * (model.flexibility_mw[slot] > 0)
-    low_mw = np.maximum(model.useful_mw[0][slot], model.low_mw[slot, inner])
-    high_mw = np.minimum(model.useful_mw[1][slot], model.high_mw[slot, inner])
+    sign = model.supply_sign * (within_mw[0, inner] < within_mw[1, inner])
+    low_mw = np.maximum(model.useful_mw[0][slot], within_mw[0, inner])
+    high_mw = np.minimum(model.useful_mw[1][slot], within_mw[1, inner])
     rows = []
     for way in (1.0, -1.0):  # more supply, then less
         rises = way * sign > 0
@@ -33,7 +35,7 @@ def merit_order_mw(model: RegionModel, base: BasePoint, slot: int, sampled_mw: F
         )
         left_mw = np.maximum(way * sign * (end_mw - reached_mw), 0.0)
         middle_mw = np.r_[(end_mw + reached_mw) / 2, at_mw[model.ties]]
-        cost = (model.costs.marginal_per_mwh(middle_mw, slot) + base.shadow_prices.sum_price[slot])[inner]
+        cost = model.costs.marginal_per_mwh(middle_mw, slot)[inner]
         order = np.argsort(way * sign * cost, kind="stable")
         order = order[left_mw[order] > LEAST_MW]
         before_mw = np.cumsum(left_mw[order]) - left_mw[order]

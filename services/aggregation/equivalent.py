@@ -1,4 +1,4 @@
-"""A stand-in for the rest of the system, against which a region dispatches itself.
+"""An external equivalent: a guess at the rest of the system, against which a region dispatches itself.
 
 Nothing is known of the neighbours' grids, so they are taken to be as stiff as the region's own: a mirror
 image of its impedances between the terminals lies behind the ties. Neighbours that AC ties join without
@@ -22,6 +22,7 @@ from tieline.shared.solvers.linear import Term
 # In top prices a MW: a scenario that asks the impossible is met as nearly as can be.
 MISSED_FLOW_PRICE, MISSED_CONTRACT_PRICE = 2.0, 50.0
 TOP_PRICE = 30.0  # in high prices
+LARGEST_TRANSIT_MW = 1_000.0  # a greater capacity is often a placeholder
 
 
 def top_price_per_mwh(model: RegionModel) -> float:
@@ -29,8 +30,22 @@ def top_price_per_mwh(model: RegionModel) -> float:
     return min(model.dearest_per_mwh, TOP_PRICE * model.high_price_per_mwh)
 
 
+def trade_reach_mw(model: RegionModel) -> Floats:
+    """For each tie, the size of a large flow: its capacity, unless that is more than the region could use."""
+    boundary = model.boundary
+    return np.clip((boundary.max_export_mw - boundary.min_export_mw) / 2, 1e-3, _usable_mw(model))
+
+
+def _usable_mw(model: RegionModel) -> float:
+    """Half of its own flexibility or, if it has little, what could pass through it."""
+    capacity_mw = (model.boundary.max_export_mw - model.boundary.min_export_mw) / 2
+    rated_mw = capacity_mw[np.isfinite(capacity_mw)]
+    through_mw = min(np.median(rated_mw), LARGEST_TRANSIT_MW) if len(rated_mw) > 1 else 0.0
+    return max(model.flexible_mw / 2, float(through_mw), 1.0)
+
+
 @dataclass(frozen=True)
-class Mirror:
+class Equivalent:
     """θ_terminal + θ_island − θ_area = give · (p − loop flow), on the AC ties and in scaled coordinates."""
 
     ac: Indices  # positions among the region's ties
@@ -55,9 +70,8 @@ class Mirror:
         island = boundary.forms[boundary.size :, ac].argmax(axis=0)
         neighbour, area = _neighbours_and_areas(model)
 
-        usable_mw = max(model.flexible_mw / 2, 1.0)
-        tie_reach_mw = np.clip((boundary.max_export_mw - boundary.min_export_mw) / 2, 1e-3, usable_mw)
-        area_reach_mw = np.bincount(area, tie_reach_mw) * min(1.0, usable_mw / tie_reach_mw.sum())
+        tie_reach_mw = trade_reach_mw(model)
+        area_reach_mw = np.bincount(area, tie_reach_mw) * min(1.0, _usable_mw(model) / tie_reach_mw.sum())
 
         # What is exported spreads over the ties to an area by their capacities, and drives no loop flow.
         period = max(model.periods, key=lambda each: len(each.slots))
@@ -110,27 +124,23 @@ _BY_SLOT = ("price", "volume_mw", "fall_per_mwh", "level")
 
 
 @dataclass(frozen=True)
-class Guesses:
+class Scenarios:
     """Scenarios × slots of what the outside might do."""
 
     price: Floats  # … × scaled coordinates: what it pays, while each area buys `volume_mw`
     volume_mw: Floats  # … × areas
     fall_per_mwh: Floats  # of an area's price, as it buys a large trade more
-    level: Floats  # … × AC ties: of `Mirror.rows`
+    level: Floats  # … × AC ties: of `Equivalent.rows`
     follows_physics: Mask  # for each scenario. If not, it takes any flows and angles
     keeps_contracts: Mask  # for each scenario
 
-    def in_slots(self, slots: Indices | slice) -> Self:
-        return replace(self, **{name: getattr(self, name)[:, slots] for name in _BY_SLOT})
-
-    def chosen(self, scenarios: Indices) -> Self:
-        """`scenarios` is choices × slots. Each choice must stay within one story."""
-        slots = np.arange(scenarios.shape[1])
+    def part(self, scenarios: range, slots: range) -> Self:
+        which = slice(scenarios.start, scenarios.stop)
         return replace(
             self,
-            follows_physics=self.follows_physics[scenarios[:, 0]],
-            keeps_contracts=self.keeps_contracts[scenarios[:, 0]],
-            **{name: getattr(self, name)[scenarios, slots] for name in _BY_SLOT},
+            follows_physics=self.follows_physics[which],
+            keeps_contracts=self.keeps_contracts[which],
+            **{name: getattr(self, name)[which, slots.start : slots.stop] for name in _BY_SLOT},
         )
 
     @classmethod
@@ -138,29 +148,33 @@ class Guesses:
         return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in vars(parts[0])))
 
 
-class Outside:
-    """A mirror in a block's program. Only costs and bounds differ by scenario, so each solve starts warm."""
+class EquivalentRows:
+    """An equivalent in a block's program. Scenarios differ only in costs and bounds, so solves start warm."""
 
-    def __init__(self, block: DispatchBlock, mirror: Mirror, guesses: Guesses, contracted: Floats) -> None:
-        """`guesses` are for the block's slots, and `contracted` is a point that keeps the contracts."""
-        self._block, self._mirror, self._guesses = block, mirror, guesses
-        program, model, steps, ties = block.program, block.model, len(block.slots), len(mirror.ac)
-        self._in_service = model.boundary.in_service[np.ix_(block.slots, mirror.ac)]
+    def __init__(
+        self, block: DispatchBlock, outside: Equivalent, scenarios: Scenarios, contracted: Floats
+    ) -> None:
+        """`scenarios` are for the block's slots, and `contracted` is a point that keeps the contracts."""
+        self._block, self._outside, self._scenarios = block, outside, scenarios
+        program, model, steps, ties = block.program, block.model, len(block.slots), len(outside.ac)
+        self._in_service = model.boundary.in_service[np.ix_(block.slots, outside.ac)]
         island_angle, area_angle = (
             program.add_columns((steps, group.max(initial=0) + 1))[:, group].reshape(-1, 1)
-            for group in (mirror.island, mirror.area[mirror.ac])
+            for group in (outside.island, outside.area[outside.ac])
         )
-        miss_price = MISSED_FLOW_PRICE * top_price_per_mwh(model) / np.tile(np.diag(mirror.give), steps)
+        miss_price = MISSED_FLOW_PRICE * top_price_per_mwh(model) / np.tile(np.diag(outside.give), steps)
         terms: list[Term] = [
-            (np.tile(mirror.rows, (steps, 1)), np.repeat(block.boundary, ties, axis=0)),
+            (np.tile(outside.rows, (steps, 1)), np.repeat(block.boundary, ties, axis=0)),
             (1.0, island_angle),
             (-1.0, area_angle),
             ([1.0, -1.0], program.add_columns((steps * ties, 2), 0.0, np.inf, miss_price[:, None])),
         ]
         self._rows = program.add_rows(steps * ties, terms, 0.0, 0.0).reshape(steps, ties)
-        self._market = DistancePenalty(program, self._sums(mirror.members / mirror.area_reach_mw[:, None]), 5)
+        self._market = DistancePenalty(
+            program, self._sums(outside.members / outside.area_reach_mw[:, None]), 5
+        )
         self._contracts = None
-        if guesses.keeps_contracts.any():
+        if scenarios.keeps_contracts.any():
             forms = contract_rows(model)
             self._contracts = DistancePenalty(program, self._sums(forms))
             self._contracts.aim(contracted[block.slots, : forms.shape[1]] @ forms.T)
@@ -174,14 +188,14 @@ class Outside:
         return sums
 
     def enter(self, scenario: int) -> None:
-        guesses, block, reach_mw = self._guesses, self._block, self._mirror.area_reach_mw
-        block.program.set_cost(block.boundary, -guesses.price[scenario])
-        play = np.where(self._in_service & guesses.follows_physics[scenario], 0.0, np.inf)
+        scenarios, block, reach_mw = self._scenarios, self._block, self._outside.area_reach_mw
+        block.program.set_cost(block.boundary, -scenarios.price[scenario])
+        play = np.where(self._in_service & scenarios.follows_physics[scenario], 0.0, np.inf)
         block.program.set_row_bounds(
-            self._rows, guesses.level[scenario] - play, guesses.level[scenario] + play
+            self._rows, scenarios.level[scenario] - play, scenarios.level[scenario] + play
         )
-        self._market.aim(guesses.volume_mw[scenario] / reach_mw)
-        self._market.shape_quadratic(guesses.fall_per_mwh[scenario, :, None] * reach_mw, 0.06, 1.5)
+        self._market.aim(scenarios.volume_mw[scenario] / reach_mw)
+        self._market.shape_quadratic(scenarios.fall_per_mwh[scenario, :, None] * reach_mw, 0.06, 1.5)
         if self._contracts:
             price = MISSED_CONTRACT_PRICE * top_price_per_mwh(block.model)
-            self._contracts.shape(np.inf, price * guesses.keeps_contracts[scenario])
+            self._contracts.shape(np.inf, price * scenarios.keeps_contracts[scenario])

@@ -1,1 +1,0 @@
-"""Template `blend`: convex mixes of patterns, with the tie flows left free."""

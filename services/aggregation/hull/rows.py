@@ -1,0 +1,145 @@
+"""A slot's limits as rows over the weights μ and the change Δp of the exports, and ways to need fewer."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieline.services.aggregation.equivalent import trade_reach_mw
+from tieline.services.aggregation.hull.patterns import Patterns
+from tieline.services.model.region_model import RegionModel
+from tieline.shared.arrays import Floats, Indices, Mask
+
+NOISE_MW = 1e-6  # what a solver leaves on a limit that is just met
+NEARLY_FULL = 0.97  # a row of whose room some scenario uses this much is likely to bind
+CUT_OFF = 0.002  # by how much of its room a merged row may exclude the scenarios, on average
+# Neighbours' loop flows may lie far from every scenario, so only rows that are nearly parallel are merged.
+LEAST_LEFT = 0.8  # of a row's room, once it has paid for the differences in its exports' entries
+GENEROUS = 1.25  # the ellipsoid reaches this many times as far as the farthest sample
+UNSAMPLED = 0.15  # of what a tie could carry: its spread in directions that no sample takes
+FARTHEST_MW = 1e4  # what a tie could carry, where neither it nor the lines behind it have a rating
+
+
+@dataclass(frozen=True)
+class Rows:
+    """by_pattern · μ + by_export · Δp ≤ room"""
+
+    table: Floats  # the three side by side
+    patterns: int
+
+    @property
+    def by_pattern(self) -> Floats:
+        return self.table[:, : self.patterns]
+
+    @property
+    def by_export(self) -> Floats:
+        return self.table[:, self.patterns : -1]
+
+    @property
+    def room(self) -> Floats:
+        return self.table[:, -1]
+
+    def __getitem__(self, which: Indices | Mask) -> "Rows":
+        return Rows(self.table[which], self.patterns)
+
+
+class Domain:
+    """Where μ and Δp can be before any limit: in the mixes, ellipsoid, capacities and balances."""
+
+    def __init__(self, model: RegionModel, patterns: Patterns, balances: Floats) -> None:
+        """balances · (μ, Δp) = 0, so any multiple of them may be added to a row."""
+        self._patterns, boundary, slot = patterns, model.boundary, patterns.slot
+        self.centre_mw, self.axes_mw = _ellipsoid(model, patterns)
+        radius_mw = np.linalg.norm(self.axes_mw, axis=1)
+        edges_mw = np.array([boundary.low_export_mw[slot], boundary.high_export_mw[slot]])
+        edges_mw -= patterns.control_mw[0, model.ties]
+        self._edges_mw = edges_mw.clip(self.centre_mw - radius_mw, self.centre_mw + radius_mw)
+        self.farthest_mw = np.abs(self._edges_mw).max(axis=0)
+        self.widest_mw = np.abs(self.centre_mw) + radius_mw  # whatever the capacities
+        self._balances = Rows(np.pad(balances, [(0, 0), (0, 1)]), len(patterns.source))
+        self._islands = np.flatnonzero(np.isin(self._balances.by_export, (0.0, -1.0)).all(axis=1))
+        self._scenarios = np.hstack([patterns.weights, patterns.export_change_mw])
+
+    def shifted(self, rows: Rows, shift: Floats) -> Rows:
+        return Rows(rows.table + shift @ self._balances.table, rows.patterns)
+
+    def centring_shift(self, rows: Rows) -> Floats:
+        """After it a row is as if the ties shared any change in net export, whichever bus was the slack."""
+        ties = self._balances.by_export
+        weighted = ties * np.maximum(np.ptp(self._edges_mw, axis=0), 1e-3) ** 2
+        return -rows.by_export @ weighted.T @ np.linalg.pinv(ties @ weighted.T)
+
+    def could_bind(self, rows: Rows) -> tuple[Mask, Floats]:
+        """With the multiples of the balances that show it for the others: some make a bound far tighter."""
+        shift, left = self.centring_shift(rows), np.arange(len(rows.room))
+        for quantile in (None, 0.5, 0.0, 1.0, 0.25, 0.75):
+            if quantile is not None:
+                shift[left] = 0.0
+                for island in self._islands:
+                    entries = np.sort(rows.by_export[left][:, self._balances.by_export[island] != 0])
+                    shift[left, island] = entries[:, int(quantile * (entries.shape[1] - 1))]
+            trial = self.shifted(rows[left], shift[left])
+            left = left[
+                self._patterns.most(trial.by_pattern) + self.most(trial.by_export) > trial.room + NOISE_MW
+            ]
+        return np.isin(np.arange(len(rows.room)), left), shift
+
+    def are_likely(self, rows: Rows) -> Mask:
+        used = (rows.table[:, :-1] @ self._scenarios.T).max(axis=1, initial=0.0)
+        return (used >= NEARLY_FULL * rows.room) | (rows.room < 0.01)
+
+    def merged(self, rows: Rows) -> tuple[Rows, Indices]:
+        """Fewer rows that the scenarios still keep, and for each of these the one that implies it.
+
+        They must be centred, with a room of one. Since μ ≥ 0, the greatest of some rows' entries make one
+        row that is tighter than each.
+        """
+        left = np.argsort(-(rows.table[:, :-1] @ self._scenarios.T).max(axis=1, initial=0.0))
+        merged: list[Floats] = []
+        implied_by = np.zeros(len(left), int)
+        while len(left):
+            row, taken = self._merge_into_first(rows, left)
+            implied_by[left[taken]], left = len(merged), left[~taken]
+            merged.append(row)
+        return Rows(np.reshape(merged, (-1, rows.table.shape[1])), rows.patterns), implied_by
+
+    def _merge_into_first(self, rows: Rows, left: Indices) -> tuple[Floats, Mask]:
+        """Each row takes the first one's entries for the exports, and pays for that with room."""
+        entries, by_export, limit = rows.by_pattern[left[0]], rows.by_export[left[0]], np.float64(1.0)
+        room = 1 - self.most(rows.by_export[left] - by_export)
+        weights, by_ties = self._patterns.weights.T, self._patterns.export_change_mw @ by_export
+
+        def cut_off(entries: Floats, limit: Floats | np.float64) -> Floats:
+            return np.maximum(entries @ weights + by_ties - np.expand_dims(limit, -1), 0.0).mean(axis=-1)
+
+        taken, near = np.arange(len(room)) == 0, np.flatnonzero(room >= LEAST_LEFT)[1:]
+        alone = cut_off(np.maximum(rows.by_pattern[left[near]], entries), room[near])
+        order = np.lexsort((-room[near], alone))
+        for other in near[order[alone[order] <= CUT_OFF]].tolist():
+            trial = np.maximum(entries, rows.by_pattern[left[other]]), np.minimum(limit, room[other])
+            if cut_off(*trial) <= CUT_OFF:
+                (entries, limit), taken[other] = trial, True
+        return np.r_[entries, by_export, limit], taken
+
+    def most(self, by_export: Floats) -> Floats:
+        """A bound on each row, within the ellipsoid and the ties' capacities."""
+        by_capacity = np.maximum(*(by_export * edge for edge in self._edges_mw)).sum(axis=1)
+        by_ellipsoid = by_export @ self.centre_mw + np.linalg.norm(by_export @ self.axes_mw, axis=1)
+        return np.minimum(by_capacity, by_ellipsoid)
+
+
+def _ellipsoid(model: RegionModel, patterns: Patterns) -> tuple[Floats, Floats]:
+    """Around all samples, with room to spare for flows that the region could not guess."""
+    boundary, branches = model.boundary, model.data.grid.branches
+    export_mw = np.unique((patterns.control_mw - patterns.control_mw[0])[:, model.ties], axis=0)
+    behind_mw = 2 * np.abs([branches.min_mw, branches.max_mw]).max(initial=0.0) or np.inf
+    carried_mw = np.minimum(
+        (boundary.max_export_mw - boundary.min_export_mw) / 2, min(behind_mw, FARTHEST_MW)
+    )
+    carried_mw = np.maximum(carried_mw, trade_reach_mw(model)) + 1.0
+    centre_mw = export_mw.mean(axis=0).round(1)
+    away_mw = export_mw - centre_mw
+    axes_mw = np.linalg.cholesky(away_mw.T @ away_mw / len(away_mw) + np.diag(UNSAMPLED * carried_mw) ** 2)
+    # It also holds each tie's whole range by itself.
+    radius = np.linalg.norm(np.linalg.solve(axes_mw, np.vstack([away_mw, np.diag(carried_mw)]).T), axis=0)
+    axes_mw *= GENEROUS * radius.max()
+    return centre_mw + 0.0, axes_mw.round(1) + 0.0
