@@ -88,7 +88,7 @@ class Penalty:
         by_forms[:, :, ties:] -= values[:, :, slow] @ shares.T
         by_forms[:, ANCHOR] = 0.0
         by_shares = at.steps.T @ on_step - (net.transpose(0, 2, 1) @ values[:, :, slow]).sum(axis=0)
-        by_points = self._by_points(np.vstack(values)).reshape(points.shape)
+        by_points = self._by_points(np.vstack(list(values))).reshape(points.shape)
         by_points[:, :, exports] += by_forms @ self._forms
         return Parts(
             by_points,
