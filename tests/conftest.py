@@ -7,8 +7,14 @@ pytest_plugins = ["tests.support.browser", "tests.support.services"]
 SERVICE_FIXTURES = {"running_cluster", "running_pair", "site"}
 
 
+# The libraries stay, and each collection of garbage would walk through them all.
+gc.disable()
+
+
 def pytest_collection_finish():
-    gc.freeze()  # the libraries stay, and each collection of garbage would walk through them all
+    gc.freeze()
+    gc.set_threshold(50_000)
+    gc.enable()
 
 
 @pytest.hookimpl(tryfirst=True)  # before `-m` selects

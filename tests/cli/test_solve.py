@@ -1,15 +1,19 @@
 """`central`, `solve` and `compare` as a user runs them."""
 
 import csv
+import io
 import json
 import subprocess
 import sys
+from contextlib import redirect_stderr, redirect_stdout
+from unittest.mock import patch
 
 import pytest
 from pytest import approx
 
 from tests.support import oracle
 from tests.support.two_days import write_study
+from tieline.cli.main import main
 from tieline.shared.offers.registry import parse_offer
 from tieline.study.examples.demo import write_demo_study
 from tieline.study.load import load_study
@@ -24,6 +28,19 @@ mpc.gencost = [2 0 0 2 20 0; 2 0 0 2 45 0];
 
 
 def tieline(*arguments):
+    with (
+        redirect_stdout(io.StringIO()) as out,
+        redirect_stderr(io.StringIO()) as errors,
+        patch("sys.argv", ["tieline", *map(str, arguments)]),
+        pytest.raises(SystemExit) as ended,
+    ):
+        main()
+    assert "Traceback" not in errors.getvalue()
+    return subprocess.CompletedProcess(arguments, ended.value.code or 0, out.getvalue(), errors.getvalue())
+
+
+def in_its_own_process(*arguments):
+    """For what hangs on the terminal or on workers. Its imports take a second."""
     command = [sys.executable, "-c", "from tieline.cli.main import main; main()", *map(str, arguments)]
     done = subprocess.run(command, capture_output=True, text=True, timeout=600)
     assert "Traceback" not in done.stderr
@@ -39,7 +56,7 @@ def test_a_name_that_the_terminal_cannot_show_is_escaped(tmp_path, monkeypatch):
     case(tmp_path)
     (tmp_path / "study.toml").write_text('case = "grid.m"\nregions.1.name = "Zoë"\n', encoding="utf-8")
     monkeypatch.setenv("PYTHONIOENCODING", "ascii")
-    done = tieline("central", tmp_path)
+    done = in_its_own_process("central", tmp_path)
     assert done.returncode == 0
     assert r"region Zo\xeb: 1,800.00" in done.stdout
 
@@ -65,7 +82,9 @@ def test_a_note_on_the_input_is_shown_beside_the_result(tmp_path, command):
 
 def test_solve_writes_a_deliverable_schedule_for_the_example(tmp_path):
     write_demo_study(tmp_path / "study")
-    done = tieline("solve", tmp_path / "study", "--out", tmp_path, "--template", "blend", "--patterns", 20)
+    done = in_its_own_process(
+        "solve", tmp_path / "study", "--out", tmp_path, "--template", "blend", "--patterns", 20
+    )
 
     assert (
         done.returncode == 0
@@ -124,7 +143,8 @@ def test_a_round_on_two_workers_gives_the_files_of_one(tmp_path):
     study = write_study(tmp_path / "study", slots=14)
     for workers in (1, 2):
         options = ["--patterns", 12, "--workers", workers, "--out", tmp_path / str(workers)]
-        assert tieline("solve", study, "--contracts", "zero", *options).returncode == 0
+        run = tieline if workers == 1 else in_its_own_process
+        assert run("solve", study, "--contracts", "zero", *options).returncode == 0
 
     for name in ("base.csv", "schedule.csv", "settlement.csv"):
         assert (tmp_path / "1" / name).read_text() == (tmp_path / "2" / name).read_text()

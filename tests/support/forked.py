@@ -21,6 +21,7 @@ FORKS = multiprocessing.get_context("forkserver")
 FORKS.set_forkserver_preload(
     [
         __name__,
+        "loky",
         "tieline.coordinator.server.routes.app",
         "tieline.coordinator.server.round.jobs",
         "tieline.services.server.routes.app",
