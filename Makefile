@@ -11,13 +11,14 @@ demo: .venv/.product
 
 # The tests start hundreds of processes. Each would compile its modules anew, and start threads that spin.
 TEST_VARIABLES := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
-SIDE_BY_SIDE := -q -n 3 --dist loadfile --no-loadscope-reorder
+SIDE_BY_SIDE := -q --durations 10 -n 3 --dist loadfile --no-loadscope-reorder
 
 test: .venv/.tools
 	$(TEST_VARIABLES) $(BIN)/python -m pytest $(SIDE_BY_SIDE) $(TESTS)
 
 test-fast: .venv/.tools
-	$(TEST_VARIABLES) $(BIN)/python -m pytest -q -n 2 --dist loadfile -m "not service and not browser" $(TESTS)
+	$(TEST_VARIABLES) $(BIN)/python -m pytest -q -n 2 --dist loadfile \
+		-m "not service and not browser" $(TESTS)
 
 test-containers: .venv/.tools test-image
 	$(BIN)/python -m pytest -q tests/containers

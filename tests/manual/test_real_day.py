@@ -4,7 +4,7 @@ import re
 
 from tests.manual.pages import blocks, text_of
 from tests.support.small_study import study
-from tieline.services.inputs.day.outages import OUTAGES
+from tieline.services.inputs.day.outages import COLUMNS
 from tieline.services.inputs.forecast.stated import Forecast
 from tieline.services.inputs.grid.equipment import TABLES
 from tieline.services.inputs.settings import SeriesSettings
@@ -36,7 +36,7 @@ def test_every_key_and_column_is_described():
     text = "".join(text_of(f"docs/{page}.md") for page in ("studies", "operations", "reference"))
     keys = [
         *SeriesSettings.model_fields,
-        *OUTAGES.columns,
+        *COLUMNS,
         *(k for t in TABLES.values() for k in t.layout.columns),
     ]
     keys += Forecast.model_fields.keys() - Forecast().model_dump().keys() - {"in_force"}

@@ -1,8 +1,10 @@
 """Schemathesis on both OpenAPI specifications, as the caller that each route is for."""
 
 import re
+from contextlib import ExitStack
 
 import pytest
+import requests
 import schemathesis
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
@@ -19,8 +21,14 @@ EXAMPLES = 8  # a route, of valid and of invalid requests each
 KINDS = {route: kind for kind, route in (ROUTES | ROUTES_BETWEEN_ROUNDS).items()}
 
 
+@pytest.fixture
+def stack():
+    with ExitStack() as stack:
+        yield stack
+
+
 @pytest.mark.parametrize(("target", "peer"), [("region:3", COORDINATOR), (COORDINATOR, "region:3")])
-def test_no_request_gets_a_server_error(cluster, day, tmp_path, target, peer):
+def test_no_request_gets_a_server_error(cluster, day, tmp_path, stack, target, peer):
     decided = cluster.run_round(day).id
     cluster.operator.add_horizon(cluster.next_day())  # with no forecasts, so that rounds on it end at once
     keyring = cluster.keyrings[peer]
@@ -33,6 +41,8 @@ def test_no_request_gets_a_server_error(cluster, day, tmp_path, target, peer):
         ["not_a_server_error", "status_code_conformance", "response_schema_conformance"]
     )
     statuses = {}
+    # A connection each, since a certificate belongs to one, and a handshake costs more than most requests.
+    peers, operators = (stack.enter_context(requests.Session()) for _ in range(2))
 
     def as_operator(request):
         request.headers["Authorization"] = f"Bearer {cluster.keyrings[target].tokens['operator']}"
@@ -48,7 +58,9 @@ def test_no_request_gets_a_server_error(cluster, day, tmp_path, target, peer):
 
     def fuzz(operation, mode):
         is_peers = "operator" not in operation.definition.raw["tags"]
-        caller = {"auth": as_peer, "cert": certificate} if is_peers else {"auth": as_operator}
+        caller = {"auth": as_operator, "session": operators}
+        if is_peers:
+            caller = {"auth": as_peer, "cert": certificate, "session": peers}
 
         @settings(
             max_examples=EXAMPLES,
@@ -64,7 +76,9 @@ def test_no_request_gets_a_server_error(cluster, day, tmp_path, target, peer):
                     "round_id": "fuzzed" if target != COORDINATOR else decided,
                     "horizon_id": day.horizon_digest(),
                 }
-                case.path_parameters = {name: known[name] for name in case.path_parameters or {}}
+                case.path_parameters = {
+                    name: known.get(name, drawn) for name, drawn in (case.path_parameters or {}).items()
+                }
             response = case.call(
                 base_url=cluster.urls[target], verify=str(trusted), timeout=PATIENCE_SECONDS, **caller
             )
