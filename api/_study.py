@@ -184,7 +184,7 @@ def load_study(path: str | PathLike[str], **keys: Any) -> Study:
 
     `keys` are as in `Study.changed`.
     """
-    return _read(Path(path).expanduser(), [deepcopy(keys)] * bool(keys))
+    return _read(Path(path).expanduser(), [deepcopy(keys)] if keys else [])
 
 
 def example_study() -> Study:

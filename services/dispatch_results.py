@@ -12,7 +12,7 @@ from tieline.shared.wording import slot_ranges
 
 TABLES = (
     *("dispatch", "reserve-up", "reserve-down", "stored-energy", "charged-while-discharging", "commitment"),
-    *("demand", "shedding", "dc-lines", "interfaces", "outages"),
+    *("demand", "shedding", "dc-lines", "phase-shifters", "interfaces", "outages"),
 )
 
 
@@ -35,6 +35,7 @@ def dispatch_tables(horizon: Horizon, dispatch: UnitDispatch) -> dict[str, str]:
         "demand": dispatch.consumption_mw,
         "shedding": dispatch.shed_mw,
         "dc-lines": dispatch.dc_flow_mw,
+        "phase-shifters": dispatch.shift_deg,
         "interfaces": dispatch.interface_mw,
     }
     shown = always | {name: columns for name, columns in if_any.items() if columns}

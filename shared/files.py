@@ -1,6 +1,5 @@
 """Reads text and settings files as people save them, and names each fault."""
 
-import codecs
 import difflib
 import json
 import os
@@ -15,6 +14,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
+from bs4.dammit import UnicodeDammit
 from pydantic import BaseModel, ValidationError
 
 from tieline.shared.errors import InputError
@@ -24,25 +24,27 @@ Model = TypeVar("Model", bound=BaseModel)
 Location = Sequence[int | str]
 
 INTERCONNECTION_FILE = "interconnection.json"  # in each party's folder
-UNREADABLE = "\ufffd"  # stands for each byte of a code page that could not be told
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+# The largest file of each kind, in MB. docs/formats.md lists all limits.
+MAX_CASE_MB, MAX_TABLE_MB, MAX_JSON_MB, MAX_TOML_MB = 300, 100, 100, 5
+MAX_KEY_PARTS = 50  # of a dotted key in TOML, on which tomllib spends quadratic time
 _TYPESET = str.maketrans("\u00a0\u202f\u3000“”„‘’", '   """\'\'')
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, max_mb: float = MAX_CASE_MB) -> bytes:
     try:
-        return path.read_bytes()
+        with path.open("rb") as file:
+            size, content = os.fstat(file.fileno()).st_size, bytearray()
+            while size <= max_mb * 1e6 and (block := file.read(1 << 20)):  # a pipe tells no size
+                content += block
+                size = max(size, len(content))
     except FileNotFoundError:
         nearby = [entry.name for entry in path.parent.glob("*")]
         raise InputError(f"{path}: no such file{did_you_mean(path.name, nearby)}") from None
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}") from None
+    if size > max_mb * 1e6:
+        raise InputError(f"{path}: it is larger than the limit of {max_mb:g} MB for such a file")
+    return bytes(content)
 
 
 @contextmanager
@@ -89,9 +91,13 @@ def create_privately() -> None:
         os.umask(chosen)
 
 
-def read_text(path: Path, encoding: str | None = None) -> str:
+def read_text(path: Path, encoding: str | None = None, max_mb: float = MAX_CASE_MB) -> str:
     """The file's text with plain line ends. `encoding` applies to a file that is not Unicode."""
-    text = decode(read_bytes(path), encoding).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    return as_text(path, read_bytes(path, max_mb), encoding)
+
+
+def as_text(path: Path, content: bytes, encoding: str | None = None) -> str:
+    text = decode(content, encoding).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     if text.lstrip().startswith("```"):  # pasted with its code fence; the line numbers stay
         text = re.sub(r"(?m)^\s*?```\w*[ \t]*$", "", text)
     if not text.strip():
@@ -100,24 +106,9 @@ def read_text(path: Path, encoding: str | None = None) -> str:
 
 
 def decode(content: bytes, encoding: str | None = None) -> str:
-    """Unicode in any form, else `encoding`, else Western text. Other bytes become UNREADABLE."""
-    for mark, name in _MARKS:
-        if content.startswith(mark):
-            return content.decode(name, "replace")
-    head = content[:400]
-    for name, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
-        if high_bytes.count(0) > len(head) / 3:
-            return content.decode(name, "replace")
-    try:
-        return content.decode("utf-8")
-    except UnicodeDecodeError:
-        if encoding:
-            return content.decode(encoding, "replace")
-    # Western accents stand alone or in pairs inside ASCII words; other scripts come in longer runs.
-    text = content.decode("utf-8", "surrogateescape")
-    if re.search(r"[^\x00-\x7f]{3}", text) and re.search(r"[\udc80-\udcff]{2}", text):
-        return content.decode("utf-8", "replace")
-    return re.sub(r"[\udc80-\udcff]", lambda c: bytes([ord(c[0]) - 0xDC00]).decode("cp1252", "replace"), text)
+    """Unicode in any form, else `encoding`, else Windows-1252, whose five gaps Latin-1 fills."""
+    encodings = [json.detect_encoding(content), encoding or "cp1252", "latin-1"]
+    return UnicodeDammit(content, user_encodings=encodings).unicode_markup or ""
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:
@@ -141,7 +132,7 @@ def read_interconnection(path: Path) -> Interconnection:
     return validated(read_json(path), Interconnection, str(path))
 
 
-def read_json(path: Path) -> Any:
+def read_json(path: Path, max_mb: float = MAX_JSON_MB) -> Any:
     def once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         content = dict(pairs)
         if len(content) < len(pairs):
@@ -150,7 +141,7 @@ def read_json(path: Path) -> Any:
         return content
 
     try:
-        return json.loads(read_text(path), object_pairs_hook=once_each)
+        return json.loads(read_text(path, max_mb=max_mb), object_pairs_hook=once_each)
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}") from None
     except (RecursionError, ValueError):
@@ -158,7 +149,17 @@ def read_json(path: Path) -> Any:
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path)
+    text = read_text(path, max_mb=MAX_TOML_MB)
+    too_deep = InputError(f"{path}: not valid TOML: it is nested too deeply or a number is too long")
+    if re.search(rf"(?m)^(?:[^.,=#\n]*+\.){{{MAX_KEY_PARTS}}}", text):
+        raise too_deep
+    try:
+        return _parsed_toml(path, text)
+    except (RecursionError, ValueError):
+        raise too_deep from None
+
+
+def _parsed_toml(path: Path, text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -171,9 +172,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: not valid TOML: {reason}")
     line = text.split("\n")[int(found[1]) - 1].strip()
     hint = ""
-    if UNREADABLE in line:
-        hint = "; save the file as UTF-8"
-    elif "\\" in line:
+    if "\\" in line:
         hint = "; write paths with / or in 'single quotes'"
     elif re.search(r"=\s*\d+,\d", line):
         hint = "; write decimals with a point"
@@ -184,9 +183,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 def validated(content: Any, model: type[Model], source: str, faults: list[str] | None = None) -> Model:
     """As `read_settings`, for parsed content, which it changes. Keys and choices may differ in case."""
-    found = [
-        f"{source}: {where}: the text is not UTF-8; save the file as UTF-8" for where in _garbled(content)
-    ]
+    found: list[str] = []
     result, dropped = None, set()
     while result is None:
         try:
@@ -200,22 +197,12 @@ def validated(content: Any, model: type[Model], source: str, faults: list[str] |
             if faults is None or not sum(_drop(content, e["loc"]) for e in errors if e["type"] != "missing"):
                 break
     if result is None or (found and faults is None):
-        raise InputError(found[:50] + [f"{source}: and {len(found) - 50} more faults"] * (len(found) > 50))
+        if len(found) > 50:
+            found[50:] = [f"{source}: and {len(found) - 50} more faults"]
+        raise InputError(found)
     if faults is not None:
         faults += found
     return result
-
-
-def _garbled(content: Any, where: str = "") -> Iterator[str]:
-    if isinstance(content, str) and UNREADABLE in content:
-        yield where
-    elif isinstance(content, dict):
-        for key, value in content.items():
-            yield from _garbled([key, value], f"{where}.{key}".lstrip("."))
-    elif isinstance(content, list):
-        for value in content:
-            if not isinstance(value, float):
-                yield from _garbled(value, where)
 
 
 def _keys_at(model: type[BaseModel], location: Location) -> list[str]:

@@ -2,10 +2,13 @@
 
 from datetime import datetime
 
+import numpy as np
+
 from tieline.coordinator.export.entsoe import Header, market_document, market_document_faults
 from tieline.coordinator.export.schedule import ScheduleFile
 from tieline.coordinator.rounds.result import RoundResult
 from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.messages.schedule import Schedule
 from tieline.shared.spreadsheet import slots_csv
 from tieline.shared.statements import total, totals_csv
 
@@ -28,9 +31,22 @@ def schedule_files(
     files = {"schedule.csv": schedule.as_csv(), "schedule.json": schedule.as_json()}
     if not market_document_faults(schedule):
         files["schedule.xml"] = market_document(schedule, Header(), created)
+    if shift_deg := _shifts_deg(interconnection, result.schedule):
+        files["shift_deg.csv"] = slots_csv(interconnection.horizon, shift_deg)
     if result.base:
         files["base.csv"] = slots_csv(interconnection.horizon, result.base.schedule.flow_mw)
     if result.settlement:
         totals = {region: total(own) for region, own in result.settlement.items()}
         files["settlement.csv"] = totals_csv(totals, interconnection.currency)
     return files
+
+
+def _shifts_deg(interconnection: Interconnection, schedule: Schedule) -> dict[str, list[float]]:
+    """At which the clearing set each tie's phase shifter. While a tie is out, any in range will do."""
+    shifts = {}
+    for tie in interconnection.ties:
+        low_rad, high_rad = interconnection.shift_limits_rad(tie)
+        has_ends = all(region in schedule.angle_rad for region in (tie.from_region, tie.to_region))
+        if (low_rad < high_rad).any() and has_ends and tie.id in schedule.flow_mw:
+            shifts[tie.id] = np.degrees(tie.shift_rad(schedule).clip(low_rad, high_rad)).tolist()
+    return shifts

@@ -16,7 +16,7 @@ from tieline.services.inputs.day.outages import Equipment, PlannedOutage, read_o
 from tieline.services.inputs.day.series import Series, loads, read_profiles, series_for
 from tieline.services.inputs.day.supply import check_supply
 from tieline.services.inputs.formats import read_case
-from tieline.services.inputs.formats.stand_ins import leave_losses_to_ties
+from tieline.services.inputs.formats.equivalents import leave_losses_to_ties
 from tieline.services.inputs.grid.build import NamedGrid, build_grid
 from tieline.services.inputs.grid.equipment import bus_labels, open_case
 from tieline.services.inputs.grid.ownership import own_buses

@@ -25,14 +25,15 @@ def region_summary(data: RegionData, interconnection: Interconnection) -> list[s
         "capacity": _capacity(data),
         "stores": _stores(data),
         "branches": _branches(data),
-        "DC lines": f"{len(grid.dc_lines.id):,}" * bool(grid.dc_lines.id),
+        "DC lines": f"{len(grid.dc_lines.id):,}" if grid.dc_lines.id else "",
         "ties": _ties(data.id, interconnection),
         "commitment": _commitment(data),
         "outages": _outages(data, interconnection),
         "series": ", ".join(f"{q} ({len(by):,})" for q, by in data.series.items() if q != "unit_on"),
         "interfaces": _listed([interface.name for interface in data.interfaces]),
         "demands": f"{len(data.demands):,}, up to {sum(d.max_mw for d in data.demands):,.1f} MW"
-        * bool(data.demands),
+        if data.demands
+        else "",
         "shedding": f"allowed at {price:,g} a MWh" if (price := data.shedding_price_per_mwh) else "",
     }
     return [f"region {data.id}: {', '.join(heading)}", *(f"  {k:<11}{v}" for k, v in details.items() if v)]
@@ -47,7 +48,9 @@ def _range(values: np.ndarray) -> str:
 
 
 def _listed(items: list[str]) -> str:
-    return "; ".join(items[:MAX_LISTED]) + f"; and {len(items) - MAX_LISTED} more" * (len(items) > MAX_LISTED)
+    return "; ".join(items[:MAX_LISTED]) + (
+        f"; and {len(items) - MAX_LISTED} more" if len(items) > MAX_LISTED else ""
+    )
 
 
 def _capacity(data: RegionData) -> str:
@@ -97,8 +100,7 @@ def _ties(region: str, interconnection: Interconnection) -> str:
     return (
         f"{len(ties) - dc:,} AC and {dc:,} DC, to {neighbours}"
         f"; rated {rating_mw[np.isfinite(rating_mw)].sum():,.1f} MW in all"
-        + f", {free:,} with no limit"
-        * bool(free)
+        + (f", {free:,} with no limit" if free else "")
     )
 
 

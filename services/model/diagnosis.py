@@ -108,7 +108,7 @@ class _ElasticBlock(DispatchBlock):
             for row, step in enumerate(steps.tolist()):
                 if (amount_mw := short_mw[row] + over_mw[row]) > PROOF_TOLERANCE_MW:
                     cause = " (too little supply)" if short_mw[row] > over_mw[row] else " (too much supply)"
-                    missed[name(row) + cause * is_balance][step] = amount_mw
+                    missed[name(row) + (cause if is_balance else "")][step] = amount_mw
                 elif is_tight[row]:
                     tight[step].add(name(row))
         labels, lines = self.model.interconnection.horizon.labels(), []

@@ -50,7 +50,7 @@ class RegionService(Service):
         self.region = self.files.region
         keyring = Keyring(folder, region_party(self.region), insecure)
         super().__init__(folder, self.files.interconnection, settings, keyring, RegionStore(folder), WORKERS)
-        self.plans, self.day = Plans(self.store), Day(self.files, self.store)
+        self.plans, self.day = Plans(self.store), Day(self.files, self.store, self.workers)
         self.builder = Builder(self, self.store, self.day, settings)
         self.review = Review(self, self.store, self.day, self.builder, settings.confirm_seconds)
         self.announcements = Announcements(self.store, self.interconnection, settings.accept_horizons)

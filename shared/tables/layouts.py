@@ -6,11 +6,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from tieline.shared.errors import InputError
+from tieline.shared.tables.cells import Cell, Row
 from tieline.shared.tables.findings import Findings, listing
 from tieline.shared.tables.headings import time_heading, time_role
 from tieline.shared.tables.names import Names, clean, loose
 from tieline.shared.tables.numbers import number, truth
-from tieline.shared.tables.sheet import REMARKS, TOTAL, Cell, Row, Sheet
+from tieline.shared.tables.sheet import REMARKS, TOTAL, Sheet
 from tieline.shared.tables.time.dates import plain
 from tieline.shared.tables.units import Holds, split_unit
 
@@ -266,8 +267,8 @@ def names_across(
     found.notes.append(
         f"{sheet.source}: each row gives {sheet.header[value]!r} for the {names.kind} "
         + f"in {sheet.header[label]!r}"
-        + f"; not used are the columns {listing(unused)}" * bool(unused)
-        + f"; not used are the rows of {listing(sorted(spare))}" * bool(spare)
+        + (f"; not used are the columns {listing(unused)}" if unused else "")
+        + (f"; not used are the rows of {listing(sorted(spare))}" if spare else "")
     )
     rows: list[Row] = []
     origins = {}

@@ -7,12 +7,14 @@ from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
-from tieline.shared.files import UNREADABLE, did_you_mean
+from tieline.shared.files import did_you_mean
 
 _INVISIBLE = re.compile(r"[\u200b\ufeff\u00ad]")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f\u00a0\u202f]+")
 _UNIT_SUFFIX = re.compile(r"\s*(\(mw\)|\[mw\]|[ _/]mw)$")
-ENCODING_HINT = 'the file is not UTF-8; save it as UTF-8, or name its code page, such as encoding = "cp1251"'
+_GARBLED = (
+    '; if the name looks garbled, save the file as UTF-8, or name its code page, as encoding = "cp1251"'
+)
 
 
 def clean(name: object) -> str:
@@ -66,11 +68,9 @@ class Names:
     def unknown(self, typed: object) -> str:
         """Why `find` found nothing."""
         text = clean(typed)
-        if UNREADABLE in text:
-            return f"{self.kind} {text!r} cannot be read: {ENCODING_HINT}"
         hint = did_you_mean(text, self._exact) if len(self._exact) < 5_000 and not text.isdecimal() else ""
         if not hint and 0 < len(known := dict.fromkeys(self._exact.values())) <= 8:
             hint = f"; the choices are {', '.join(known)}"
         if not text.isascii() and not hint.endswith("?"):
-            hint += "; if the name looks garbled, save the file as UTF-8"
+            hint += _GARBLED
         return f"unknown {self.kind} {text!r}{hint}"

@@ -6,8 +6,9 @@ import unicodedata
 from collections.abc import Iterable
 
 from tieline.shared.errors import InputError
+from tieline.shared.tables.cells import Cell
 from tieline.shared.tables.names import clean, loose
-from tieline.shared.tables.sheet import Cell, Sheet
+from tieline.shared.tables.sheet import Sheet
 
 SOLVER_NOISE = 1e-4  # by which a solver may miss 0 or 1
 

@@ -12,11 +12,12 @@ from tieline.shared.arrays import Floats
 from tieline.shared.errors import InputError
 from tieline.shared.messages.interconnection import Horizon
 from tieline.shared.tables import layouts
+from tieline.shared.tables.cells import Cell
 from tieline.shared.tables.findings import Findings
 from tieline.shared.tables.headings import time_role
 from tieline.shared.tables.names import Names, clean, loose
 from tieline.shared.tables.numbers import decimal_mark, infinity, number, truth, why_not_a_number
-from tieline.shared.tables.sheet import REMARKS, Cell, Sheet, read_sheet
+from tieline.shared.tables.sheet import REMARKS, Sheet, read_sheet
 from tieline.shared.tables.spelling import Spelling, locate
 from tieline.shared.tables.time.times import Timeline, label, read_timeline
 from tieline.shared.tables.units import CURRENCY, Holds, Unit, split_unit, units_in_title
@@ -92,7 +93,7 @@ class Profile:
         if missing := [time for time in horizon.times() if time not in index]:
             fault = (
                 f"there is no row for {label(missing[0])}"
-                + f" and {len(missing) - 1} more of the horizon's slots" * (len(missing) > 1)
+                + (f" and {len(missing) - 1} more of the horizon's slots" if len(missing) > 1 else "")
                 + f"; the table runs from {label(min(times))} to {label(max(times))}"
             )
             found.add(self.sheet.source, [fault])

@@ -8,10 +8,11 @@ from typing import Any, Literal
 
 from tieline.shared.errors import InputError
 from tieline.shared.files import did_you_mean
+from tieline.shared.tables.cells import Cell
 from tieline.shared.tables.findings import Findings
 from tieline.shared.tables.names import Names, clean, loose
 from tieline.shared.tables.numbers import decimal_mark, infinity, number, truth, why_not_a_number
-from tieline.shared.tables.sheet import REMARKS, Cell, Sheet, read_sheet
+from tieline.shared.tables.sheet import REMARKS, Sheet, read_sheet
 from tieline.shared.tables.spelling import Spelling
 from tieline.shared.tables.time.instants import bare_heading
 from tieline.shared.tables.units import CURRENCY, units_in_title

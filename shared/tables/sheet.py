@@ -1,24 +1,24 @@
 """Finds the table in a CSV or xlsx file: its encoding, separator, sheet and header row."""
 
 import csv
-import io
 import re
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from datetime import datetime, time, timedelta
 from pathlib import Path
 
 from tieline.shared.errors import InputError
-from tieline.shared.files import did_you_mean, read_bytes, read_text
+from tieline.shared.files import MAX_TABLE_MB, as_text, did_you_mean, read_bytes
+from tieline.shared.tables.cells import Cell, Row, check_size
+from tieline.shared.tables.findings import listing
 from tieline.shared.tables.names import clean
 from tieline.shared.tables.spelling import locate
+from tieline.shared.tables.workbook import read_workbook
 
-Cell = str | float  # a float only where a workbook stores a number
-Row = tuple[int, list[Cell]]  # with its number in the file, from 1
 IsHeading = Callable[[str], bool]
 
 HEADER_WITHIN_ROWS = 50
+LONGEST_HEADING = 400  # a longer cell is a whole row, split at the wrong separator
+HEAD_CHARACTERS = 1_000_000  # in which the separator shows
 REMARKS = re.compile(r"comments?|notes?|remarks?|description", re.I)
 # What a row of units may hold. Any other unit, such as kW, is left to be refused as a faulty row.
 _UNIT = re.compile(r"[(\[]?(-|UTC|MW(/min)?|([$€£]|EUR|USD|GBP)(/(MW[²2]?)?h?)?|)[)\]]?")
@@ -52,64 +52,41 @@ def read_sheet(
     """The header is the row with the most headings that the caller knows. `book.xlsx#Load` picks a sheet."""
     found = re.fullmatch(r"(.*\.xls[xm])#(.+)", name, re.I)
     path = locate(folder, found[1] if found else name)
-    content = read_bytes(path)
+    content = read_bytes(path, MAX_TABLE_MB)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: an old .xls workbook, or one with a password; save it as .xlsx or CSV")
     if content.startswith(b"PK\x03\x04"):
-        sheet, rows = _choose_sheet(path, _workbook(path, content), found[2] if found else None, is_heading)
+        sheets, uncalculated = read_workbook(path, content)
+        sheet, rows = _choose_sheet(path, sheets, found[2] if found else None, is_heading)
+        if cells := uncalculated[sheet]:
+            raise InputError(
+                f"{path}#{sheet}: the formulas in {listing(cells)} have no stored value; "
+                "open the workbook in a spreadsheet and save it, or write the values themselves"
+            )
         return _table(f"{path}#{sheet}", rows, is_heading, "", may_be_empty, sheet)
-    text = read_text(path, encoding)
-    head = "\n".join(text.split("\n", 4 * HEADER_WITHIN_ROWS)[: 4 * HEADER_WITHIN_ROWS])
+    text = as_text(path, content, encoding).replace("\0", "")
+    del content
+    head = "\n".join(text[:HEAD_CHARACTERS].split("\n")[: 4 * HEADER_WITHIN_ROWS])
     separator = max(",;\t|", key=lambda mark: _header(_split(path, head, mark), is_heading)[0])
+    check_size(path, text.count("\n"), text.count(separator))  # at once, before any cell is held
     return _table(str(path), _split(path, text, separator), is_heading, separator, may_be_empty)
 
 
 def _split(path: Path, text: str, separator: str) -> list[Row]:
-    reader = csv.reader(io.StringIO(text.replace("\0", "")), delimiter=separator, skipinitialspace=True)
+    lines = (line[0] for line in re.finditer(r"[^\n]*\n|[^\n]+", text))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     rows: list[Row] = []
     try:
-        for cells in reader:
-            if any(cell.strip() for cell in cells):
-                rows.append((reader.line_num, [cell.strip() for cell in cells]))
+        for typed in reader:
+            cells: list[Cell] = [cell.strip() for cell in typed]
+            if any(cells):
+                rows.append((reader.line_num, cells))
     except csv.Error as error:
         if separator in text.partition("\n")[0] or rows:
             raise InputError(
                 f"{path}, row {reader.line_num}: not a table; is a quote left open? ({error})"
             ) from None
     return rows
-
-
-def _workbook(path: Path, content: bytes) -> dict[str, list[Row]]:
-    import openpyxl
-
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions that hold no data
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            sheets = {}
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()  # some programs record a wrong size
-                rows = enumerate(([_cell(value) for value in row] for row in sheet.values), 1)
-                sheets[sheet.title] = [(n, cells) for n, cells in rows if any(c != "" for c in cells)]
-            return sheets
-    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
-        raise InputError(
-            f"{path}: not a readable .xlsx workbook ({error}); save it as .xlsx or CSV"
-        ) from None
-
-
-def _cell(value: object) -> Cell:
-    if isinstance(value, datetime):  # stored as a fraction of a day, so a hair off the second
-        return (value + timedelta(seconds=0.5)).replace(microsecond=0).isoformat()
-    if isinstance(value, time):
-        value = timedelta(
-            hours=value.hour, minutes=value.minute, seconds=value.second + value.microsecond / 1e6
-        )
-    if isinstance(value, timedelta):
-        minutes, seconds = divmod(round(value.total_seconds()), 60)
-        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return float(value)
-    return "" if value is None else str(value).strip()
 
 
 def _choose_sheet(
@@ -139,7 +116,7 @@ def _header(rows: list[Row], is_heading: IsHeading) -> tuple[tuple[int, int], in
         texts = [clean(cell) for cell in cells if cell != ""]
         if best[0] and len(texts) > 1 and _DATE.match(texts[0]):
             break  # the data have begun
-        known = sum(map(is_heading, set(texts)))
+        known = sum(is_heading(text) for text in set(texts) if len(text) <= LONGEST_HEADING)
         dates = [text for text in texts if _DATE.match(text)]
         if not best[0] and len(dates) > 1 and _heads_slots(cells, rows[index + 1 : HEADER_WITHIN_ROWS]):
             return (len(dates), len(cells)), index
@@ -182,9 +159,10 @@ def _table(
         body.pop()
     for number, cells in body:
         if separator and any(cells[len(header) :]):
-            hint = "; with commas between cells, a decimal comma needs quotes" * (separator == ",")
+            hint = "; with commas between cells, a decimal comma needs quotes" if separator == "," else ""
             raise InputError(f"{source}, row {number}: {len(cells)} cells under {len(header)} headings{hint}")
     width = max([len(header), *(len(cells) for _, cells in body)])
+    check_size(source, len(body), len(body) * width)
     header += [""] * (width - len(header))
     for _, cells in body:
         cells += [""] * (width - len(cells))

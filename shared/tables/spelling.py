@@ -17,7 +17,7 @@ def _known_zone(name: str) -> str:
         zones = {zone.casefold(): zone for zone in available_timezones()}
     if name.casefold() not in zones:
         hint = did_you_mean(name, zones.values()).replace("; ", " (")
-        raise ValueError(f"should be an IANA time zone such as 'Europe/Paris'{hint}{')' * bool(hint)}")
+        raise ValueError(f"should be an IANA time zone such as 'Europe/Paris'{hint}{(')' if hint else '')}")
     return zones[name.casefold()]
 
 

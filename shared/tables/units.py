@@ -70,7 +70,7 @@ class Unit:
 def _with_symbols(text: str) -> str:
     def symbol(found: re.Match[str]) -> str:
         prefix = (found[1] or found[3])[0].upper().translate(_LATIN)
-        return f"{prefix}W{'h' * bool(found[2] or found[4])}"
+        return f"{prefix}W{('h' if found[2] or found[4] else '')}"
 
     text = re.sub(r"(?<=\bin )(W|[Ww]atts?)\b", "(W)", unicodedata.normalize("NFKC", text))
     return _IN_WORDS.sub(symbol, text)

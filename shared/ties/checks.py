@@ -1,27 +1,39 @@
 """The faults of an interconnection's terms, of its contracts, and of a schedule on its ties."""
 
-from __future__ import annotations
-
 from collections import Counter
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from tieline.shared.arrays import Floats, Mask
+from tieline.shared.messages.public_facts import Contracts, PublicFacts, Tie, TieContingency
 from tieline.shared.messages.schedule import Schedule
-from tieline.shared.ties.limits import SHARE_TOLERANCE, export_signs, flow_limits, flows_mw
+from tieline.shared.ties.limits import SHARE_TOLERANCE, each_flow_limit, end_signs, export_signs, flows_mw
 from tieline.shared.ties.transport import ContractArrays, as_arrays, carried_flows_mw
 from tieline.shared.tolerances import TOLERANCE_MW
 from tieline.shared.wording import slot_ranges
 
-if TYPE_CHECKING:
-    from tieline.shared.messages.interconnection import Contracts, Interconnection, Tie, TieContingency
-
 CONTRACT_TOLERANCE_MW = 0.01  # contracts are typed with two or three decimals, and kept to this
+# The limits on each list leave their products too large, so those have limits too.
+MAX_FLOWS = 600_000  # ties × slots
+MAX_TERMS = 50_000  # the ties named in all groups and contingencies
+MAX_TERMS_BY_SLOT = 2_000_000
 
 
-def term_faults(interconnection: Interconnection) -> list[str]:
+def size_faults(interconnection: PublicFacts) -> Iterator[str]:
+    ties, slots = len(interconnection.ties), interconnection.horizon.slots
+    terms = sum(len(group.ties) for group in interconnection.tie_groups.values())
+    terms += sum(len(contingency.shares) for contingency in interconnection.tie_contingencies)
+    if ties * slots > MAX_FLOWS:
+        yield f"{ties:,} ties in {slots:,} slots exceed the limit of {MAX_FLOWS:,} flows; shorten the horizon"
+    if terms > (most := min(MAX_TERMS, MAX_TERMS_BY_SLOT // slots)):
+        yield (
+            f"its groups and contingencies name {terms:,} ties in all, which exceeds the limit of {most:,} "
+            f"for {slots:,} slots"
+        )
+
+
+def term_faults(interconnection: PublicFacts) -> list[str]:
     """Of the ties' states, groups and contingencies, and of the shares of the saving."""
     known = {tie.id for tie in interconnection.ties}
     return [
@@ -37,7 +49,7 @@ def term_faults(interconnection: Interconnection) -> list[str]:
     ]
 
 
-def _saving_share_faults(interconnection: Interconnection) -> Iterator[str]:
+def _saving_share_faults(interconnection: PublicFacts) -> Iterator[str]:
     shares, regions = interconnection.saving_shares, interconnection.region_ids
     if not shares:
         return
@@ -48,7 +60,7 @@ def _saving_share_faults(interconnection: Interconnection) -> Iterator[str]:
         yield f"they sum to {sum(shares.values()):g}, not 1"
 
 
-def _state_faults(interconnection: Interconnection, tie: Tie) -> list[str]:
+def _state_faults(interconnection: PublicFacts, tie: Tie) -> list[str]:
     state, slots = interconnection.state_of(tie), interconnection.horizon.slots
     faults = [
         f"out_slots: {n} is not a slot from 1 to {slots}" for n in state.out_slots if not 0 < n <= slots
@@ -80,7 +92,7 @@ def _state_faults(interconnection: Interconnection, tie: Tie) -> list[str]:
     return faults
 
 
-def _group_faults(interconnection: Interconnection, known: set[str]) -> Iterator[str]:
+def _group_faults(interconnection: PublicFacts, known: set[str]) -> Iterator[str]:
     for name, group in interconnection.tie_groups.items():
         where = f"tie group {name}"
         yield from (f"{where}: tie {tie} is not listed" for tie in group.ties if tie not in known)
@@ -90,7 +102,8 @@ def _group_faults(interconnection: Interconnection, known: set[str]) -> Iterator
             yield f"{where}: min_mw {group.min_mw:g} exceeds max_mw {group.max_mw:g}"
 
 
-def _contingency_faults(interconnection: Interconnection, known: set[str]) -> Iterator[str]:
+def _contingency_faults(interconnection: PublicFacts, known: set[str]) -> Iterator[str]:
+    by_id = {tie.id: tie for tie in interconnection.ties}
     counts = Counter(contingency.tie for contingency in interconnection.tie_contingencies)
     yield from (f"the loss of tie {tie} is listed {n} times" for tie, n in counts.items() if n > 1)
     for contingency in interconnection.tie_contingencies:
@@ -99,13 +112,13 @@ def _contingency_faults(interconnection: Interconnection, known: set[str]) -> It
             yield from (f"{where}: tie {tie} is not listed" for tie in unknown)
         elif contingency.tie in shares:
             yield f"{where}: it cannot take a share of its own flow"
-        elif lossy := [tie.id for tie in interconnection.ties if tie.loss_factor and shares.get(tie.id)]:
+        elif lossy := [tie for tie, share in shares.items() if share and by_id[tie].loss_factor]:
             yield f"{where}: tie {lossy[0]} has a loss_factor, and only a lossless tie can take a share"
-        elif passed := _unbounded_transit(interconnection, contingency):
+        elif passed := _unbounded_transit(by_id, contingency):
             yield f"{where}: give it min_mw and max_mw, since region {passed[0]} must hold for any flow on it"
         else:
-            change = [shares.get(tie.id, 0.0) - (tie.id == contingency.tie) for tie in interconnection.ties]
-            by_region = zip(interconnection.region_ids, export_signs(interconnection) @ change, strict=True)
+            regions, signs = end_signs([by_id[tie] for tie in (contingency.tie, *shares)])
+            by_region = zip(regions, signs @ [-1.0, *shares.values()], strict=True)
             if off := [f"{region}'s by {mw:+.4g}" for region, mw in by_region if abs(mw) > SHARE_TOLERANCE]:
                 yield (
                     f"{where}: the shares must leave every region's net export unchanged, but each MW lost"
@@ -113,16 +126,16 @@ def _contingency_faults(interconnection: Interconnection, known: set[str]) -> It
                 )
 
 
-def _unbounded_transit(interconnection: Interconnection, contingency: TieContingency) -> list[str]:
+def _unbounded_transit(by_id: Mapping[str, Tie], contingency: TieContingency) -> list[str]:
     """If the lost tie has no limit: the regions that its flow would cross, and that do not see that flow."""
-    lost = next(tie for tie in interconnection.ties if tie.id == contingency.tie)
+    lost = by_id[contingency.tie]
     if np.isfinite(lost.limits_mw).all():
         return []
-    taking = [tie for tie in interconnection.ties if contingency.shares.get(tie.id)]
+    taking = [by_id[tie] for tie, share in contingency.shares.items() if share]
     return [end for tie in taking for end in (tie.from_region, tie.to_region) if not lost.export_sign(end)]
 
 
-def contract_faults(interconnection: Interconnection, contracts: Contracts) -> list[str]:
+def contract_faults(interconnection: PublicFacts, contracts: Contracts) -> list[str]:
     """Contracts must name what exists, sum to zero, and fit the ties, in every slot."""
     slots, dc_ties = interconnection.horizon.slots, [t.id for t in interconnection.ties if t.kind == "dc"]
     faults = []
@@ -157,14 +170,15 @@ def contract_faults(interconnection: Interconnection, contracts: Contracts) -> l
     return faults or _transport_faults(interconnection, wanted)
 
 
-def _transport_faults(interconnection: Interconnection, wanted: ContractArrays) -> list[str]:
+def _transport_faults(interconnection: PublicFacts, wanted: ContractArrays) -> list[str]:
     flow_mw = carried_flows_mw(interconnection, wanted)
     is_dc = [tie.kind == "dc" for tie in interconnection.ties]
     carried_mw = np.hstack([flow_mw @ export_signs(interconnection).T, flow_mw * is_dc])
     names = [f"region {region}'s net export" for region in interconnection.region_ids]
     names += [f"the flow on tie {tie.id}" for tie in interconnection.ties]
-    within = " and the limits of their groups" * bool(interconnection.tie_groups)
-    within += ", with each DC tie at its own contract," * any(is_dc)
+    within = " and the limits of their groups" if interconnection.tie_groups else ""
+    if any(is_dc):
+        within += ", with each DC tie at its own contract,"
     return [
         f"{name} is to be {asked[off][0]:g} MW {_when(interconnection, off)},"
         f" but the ties{within} allow {carried[off][0]:zg} MW"
@@ -173,7 +187,7 @@ def _transport_faults(interconnection: Interconnection, wanted: ContractArrays) 
     ]
 
 
-def schedule_faults(interconnection: Interconnection, schedule: Schedule) -> list[str]:
+def schedule_faults(interconnection: PublicFacts, schedule: Schedule) -> list[str]:
     flow_mw = flows_mw(schedule, interconnection.ties, interconnection.horizon.slots)
     faults = []
     for tie, mw in zip(interconnection.ties, flow_mw.T, strict=True):
@@ -186,7 +200,7 @@ def schedule_faults(interconnection: Interconnection, schedule: Schedule) -> lis
             by_angles = f"but its angles give {implied_mw[slot]:.4f} MW"
             cause = _beyond(interconnection, tie, slot) if outside[slot] else by_angles
             faults.append(f"tie {tie.id} carries {mw[slot]:.4f} MW in slot {slot + 1}, {cause}")
-    for limit in flow_limits(interconnection):
+    for limit in each_flow_limit(interconnection):
         excess_mw = limit.excess_mw(flow_mw)
         if (off := excess_mw > TOLERANCE_MW).any():
             faults.append(
@@ -195,7 +209,7 @@ def schedule_faults(interconnection: Interconnection, schedule: Schedule) -> lis
     return faults
 
 
-def _by_angles_mw(interconnection: Interconnection, tie: Tie, schedule: Schedule) -> Floats:
+def _by_angles_mw(interconnection: PublicFacts, tie: Tie, schedule: Schedule) -> Floats:
     """With the shift, of those in its range, that comes nearest to the scheduled flow."""
     if tie.kind == "dc":
         return np.array(schedule.flow_mw[tie.id])
@@ -208,7 +222,7 @@ def _outside(mw: Floats, low_mw: Floats, high_mw: Floats, tolerance_mw: float) -
     return (mw < low_mw - tolerance_mw) | (mw > high_mw + tolerance_mw)
 
 
-def _beyond(interconnection: Interconnection, tie: Tie, slot: int) -> str:
+def _beyond(interconnection: PublicFacts, tie: Tie, slot: int) -> str:
     low_mw, high_mw = (float(mw[slot]) for mw in interconnection.flow_limits_mw(tie))
     return f"outside {low_mw} to {high_mw} MW" if interconnection.in_service(tie)[slot] else "when it is out"
 
@@ -217,7 +231,7 @@ def _slots(marked: Mask) -> str:
     return slot_ranges(np.flatnonzero(marked).tolist())
 
 
-def _when(interconnection: Interconnection, marked: Mask) -> str:
+def _when(interconnection: PublicFacts, marked: Mask) -> str:
     """The first marked slot, with its time, and then the others."""
     first, *others = np.flatnonzero(marked).tolist()
     likewise = f"; likewise in {slot_ranges(others)}" if others else ""

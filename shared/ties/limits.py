@@ -1,18 +1,14 @@
 """Every public limit on the ties' flows, stated once for the clearing, `central` and the checks."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from itertools import chain
 
 import numpy as np
 
 from tieline.shared.arrays import Floats, Indices, Mask
+from tieline.shared.messages.public_facts import PublicFacts, Tie, TieContingency
 from tieline.shared.messages.schedule import Schedule
-
-if TYPE_CHECKING:
-    from tieline.shared.messages.interconnection import Interconnection, Tie, TieContingency
 
 # Shares are typed with a few decimals, as thirds are. Those within this of balance are made to balance.
 SHARE_TOLERANCE = 2e-3
@@ -42,25 +38,35 @@ def flows_mw(schedule: Schedule, ties: Sequence[Tie], slots: int) -> Floats:
     return np.array([schedule.flow_mw[tie.id] for tie in ties], float).reshape(-1, slots).T
 
 
-def in_service(interconnection: Interconnection, ties: Sequence[Tie]) -> Mask:
+def in_service(interconnection: PublicFacts, ties: Sequence[Tie]) -> Mask:
     """Slots × ties."""
     by_tie = np.array([interconnection.in_service(tie) for tie in ties], bool)
     return by_tie.reshape(-1, interconnection.horizon.slots).T
 
 
-def capacity_mw(interconnection: Interconnection, ties: Sequence[Tie]) -> tuple[Floats, Floats]:
+def capacity_mw(interconnection: PublicFacts, ties: Sequence[Tie]) -> tuple[Floats, Floats]:
     """The least and the most flow, each slots × ties."""
     by_tie = [interconnection.flow_limits_mw(tie) for tie in ties]
     low_mw, high_mw = np.reshape(by_tie, (-1, 2, interconnection.horizon.slots)).transpose(1, 2, 0)
     return low_mw, high_mw
 
 
-def export_signs(interconnection: Interconnection) -> Floats:
+def export_signs(interconnection: PublicFacts) -> Floats:
     """Regions × ties: net exports = flows @ signs.T"""
-    return np.array([[t.export_sign(r) for t in interconnection.ties] for r in interconnection.region_ids])
+    return end_signs(interconnection.ties, interconnection.region_ids)[1]
 
 
-def emergency_mw(interconnection: Interconnection, tie: Tie) -> tuple[Floats, Floats]:
+def end_signs(ties: Sequence[Tie], regions: Sequence[str] = ()) -> tuple[list[str], Floats]:
+    """`regions` and any others at the ends of `ties`, and their rows of `export_signs`."""
+    ends = [[tie.from_region for tie in ties], [tie.to_region for tie in ties]]
+    row = {region: i for i, region in enumerate(dict.fromkeys([*regions, *sorted({*ends[0], *ends[1]})]))}
+    signs = np.zeros((len(row), len(ties)))
+    for sign, own in zip((1.0, -1.0), ends, strict=True):
+        signs[[row[region] for region in own], np.arange(len(ties))] = sign
+    return list(row), signs
+
+
+def emergency_mw(interconnection: PublicFacts, tie: Tie) -> tuple[Floats, Floats]:
     """The least and the most flow after a contingency. It keeps its ratio to a rating that changes."""
     low_mw, high_mw = interconnection.flow_limits_mw(tie)
     if tie.emergency_mw is None:
@@ -72,13 +78,23 @@ def emergency_mw(interconnection: Interconnection, tie: Tie) -> tuple[Floats, Fl
     return np.minimum(low_mw, low_mw * ratio), np.maximum(high_mw, high_mw * ratio)
 
 
-def contingency_shares(interconnection: Interconnection, contingency: TieContingency) -> Floats:
+def contingency_shares(interconnection: PublicFacts, contingency: TieContingency) -> Floats:
     """Slots × ties: the change of each flow per MW on the lost tie, whose own is −1. Every region balances.
 
     While one of the ties named is out, the others take its share in proportion to theirs. Where they cannot,
     it keeps its share, which holds the lost tie's flow at zero.
     """
-    ties, signs = interconnection.ties, export_signs(interconnection)
+    named = [
+        i for i, t in enumerate(interconnection.ties) if t.id == contingency.tie or t.id in contingency.shares
+    ]
+    shares = np.zeros((interconnection.horizon.slots, len(interconnection.ties)))
+    shares[:, named] = _shares(interconnection, contingency, [interconnection.ties[i] for i in named])
+    return shares
+
+
+def _shares(interconnection: PublicFacts, contingency: TieContingency, ties: Sequence[Tie]) -> Floats:
+    """As `contingency_shares`, for only the `ties` that it names."""
+    _, signs = end_signs(ties)
     lost = np.array([tie.id == contingency.tie for tie in ties])
     agreed = np.array([contingency.shares.get(tie.id, 0.0) for tie in ties])
 
@@ -88,27 +104,32 @@ def contingency_shares(interconnection: Interconnection, contingency: TieConting
         change = weight * np.linalg.lstsq(signs * weight, signs @ (lost - shares))[0]
         return shares + change if np.allclose(signs @ (shares + change - lost), 0.0) else None
 
-    topologies, topology_of_slot = np.unique(in_service(interconnection, ties), axis=0, return_inverse=True)
+    closed = in_service(interconnection, ties)
+    changes = np.r_[True, (closed[1:] != closed[:-1]).any(axis=1)]
     shares = [
         next((found for start in (agreed * on, agreed) if (found := balanced(start)) is not None), agreed)
-        for on in topologies
+        for on in closed[changes]
     ]
-    return np.array(shares)[topology_of_slot.ravel()] - lost
+    return np.array(shares)[np.cumsum(changes) - 1] - lost
 
 
-def flow_limits(interconnection: Interconnection) -> list[FlowLimit]:
+def flow_limits(interconnection: PublicFacts) -> list[FlowLimit]:
     """All but the capacities, which `capacity_mw` gives."""
-    limits = [*_ramps(interconnection), *group_limits(interconnection), *_contingencies(interconnection)]
-    return [limit for limit in limits if len(limit.slots)]
+    return list(each_flow_limit(interconnection))
 
 
-def _positions(interconnection: Interconnection) -> dict[str, Indices]:
+def each_flow_limit(interconnection: PublicFacts) -> Iterator[FlowLimit]:
+    limits = chain(_ramps(interconnection), group_limits(interconnection), _contingencies(interconnection))
+    return (limit for limit in limits if len(limit.slots))
+
+
+def _positions(interconnection: PublicFacts) -> dict[str, Indices]:
     """By tie, the position of its flow in each slot."""
     first = np.arange(interconnection.horizon.slots) * len(interconnection.ties)
     return {tie.id: first + index for index, tie in enumerate(interconnection.ties)}
 
 
-def _ramps(interconnection: Interconnection) -> Iterator[FlowLimit]:
+def _ramps(interconnection: PublicFacts) -> Iterator[FlowLimit]:
     """|f_t − f_(t−1)| ≤ ramp · hours, from the initial flow and into the following one, where given."""
     slots, positions = interconnection.horizon.slots, _positions(interconnection)
     for tie in interconnection.ties:
@@ -133,7 +154,7 @@ def _ramps(interconnection: Interconnection) -> Iterator[FlowLimit]:
         )
 
 
-def _steps_mw(interconnection: Interconnection, tie: Tie, ramp_mw_per_hour: float) -> Floats:
+def _steps_mw(interconnection: PublicFacts, tie: Tie, ramp_mw_per_hour: float) -> Floats:
     """The largest step into each slot, and after the last. It yields to a limit that it cannot reach."""
     state, ramp_mw = interconnection.state_of(tie), ramp_mw_per_hour * interconnection.horizon.slot_hours
     before, after = (
@@ -146,7 +167,7 @@ def _steps_mw(interconnection: Interconnection, tie: Tie, ramp_mw_per_hour: floa
     return np.array(steps_mw)
 
 
-def group_limits(interconnection: Interconnection) -> Iterator[FlowLimit]:
+def group_limits(interconnection: PublicFacts) -> Iterator[FlowLimit]:
     """min ≤ Σ weight · f ≤ max"""
     slots, positions = interconnection.horizon.slots, _positions(interconnection)
     for name, group in interconnection.tie_groups.items():
@@ -162,13 +183,16 @@ def group_limits(interconnection: Interconnection) -> Iterator[FlowLimit]:
         )
 
 
-def _contingencies(interconnection: Interconnection) -> Iterator[FlowLimit]:
+def _contingencies(interconnection: PublicFacts) -> Iterator[FlowLimit]:
     """f_j + share_j · f_lost stays within tie j's emergency limits."""
     positions, by_id = _positions(interconnection), {tie.id: tie for tie in interconnection.ties}
     for contingency in interconnection.tie_contingencies:
         lost = by_id[contingency.tie]
-        shares, can_trip = contingency_shares(interconnection, contingency), interconnection.in_service(lost)
-        for tie, share in zip(interconnection.ties, shares.T, strict=True):
+        ties = [
+            by_id[tie] for tie in sorted({lost.id, *contingency.shares}, key=lambda tie: positions[tie][0])
+        ]
+        shares, can_trip = _shares(interconnection, contingency, ties), interconnection.in_service(lost)
+        for tie, share in zip(ties, shares.T, strict=True):
             if tie.id not in contingency.shares:
                 continue
             low_mw, high_mw = emergency_mw(interconnection, tie)

@@ -1,18 +1,16 @@
 """What the ties could carry of some contracts if flows went where they were sent. It takes no grid."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from tieline.shared.arrays import Floats
+from tieline.shared.arrays import Floats, Indices
 from tieline.shared.errors import SolverError
+from tieline.shared.messages.public_facts import Contracts, PublicFacts
 from tieline.shared.solvers.linear import LinearProgram, Term
-from tieline.shared.ties.limits import capacity_mw, export_signs, group_limits
+from tieline.shared.ties.limits import capacity_mw, export_signs
 
-if TYPE_CHECKING:
-    from tieline.shared.messages.interconnection import Contracts, Interconnection
+FLOWS_A_PROGRAM = 5_000  # slots are independent, so one small program serves a few at a time
 
 
 class ContractArrays(NamedTuple):
@@ -20,36 +18,48 @@ class ContractArrays(NamedTuple):
     dc_flow_mw: Floats  # slots × ties, zero for an AC tie
 
 
-def as_arrays(interconnection: Interconnection, contracts: Contracts) -> ContractArrays:
+def as_arrays(interconnection: PublicFacts, contracts: Contracts) -> ContractArrays:
     idle = [0.0] * interconnection.horizon.slots
     by_region = [contracts.net_export_mw.get(region, idle) for region in interconnection.region_ids]
     by_tie = [contracts.dc_flow_mw.get(tie.id, idle) for tie in interconnection.ties]
     return ContractArrays(*(np.reshape(part, (-1, len(idle))).T for part in (by_region, by_tie)))
 
 
-def carried_flows_mw(interconnection: Interconnection, wanted: ContractArrays) -> Floats:
+def carried_flows_mw(interconnection: PublicFacts, wanted: ContractArrays) -> Floats:
     """Slots × ties, within the capacities and the groups' limits, that come nearest to the contracts.
 
     No flow at all is always allowed, since contracts of zero are never refused.
     """
-    ties, program = interconnection.ties, LinearProgram()
-    low_mw, high_mw = capacity_mw(interconnection, ties)
+    ties, (low_mw, high_mw) = interconnection.ties, capacity_mw(interconnection, interconnection.ties)
     if not ties:
         return low_mw
-    flow = program.add_columns(low_mw.shape, np.minimum(low_mw, 0.0), np.maximum(high_mw, 0.0))
-    for group in group_limits(interconnection):
-        edges_mw = np.minimum(group.low_mw, 0.0), np.maximum(group.high_mw, 0.0)
-        program.add_rows(len(flow), [(group.weights, flow.ravel()[group.flows])], *edges_mw)
+    program, count = LinearProgram(), min(max(FLOWS_A_PROGRAM // len(ties), 1), len(low_mw))
+    flow, column = program.add_columns((count, len(ties))), {tie.id: i for i, tie in enumerate(ties)}
+    for group in interconnection.tie_groups.values():
+        term: Term = (list(group.ties.values()), flow[:, [column[tie] for tie in group.ties]])
+        program.add_rows(count, [term], min(group.limits_mw[0], 0.0), max(group.limits_mw[1], 0.0))
 
-    def draw(term: Term, target_mw: Floats, price: float) -> None:
-        miss = program.add_columns((len(flow), 2), 0.0, np.inf, price)
-        program.add_rows(len(flow), [term, ([1.0, -1.0], miss)], target_mw, target_mw)
+    def drawn(weights: Floats | float, flows: Indices, price: float) -> Indices:
+        """Columns for the targets of some rows, which they miss at a price."""
+        rows = len(flows)
+        target, miss = program.add_columns((rows, 1)), program.add_columns((rows, 2), 0.0, np.inf, price)
+        program.add_rows(rows, [(weights, flows), ([1.0, -1.0], miss), (-1.0, target)], 0.0, 0.0)
+        return target
 
-    for signs, target_mw in zip(export_signs(interconnection), wanted.net_export_mw.T, strict=True):
-        draw((signs[signs != 0], flow[:, signs != 0]), target_mw, 1.0)
-    for index, tie in enumerate(ties):
-        if tie.kind == "dc":  # dearer than the misses at its two ends, so that it keeps its own contract
-            draw((1.0, flow[:, [index]]), wanted.dc_flow_mw[:, index], 3.0)
-    if not program.solve():
-        raise SolverError("HiGHS found no flows for the contracts, though none at all would do")
-    return program.value[flow]
+    net = np.hstack([drawn(s[s != 0], flow[:, s != 0], 1.0) for s in export_signs(interconnection)])
+    is_dc = np.array([tie.kind == "dc" for tie in ties])
+    # Dearer than the misses at its two ends, so that a DC tie keeps its own contract.
+    dc = drawn(1.0, flow[:, is_dc].reshape(-1, 1), 3.0).reshape(count, -1)
+    carried_mw = np.empty(low_mw.shape)
+    for first in range(0, len(low_mw), count):
+        slots = np.arange(count) + min(first, len(low_mw) - count)
+        program.set_bounds(flow, np.minimum(low_mw[slots], 0.0), np.maximum(high_mw[slots], 0.0))
+        for columns, target_mw in (
+            (net, wanted.net_export_mw[slots]),
+            (dc, wanted.dc_flow_mw[slots][:, is_dc]),
+        ):
+            program.set_bounds(columns, target_mw, target_mw)
+        if not program.solve():
+            raise SolverError("HiGHS found no flows for the contracts, though none at all would do")
+        carried_mw[slots] = program.value[flow]
+    return carried_mw

@@ -7,7 +7,7 @@ import numpy as np
 
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InputError
-from tieline.shared.files import decode, read_bytes, read_json, validated
+from tieline.shared.files import MAX_TABLE_MB, decode, read_bytes, read_json, validated
 from tieline.shared.messages.interconnection import Contracts, Horizon, Interconnection, Party, Tie
 from tieline.shared.tables.findings import Findings, listing
 from tieline.shared.tables.names import Names, loose
@@ -46,7 +46,9 @@ def contracts_in(
     if file.strip().lower() == ZERO:
         return Contracts()
     path = locate(folder, file)
-    content = b"" if "#" in path.name and not path.exists() else read_bytes(path)  # a workbook's sheet
+    content = (
+        b"" if "#" in path.name and not path.exists() else read_bytes(path, MAX_TABLE_MB)
+    )  # a workbook's sheet
     opening = decode(content[:400]).lstrip()[:1]
     if opening == "<":
         contracts, notes = document_contracts(content, interconnection, str(path))

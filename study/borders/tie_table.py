@@ -93,7 +93,7 @@ def read_ties(paths: Sequence[Path], spelling: Spelling, found: Findings) -> lis
 def usual_id(fields: Mapping[str, Any], circuits: Counter[str]) -> str:
     """The same whichever end lists the tie. `circuits` numbers parallel ones."""
     ends = sorted((fields.get(f"{end}_region", ""), fields.get(f"{end}_bus", "")) for end in ("from", "to"))
-    id = "_".join("-".join(filter(None, end)) for end in ends) + "_dc" * (fields["kind"] == "dc")
+    id = "_".join("-".join(filter(None, end)) for end in ends) + ("_dc" if fields["kind"] == "dc" else "")
     circuits[id] += 1
     return id if circuits[id] == 1 else f"{id}_{circuits[id]}"
 

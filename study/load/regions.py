@@ -33,7 +33,7 @@ def name_regions(
         raise InputError(f"{case.source}: no bus is in service")
     areas, claimed, faults = Names(settings.regions_from, region_of), dict[str, str](), []
     for key, table in settings.regions.items():
-        for typed in table.areas or [key] * bool(table.name):
+        for typed in table.areas or ([key] if table.name else []):
             if (area := areas.find(typed)) is None:
                 faults.append(f"regions.{key}: {areas.unknown(typed)}")
             elif claimed.setdefault(area, key) != key:
@@ -59,7 +59,8 @@ def name_regions(
     for key, table in settings.regions.items():
         region = names.find(table.name or key)
         if region is None:
-            faults += [f"regions.{key}: {names.unknown(key)}"] * (not table.areas and not table.name)
+            if not table.areas and not table.name:
+                faults.append(f"regions.{key}: {names.unknown(key)}")
             continue
         earlier = overrides.get(region, RegionOverrides())
         faults += [

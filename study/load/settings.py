@@ -24,7 +24,7 @@ STAND_ALONE, NO_REFERENCE = "stand-alone", "none"
 
 
 class HorizonSettings(Settings):
-    """Picks a stretch out of longer tables, or dates a study whose tables do not."""
+    """Picks some slots out of longer tables, or dates a study whose tables do not."""
 
     start: Label | None = None
     slots: int | None = Field(default=None, ge=1, le=MAX_SLOTS)

@@ -26,12 +26,14 @@ _FIXED_NAMES = (
     "schedule.json",
     "schedule.xml",
     "base.csv",
+    "shift_deg.csv",
     "settlement.csv",
     "benefit.csv",
     REPORT_FILE,
     SUMMARY_FILE,
 )
-_PASSED_ON = ("schedule.csv", "schedule.json", "schedule.xml", "base.csv")  # the rest is for its owner alone
+# The rest is for its owner alone.
+_PASSED_ON = ("schedule.csv", "schedule.json", "schedule.xml", "base.csv", "shift_deg.csv")
 _REGION_FILE = re.compile(rf"offers/[\w-]+\.json|({'|'.join(TABLES)}|statements)/[\w-]+\.csv")
 
 

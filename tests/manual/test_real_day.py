@@ -4,7 +4,7 @@ import re
 
 from tests.manual.pages import blocks, text_of
 from tests.support.small_study import study
-from tieline.services.inputs.day.outages import COLUMNS
+from tieline.services.inputs.day.outage_lists import COLUMNS
 from tieline.services.inputs.forecast.stated import Forecast
 from tieline.services.inputs.grid.equipment import TABLES
 from tieline.services.inputs.settings import SeriesSettings

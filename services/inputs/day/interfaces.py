@@ -65,7 +65,8 @@ def read_interfaces(
         if not regions and tie_weights and name in limited_by_slot:
             # A group of ties has one limit all day, so a region that all of them reach holds this one.
             regions = sorted(set.intersection(*(ends[tie] for tie in tie_weights)))[:1]
-            faults += ["its limits change by slot, so its ties must all reach one region"] * (not regions)
+            if not regions:
+                faults.append("its limits change by slot, so its ties must all reach one region")
         if len(regions) > 1:
             faults.append(
                 f"it has inner branches of the regions {listing(regions)}, and no region knows another's "

@@ -9,13 +9,14 @@ from pathlib import Path
 
 from tieline.shared.errors import InputError
 from tieline.shared.files import did_you_mean
+from tieline.shared.tables.cells import Cell
 from tieline.shared.tables.findings import Findings
 from tieline.shared.tables.layouts import NO_VALUE
 from tieline.shared.tables.names import clean, loose
 from tieline.shared.tables.numbers import decimal_mark, number, truth, why_not_a_number
 from tieline.shared.tables.profiles import check_units
 from tieline.shared.tables.records import heading_key
-from tieline.shared.tables.sheet import REMARKS, Cell, Sheet, read_sheet
+from tieline.shared.tables.sheet import REMARKS, Sheet, read_sheet
 from tieline.shared.tables.spelling import Spelling
 from tieline.shared.tables.time.instants import bare_heading, read_instants
 
@@ -79,7 +80,7 @@ class ListedOutage:
     limit_mw: float | None = None  # what remains
     reduction_mw: float | None = None  # what is taken away
     installed_mw: float | None = None
-    number: str = ""  # the publisher's, which its revisions and its stretches share
+    number: str = ""  # the publisher's, which its revisions and its parts share
     revision: tuple[float, float] = (0.0, 0.0)  # its own count, and then when it was published
     is_called_off: bool = False
 
@@ -231,7 +232,7 @@ def _newest(rows: list[ListedOutage]) -> Iterator[ListedOutage]:
     for own in alike.values():
         count, published = max(row.revision for row in own)
         if own[0].number:
-            # Stretches of one revision may be published at different times, as in daily reports.
+            # The parts of one revision may be published at different times, as in daily reports.
             last = sorted((row for row in own if row.revision[0] == count), key=lambda row: row.revision)
             if not (last[-1].is_called_off and published > last[0].revision[1]):
                 yield from _without_overlaps(last)
@@ -244,7 +245,7 @@ def _newest(rows: list[ListedOutage]) -> Iterator[ListedOutage]:
 
 
 def _without_overlaps(rows: list[ListedOutage]) -> Iterator[ListedOutage]:
-    """An open end yields to the next stretch of the same outage."""
+    """An open end yields to the next part of the same outage."""
     by_start = {row.start: row for row in rows}
     starts = sorted(filter(None, by_start))
     following = dict(zip([None, *starts], starts, strict=False))

@@ -12,7 +12,7 @@ from tieline.services.inputs.formats.pypsa import read_pypsa
 from tieline.services.inputs.formats.ucte import read_ucte
 from tieline.services.inputs.settings import InputSettings
 from tieline.shared.errors import InputError
-from tieline.shared.files import read_bytes, read_json
+from tieline.shared.files import MAX_CASE_MB, read_bytes, read_json
 from tieline.shared.tables.findings import listing
 
 _KINDS = (
@@ -56,7 +56,7 @@ def _read(path: Path, settings: InputSettings) -> Case:
         case ".zip":
             return read_cgmes(path, settings)
         case ".json":
-            content = read_json(path)
+            content = read_json(path, MAX_CASE_MB)
             if isinstance(content, dict) and ("_class" in content or "bus" in content):
                 return read_pandapower(path, content, settings.leave_out)
             if isinstance(content, dict) and "buses" in content:

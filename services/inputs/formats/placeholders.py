@@ -25,10 +25,12 @@ def settle_unit_limits(case: Case, units: Iterable[Unit], any_low_minimum: bool 
         low_mw = unit.min_mw
         too_low = -math.inf < low_mw <= -PLACEHOLDER_MW or low_mw == -unit.max_mw == -999
         if low_mw < 0 < unit.max_mw and (is_placeholder(low_mw) or (any_low_minimum and too_low)):
-            floors += [f"{unit.name} ({low_mw:g})"] * unit.in_service
+            if unit.in_service:
+                floors.append(f"{unit.name} ({low_mw:g})")
             unit.min_mw = 0.0
         if unit.max_mw > 0 and is_placeholder(unit.max_mw):
-            ceilings += [f"{unit.name} ({unit.max_mw:g})"] * unit.in_service
+            if unit.in_service:
+                ceilings.append(f"{unit.name} ({unit.max_mw:g})")
             unit.max_mw = math.inf
     for names, limit, reading in ((floors, "min", "0"), (ceilings, "max", "no limit")):
         if names:
@@ -43,7 +45,8 @@ def settle_ratings(case: Case) -> None:
     unrated = []
     for branch in case.branches:
         if is_placeholder(branch.max_mw) and branch.min_mw == -branch.max_mw:
-            unrated += [f"{branch.id} ({branch.max_mw:g})"] * branch.in_service
+            if branch.in_service:
+                unrated.append(f"{branch.id} ({branch.max_mw:g})")
             branch.min_mw, branch.max_mw = -math.inf, math.inf
         if is_placeholder(branch.emergency_mw):
             branch.emergency_mw = math.inf

@@ -13,9 +13,8 @@ from tieline.services.inputs.grid.topology import island_labels
 from tieline.services.inputs.settings import InputSettings
 from tieline.services.model.grid import Branches, Buses, Cost, DcLines, Demand, Grid, Store, Units
 from tieline.shared.arrays import Floats, Indices
-from tieline.shared.files import UNREADABLE
 from tieline.shared.tables.findings import Findings, listing
-from tieline.shared.tables.names import ENCODING_HINT, Names, ids_by_name
+from tieline.shared.tables.names import Names, ids_by_name
 
 UNLIMITED_MW = 1e9  # some tools write a huge number for no limit
 
@@ -246,8 +245,6 @@ def _unit_faults(units: list[Unit]) -> Iterator[str]:
             causes.append("its reserve prices must be finite, and not negative")
         if not math.isfinite(unit.initial_mw or 0):
             causes.append("its initial output must be finite")
-        if UNREADABLE in unit.name:
-            causes.append(f"its name cannot be read: {ENCODING_HINT}")
         yield from (f"unit {unit.name} at bus {unit.bus}: {cause}" for cause in causes)
 
 

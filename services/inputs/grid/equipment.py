@@ -26,9 +26,8 @@ from tieline.services.inputs.settings import InputSettings
 from tieline.services.model.components import QUANTITIES
 from tieline.services.model.grid import Cost
 from tieline.shared.errors import InputError
-from tieline.shared.files import UNREADABLE
 from tieline.shared.tables.findings import Findings, listing
-from tieline.shared.tables.names import ENCODING_HINT, Names, clean, ids_by_name, loose
+from tieline.shared.tables.names import Names, clean, ids_by_name, loose
 from tieline.shared.tables.records import Content, Layout, Record, heading_key, named, read_records
 from tieline.shared.tables.sheet import read_sheet
 from tieline.shared.tables.spelling import locate
@@ -291,8 +290,6 @@ def bus_labels(folder: Path, settings: InputSettings, case: Case, found: Finding
             region = clean(record.values["region"])
             region = loose(region) if loose(region).isdecimal() else region
             labels[bus] = spellings.setdefault(loose(region), region)
-            if UNREADABLE in region:
-                faults.append(f"row {record.row}: region {region!r} cannot be read: {ENCODING_HINT}")
         found.add(sheet.source, faults)
         if missing := [b.id for b in case.buses if b.in_service and not (labels[b.id] or b.follows)]:
             raise InputError(f"{sheet.source}: no region is given for these buses: {listing(missing)}")

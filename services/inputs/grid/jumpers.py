@@ -66,4 +66,4 @@ def _merging_loses(branch: Branch, region_of: Mapping[str, str]) -> str:
         return "the border between two regions"
     if branch.shift_rad != 0:
         return "its phase shift"
-    return "its rating" * (min(-branch.min_mw, branch.max_mw, branch.emergency_mw) < math.inf)
+    return "its rating" if min(-branch.min_mw, branch.max_mw, branch.emergency_mw) < math.inf else ""

@@ -10,10 +10,10 @@ import numpy as np
 from tieline.services.inputs.case import Case
 from tieline.services.model.grid import Demand, Store
 from tieline.shared.arrays import Floats
-from tieline.shared.files import UNREADABLE, did_you_mean
+from tieline.shared.files import did_you_mean
 from tieline.shared.messages.interconnection import Horizon
 from tieline.shared.tables.findings import Findings, listing
-from tieline.shared.tables.names import ENCODING_HINT, Names, ids_by_name
+from tieline.shared.tables.names import Names, ids_by_name
 from tieline.shared.tables.records import Layout, Record
 from tieline.shared.tolerances import BROKEN_MW
 
@@ -150,8 +150,6 @@ def _apply(
         in_service, cause = values.pop("in_service", True), ""
         if not 0 < len(name) <= 200:
             cause = "its name must have 1 to 200 characters"
-        elif UNREADABLE in name:
-            cause = f"its name cannot be read: {ENCODING_HINT}"
         elif name in seen:
             cause = f"it {record.repeats(seen[name])}"
         elif name in taken:

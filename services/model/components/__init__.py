@@ -1,5 +1,7 @@
 """Each component declares its controls, its limits within a slot and its links between slots, here once."""
 
+from inspect import getmodule
+
 from tieline.services.model.components import (
     contingencies,
     dc_lines,
@@ -13,6 +15,7 @@ from tieline.services.model.components import (
     ties,
     units,
 )
+from tieline.services.model.quantities import Quantity
 
 CONTROLS = (
     units.controls,
@@ -32,6 +35,9 @@ LIMITS = (
 )
 LINKS = (units.links, dc_lines.links, stores.links, energy_budgets.links)
 
-_READING = (units, energy_budgets, network, phase_shifters, dc_lines, interfaces, stores, demand)
-QUANTITIES = {quantity.name: quantity for component in _READING for quantity in component.QUANTITIES}
+QUANTITIES: dict[str, Quantity] = {
+    quantity.name: quantity
+    for declare in (*CONTROLS, *LIMITS, *LINKS)
+    for quantity in getattr(getmodule(declare), "QUANTITIES", ())
+}
 BY_SLOT = {name: quantity for name, quantity in QUANTITIES.items() if quantity.holds_for == "slot"}

@@ -131,7 +131,7 @@ class _Contingency(Limits):
         elif row < after.angles.stop:
             what = f"the change of angle at bus {grid.buses.id[row - after.angles.start]}"
         else:
-            what = "the balance" + " of the part that is cut off" * (row == after.cut_off)
+            what = "the balance" + (" of the part that is cut off" if row == after.cut_off else "")
         return f"{what} after {self.name}"
 
     def values(self, at: Points, rows: Which = slice(None)) -> Floats:

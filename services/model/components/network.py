@@ -26,7 +26,7 @@ def limits(frame: Frame, period: Period) -> Iterator[Limits]:
 
     def island_name(island: int) -> str:
         where = f" in the island of bus {grid.buses.id[np.argmax(network.island == island)]}"
-        return "the balance of supply and load" + where * (network.island_count > 1)
+        return "the balance of supply and load" + (where if network.island_count > 1 else "")
 
     load_mw = period.island_load_mw
     balance = LinearLimits("the balance", period, island_name, (load_mw, load_mw), period.balance)

@@ -14,6 +14,7 @@ from tieline.services.inputs.forecast.apply import day_data, forecast_data, miss
 from tieline.services.inputs.forecast.entries import SOURCE
 from tieline.services.inputs.forecast.stated import Forecast
 from tieline.services.server.day.files import Inputs, OwnFiles
+from tieline.services.server.day.reading import read_with
 from tieline.services.server.day.rest_of_day import edges_within, with_budgets_left
 from tieline.services.server.day.upload import Upload, as_statement, upload_statement
 from tieline.services.server.store import RegionStore
@@ -25,6 +26,7 @@ from tieline.shared.messages.protocol import Body
 from tieline.shared.messages.timeline import Span
 from tieline.shared.messages.wire import Message, added, digest
 from tieline.shared.runtime import clock
+from tieline.shared.runtime.workers import Workers
 from tieline.shared.storage.bodies import Sha256
 from tieline.shared.tables.findings import Findings
 from tieline.shared.timeline.layers import slots_between, span_of
@@ -51,7 +53,8 @@ class DayInputs(Message):
 
 
 class Day:
-    def __init__(self, files: OwnFiles, store: RegionStore) -> None:
+    def __init__(self, files: OwnFiles, store: RegionStore, workers: Workers | None = None) -> None:
+        self._workers = workers
         self._files, self._store, self._plans = files, store, Plans(store)
         self.statement = lru_cache(maxsize=KEPT_STATEMENTS)(self._read_statement)
         self.stored = lru_cache(maxsize=4)(self._read_inputs)
@@ -59,19 +62,21 @@ class Day:
 
     def upload(self, upload: Upload) -> str:
         """Raises InputError with every fault, and then changes nothing. Nor does the same upload again."""
-        agreed, horizon, store, found = (
-            upload.interconnection,
-            upload.interconnection.horizon,
-            self._store,
-            Findings(),
-        )
+        agreed, horizon, store = upload.interconnection, upload.interconnection.horizon, self._store
         self._files.check_ties(agreed)
         blank = Statement(source="folder", start=horizon.start, end=horizon.end, entries=[], takes_back=True)
         earlier = self.statements(horizon)
         if not upload.amend:
             earlier += [blank, blank.model_copy(update={"source": "upload"})]
-        said = upload_statement(
-            upload, day_slice(earlier, horizon), self._files.folder, self._files.scratch, found
+        beside, files = day_slice(earlier, horizon), self._files
+        said, found = read_with(
+            self._workers,
+            upload.tables.size_bytes(),
+            upload_statement,
+            upload,
+            beside,
+            files.folder,
+            files.scratch,
         )
         own = self.check(agreed, [*earlier, said], found=found, is_uploaded=True)
         with store.transaction():

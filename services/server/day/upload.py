@@ -28,6 +28,7 @@ from tieline.services.inputs.grid.equipment import TABLES, equipment_names
 from tieline.services.inputs.grid.stores import check_stores_and_demands
 from tieline.services.inputs.settings import SeriesName
 from tieline.services.model.components import BY_SLOT
+from tieline.services.server.day.reading import unpacked_bytes
 from tieline.shared.errors import InputError
 from tieline.shared.files import did_you_mean, read_bytes, validated
 from tieline.shared.messages.interconnection import Horizon, Interconnection
@@ -100,6 +101,10 @@ class Tables(Message):
         plain = {kind: given for kind, given in tables.items() if kind not in BY_SLOT}
         return validated(plain | {"series": series}, cls, "tables")
 
+    def size_bytes(self) -> int:
+        tables = [table for own in self.by_kind().values() for table in own]
+        return sum(unpacked_bytes(table.content()) for table in tables)
+
     def by_kind(self) -> dict[str, list[Table]]:
         """Those that are given. The commitment is the series `unit_on`."""
         tables = {key: given for key, given in self if key not in ("series", "commitment")}
@@ -121,9 +126,10 @@ class Upload(Message):
 
 
 def upload_statement(
-    upload: Upload, earlier: DaySlice, folder: RegionFolder, scratch_parent: Path, found: Findings
-) -> Statement:
-    """`earlier` is what stands beside it. A faulty table raises InputError; other faults go to `found`."""
+    upload: Upload, earlier: DaySlice, folder: RegionFolder, scratch_parent: Path
+) -> tuple[Statement, Findings]:
+    """`earlier` is what stands beside it. A faulty table raises InputError; other faults are returned."""
+    found = Findings()
     agreed, horizon, tables = upload.interconnection, upload.interconnection.horizon, upload.tables.by_kind()
     typed = list(forecast_entries(upload.forecast, horizon, found))
     kinds = {entry.quantity for entry in typed}
@@ -143,9 +149,10 @@ def upload_statement(
             raise InputError(hidden.sub("", fault) for fault in dict.fromkeys([*found.faults, *read.faults]))
     entries = [entry.renamed(lambda source: hidden.sub("", source)) for entry in entries]
     entries = list(spelled([*entries, *typed], folder, network, agreed, found))
-    return Statement(
+    said = Statement(
         source="upload", start=horizon.start, end=horizon.end, entries=entries, takes_back=not upload.amend
     )
+    return said, found
 
 
 def _equipment_entries(

@@ -76,8 +76,8 @@ class Arrivals:
         if not content:
             return "the file is empty"
         if content.startswith(b"PK"):
-            return "the workbook is cut short" * (
-                b"PK\x05\x06" not in content[-70_000:]
+            return (
+                "the workbook is cut short" if b"PK\x05\x06" not in content[-70_000:] else ""
             )  # a zip's last record
         if self._require_line_end and not content.rstrip(b"\0\x1a").endswith((b"\n", b"\r")):
             return (

@@ -50,7 +50,7 @@ class Freshness:
                 last = {"": self._started}
             cutoff = clock.now() - timedelta(hours=hours)
             if stale := {name: at for name, at in last.items() if at < cutoff}:
-                whose = f" for {listing(stale)}" * any(stale)
+                whose = f" for {listing(stale)}" if any(stale) else ""
                 yield Notice(
                     code="stale-data",
                     text=f"The inbox has had no new file of the kind {feed}{whose} since"

@@ -15,6 +15,7 @@ from pathlib import Path
 from prometheus_client import Counter
 
 from tieline.services.inputs.day.table import ALWAYS, Entry
+from tieline.services.server.day.reading import APART_FROM_BYTES, read_with, unpacked_bytes
 from tieline.services.server.folders.admission import Admission, Received, as_inbox_statement
 from tieline.services.server.folders.arrivals import DOUBT_FACTOR, Arrival, Arrivals
 from tieline.services.server.folders.dropped import read_dropped
@@ -95,10 +96,16 @@ class Inbox:
     def _read(self, name: str, content: bytes) -> Entry:
         files = self._service.files
         try:
-            return read_dropped(name, content, files.folder, files.scratch, self._slot_minutes_at)
+            if (size := unpacked_bytes(content)) < APART_FROM_BYTES:
+                return read_dropped(name, content, files.folder, files.scratch, self._slot_minutes_at)
+            return read_with(
+                self._service.workers, size, read_dropped, name, content, files.folder, files.scratch
+            )
         except (InputError, OSError):
             raise
         except Exception as error:  # one odd file must not block those behind it
+            if self._service.stopping.is_set():
+                raise InterruptedError("the service is stopping") from None
             warn("reader failed", error=error)
             raise InputError(f"{name}: it cannot be read, for an unexpected {type(error).__name__}") from None
 
@@ -215,7 +222,7 @@ class Inbox:
                     yield Notice(
                         code="file-rejected",
                         text=f"{_plain(path.name.removesuffix(FAULTS))} was set aside: {first}"
-                        + f" (and {len(others)} more)" * bool(others),
+                        + (f" (and {len(others)} more)" if others else ""),
                         advice="Read its faults in the inbox's folder rejected/, and put a mended file in the"
                         " inbox. Until then, rounds use the earlier data.",
                         about=path.name,

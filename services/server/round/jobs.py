@@ -1,6 +1,7 @@
 """What a region's worker processes run."""
 
 from collections import OrderedDict
+from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Executor
 from contextlib import nullcontext, suppress
 
@@ -73,6 +74,10 @@ def dispatch_without_trade(
 
 def outline_offer(offer: Body, interconnection: Interconnection) -> OfferOutline:
     return outline(parse_offer(offer.content()), interconnection)
+
+
+def call(function: Callable[..., object], *arguments: object) -> object:
+    return function(*arguments)
 
 
 def _local_pool(workers: int | None) -> Executor | None:

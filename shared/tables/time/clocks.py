@@ -218,7 +218,7 @@ def uneven(starts: list[tuple[datetime, int]], step: timedelta | None, zoned: bo
     """Names each gap and repeat among starts, which come with their rows."""
     for (earlier, row_before), (later, row) in pairwise(sorted(starts)):
         gap = later - earlier
-        hint = "; if these are local times, set time_zone" * (not zoned and later.hour <= 4)
+        hint = "; if these are local times, set time_zone" if not zoned and later.hour <= 4 else ""
         if not gap or not step:
             yield f"row {row}: the time {label(later)} repeats row {row_before}{hint}"
         elif gap % step:
@@ -227,7 +227,7 @@ def uneven(starts: list[tuple[datetime, int]], step: timedelta | None, zoned: bo
                 f"but the slots are {minutes(step):g} minutes long"
             )
         elif gap > step:
-            missing = label(earlier + step) + f" to {label(later - step)}" * (gap > 2 * step)
+            missing = label(earlier + step) + (f" to {label(later - step)}" if gap > 2 * step else "")
             yield f"row {row}: a gap before this row; there is no row for {missing}{hint}"
     if step and step > 7 * DAY:
         yield f"the times are {step.days} days apart; a slot lasts a week at most"

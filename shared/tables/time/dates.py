@@ -6,7 +6,7 @@ from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
 from typing import NamedTuple
 
-from tieline.shared.tables.sheet import Cell
+from tieline.shared.tables.cells import Cell
 from tieline.shared.tables.time.zones import abbreviated, zone_named
 
 _MONTHS = [

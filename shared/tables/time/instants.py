@@ -83,7 +83,8 @@ def _column(
     walls = [midnight(read.day) + (read.clock or timedelta()) for read in column.stamps if read.day]
     zones, _ = reader.zones(column) if walls else ([], False)
     if not all(read.zone for read in column.stamps) and (name := reader.zone_name(column)):
-        notes = check_heading_zone(reader, name, walls) * (name not in ("utc", "gmt"))
+        notes = check_heading_zone(reader, name, walls)
+        notes = [] if name in ("utc", "gmt") else notes
         found.notes += [line for note in notes if (line := f"{sheet.source}: {note}") not in found.notes]
     times, faults = {}, []
     for row, wall, zone, read in zip(reader.rows, walls, zones, column.stamps, strict=True):

@@ -75,7 +75,7 @@ def _timed(table: TimeColumns, column: Column, dates: list[Column], today: date)
     says = column.says
     if says.publisher == "AEMO" and dated and not column.is_date:
         eastern = not table.setting or re.match("Australia/(?!Perth)", table.setting.key)
-        says = replace(says, edge="end", zone=says.zone or "aest" * bool(eastern))
+        says = replace(says, edge="end", zone=says.zone or ("aest" if eastern else ""))
     if any(read.ending for read in column.stamps):
         says = replace(says, edge="end")
     zones, own_zone = table.zones(replace(column, says=says), partner)
@@ -95,7 +95,9 @@ def _timed(table: TimeColumns, column: Column, dates: list[Column], today: date)
 def _hours_as_counts(column: Column) -> Column:
     if any((read.clock or timedelta()) % HOUR for read in column.stamps):
         return replace(column, stamps=[])  # and so refused as no slot number
-    texts = [f"{(read.clock or timedelta()) // HOUR}{'*' * bool(read.repeated)}" for read in column.stamps]
+    texts = [
+        f"{(read.clock or timedelta()) // HOUR}{('*' if read.repeated else '')}" for read in column.stamps
+    ]
     return replace(column, texts=texts)
 
 

@@ -92,10 +92,10 @@ def check_heading_zone(columns: TimeColumns, name: str, walls: Sequence[datetime
     if (changing := LOOSELY_USED.get(name)) and any(is_summer(w, zone_named(changing, None)) for w in walls):
         raise InputError(
             f"{columns.sheet.source}: the table says {name.upper()}, but its dates are in summer"
-            + f", when time_zone = {str(setting)!r} is not {name.upper()}" * bool(setting)
+            + (f", when time_zone = {str(setting)!r} is not {name.upper()}" if setting else "")
             + f"; write {changing.upper()} if its clocks change, or {zone} if they do not"
         )
-    return [f"its times are read in {name.upper()}, as it says, and not in time_zone"] * bool(setting)
+    return [f"its times are read in {name.upper()}, as it says, and not in time_zone"] if setting else []
 
 
 class _Reader:
@@ -168,13 +168,13 @@ class _Reader:
         ]
         for other in self.others:
             edges: list[Edge] = [other.edge] if other.edge else ["start", "end"]
-            zones = [other.zones] + [self.main.zones] * (not other.own_zone)
+            zones = [other.zones] + ([self.main.zones] if not other.own_zone else [])
             misfits = min((self._misfits(other, e, z, slots) for e in edges for z in zones), key=len)
             faults += [
                 f"row {self.rows[index]}: {other.heading!r} does not fit the slot"
                 + (f" of {minutes(slots.length):g} minutes" if slots.length else "")
                 + f" that starts at {label(slots.starts[index])}"
-                + f" by {self.main.heading!r}" * (other.heading != self.main.heading)
+                + (f" by {self.main.heading!r}" if other.heading != self.main.heading else "")
                 for index in misfits
             ]
         return faults

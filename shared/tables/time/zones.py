@@ -41,7 +41,7 @@ _PREVAILING = {
 LOOSELY_USED = {"cet": "cet/cest", "mez": "mez/mesz", "eet": "eet/eest", "wet": "wet/west"}
 _IN_WORDS = {
     r"(central|eastern|western) european( summer)?( standard)? time": lambda m: (
-        f"{m[1][0]}e{'s' * bool(m[2])}t"
+        f"{m[1][0]}e{('s' if m[2] else '')}t"
     ),
     r"australian (eastern|central|western) (standard|daylight) time": lambda m: f"a{m[1][0]}{m[2][0]}t",
     r"(eastern|central|mountain|pacific)(?: (standard|daylight|prevailing))?(?: savings?)? time": (
@@ -100,7 +100,7 @@ def zones_in_title(title: str) -> list[str]:
     """Leaves out the zone of a single time, as in "printed 09:30 UTC", and names that are also words."""
     text = re.sub(r"\d:\d\d(:\d\d)? ?([ap]m )?\(?[a-z]+", " ", title.lower())
     text = re.sub(r"\b(?<!/)(west|wet|[ecmp]t|ist|ast)\b(?!/)", " ", text)
-    text = re.sub(r"\b(est|sast|hst)\b", lambda word: word[0] * (word[0].upper() in title), text)
+    text = re.sub(r"\b(est|sast|hst)\b", lambda word: word[0] if word[0].upper() in title else "", text)
     return list(dict.fromkeys(split_zones(text)[0]))
 
 

@@ -27,7 +27,7 @@ _SURFACE_POINTS = 1_500
 def bounds_figure(offer: EllipsoidOffer, interconnection: Interconnection) -> Figure:
     found, edges = equivalent_generators(offer, interconnection), hours(interconnection)
     ties = found.boundary.ties[:MOST_PANELS]
-    more = f" (the first {len(ties)} ties)" * (len(ties) < len(found.boundary.ties))
+    more = f" (the first {len(ties)} ties)" if len(ties) < len(found.boundary.ties) else ""
     figure, axes = panels(f"Equivalent generators of {offer.region}{more}", 2 * len(ties), 2)
     steps = np.diff(found.anchor_mw, axis=0) / interconnection.horizon.slot_hours
     for column, tie in enumerate(ties):

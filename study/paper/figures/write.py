@@ -106,7 +106,7 @@ def _seconds_by_horizon(
 
 def flows_figure(interconnection: Interconnection, schedules: Mapping[str, Schedule]) -> Figure:
     ties = interconnection.ties[:MOST_PANELS]
-    more = f" (the first {len(ties)} ties)" * (len(ties) < len(interconnection.ties))
+    more = f" (the first {len(ties)} ties)" if len(ties) < len(interconnection.ties) else ""
     figure, axes = panels(f"Tie flows{more}", len(ties), min(len(ties), 2 + (len(ties) > 4)), height=2.8)
     styles = ((GREY, 5.0, "-"), (ORANGE, 1.4, "-"), (BLUE, 1.8, "--"))
     for ax, tie in zip(axes, ties, strict=True):

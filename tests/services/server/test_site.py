@@ -23,6 +23,7 @@ from tests.support import grid
 from tests.support.cluster import tieline, until
 from tests.support.site import HOUR, SECRET, rows, samples
 from tieline.services.client import RegionClient
+from tieline.services.server.day.reading import APART_FROM_BYTES
 from tieline.shared.http.peers import route_of
 from tieline.shared.identity.keyring import Keyring
 from tieline.shared.identity.seals import BETWEEN_ROUNDS, SEAL_HEADER
@@ -139,6 +140,20 @@ def test_files_go_in_and_schedules_dispatches_and_statements_come_out(site, tmp_
     site.drop("1", "load.csv", grid.load_table(horizon, ["1"], 5))
     until(lambda: rows(out / "dispatch.csv")[2]["round"] == "cannot be delivered", "the flag")
     assert rows(out / "dispatch.csv")[2]["Hidden1Base"] == ""
+
+
+def test_a_large_file_is_read_by_a_worker(site):
+    horizon, _ = site.traded()
+    rejected, padding = site.parties["1"].folder / "in/rejected", "\n" * APART_FROM_BYTES
+
+    site.drop("1", "load-large.csv", f"time,load\n{horizon.labels()[1]},241\n{padding}")
+    site.drop("1", "load-worse.csv", f"time,load\n{horizon.labels()[1]},2x\n{padding}")
+
+    until(lambda: served_mw(site, "1", horizon)[1] == approx(241, abs=2e-3), "the new dispatch")
+    until(lambda: list(rejected.glob("*-load-worse.csv")), "it to be set aside")
+    (faults,) = rejected.glob("*-load-worse.csv.faults.txt")
+    assert "load-worse.csv, row 2, column 'load': '2x' is not a number" in faults.read_text()
+    faults.unlink()
 
 
 def test_a_bad_file_is_set_aside_with_its_faults_and_a_stopped_feed_is_flagged(site):

@@ -90,7 +90,7 @@ def test_unit_names(tmp_path: Path, heading: str, encoding: str) -> None:
 def test_another_code_page_must_be_named(tmp_path: Path) -> None:
     case, table = CASE.replace("Wind Süd", "Ветер"), AVAILABLE.replace("Wind Süd", "Ветер").encode("cp1251")
 
-    assert "the file is not UTF-8" in faults(study(tmp_path, case=case, available=table))
+    assert "or name its code page" in faults(study(tmp_path, case=case, available=table))
     assert (
         "Ветер"
         in load_study(study(tmp_path, 'encoding = "cp1251"', case, available=table)).regions["1"].available_mw

@@ -11,8 +11,8 @@ from tieline.services.inputs.formats.cgmes.limits import NO_LIMIT, End, Ratings
 from tieline.services.inputs.formats.cgmes.profiles import (
     CimObject,
 )
+from tieline.services.inputs.formats.equivalents import bus_beside, resistive_share, state_losses
 from tieline.services.inputs.formats.placeholders import is_placeholder, settle_unit_limits
-from tieline.services.inputs.formats.stand_ins import bus_beside, resistive_share, state_losses
 from tieline.services.inputs.grid.costs import polynomial_cost
 from tieline.services.model.grid import Store
 from tieline.shared.tables.findings import Findings, listing

@@ -10,8 +10,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError, iterparse
 
+from tieline.shared.errors import InputError
 from tieline.shared.files import decode, read_bytes
 
+MAX_UNPACKED_MB = 1_000
 _RDF = "{http://www.w3.org/1999/02/22-rdf-syntax-ns#}"
 _WANTED = re.compile(
     r"Equipment\.inService|IdentifiedObject\.name|GeneratingUnit\.variableCost"
@@ -70,18 +72,26 @@ def with_converters_as_loads(profile: bytes) -> bytes:
 
 def read_profiles(path: Path) -> Iterator[tuple[str, bytes]]:
     """Profiles are often zipped one by one, and then again together."""
+    room = 1e6 * MAX_UNPACKED_MB
+
+    def take(size: int) -> None:
+        nonlocal room
+        if (room := room - size) < 0:
+            raise InputError(f"{path}: unpacked, it is larger than the limit of {MAX_UNPACKED_MB:,} MB")
 
     def unpacked(name: str, content: bytes, depth: int) -> Iterator[tuple[str, bytes]]:
         if name.lower().endswith(".xml") and not name.startswith("._"):
             yield name[:-4] + ".xml", _in_utf8(content)
         elif name.lower().endswith(".zip") and depth:
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
+                take(sum(member.file_size for member in archive.infolist()))
                 for member in archive.namelist():
                     yield from unpacked(member.rpartition("/")[2], archive.read(member), depth - 1)
 
     for file in sorted(path.glob("*")) if path.is_dir() else [path]:
         if file.suffix.lower() in (".xml", ".zip"):
-            yield from unpacked(file.name, read_bytes(file), 2)
+            take(len(content := read_bytes(file)))
+            yield from unpacked(file.name, content, 2)
 
 
 def _in_utf8(content: bytes) -> bytes:

@@ -19,9 +19,9 @@ from tieline.services.inputs.case import (
     rated_branch,
     susceptance,
 )
+from tieline.services.inputs.formats.equivalents import price_dc_line, state_losses
 from tieline.services.inputs.formats.matpower.files import TABLES, struct_in_m, struct_in_mat
 from tieline.services.inputs.formats.placeholders import settle_unit_limits
-from tieline.services.inputs.formats.stand_ins import price_dc_line, state_losses
 from tieline.services.inputs.grid.costs import piecewise_cost, polynomial_cost
 from tieline.services.inputs.settings import InputSettings
 from tieline.services.model.grid import Cost, Interface, Store

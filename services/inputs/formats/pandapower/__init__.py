@@ -13,9 +13,9 @@ from typing import Any
 
 from tieline.services.inputs.ac import BusAc, branch_ac, given, with_reactive
 from tieline.services.inputs.case import Bus, Case, Unsupported, rated_branch, susceptance
+from tieline.services.inputs.formats.equivalents import bus_beside, star_legs
 from tieline.services.inputs.formats.pandapower.injections import Injections, Row, is_live
 from tieline.services.inputs.formats.placeholders import is_placeholder
-from tieline.services.inputs.formats.stand_ins import bus_beside, star_legs
 from tieline.shared.errors import InputError
 from tieline.shared.tables.findings import Findings
 from tieline.shared.tables.names import clean

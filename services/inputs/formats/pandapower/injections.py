@@ -8,8 +8,8 @@ from typing import Any
 
 from tieline.services.inputs.ac import UnitAc, given, with_reactive
 from tieline.services.inputs.case import Bus, Case, DcLine, Unit, Unsupported
+from tieline.services.inputs.formats.equivalents import add_lossy_line, add_metered_store, price_dc_line
 from tieline.services.inputs.formats.placeholders import settle_unit_limits
-from tieline.services.inputs.formats.stand_ins import add_lossy_line, add_metered_store, price_dc_line
 from tieline.services.inputs.grid.costs import piecewise_cost, polynomial_cost
 from tieline.services.model.grid import Cost, Demand, Store
 from tieline.shared.tables.findings import listing

@@ -9,10 +9,10 @@ import numpy as np
 
 from tieline.services.inputs.ac import BranchAc, BusAc, UnitAc, branch_ac, given, with_reactive
 from tieline.services.inputs.case import Bus, Case, DcLine, Unit, Unsupported, rated_branch, susceptance
+from tieline.services.inputs.formats.equivalents import bus_beside, resistive_share, star_legs, state_losses
 from tieline.services.inputs.formats.placeholders import PLACEHOLDER_MW, settle_ratings, settle_unit_limits
 from tieline.services.inputs.formats.psse.records import RawError, RawFile, Record, split_raw
 from tieline.services.inputs.formats.psse.substations import switching, terminal
-from tieline.services.inputs.formats.stand_ins import bus_beside, resistive_share, star_legs, state_losses
 from tieline.shared.errors import InputError
 from tieline.shared.files import read_text
 from tieline.shared.messages.interconnection import BASE_MVA

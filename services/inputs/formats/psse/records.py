@@ -137,13 +137,13 @@ def _order(revision: int) -> list[str]:
     """The sections up to the transformers, which a file must have, and then the others."""
     return [
         *("bus", "load"),
-        *["fixed shunt"] * (revision > 30),
+        *(["fixed shunt"] if revision > 30 else []),
         *("generator", "branch"),
-        *["switching device"] * (revision >= 34),
+        *(["switching device"] if revision >= 34 else []),
         *("transformer", "area", "two-terminal DC", "VSC DC"),
-        *["switched shunt"] * (revision == 30),
+        *(["switched shunt"] if revision == 30 else []),
         *("impedance correction", "multi-terminal DC", "multi-section", "zone", "transfer", "owner", "FACTS"),
-        *["switched shunt", "GNE", "induction machine"] * (revision > 30),
+        *(["switched shunt", "GNE", "induction machine"] if revision > 30 else []),
     ]
 
 

@@ -68,7 +68,7 @@ NO_FLOW_MW = 1e-9  # a rating of 0 by slot, which in a table would be refused as
 
 def read_pypsa(path: Path, settings: InputSettings) -> Case:
     if not path.is_dir():
-        read_bytes(path)
+        read_bytes(path)  # names a file that is missing or too large
     pypsa = library("pypsa", "pypsa", path)
     # Left to itself, PyPSA asks the internet for its newest version whenever it loads a network.
     with quiet("pypsa"), pypsa.option_context("general.allow_network_requests", False):

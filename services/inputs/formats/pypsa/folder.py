@@ -3,15 +3,15 @@
 import csv
 import math
 import re
-import shutil
 from collections.abc import Iterable
 from pathlib import Path
 
-from tieline.shared.files import UNREADABLE
+from tieline.shared.files import read_bytes
+from tieline.shared.tables.cells import Cell
 from tieline.shared.tables.findings import Findings
-from tieline.shared.tables.names import ENCODING_HINT, Names, clean, loose
+from tieline.shared.tables.names import Names, clean, loose
 from tieline.shared.tables.numbers import decimal_mark, number, truth, why_not_a_number
-from tieline.shared.tables.sheet import REMARKS, Cell, Sheet, read_sheet
+from tieline.shared.tables.sheet import REMARKS, Sheet, read_sheet
 from tieline.shared.tables.spelling import Spelling
 from tieline.shared.tables.time.times import read_timeline
 
@@ -53,7 +53,7 @@ def tidy_copy(folder: Path, copy: Path, spelling: Spelling) -> None:
     found, names = Findings(), dict[str, list[str]]()
     for file in folder.glob("*"):
         if file.is_file() and file.suffix.lower() in (".csv", ".json"):
-            shutil.copyfile(file, copy / file.name.lower())
+            (copy / file.name.lower()).write_bytes(read_bytes(file))
     for table in (*_COMPONENTS, "snapshots", *_SERIES):
         if not (copy / f"{table}.csv").exists():
             continue
@@ -111,8 +111,6 @@ def _static(folder: Path, table: str, spelling: Spelling, found: Findings) -> li
         for row, time in zip(rows, _times(sheet, header.index("snapshot"), spelling), strict=True):
             row[header.index("snapshot")] = time
     first = next((header.index(key) for key in ("name", "") if key in header), 0)
-    if any(UNREADABLE in row[first] for row in rows):
-        found.add(sheet.source, [f"a name cannot be read: {ENCODING_HINT}"])
     return [[row[first], *row[:first], *row[first + 1 :]] for row in [header, *rows]]
 
 

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from tieline.services.inputs.case import Unit
+from tieline.services.inputs.formats.equivalents import bus_beside
 from tieline.services.inputs.formats.pypsa.components import Component, Target, text, varies
 from tieline.services.inputs.formats.pypsa.links import efficiency_key, gain, ports
-from tieline.services.inputs.formats.stand_ins import bus_beside
 from tieline.services.model.grid import Cost
 from tieline.shared.arrays import Floats
 from tieline.shared.tables.findings import listing

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from tieline.services.inputs.case import DcLine
+from tieline.services.inputs.formats.equivalents import add_lossy_line, bus_beside
 from tieline.services.inputs.formats.pypsa.components import Component, Target, text, varies
 from tieline.services.inputs.formats.pypsa.generators import ramp_rates
-from tieline.services.inputs.formats.stand_ins import add_lossy_line, bus_beside
 from tieline.shared.arrays import Floats
 
 MIN_LINE_EFFICIENCY = 0.9  # below this a link is a conversion, not a line with losses

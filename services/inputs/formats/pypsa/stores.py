@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from tieline.services.inputs.formats.equivalents import add_metered_store
 from tieline.services.inputs.formats.pypsa.components import Component, Target, varies
-from tieline.services.inputs.formats.stand_ins import add_metered_store
 from tieline.services.model.grid import Store
 from tieline.shared.arrays import Floats
 

@@ -1,5 +1,6 @@
 """DC losses, phase shifters and tables of taps in each format, against costs found by hand."""
 
+import csv
 import math
 
 import pytest
@@ -8,6 +9,7 @@ from pytest import approx
 from tests.services.inputs.grid.grids import cost, with_settings
 from tests.services.inputs.grid.test_raw import raw
 from tests.services.inputs.grid.test_real_day import MATPOWER, PLAIN, pandapower
+from tests.support.cluster import tieline
 from tests.support.small_study import faults
 from tieline.services.inputs.folder import load_region
 from tieline.services.inputs.formats import read_case
@@ -99,3 +101,13 @@ def test_a_split_folder_keeps_the_cases_voltages(tmp_path):
     folder = write_split(study, study.interconnection, tmp_path / "out")["2"]
 
     assert [bus.ac.base_kv for bus in load_region(folder).network.case.buses] == [230]
+
+
+def test_a_round_says_where_it_set_a_ties_phase_shifter(tmp_path):
+    """At 30 and 40 MW, the shift makes up for 10 MW at 1,000 MW a radian."""
+    path = with_settings(matpower(tmp_path, ""), "ties.ac-2 = { min_shift_deg = -5, max_shift_deg = 5 }")
+
+    tieline("solve", path, "--out", tmp_path / "out")
+
+    (row,) = csv.DictReader((tmp_path / "out/shift_deg.csv").read_text().splitlines())
+    assert float(row["ac-2"]) == approx(math.degrees(0.01), abs=0.02)
