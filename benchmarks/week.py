@@ -95,8 +95,9 @@ def growth(party: str, by_day: dict[str, list[int]]) -> list[str]:
         for key in ("service_mb", "largest_worker_mb")
         if max(by_day[key]) > FLAT_GROWTH * by_day[key][0]
     ]
-    most = max(by_day["processes"])
-    return faults + [f"{party} ran {most} processes"] * (most > MAX_PROCESSES)
+    if (most := max(by_day["processes"])) > MAX_PROCESSES:
+        faults.append(f"{party} ran {most} processes")
+    return faults
 
 
 def broken_limits(story: Story, excesses: dict[str, np.ndarray]) -> list[str]:
@@ -130,7 +131,9 @@ def saving(story: Story, week: Week, central: np.ndarray, alone: np.ndarray) -> 
     }
 
 
-def story_of(path: Path, zone: str, intraday_hours: int, seed: int, **offer: object) -> Story:
+def story_of(
+    path: Path, zone: str, intraday_hours: int, seed: int, quiet: bool = False, **offer: object
+) -> Story:
     study = load_study(path)
     given = {key: value for key, value in offer.items() if value is not None}
     offers = {
@@ -142,7 +145,7 @@ def story_of(path: Path, zone: str, intraday_hours: int, seed: int, **offer: obj
         "intraday_minutes": 60 * intraday_hours,
     }
     return Story(
-        replace(study, offer_settings=offers), validated(timetable, TimetableSettings, "options"), seed
+        replace(study, offer_settings=offers), validated(timetable, TimetableSettings, "options"), seed, quiet
     )
 
 

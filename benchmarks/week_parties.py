@@ -110,7 +110,7 @@ class Parties:
     def killed(self, party: str) -> Iterator[None]:
         """With its workers, as in a loss of power. A supervisor then starts it again."""
         local = self.local[party]
-        for process in self._processes(party):
+        for process in self.processes(party):
             with suppress(psutil.NoSuchProcess):
                 process.kill()
         assert local.process
@@ -128,12 +128,12 @@ class Parties:
 
     def memory(self, party: str) -> Memory:
         resident_mb = []
-        for process in self._processes(party):
+        for process in self.processes(party):
             with suppress(psutil.NoSuchProcess):
                 resident_mb.append(round(process.memory_info().rss / 1e6))
         return Memory(resident_mb[0], max(resident_mb[1:], default=0), sum(resident_mb), len(resident_mb))
 
-    def _processes(self, party: str) -> list[psutil.Process]:
+    def processes(self, party: str) -> list[psutil.Process]:
         process = self.local[party].process
         assert process
         service = psutil.Process(process.pid)

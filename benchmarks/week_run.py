@@ -46,7 +46,7 @@ class Run:
                 for incident in later.incidents:
                     if incident.endswith("restored") and (ahead == BACKUP_AGE_STEPS or not number):
                         parties.back_up(self._victims[incident])
-            self._step(step)
+            self.step(step)
             print(step.gate.round, self.rounds[step.gate.round].outcome, *step.incidents, file=sys.stderr)
         parties.set_clock(story.horizon.end - FEED_LEAD)
         self._operate_until(story.horizon.slots)
@@ -70,7 +70,7 @@ class Run:
             faults.append(f"the regions' own totals sum to {cents} cents")
         return faults
 
-    def _step(self, step: Step) -> None:
+    def step(self, step: Step) -> None:
         parties, gate = self._parties, step.gate
         parties.set_clock(gate.closes_at - FEED_LEAD)
         if gate.kind == "intraday":
@@ -120,7 +120,7 @@ class Run:
                         },
                     )
                 )
-            for day in [step.day, *open_days * is_news]:
+            for day in [step.day, *(open_days if is_news else [])]:
                 parties.upload(region, day, step.known)
         if "tie goes out" in step.incidents and (outage := step.known.tie_outage):
             start, end = story.time_of(outage.slots.start), story.time_of(outage.slots.stop)
@@ -166,7 +166,7 @@ class Run:
     def _not_made_up(self, round_id: str) -> list[str]:
         last = self._parties.hub.rounds(limit=1)[0]
         is_cut_off = last.id == round_id and last.outcome != "traded" and not last.exchanges
-        return ["it was cut off, and no round has followed"] * is_cut_off
+        return ["it was cut off, and no round has followed"] if is_cut_off else []
 
     def _undeliverable(self, step: Step) -> list[str]:
         faults = []
@@ -190,7 +190,9 @@ class Run:
             ):
                 faults.append(f"region {region} and the coordinator hold different schedules")
         past_mw = _flows_mw(whole, [tie.id for tie in self._grid.ties])[: len(self.operated.tie_mw)]
-        return faults + ["a slot changed after it was operated"] * (not _same(past_mw, self.operated.tie_mw))
+        if not _same(past_mw, self.operated.tie_mw):
+            faults.append("a slot changed after it was operated")
+        return faults
 
 
 def _flows_mw(timeline: Timeline, ties: list[str]) -> np.ndarray:

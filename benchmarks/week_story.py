@@ -55,7 +55,9 @@ class Step:
 
 
 class Story:
-    def __init__(self, study: Study, timetable: TimetableSettings, seed: int) -> None:
+    def __init__(self, study: Study, timetable: TimetableSettings, seed: int, quiet: bool = False) -> None:
+        """A `quiet` one has no incidents."""
+        self._incidents = {} if quiet else INCIDENTS
         self.study, self.timetable, self.horizon = study, timetable, study.interconnection.horizon
         first, last = timetable.date_at(self.horizon.start), timetable.date_at(self.horizon.times()[-1])
         self.days = [first + n * DAY for n in range((last - first).days + 1)]
@@ -92,7 +94,7 @@ class Story:
         timetable, regions = self.timetable, self.study.regions
         intraday = [gate for day in self.days for gate in timetable.intraday_gates(day)]
         gates = sorted([*intraday, *map(timetable.day_ahead_gate, self.days)], key=lambda g: g.closes_at)
-        due = {name: intraday[int(share * len(intraday))] for name, share in INCIDENTS.items()}
+        due = {name: intraday[int(share * len(intraday))] for name, share in self._incidents.items()}
         ties = self.study.interconnection.ties
         tie = max(ties, key=lambda each: (each.kind == "ac", each.limits_mw[1]))
 

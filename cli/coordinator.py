@@ -143,7 +143,7 @@ def status(folder: Folder, as_json: party.AsJson = False, url: ServiceUrl = None
     print_table(
         ["Horizon", "Slots", "In force"],
         (
-            [h.id[:12], party.span(h.horizon), h.round_in_force or "reference" * h.has_reference]
+            [h.id[:12], party.span(h.horizon), h.round_in_force or ("reference" if h.has_reference else "")]
             for h in horizons
         ),
     )

@@ -9,7 +9,7 @@ from tieline.shared.runtime import clock
 
 _NOT_READY = {
     "waiting": ("no-forecast", "has no forecast for", "Remind its operator to upload one before the gate."),
-    "failed": ("no-offer", "could build no offer for", "Its operator can see why, and upload mended data."),
+    "failed": ("no-offer", "could build no offer for", "Its operator can see why, and what to do."),
     "needs-consent": ("needs-consent", "has not consented to", "Its operator runs `tieline region consent`."),
 }
 

@@ -14,7 +14,7 @@ from tieline.services.server.store import RegionStore
 from tieline.services.server.store.horizons import RegionHorizon
 from tieline.services.server.timeline.consent import Announcements
 from tieline.services.server.timeline.plans import Plans
-from tieline.services.server.timeline.review import Review
+from tieline.services.server.timeline.review import Review, Undeliverable
 from tieline.services.server.views import (
     Commitment,
     DispatchSlot,
@@ -23,6 +23,7 @@ from tieline.services.server.views import (
     RoundStatus,
     Upload,
 )
+from tieline.shared.errors import SolverError
 from tieline.shared.identity.keyring import Keyring
 from tieline.shared.identity.seals import Sealed
 from tieline.shared.messages.protocol import Body, Decision, Refusal, region_party
@@ -236,11 +237,11 @@ class RegionService(Service):
             return Body.of(planned)
         try:  # slots that began before the region had a dispatch for them
             dispatch = self.review.dispatched(self.store.horizons.whole_of(stored), horizon, found)
-        except NoForecast as error:
-            dispatch = [str(error)]
-        if isinstance(dispatch, list):
-            raise Refusal(409, "no-dispatch", dispatch)
-        return dispatch[0]
+        except (NoForecast, SolverError) as error:
+            raise Refusal(409, "no-dispatch", str(error)) from None
+        if isinstance(dispatch, Undeliverable):
+            raise Refusal(409, "no-dispatch", dispatch.faults)
+        return dispatch.dispatch
 
     def dispatch_slots(self, start: datetime | None, end: datetime | None) -> list[DispatchSlot]:
         """For each slot of the timeline that has a dispatch."""
@@ -265,6 +266,10 @@ class RegionService(Service):
             raise Refusal(409, "no-dispatch", "the dispatch is still being worked out from the newest data")
         if shortfalls := self._shortfalls_in(span):
             raise Refusal(409, "undeliverable", [f"{each.text} {each.advice}" for each in shortfalls])
+        for each in self.store.shortfalls.unreviewed():
+            if each.span.start < span.end and each.span.end > span.start:
+                fault = f"the service could not work it out from {each.span}, and tries again: {each.cause}"
+                raise Refusal(409, "no-dispatch", fault)
 
     def _shortfalls_in(self, span: Span) -> list[Notice]:
         return [

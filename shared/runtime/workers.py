@@ -10,12 +10,13 @@ import time
 import traceback
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
-from tieline.shared.errors import InputError, SolverError, TielineError
-from tieline.shared.runtime.logs import log_as_json
+from tieline.shared.errors import InfeasibleError, InputError, SolverError, TielineError
+from tieline.shared.runtime.logs import log_as_json, warn
 from tieline.shared.storage.faults import storage_fault
 
 START_METHOD = "spawn"  # a fork of the service would inherit its sockets, and locks that its threads hold
@@ -25,10 +26,40 @@ _service: Connection | None = None  # set in a worker
 kept_open = ExitStack()  # in a worker: what outlives a job, and is closed when the service stops
 
 
+class WorkerLost(SolverError):
+    """A worker ended in the middle of a job, which says nothing about the job."""
+
+
+@dataclass(frozen=True)
+class _Progress:
+    value: Any
+
+
+@dataclass(frozen=True)
+class _Done:
+    value: Any
+
+
+@dataclass(frozen=True)
+class _Failed:
+    kind: type[TielineError]
+    words: str | list[str]
+
+
+def is_finding(error: Exception) -> bool:
+    """Whether a job has found something out about its data. Any other failure is ours, and may pass."""
+    return isinstance(error, InputError | InfeasibleError) and not storage_fault(error)
+
+
+def cause_of(error: Exception) -> str:
+    """For the party's own operator."""
+    return storage_fault(error) or str(error) or type(error).__name__
+
+
 def report_progress(value: Any) -> None:
     """In a worker: hands `value` to the `on_progress` of the running job."""
     if _service:
-        _service.send(("progress", value))
+        _service.send(_Progress(value))
 
 
 class Workers:
@@ -54,30 +85,38 @@ class Workers:
         timeout_seconds: float,
         affinity: str = "",
         in_series: bool = False,
+        repeatable: bool = True,
         on_progress: Callable[[Any], None] = lambda _: None,
     ) -> Any:
         """Prefers the worker that last had this `affinity`, since it holds the warm model.
 
         Jobs `in_series` all wait for one worker, so that what they keep from one to the next exists once.
+        A `repeatable` job whose worker is lost goes to another, once, within the same time.
+        Raises InputError or InfeasibleError as the job did, and SolverError for any other failure.
         """
         deadline = time.monotonic() + timeout_seconds
-        worker = self._take(affinity, in_series, timeout_seconds)
-        kind = "lost"
-        try:
-            worker.pipe.send((job, arguments))
-            while kind in ("lost", "progress"):
-                if not worker.pipe.poll(max(0.0, deadline - time.monotonic())):
-                    raise SolverError(f"the solver was stopped at its limit of {timeout_seconds:g} s")
-                kind, value = worker.pipe.recv()
-                if kind == "progress":
-                    on_progress(value)
-        except (EOFError, OSError):
-            raise SolverError("the solver's process ended early, perhaps for lack of memory") from None
-        finally:
-            self._give_back(worker, sound=kind not in ("lost", "progress"))
-        if kind == "done":
-            return value
-        raise (InputError(value) if kind == "input" else TielineError(value))
+
+        def attempt() -> _Done | _Failed:
+            worker, news = self._take(affinity, in_series, deadline - time.monotonic()), None
+            try:
+                worker.pipe.send((job, arguments))
+                while worker.pipe.poll(max(0.0, deadline - time.monotonic())):
+                    if not isinstance(news := worker.pipe.recv(), _Progress):
+                        return news
+                    on_progress(news.value)
+                raise SolverError(f"the solver was stopped at its limit of {timeout_seconds:g} s")
+            except (EOFError, OSError):
+                return _Failed(WorkerLost, "the solver's process ended early, perhaps for lack of memory")
+            finally:
+                self._give_back(worker, sound=isinstance(news, _Done | _Failed))
+
+        outcome = attempt()
+        if repeatable and isinstance(outcome, _Failed) and outcome.kind is WorkerLost and not self._closed:
+            warn("worker lost", job=job)
+            outcome = attempt()
+        if isinstance(outcome, _Failed):
+            raise outcome.kind(outcome.words)
+        return outcome.value
 
     def close(self) -> None:
         with self._changed:
@@ -154,19 +193,21 @@ def _work(service: Connection, module: str, party: str, log_level: str, output: 
             service.send(_outcome(getattr(jobs, job), arguments, output))
 
 
-def _outcome(job: Callable[..., Any], arguments: tuple[object, ...], output: Path) -> tuple[str, Any]:
+def _outcome(job: Callable[..., Any], arguments: tuple[object, ...], output: Path) -> _Done | _Failed:
     try:
-        return "done", job(*arguments)
-    except InputError as error:
-        return "input", error.faults
-    except TielineError as error:
-        return "failed", str(error)
+        return _Done(job(*arguments))
     except Exception as error:
         if fault := storage_fault(error):
-            return "failed", fault
+            return _Failed(SolverError, fault)
+        if isinstance(error, InputError):
+            return _Failed(InputError, error.faults)
+        if isinstance(error, TielineError):
+            return _Failed(InfeasibleError if isinstance(error, InfeasibleError) else SolverError, str(error))
         with suppress(OSError):
             traceback.print_exc()
-        return "failed", f"an unexpected {type(error).__name__}; state/{output.name} has the details"
+        return _Failed(
+            SolverError, f"an unexpected {type(error).__name__}; state/{output.name} has the details"
+        )
 
 
 def _end_with_the_service() -> None:

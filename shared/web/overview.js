@@ -12,7 +12,9 @@ const OFFER_STATES = {
 };
 const NOT_ANNOUNCED = ["Not announced yet", "plain"];
 // With these, a schedule is about to be operated that some party cannot keep or does not know.
-const URGENT = ["undeliverable", "tie-overloaded", "timeline-differs", "undelivered", "in-doubt"];
+const URGENT = [
+  "undeliverable", "tie-overloaded", "timeline-differs", "undelivered", "in-doubt", "dispatch-failed",
+];
 
 const offerBadge = (state) => badge(...(OFFER_STATES[state] ?? ["Not known", "plain"]));
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from pytest import approx
-from week import broken_limits, play, saving, story_of, yardstick
+from week import broken_limits, growth, play, saving, story_of, yardstick
 from week_grid import WholeGrid
 
 from tests.support.cluster import PATIENCE_SECONDS
@@ -23,10 +23,21 @@ def test_two_days_with_every_incident_hold_the_floors(tmp_path):
 
     assert week.figures["slots_by_day"] == [24, 25]
     assert len(week.figures["incidents"]) == 6
-    del week.faults["flat memory"]  # so short a run is still starting its workers
+    assert "flat memory" in week.faults
+    assert all(len(own["service_mb"]) == 2 for own in week.figures["memory_by_day"].values())
     assert week.faults == {floor: [] for floor in week.faults}
     costs = yardstick(story, alone=False), yardstick(story, alone=True)
     assert 80 < saving(story, week, *costs)["saving_captured_percent"] <= 100.5
+
+
+@pytest.mark.parametrize(
+    ("key", "second_day"), [("service_mb", 111), ("largest_worker_mb", 111), ("processes", 6)]
+)
+def test_memory_that_grows_on_the_second_day_breaks_its_floor(key, second_day):
+    flat = {"service_mb": [100, 109], "largest_worker_mb": [100, 109], "processes": [4, 5]}
+
+    assert growth("hub", flat) == []
+    assert len(growth("hub", flat | {key: [flat[key][0], second_day]})) == 1
 
 
 @pytest.fixture(scope="module")

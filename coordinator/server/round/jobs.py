@@ -134,7 +134,9 @@ class RemoteRegions:
                 log("region answered", region=region, kind=kind, bytes=len(call.content))
             except TielineError as error:
                 said = printable(str(error))
-                missing = Declined(f"it refused: {said}") if isinstance(error, Refusal) else NoAnswer(said)
+                missing = NoAnswer(said)
+                if isinstance(error, Refusal):  # "failed" is its own service's failure, which may pass
+                    missing = (NoAnswer if error.code == "failed" else Declined)(f"it refused: {said}")
                 answers[region] = missing
                 log("region gave no answer", region=region, kind=kind, reason=missing.reason)
         return answers

@@ -153,6 +153,7 @@ class Runner:
                 plan.earlier,
             ),
             timeout_seconds=self._settings.round_seconds,
+            repeatable=False,  # the regions have answered it
         )
 
     def _decide(self, round_id: str, plan: RoundPlan | None, found: RoundResult | str) -> None:

@@ -93,8 +93,9 @@ class Outbox:
         service = self._service
         with self._store.transaction():
             timeline = service.in_force.timeline(*self._shown())
-            shortfalls = [each.span for each in self._store.shortfalls.all()]
-            rows = [row for slot in timeline.slots for row in self._dispatched(slot, shortfalls)]
+            doubts = [(each.span, "cannot be delivered") for each in self._store.shortfalls.all()]
+            doubts += [(each.span, "no dispatch") for each in self._store.shortfalls.unreviewed()]
+            rows = [row for slot in timeline.slots for row in self._dispatched(slot, doubts)]
         rows += [(gap, "nothing in force", {}) for gap in timeline.gaps]
         dispatch = spans_csv(sorted(rows, key=lambda row: row[0].start))
         for name, text in {"schedule.csv": timeline_csv(timeline), "dispatch.csv": dispatch}.items():
@@ -112,10 +113,11 @@ class Outbox:
             (each.end for each in shown), default=now
         )
 
-    def _dispatched(self, slot: TimelineSlot, shortfalls: list[Span]) -> list[Row]:
+    def _dispatched(self, slot: TimelineSlot, doubts: list[tuple[Span, str]]) -> list[Row]:
         """Outputs that no longer hold are left out, so that nothing can act on them."""
-        if any(span.start < slot.end and span.end > slot.start for span in shortfalls):
-            return [(slot, "cannot be delivered", {})]
+        for span, why in doubts:
+            if span.start < slot.end and span.end > slot.start:
+                return [(slot, why, {})]
         found = [
             (
                 Span(start=piece.start, end=piece.end),

@@ -15,9 +15,12 @@ from tieline.shared.errors import TielineError
 from tieline.shared.messages.protocol import Body
 from tieline.shared.messages.schedule import Guidance
 from tieline.shared.messages.timeline import Notice
+from tieline.shared.runtime.backoff import Backoff
 from tieline.shared.runtime.base import Service
 from tieline.shared.runtime.logs import log, warn
-from tieline.shared.storage.faults import storage_fault
+from tieline.shared.runtime.workers import cause_of, is_finding
+
+LOOK_SECONDS = 5  # between looks for failed builds that are due again
 
 
 class Builder:
@@ -28,6 +31,8 @@ class Builder:
         self.wake = threading.Event()
         self.changed = threading.Condition()  # notified after each build and each review
         self.progress = 0.0
+        self._backoff = Backoff()
+        self._tried_for: dict[str, str] = {}  # by horizon that is to be retried, the last round to have asked
         self._builds = Counter("tieline_offer_builds", "Offers built", ["outcome"], registry=service.metrics)
         for outcome in ("ready", "failed"):
             self._builds.labels(outcome)
@@ -38,7 +43,9 @@ class Builder:
             registry=service.metrics,
         )
         service.gauge("tieline_pending_builds", "Offers queued or being built", store.horizons.count_unbuilt)
-        service.hooks.on_start.append(lambda: service.in_background(self._build_next, 60, self.wake))
+        service.hooks.on_start.append(
+            lambda: service.in_background(self._build_next, LOOK_SECONDS, self.wake)
+        )
         service.hooks.notices.append(self._notices)
 
     def notify(self) -> None:
@@ -46,18 +53,23 @@ class Builder:
         with self.changed:
             self.changed.notify_all()
 
-    def is_up_to_date(self, stored: RegionHorizon, needed: bool) -> bool:
+    def is_up_to_date(self, stored: RegionHorizon, round_id: str | None = None) -> bool:
         """Whether its offer, or its failure to make one, follows from today's data. If not, it is queued.
 
-        Call it in a transaction. `needed` says that a round is asking.
+        Call it in a transaction. `round_id` is that of a round that is asking: each gets a try of its own.
         """
+        needed = round_id is not None
         if stored.state in ("ready", "failed", "waiting") and self._store.horizons.is_checked(
             stored.start, stored.end
         ):
-            if stored.asked_recipe == self._asked_inputs(stored) and (
-                stored.offer or stored.error or not needed
-            ):
-                return True
+            if not stored.is_to_retry:
+                has_outcome = stored.offer or stored.error or not needed
+                if has_outcome and stored.asked_recipe == self._asked_inputs(stored):
+                    return True
+            elif round_id:
+                if self._tried_for.get(stored.id) == round_id:
+                    return True
+                self._tried_for[stored.id] = round_id
             self._store.horizons.withdraw_offer(stored.id)
             self.wake.set()
         if needed and not stored.needed:
@@ -99,12 +111,17 @@ class Builder:
     def _build_next(self) -> bool:
         self.progress = 0.0
         if not (stored := self._store.horizons.begin_next_build()):
-            return False
+            return self._queue_retries()
         started = time.monotonic()
         build = self._built(stored)
         if self._service.stopping.is_set() or not self._store.horizons.is_current(stored):
             return True
         seconds = time.monotonic() - started
+        if build.asked_recipe is None:
+            self._backoff.note_failure(stored.id, seconds)
+        else:
+            self._backoff.forget(stored.id)
+            self._tried_for.pop(stored.id, None)
         self._store.horizons.finish_build(stored, build, seconds)
         if build.offer or build.state == "failed":
             self._builds.labels(build.state).inc()
@@ -115,6 +132,18 @@ class Builder:
         self._service.look_for_trouble()
         return True
 
+    def _queue_retries(self) -> bool:
+        horizons = self._store.horizons
+        with self._store.transaction():
+            due = [
+                each
+                for each in horizons.without_offer()
+                if each.is_to_retry and self._backoff.is_due(each.id)
+            ]
+            for each in due:
+                horizons.withdraw_offer(each.id)
+        return bool(due)
+
     def _built(self, stored: RegionHorizon) -> Build:
         """Whatever goes wrong, the horizons behind this one must still be built."""
         try:
@@ -122,38 +151,43 @@ class Builder:
         except NoForecast as error:
             return Build("waiting", self._basis(stored), error=str(error))
         except Exception as error:
-            return Build("failed", self._basis(stored), error=_cause(error))
+            return Build("failed", self._basis(stored) if is_finding(error) else None, error=cause_of(error))
         asked = _name_of(tries[0])
         if stored.has_begun and not stored.needed:  # its rounds are for the slots that remain
             return Build("ready", asked)
         log("offer build started", horizon=stored.id, revision=stored.revision)
+        errors: list[Exception] = []
         for given in tries:
             try:
                 offer = self.build(self._day.inputs(given), None, stored)
                 return Build("ready", asked, offer, Body.of(given))
             except Exception as error:
-                cause = _cause(error)
+                errors.append(error)
             if not self._store.horizons.is_current(stored):
                 break
-        return Build("failed", asked, error=cause)
+        if ours := [error for error in errors if not is_finding(error)]:
+            return Build("failed", None, error=cause_of(ours[-1]))
+        return Build("failed", asked, error=cause_of(errors[-1]))
 
     def _notices(self) -> list[Notice]:
         return [
             Notice(
                 code="no-forecast" if stored.state == "waiting" else "no-offer",
                 text=f"There is no offer for horizon {stored.id[:12]}: {stored.error}",
-                advice=f"Upload {'its forecasts' if stored.state == 'waiting' else 'mended data'}:"
-                f" `tieline region upload DIR --horizon {(stored.part_of or stored.id)[:12]}`.",
+                advice=_advice(stored),
                 span=stored.span,
             )
             for stored in self._store.horizons.without_offer()
         ]
 
 
+def _advice(stored: RegionHorizon) -> str:
+    if stored.is_to_retry:
+        return "This says nothing about the grid, and is tried again. If it lasts, read state/solver.log."
+    lacking = "its forecasts" if stored.state == "waiting" else "mended data"
+    return f"Upload {lacking}: `tieline region upload DIR --horizon {(stored.part_of or stored.id)[:12]}`."
+
+
 def _name_of(given: DayInputs) -> str:
     """A new basis alone changes nothing in an offer."""
     return Body.of(given.model_copy(update={"basis": ""})).sha256
-
-
-def _cause(error: Exception) -> str:
-    return storage_fault(error) or str(error) or type(error).__name__

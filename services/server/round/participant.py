@@ -28,7 +28,7 @@ from tieline.shared.messages.schedule import Guidance, Schedule
 from tieline.shared.messages.timeline import spelled
 from tieline.shared.runtime import clock
 from tieline.shared.runtime.logs import current_round, log, warn
-from tieline.shared.storage.faults import storage_fault
+from tieline.shared.runtime.workers import cause_of
 from tieline.shared.timeline.in_force import schedule_on, series_of
 
 HOLD_SECONDS = 2.0  # how long a request waits for its answer before the caller is told to ask again
@@ -106,10 +106,12 @@ class Participant:
         with store.transaction():
             if not store.rounds.known(subject):
                 horizon = self._joinable(subject)
-                if not self._service.builder.is_up_to_date(horizon, needed=True):
+                if not self._service.builder.is_up_to_date(horizon, subject.round):
                     return None
                 if horizon.state == "waiting":
                     raise Refusal(409, "no-offer", "it has no forecast for this horizon")
+                if horizon.is_to_retry:
+                    raise Refusal(409, "failed", "its service failed to build an offer, and tries again")
                 if horizon.state == "failed":
                     raise Refusal(409, "no-offer", "it has no offer for this horizon")
                 whole = store.horizons.whole_of(horizon)
@@ -205,11 +207,7 @@ class Participant:
             )
         except Exception as failure:
             # Cut off by a stop, it is worked out again when the coordinator repeats its request.
-            error = (
-                None
-                if self._service.stopping.is_set()
-                else storage_fault(failure) or str(failure) or type(failure).__name__
-            )
+            error = None if self._service.stopping.is_set() else cause_of(failure)
             warn("answer failed", kind=key.kind, error=failure)
         with self._store.transaction():
             del self._working[key]

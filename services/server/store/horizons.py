@@ -30,13 +30,17 @@ class RegionHorizon(StoredHorizon):
     needed: bool  # a round has asked for its offer
     unchecked: int  # changes since its last review
 
+    @property
+    def is_to_retry(self) -> bool:
+        return self.state == "failed" and self.asked_recipe is None
+
 
 @dataclass(frozen=True)
 class Build:
     """How one ended."""
 
     state: Literal["waiting", "ready", "failed"]
-    asked_recipe: str
+    asked_recipe: str | None  # None: it failed for a cause of ours, so no data are to blame
     offer: Body | None = None  # a horizon that has begun is ready without one
     recipe: Body | None = None
     error: str | None = None

@@ -1,6 +1,7 @@
 """The region's own dispatches, and the slots for which it has found none."""
 
 import json
+import sqlite3
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from datetime import datetime
@@ -81,20 +82,38 @@ class Shortfall:
 
 
 @dataclass(frozen=True)
+class Unreviewed:
+    """Slots for which the service has failed to work out a dispatch. That says nothing about the grid."""
+
+    horizon_id: str
+    span: Span
+    cause: str
+
+
+@dataclass(frozen=True)
 class Shortfalls:
     db: Database
 
     def all(self) -> list[Shortfall]:
         """In order of time."""
-        rows = self.db.rows("SELECT starts, ends, traded, basis, faults FROM shortfalls ORDER BY starts")
-        return [
-            Shortfall(Span(start=instant(starts), end=instant(ends)), bool(traded), basis, faults)
-            for starts, ends, traded, basis, faults in rows
-        ]
+        rows = self.db.rows("SELECT * FROM shortfalls WHERE is_known ORDER BY starts")
+        return [Shortfall(_span(row), bool(row["traded"]), row["basis"], row["faults"]) for row in rows]
 
-    def replace(self, horizon_id: str, shortfalls: Iterable[Shortfall]) -> None:
+    def unreviewed(self) -> list[Unreviewed]:
+        rows = self.db.rows("SELECT * FROM shortfalls WHERE NOT is_known ORDER BY starts")
+        return [Unreviewed(row["horizon_id"], _span(row), row["faults"]) for row in rows]
+
+    def replace(self, horizon_id: str, found: Iterable[Shortfall | Unreviewed]) -> None:
         self.db.run("DELETE FROM shortfalls WHERE horizon_id = ?", horizon_id)
-        for each in shortfalls:
+        for each in found:
             span = each.span.start.timestamp(), each.span.end.timestamp()
-            sql = "INSERT INTO shortfalls VALUES (?, ?, ?, ?, ?, ?)"
-            self.db.run(sql, horizon_id, *span, each.traded, each.basis, each.faults)
+            rest = (
+                (each.traded, each.basis, each.faults, True)
+                if isinstance(each, Shortfall)
+                else (False, "", each.cause, False)
+            )
+            self.db.run("INSERT INTO shortfalls VALUES (?, ?, ?, ?, ?, ?, ?)", horizon_id, *span, *rest)
+
+
+def _span(row: sqlite3.Row) -> Span:
+    return Span(start=instant(row["starts"]), end=instant(row["ends"]))

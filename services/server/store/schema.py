@@ -109,6 +109,10 @@ ALTER TABLE plans ADD in_outbox INTEGER NOT NULL DEFAULT 0;
 UPDATE rounds SET in_outbox = 1 WHERE id IN (SELECT round FROM outbox);
 UPDATE plans SET in_outbox = 1 WHERE id IN (SELECT plan FROM outbox);
 DROP TABLE outbox;
+ALTER TABLE shortfalls ADD is_known INTEGER NOT NULL DEFAULT 1;  -- 0: the service failed to find out
+-- Version 2 stored its own failures as findings, so those are looked at again.
+UPDATE horizons SET unchecked = unchecked + 1 WHERE id IN (SELECT horizon_id FROM shortfalls);
+UPDATE horizons SET asked_recipe = NULL WHERE state = 'failed';
 CREATE INDEX rounds_to_write ON rounds (number) WHERE outcome = 'traded' AND NOT in_outbox;
 CREATE INDEX plans_to_write ON plans (id) WHERE NOT in_outbox;
 CREATE INDEX open_rounds ON rounds (opened_at) WHERE outcome IS NULL;

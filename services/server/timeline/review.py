@@ -1,6 +1,8 @@
 """After any change, dispatches what is in force from the newest data, or says that it cannot be delivered."""
 
 import threading
+import time
+from dataclasses import dataclass
 from datetime import datetime
 from itertools import groupby
 
@@ -8,19 +10,32 @@ from tieline.services.server.day.day import Day, NoForecast
 from tieline.services.server.round.builder import Builder
 from tieline.services.server.store import RegionStore
 from tieline.services.server.store.horizons import RegionHorizon
-from tieline.services.server.store.plans import Shortfall
+from tieline.services.server.store.plans import Shortfall, Unreviewed
 from tieline.services.server.timeline.plans import Plans
-from tieline.shared.errors import TielineError
+from tieline.shared.errors import InputError, SolverError, TielineError
 from tieline.shared.messages.interconnection import Horizon
 from tieline.shared.messages.protocol import Body
 from tieline.shared.messages.timeline import Notice, Span, spelled
 from tieline.shared.runtime import clock
+from tieline.shared.runtime.backoff import Backoff
 from tieline.shared.runtime.base import Service
-from tieline.shared.runtime.logs import log
+from tieline.shared.runtime.logs import log, warn
+from tieline.shared.runtime.workers import cause_of, is_finding
 from tieline.shared.timeline.in_force import Pieces, schedule_on
 from tieline.shared.timeline.layers import cut_horizon, gaps, slots_between, span_of, stretches
 
-LOOK_SECONDS = 5  # between looks at whether slots that could not be delivered have begun
+LOOK_SECONDS = 5  # between looks at whether slots that could not be delivered have begun, or a retry is due
+
+
+@dataclass(frozen=True)
+class Dispatched:
+    dispatch: Body
+    recipe: Body
+
+
+@dataclass(frozen=True)
+class Undeliverable:
+    faults: list[str]
 
 
 class Review:
@@ -29,11 +44,11 @@ class Review:
     ) -> None:
         self._service, self._store, self._day, self._builder = service, store, day, builder
         self._plans, self._limit_seconds = Plans(store), limit_seconds
-        self.wake = threading.Event()
+        self.wake, self._backoff = threading.Event(), Backoff()
         service.hooks.on_start.append(
             lambda: service.in_background(self._review_next, LOOK_SECONDS, self.wake)
         )
-        service.hooks.notices.append(self.notices)
+        service.hooks.notices += [self.notices, self._failures]
         service.gauge(
             "tieline_undeliverable_spans",
             "Stretches of a traded schedule that the region cannot deliver",
@@ -61,50 +76,70 @@ class Review:
             for each in self._store.shortfalls.all()
         ]
 
-    def dispatched(
-        self, whole: RegionHorizon, horizon: Horizon, found: Pieces
-    ) -> tuple[Body, Body] | list[str]:
-        """A dispatch of what is in force with its inputs, or why there is none. Raises NoForecast."""
-        region, faults = str(self._service.in_force.region), []
+    def _failures(self) -> list[Notice]:
+        return [
+            Notice(
+                code="dispatch-failed",
+                text=f"The service could not work out its dispatch from {each.span}: {each.cause}",
+                advice="This says nothing about the grid, and is tried again. If it lasts,"
+                " read state/solver.log.",
+                span=each.span,
+            )
+            for each in self._store.shortfalls.unreviewed()
+        ]
+
+    def dispatched(self, whole: RegionHorizon, horizon: Horizon, found: Pieces) -> Dispatched | Undeliverable:
+        """For what is in force. Raises NoForecast, or SolverError if nothing is known."""
+        region, faults, failure = str(self._service.in_force.region), [], None
         try:
             agreed = self._store.interconnection(whole).for_horizon(horizon, None)
             schedule = schedule_on(found, horizon)
             if not schedule or not {tie.id for tie in agreed.ties_of(region)} <= schedule.flow_mw.keys():
-                return ["it was agreed for other ties"]
-            part = agreed.part(schedule, region)
-            for given in self._day.candidates(agreed, whole):
-                try:
-                    inputs = self._day.inputs(given)
-                    found_or_not = self._service.workers.run(
-                        "dispatch", inputs, part, timeout_seconds=self._limit_seconds
-                    )
-                except TielineError as error:
-                    found_or_not = str(error).splitlines()
-                if isinstance(found_or_not, Body):
-                    return found_or_not, Body.of(given)
-                faults = found_or_not
-        except NoForecast:
-            raise
-        except TielineError as error:
-            faults = str(error).splitlines()
-        return [*faults, f"(slot 1 starts at {spelled(horizon.start)})"]
+                return Undeliverable(["it was agreed for other ties"])
+            part, tries = agreed.part(schedule, region), self._day.candidates(agreed, whole)
+        except InputError as error:
+            tries, faults = [], error.faults
+        for given in tries:
+            try:
+                answer = self._service.workers.run(
+                    "dispatch", self._day.inputs(given), part, timeout_seconds=self._limit_seconds
+                )
+            except TielineError as error:
+                failure = failure if is_finding(error) else SolverError(str(error))
+                answer = str(error).splitlines()
+            if isinstance(answer, Body):
+                return Dispatched(answer, Body.of(given))
+            faults = answer
+        if failure:
+            raise failure
+        return Undeliverable([*faults, f"(slot 1 starts at {spelled(horizon.start)})"])
 
     def _review_next(self) -> bool:
-        store = self._store
+        store, started = self._store, time.monotonic()
         if (whole := store.horizons.next_to_review()) is None:
-            return False
-        shortfalls = [found for horizon in self._windows(whole) if (found := self._review(whole, horizon))]
+            return self._queue_retries()
+        found = [each for horizon in self._windows(whole) if (each := self._review(whole, horizon))]
         if self._service.stopping.is_set():
             return False
+        if any(isinstance(each, Unreviewed) for each in found):
+            self._backoff.note_failure(whole.id, time.monotonic() - started)
+        else:
+            self._backoff.forget(whole.id)
         with store.transaction():
             if store.horizons.mark_reviewed(whole):
-                store.shortfalls.replace(whole.id, shortfalls)
+                store.shortfalls.replace(whole.id, found)
             # Ahead of their rounds. An offer that a round has used is renewed when the next asks for it.
-            for each in store.horizons.with_offers_to_renew(whole.id):
-                self._builder.is_up_to_date(each, needed=False)
+            for stored in store.horizons.with_offers_to_renew(whole.id):
+                self._builder.is_up_to_date(stored)
         self._builder.notify()
         self._service.tell(self._service.hooks.on_change, whole.span)
         return True
+
+    def _queue_retries(self) -> bool:
+        due = [each for each in self._store.shortfalls.unreviewed() if self._backoff.is_due(each.horizon_id)]
+        for each in due:
+            self._store.horizons.mark_unchecked(each.span.start, each.span.start)
+        return bool(due)
 
     def _windows(self, whole: RegionHorizon) -> list[Horizon]:
         """The slots still to come in which this horizon is the newest, and something is in force."""
@@ -130,7 +165,7 @@ class Review:
         covered = [list(slots) for is_gap, slots in runs if not is_gap]
         return [cut_horizon(fine, range(slots[0], slots[-1] + 1)) for slots in covered]
 
-    def _review(self, whole: RegionHorizon, horizon: Horizon) -> Shortfall | None:
+    def _review(self, whole: RegionHorizon, horizon: Horizon) -> Shortfall | Unreviewed | None:
         with self._store.transaction():
             found, basis = (
                 self._service.in_force.pieces(horizon.start, horizon.end),
@@ -143,11 +178,16 @@ class Review:
             dispatch = self.dispatched(whole, horizon, found)
         except NoForecast:
             return None
-        if isinstance(dispatch, list):
-            return Shortfall(span_of(horizon), number > 0, basis, "; ".join(dispatch))
+        except Exception as error:  # whatever it is, the horizons behind this one must still be reviewed
+            warn("dispatch failed", horizon=whole.id, error=error)
+            return Unreviewed(whole.id, span_of(horizon), cause_of(error))
+        if isinstance(dispatch, Undeliverable):
+            return Shortfall(span_of(horizon), number > 0, basis, "; ".join(dispatch.faults))
         with self._store.transaction():
             rounds = dict.fromkeys(piece.layer.round for piece in found)
-            self._store.plans.add(whole.id, horizon, rounds, number, basis, *dispatch)
+            self._store.plans.add(
+                whole.id, horizon, rounds, number, basis, dispatch.dispatch, dispatch.recipe
+            )
             self._store.horizons.mark_unchecked(whole.end, whole.end)  # it starts from here
         log("dispatch renewed", horizon=whole.id)
         return None
