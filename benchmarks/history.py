@@ -2,13 +2,15 @@
 
     python benchmarks/history.py STUDY [--zone Europe/Berlin] [--patterns 12] [--days 365]
 
-The study is one of benchmarks/week.py, of two days or more. Two deployments run its first day with hourly
-rounds. That day is then copied back in time, and both go on with the second day, taking turns. It prints the
+The study is one of benchmarks/week.py, of two days or more. Its first day runs with hourly rounds, and is
+then copied back in time for two deployments. Both go on with the second day, taking turns. It prints the
 figures as JSON, and exits with 1 if a ratio is above two. docs/measured.md has the method.
 """
 
 import argparse
+import copy
 import json
+import re
 import shutil
 import signal
 import statistics
@@ -41,9 +43,10 @@ from tieline.study.demo.parties import LocalParty
 
 MAX_RATIO = 2.0
 WEEK_DAYS = 7
-TRIES = 15  # of each request. The quickest counts, since whatever else runs can only add to it
-ROUNDS_TIMED = 5
+TRIES = 9  # of each request. The quickest counts, since whatever else runs can only add to it
+ROUNDS_TIMED = 3
 DAY = timedelta(days=1)
+WHOLE_HISTORY = re.compile("/v1/(settlement|ledger|benefit)")  # with no range, they are asked for all of it
 
 
 def operators_requests(client, region: str, oldest) -> Iterator[tuple[str, str]]:
@@ -54,7 +57,7 @@ def operators_requests(client, region: str, oldest) -> Iterator[tuple[str, str]]
         if "get" not in methods or methods["get"]["tags"][0] in ("coordinator", "region"):
             continue
         takes = {each["name"]: each["required"] for each in methods["get"].get("parameters", [])}
-        if "start" in takes and not takes["start"]:
+        if "start" in takes and not takes["start"] and not WHOLE_HISTORY.match(path):
             yield path, path
         is_dated = takes.keys() & {"round_id", "horizon_id", "start", "at"}
         for label, status in {"": last, ", oldest day": old}.items() if is_dated else [("", last)]:
@@ -88,27 +91,41 @@ def get(client: OperatorClient, *paths: str) -> None:
 
 
 class Deployment:
-    def __init__(self, story: Story, days: int, folder: Path, stack: ExitStack) -> None:
+    def __init__(self, story: Story, folder: Path, stack: ExitStack) -> None:
         self.story, self.parties = story, Parties(story, folder, stack, LocalParty)
         self.run = Run(story, WholeGrid(story), self.parties, MEND_SECONDS)
-        first = story.timetable.day(story.days[0])
-        self.oldest = first.start - (days - 1) * DAY
-        self.steps = [step for step in story.steps if step.gate.closes_at > first.end]
-        for step in story.steps[: -len(self.steps)]:
+        self.first_day = story.timetable.day(story.days[0])
+        self.steps = [step for step in story.steps if step.gate.closes_at > self.first_day.end]
+        self.oldest = self.first_day.start
+
+    def run_first_day(self) -> None:
+        for step in self.story.steps[: -len(self.steps)]:
             self.run.step(step)
-        for party, local in self.parties.local.items():
-            with self.parties.killed(party):
+        for party in self.parties.local:
+            self.parties.back_up(party)
+
+    def take_history(self, original: "Deployment", days: int) -> None:
+        """That of the original's first day, for so many days."""
+        parties, first = self.parties, self.first_day
+        self.run.operated, self.oldest = copy.deepcopy(original.run.operated), first.start - (days - 1) * DAY
+        with ExitStack() as stopped:
+            for party, local in parties.local.items():
+                stopped.enter_context(parties.killed(party))
+                for path in local.folder.glob("state/tieline.db*"):
+                    path.unlink()
+                shutil.copy(original.parties.backup_file(party), database_file(local.folder))
                 copy_day(database_file(local.folder), first.start, first.end, days - 1)
-        self.run.step(self.steps.pop(0))  # the workers start, and the parties compare their last week
+            parties.set_clock(self.story.steps[-len(self.steps) - 1].gate.closes_at)
 
     def cpu_seconds(self) -> float:
         processes = (each for party in self.parties.local for each in self.parties.processes(party))
         return sum(sum(each.cpu_times()[:4]) for each in processes)
 
-    def stored(self) -> dict[str, int]:
-        hub = self.parties.hub
+    def stored(self) -> dict[str, float]:
+        started = time.perf_counter()
         return {
-            "rounds": len(hub.settlement(self.oldest).rounds),
+            "rounds": len(self.parties.hub.settlement().rounds),
+            "seconds_to_settle_them_all": round(time.perf_counter() - started, 2),
             "database_mb": round(database_file(self.parties.local[COORDINATOR].folder).stat().st_size / 1e6),
         }
 
@@ -171,17 +188,29 @@ def main() -> None:
     )
     parser.add_argument("study", type=Path)
     parser.add_argument("--zone", default="UTC", help="of the timetable")
+    parser.add_argument("--template")
     parser.add_argument("--patterns", type=int, help="sampled dispatches in each slot of an offer")
     parser.add_argument("--days", type=int, default=365, help="of the longer history")
     options = parser.parse_args()
     signal.signal(signal.SIGTERM, lambda *_: sys.exit("stopped"))  # so that the services are stopped too
     try:
-        story = story_of(options.study, options.zone, 1, 0, quiet=True, patterns=options.patterns)
+        story = story_of(
+            options.study,
+            options.zone,
+            1,
+            0,
+            quiet=True,
+            template=options.template,
+            patterns=options.patterns,
+        )
         with TemporaryDirectory(prefix="tieline-") as scratch, ExitStack() as stack:
-            week, year = (
-                Deployment(story, days, Path(scratch, name), stack)
-                for name, days in (("week", WEEK_DAYS), ("year", options.days))
-            )
+            week = Deployment(story, Path(scratch, "week"), stack)
+            week.run_first_day()
+            year = Deployment(story, Path(scratch, "year"), stack)
+            for each, days in ((year, options.days), (week, WEEK_DAYS)):
+                each.take_history(week, days)
+            for each in (year, week):  # the workers start, and the parties compare their last week
+                each.run.step(each.steps.pop(0))
             browser = stack.enter_context(sync_playwright()).chromium.launch(
                 executable_path=shutil.which("chromium")
             )

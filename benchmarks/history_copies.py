@@ -15,7 +15,7 @@ from tieline.shared.messages.interconnection import Horizon, Interconnection
 from tieline.shared.messages.protocol import Body
 
 SECONDS = ("starts", "ends", "at")  # columns that hold a time, in seconds since 1970
-MILLISECONDS = ("number", "added", "uploaded")  # and those that are drawn from the machine's clock
+MILLISECONDS = ("number", "added", "received")  # and those that are drawn from the machine's clock
 ROWS_A_DAY = 10**6  # copies come before the original in each table's own order too
 
 
@@ -64,14 +64,18 @@ class _Copy:
             self._keep(row["interconnection"], Body.of(earlier))
         self._names |= {row["id"]: f"{row['id']}-less{self._day}" for row in rows["rounds"]}
         for table, found in rows.items():
-            bodies = [key for key, to in _references(self._db, table).items() if to == "bodies"]
+            references = _references(self._db, table)
+            bodies = [key for key, to in references.items() if to == "bodies"]
             for row in found:
                 for sha256 in (row[key] for key in bodies if row[key] and row[key] not in self._names):
                     name = hashlib.sha256(f"{sha256} {self._day}".encode()).hexdigest()
                     self._keep(sha256, Body(name, self._stored(sha256).gzipped))
                 copy = {column: self._moved(column, value) for column, value in dict(row).items()}
                 if copy.get("id") == row["_rowid_"]:
-                    del copy["id"]
+                    copy["id"] = copy.pop("_rowid_")
+                copy |= {
+                    key: self._moved("_rowid_", row[key]) for key in references if isinstance(row[key], int)
+                }
                 marks = ", ".join("?" * len(copy))
                 self._db.execute(
                     f"INSERT OR IGNORE INTO {table} ({', '.join(copy)}) VALUES ({marks})", [*copy.values()]
@@ -91,9 +95,11 @@ class _Copy:
             return value - self._day * ROWS_A_DAY
         if column in SECONDS:
             return value - self._back.total_seconds()
-        if column in MILLISECONDS:
+        if column in MILLISECONDS and value > 1e12:  # the ledger counts from one
             return value - round(1_000 * self._back.total_seconds())
-        if column == "horizon":
+        if column == "booking":
+            return hashlib.sha256(f"{value} {self._day}".encode()).hexdigest()[: len(value)]
+        if column == "horizon" and value.startswith("{"):
             return self._earlier(Horizon.model_validate_json(value)).model_dump_json()
         if column.endswith("_at") or column in ("first_start", "last_end"):
             return (datetime.fromisoformat(value) - self._back).isoformat()

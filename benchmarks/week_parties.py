@@ -104,7 +104,7 @@ class Parties:
 
     def back_up(self, party: str) -> None:
         with redirect_stdout(None):
-            backup(self.local[party].folder, self._backup(party))
+            backup(self.local[party].folder, self.backup_file(party))
 
     @contextmanager
     def killed(self, party: str) -> Iterator[None]:
@@ -124,7 +124,7 @@ class Parties:
         with self.killed(party):
             shutil.rmtree(state := self.local[party].folder / "state")
             state.mkdir(mode=0o700)
-            shutil.copy(self._backup(party), state / "tieline.db")
+            shutil.copy(self.backup_file(party), state / "tieline.db")
 
     def memory(self, party: str) -> Memory:
         resident_mb = []
@@ -139,5 +139,5 @@ class Parties:
         service = psutil.Process(process.pid)
         return [service, *service.children(recursive=True)]
 
-    def _backup(self, party: str) -> Path:
+    def backup_file(self, party: str) -> Path:
         return self.local[party].folder / "backup.db"

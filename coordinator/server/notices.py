@@ -2,10 +2,15 @@
 
 from collections.abc import Iterator, Mapping
 
+import numpy as np
+
+from tieline.coordinator.server.round.contracts import contract_change_mw
 from tieline.coordinator.server.store import CoordinatorStore
 from tieline.coordinator.server.sync.comparison import Compared
 from tieline.shared.messages.timeline import Notice, Span, spelled
 from tieline.shared.runtime import clock
+from tieline.shared.timeline.in_force import InForce
+from tieline.shared.timeline.layers import cut_horizon, span_of, stretches
 
 _NOT_READY = {
     "waiting": ("no-forecast", "has no forecast for", "Remind its operator to upload one before the gate."),
@@ -43,6 +48,26 @@ def region_notices(store: CoordinatorStore, compared: Mapping[str, Compared]) ->
                 code, lacks, advice = _NOT_READY[state]
                 text = f"Region {region} {lacks} horizon {horizon_id[:12]}, {stored.span}."
                 yield Notice(code=code, text=text, advice=advice, region=region, span=stored.span)
+
+
+def contract_notices(store: CoordinatorStore) -> Iterator[Notice]:
+    """Of slots that are still to come."""
+    now = clock.now()
+    with store.transaction():
+        end, found = max(now, store.horizons.last_end() or now), []
+        for low, high, whole in stretches(store.horizons.between(now, end), now, end):
+            traded = [piece for piece in InForce(store).traded(low, high) if piece.start > now]
+            if any(piece.layer.number < (whole.number or 0) for piece in traded):
+                slots = np.flatnonzero(
+                    contract_change_mw(store, store.interconnection(whole), traded).any(axis=1)
+                )
+                if len(slots):
+                    found.append(
+                        span_of(cut_horizon(whole.horizon, range(int(slots[0]), int(slots[-1]) + 1)))
+                    )
+    for span in found:
+        text = f"The contracts from {span} have changed, and take effect with the next round."
+        yield Notice(code="new-contracts", text=text, advice=round_advice(span), span=span)
 
 
 def round_notices(store: CoordinatorStore) -> Iterator[Notice]:

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from tieline.coordinator.server.ledger.keeper import LedgerKeeper
-from tieline.coordinator.server.notices import region_notices, round_notices
+from tieline.coordinator.server.notices import contract_notices, region_notices, round_notices
 from tieline.coordinator.server.round.planning import Planner
 from tieline.coordinator.server.round.runner import SYNC_SECONDS, Runner
 from tieline.coordinator.server.settings import CoordinatorSettings
@@ -60,6 +60,7 @@ class CoordinatorService(Service):
         self.hooks.notices += [
             lambda: region_notices(self.store, dict(self.delivery.comparison.last)),
             lambda: round_notices(self.store),
+            lambda: contract_notices(self.store),
         ]
         self.hooks.on_removal.append(lambda _: self.delivery.sync())
         self._add_metrics()

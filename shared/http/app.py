@@ -15,7 +15,7 @@ from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from tieline.shared.errors import InputError
+from tieline.shared.errors import InputError, SolverError
 from tieline.shared.http.gate import Caller, Gate, Role, failure_refusal, refusal_response
 from tieline.shared.identity.seals import BETWEEN_ROUNDS, SEAL_HEADER, Kind, Sealed, expect, verified
 from tieline.shared.messages.protocol import MAX_FAULTS, Body, Digest, Problem, Refusal, RoundId
@@ -57,7 +57,7 @@ def create_app(service: Service, title: str) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.add_middleware(Gate, service=service)
-    for kind in (Refusal, InputError, RequestValidationError, HTTPException, ClientDisconnect):
+    for kind in (Refusal, InputError, SolverError, RequestValidationError, HTTPException, ClientDisconnect):
         app.add_exception_handler(kind, _refuse)
     anyone, monitor, operator = router_for(), router_for("operator", "monitor"), router_for("operator")
 
@@ -177,6 +177,9 @@ async def _refuse(request: Request, error: Exception) -> Response:
         refusal = failure_refusal(error)
     elif isinstance(error, InputError):
         refusal = Refusal(422, "invalid", error.faults)
+    elif isinstance(error, SolverError):
+        is_own = request.state.caller.role == "operator"  # its words may be private
+        refusal = Refusal(409, "failed", f"the service could not work it out{f': {error}' if is_own else ''}")
     elif isinstance(error, RequestValidationError):
         faults = [f"{'.'.join(map(str, f['loc']))}: {f['msg']}"[:500] for f in error.errors()[:MAX_FAULTS]]
         refusal = Refusal(422, "invalid", faults)

@@ -22,7 +22,7 @@ from tieline.shared.storage.faults import storage_fault
 from tieline.shared.storage.migrations import Migration, backup_file, copy_database, statements
 from tieline.shared.storage.state import alone_in, check_writable, database_file
 
-LEAST_SQLITE = (3, 24)  # for upserts. Nothing here needs its JSON functions
+LEAST_SQLITE = (3, 25)  # no query needs more, nor its JSON functions
 
 
 def instant(seconds: float) -> datetime:

@@ -5,7 +5,9 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
+from tieline.coordinator.server.round.contracts import contract_change_mw
 from tieline.coordinator.server.store import CoordinatorStore
+from tieline.shared.arrays import Floats
 from tieline.shared.identity.seals import Subject
 from tieline.shared.messages.interconnection import Horizon, Interconnection, TieState
 from tieline.shared.messages.protocol import Refusal
@@ -62,13 +64,15 @@ def plan_round(
         raise Refusal(409, "begun", f"{span_of(part.horizon)} has been operated already, and never changes")
 
     joined = _with_dc_edges(part, in_force, keeps_own=slots.start == 0)
+    change_mw = contract_change_mw(store, part, found)
     if (
         joined == agreed
+        and not change_mw.any()
         and len(standing) == 1
         and store.rounds.get(standing[0]).subject == Subject.of(standing[0], agreed)
     ):
         return RoundPlan(agreed, None, standing[0], standing, [])
-    planned = _from_what_stands(joined, found) if found else joined
+    planned = _from_what_stands(joined, found, change_mw) if found else joined
     bound = [
         r for r in agreed.region_ids if not planned.reference and any(r in each.digests for each in layers)
     ]
@@ -117,19 +121,24 @@ def _with_dc_edges(part: Interconnection, in_force: InForce, keeps_own: bool) ->
     return starting_from(free, part.reference) if part.reference else free
 
 
-def _from_what_stands(part: Interconnection, found: Pieces) -> Interconnection:
-    """With that as its reference where it is a whole schedule of these ties, and else as its contracts."""
+def _from_what_stands(part: Interconnection, found: Pieces, change_mw: Floats) -> Interconnection:
+    """With that as its reference where it is a whole schedule of these ties, and else as its contracts.
+
+    New contracts, which are `change_mw`, come underneath it, as far as the ties can carry both.
+    """
     held, own = series_on(found, part.horizon), _own_series(part)
     series = {
         key: np.where(np.isnan(held[key]), values, held[key]).tolist() if key in held else values
         for key, values in own.items()
     }
     flows: dict[SeriesKey, list[float]] = {key: values for key, values in series.items() if len(key) == 1}
-    if part.reference and all(
+    if change_mw.any():
+        flows = {(t.id,): (flows[t.id,] + mw).tolist() for t, mw in zip(part.ties, change_mw.T, strict=True)}
+    elif part.reference and all(
         np.allclose(mw, own[key], rtol=0, atol=TOLERANCE_MW / 10) for key, mw in flows.items()
     ):
         return part
-    if is_whole(series):
+    elif is_whole(series):
         schedule = schedule_of(series)
         angle_rad = {region: schedule.angle_rad.get(region, {}) for region in part.region_ids}
         return starting_from(part, Schedule(flow_mw=schedule.flow_mw, angle_rad=angle_rad))

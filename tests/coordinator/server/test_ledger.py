@@ -84,6 +84,14 @@ def test_a_new_contract_takes_its_energy_out_of_the_ledger(pair):
     pair.contract([30.0, 0.0, 0.0, -10.0])
 
     assert pair.paid() == about([1400, 2000, 2000, 2200]) and verifies(pair)
+    assert "new-contracts" in [warning.code for warning in pair.operator.warnings()]
+
+    result = pair.operator.result(pair.trade().id)
+
+    # The 100 MW that were traded lie on the new contracts, as far as the tie goes. The rest is traded anew.
+    assert list(result.base.schedule.flow_mw.values()) == [pytest.approx([100, 100, 100, 90], abs=0.01)]
+    assert pair.paid() == about([1400, 2000, 2000, 2200]) and verifies(pair)
+    assert "new-contracts" not in [warning.code for warning in pair.operator.warnings()]
 
 
 def test_removing_a_day_to_come_refunds_it(pair):

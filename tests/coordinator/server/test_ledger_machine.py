@@ -52,6 +52,7 @@ class Till:
     def __init__(self):
         self.trades, self.contract_mw, self.limit_mw, self.flow_mw = [], 0.0, 100.0, None
         self.price, self.read_mw, self.refunds = None, {}, []
+        self.traded_on_mw = 0.0  # the contract that the last round knew
 
     def carried(self, mw):
         return max(-self.limit_mw, min(mw, self.limit_mw))
@@ -99,7 +100,10 @@ def test_two_regions_money_is_that_of_a_pile_of_trades(pair, seed):
                 ).flow_mw[TIE][slot]
                 stood = till.contract_mw if till.flow_mw is None else till.flow_mw
                 is_cut = till.carried(stood) != approx(stood, abs=0.002)
-                till.flow_mw = base if is_cut else stood
+                if till.flow_mw is not None and till.contract_mw != till.traded_on_mw:
+                    on_top = stood + till.contract_mw - till.traded_on_mw
+                    stood, is_cut = till.carried(on_top), False
+                till.flow_mw, till.traded_on_mw = base if is_cut else stood, till.contract_mw
                 till.true_up()
                 helper = 0 if result.base and SELLER in result.base.help_mw else 1
                 money = (base - till.flow_mw) * ends[helper][slot] + (after - base) * middle

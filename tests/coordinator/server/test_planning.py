@@ -9,6 +9,7 @@ from pytest import approx
 
 from tieline.coordinator.rounds.result import untraded
 from tieline.coordinator.server.agreements.outages import with_outage
+from tieline.coordinator.server.notices import contract_notices
 from tieline.coordinator.server.round.decisions import beside_what_stands
 from tieline.coordinator.server.round.planning import Planner
 from tieline.coordinator.server.store import CoordinatorStore
@@ -105,6 +106,31 @@ def test_a_flow_in_force_that_a_tie_can_no_longer_carry_becomes_the_nearest_cont
 
     assert plan.interconnection.reference is None and plan.bound == ["a", "b"]
     assert plan.interconnection.contracts.dc_flow_mw["link"] == approx([80, 25, 80])
+
+
+def contracted(day, *mw):
+    net_export_mw = {"a": list(mw), "b": [-each for each in mw]}
+    return day.replaced(contracts={"net_export_mw": net_export_mw, "dc_flow_mw": {"link": list(mw)}})
+
+
+def test_new_contracts_come_under_the_trade_once_and_as_far_as_the_tie_carries_both(hub):
+    hub.trade(first := contracted(agreed(0, 3), 10, 10, 10), 50, 90, 50)
+    second = contracted(first, 30, 30, 10)
+
+    plan = hub.plan(second)
+
+    assert plan.interconnection.reference is None and plan.bound == ["a", "b"]
+    assert plan.interconnection.contracts.dc_flow_mw["link"] == approx([30 + 40, 100, 50])
+    assert [(n.code, n.span.start, n.span.end) for n in contract_notices(hub.store)] == [
+        ("new-contracts", at(0), at(2))
+    ]
+
+    hub.trade(second, 70, 100, 50)
+    silent, quarters = agreed(0, 3), contracted(agreed(0, 2, minutes=30), 0, 30)
+    for later in (second, silent):  # the same file again, and one that says nothing of contracts
+        assert not hub.plan(later).interconnection.contracts or hub.plan(later).earlier
+        assert list(contract_notices(hub.store)) == []
+    assert hub.plan(quarters).interconnection.contracts.dc_flow_mw["link"] == approx([40, 70])
 
 
 def test_a_study_may_run_again_but_not_over_slots_that_were_operated(hub):

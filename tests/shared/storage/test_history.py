@@ -29,7 +29,7 @@ from tieline.shared.storage.state import database_file
 START, DAY = datetime(2030, 11, 14, 22, tzinfo=UTC), timedelta(days=1)  # of the sample's last horizon
 SHORT_DAYS, LONG_DAYS = 12, 60
 LAST_WEEK = Window(since=START - 7 * DAY, since_number=2**53)
-WHOLE_HISTORY = ("/v1/settlement", "/v1/settlement.csv")  # with no range, they name every round
+WHOLE_HISTORY = re.compile("/v1/(settlement|ledger|benefit)")  # with no range, they are asked for all of it
 
 
 def coordinators_work(service):
@@ -70,7 +70,7 @@ def routes(http, service, oldest):
             and methods["get"]["tags"] != ["coordinator"]
             and not re.search("regions|outline", path)
         ):
-            if "{" not in path and path not in WHOLE_HISTORY:
+            if "{" not in path and not WHOLE_HISTORY.match(path):
                 yield path, partial(http.get, path, params={"limit": 20})
             for start, name in rounds.items():
                 filled = path.replace("{round_id}", name)

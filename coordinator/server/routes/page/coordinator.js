@@ -10,7 +10,9 @@ const STAGES = {
   committing: "Committing",
 };
 // The warnings that a round for their slots can clear.
-const MENDED_BY_A_ROUND = ["undeliverable", "tie-overloaded", "timeline-differs", "absent", "round-failed"];
+const MENDED_BY_A_ROUND = [
+  "undeliverable", "tie-overloaded", "timeline-differs", "absent", "round-failed", "new-contracts",
+];
 
 /** `coming` are the horizons about to be traded, each as {id, name}. */
 function partiesCard({ contacts, coming }) {
