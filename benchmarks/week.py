@@ -33,6 +33,7 @@ from tieline.study.load import load_study
 FLAT_GROWTH = 1.10  # the most memory of a later day, over that of the first
 MAX_PROCESSES = 5  # a service, its three workers, and Python's resource tracker
 MEND_SECONDS = 300
+BENEFIT_SHARE = 0.03  # of the true saving, by which the sum of the regions' benefits may miss it
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ def play(
         run = Run(story, grid, parties, mend_seconds)
         run.play()
         payment_faults, totals = run.payment_faults(), parties.hub.settlement().totals
+        ledger_faults, benefits = run.ledger_faults(), run.benefits()
         horizons = {
             each.id: each.horizon for each in parties.hub.horizons(parts=True, start=story.horizon.start)
         }
@@ -74,6 +76,8 @@ def play(
         "checks": run.checks,
         "largest_excess_mw": {name: round(float(mw.max()), 4) for name, mw in excesses.items()},
         "payments": {region: amounts.payment_cents / 100 for region, amounts in totals.items()},
+        "benefits": {region: (own.total.benefit_cents or 0) / 100 for region, own in benefits.items()},
+        "slots_with_no_benefit": {region: len(own.unknown) for region, own in benefits.items()},
         "memory_by_day": memory,
         "services_seconds": round(time.perf_counter() - started),
     }
@@ -84,6 +88,7 @@ def play(
         "one schedule": run.disagreements,
         "deliverable": broken_limits(story, excesses),
         "payments sum to zero": payment_faults,
+        "money follows energy": ledger_faults,
         "flat memory": [fault for party, own in memory.items() for fault in growth(party, own)],
     }
     return Week(grid, run.operated, figures, faults)
@@ -126,9 +131,20 @@ def saving(story: Story, week: Week, central: np.ndarray, alone: np.ndarray) -> 
             "central": round(central.sum()),
             "stand_alone": round(alone.sum()),
         },
+        "true_saving": round((alone - operated).sum()),
+        "sum_of_benefits": round(sum(week.figures["benefits"].values())),
         "saving_captured_percent": captured_percent(range(story.horizon.slots)),
         "saving_captured_percent_by_day": [captured_percent(story.slots_of(day)) for day in story.days],
     }
+
+
+def benefit_faults(savings: dict[str, object]) -> list[str]:
+    true, told = savings["true_saving"], savings["sum_of_benefits"]
+    return (
+        [f"the benefits sum to {told}, and the saving is {true}"]
+        if abs(told - true) > BENEFIT_SHARE * true
+        else []
+    )
 
 
 def story_of(
@@ -173,6 +189,7 @@ def main() -> None:
             week = play(story, (options.keep or Path(scratch)).resolve(), mend_seconds=options.mend_seconds)
             try:
                 savings = saving(story, week, *yardsticks.get())
+                week.faults["true benefits"] = benefit_faults(savings)
             except TielineError as error:  # the floors are still worth having
                 savings = {"saving_captured_percent": f"unknown: {error}"}
         floors = {floor: faults or "holds" for floor, faults in week.faults.items()}

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from datetime import date, timedelta
 
 import numpy as np
-from week_grid import Operation, WholeGrid
+from week_grid import TOLERANCE_MW, Operation, WholeGrid
 from week_parties import PATIENCE_SECONDS, Memory, Parties
 from week_story import Step, Story
 
@@ -14,6 +14,7 @@ from tieline.coordinator.server.views import RoundStatus, TieOutage
 from tieline.services.server.views import Measurement
 from tieline.shared.errors import TielineError
 from tieline.shared.http.client import poll
+from tieline.shared.ledger.benefit import Benefits
 from tieline.shared.messages.protocol import COORDINATOR, Refusal, region_party
 from tieline.shared.messages.timeline import Timeline
 
@@ -69,6 +70,34 @@ class Run:
         if cents := sum(amounts.payment_cents for amounts in own.values() if amounts):
             faults.append(f"the regions' own totals sum to {cents} cents")
         return faults
+
+    def benefits(self) -> dict[str, Benefits]:
+        horizon = self._story.horizon
+        return {r: client.benefit(horizon.start, horizon.end) for r, client in self._parties.regions.items()}
+
+    def ledger_faults(self) -> list[str]:
+        """The energy is counted from the flows that were operated. The week has no contracts."""
+        horizon, faults = self._story.horizon, []
+        entries = self._parties.hub.ledger(horizon.start, horizon.end).entries
+        slot_at = {time: slot for slot, time in enumerate(horizon.times())}
+        cents = np.zeros(horizon.slots, np.int64)
+        for region, client in self._parties.regions.items():
+            own = [each for each in entries if each.region == region]
+            if client.ledger(horizon.start, horizon.end).entries != own:
+                faults.append(f"region {region} holds other entries than the coordinator has for it")
+            signs = [tie.export_sign(region) for tie in self._grid.ties]
+            unpaid_mwh = self.operated.tie_mw @ signs * horizon.slot_hours
+            for each in own:
+                unpaid_mwh[slot_at[each.start]] -= each.mwh
+                cents[slot_at[each.start]] += each.amount_cents
+            faults += [
+                f"{horizon.labels()[slot]}: region {region} has no entries for {unpaid_mwh[slot]:.3f} MWh"
+                for slot in np.flatnonzero(np.abs(unpaid_mwh) > TOLERANCE_MW)
+            ]
+        return faults + [
+            f"{horizon.labels()[slot]}: the amounts sum to {cents[slot]} cents"
+            for slot in np.flatnonzero(cents)
+        ]
 
     def step(self, step: Step) -> None:
         parties, gate = self._parties, step.gate

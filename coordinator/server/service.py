@@ -102,11 +102,7 @@ class CoordinatorService(Service):
 
     def add_horizon(self, interconnection: Interconnection) -> HorizonStatus:
         check_schedulable(interconnection.horizon)
-        with self.store.transaction():
-            horizon_id = self.store.horizons.add(interconnection)
-            self.ledger.bookkeeper.bring_up_to_date(
-                interconnection.horizon.start, interconnection.horizon.end
-            )
+        horizon_id = self.ledger.bookkeeper.add_horizon(interconnection)
         self._serve(interconnection)
         self.delivery.sync()
         return self.horizon(horizon_id)

@@ -60,7 +60,7 @@ class _Line:
 def payment_lines(transfers: Sequence[Transfer], currency: str | None) -> list[str]:
     unit = f" {currency}" if currency else ""
     return [
-        f"Region {each.payer} pays region {each.payee} {money(each.amount_cents, grouped=True)}{unit}."
+        f"Region {each.payer} pays {money(each.amount_cents, grouped=True)}{unit} to region {each.payee}."
         for each in transfers
     ] or ["Nothing is owed."]
 

@@ -23,7 +23,7 @@ def read_meters(
 ) -> list[Reading]:
     """`time`, then one column a tie. An empty cell is no reading. Raises InputError with every fault.
 
-    `slot_minutes` is the length of a table's only row.
+    `slot_minutes` is the longest that a row may last, and the length of a table's only row.
     """
     aliases = {tie.id.removeprefix("ac-"): tie.id for tie in ties if tie.kind == "ac"}
     aliases |= {tie.eic: tie.id for tie in ties if tie.eic}
@@ -32,6 +32,9 @@ def read_meters(
     sheet, timeline, columns = profile.sheet, profile.timeline, list(profile.columns.values())
     if timeline and not timeline.zoned:
         found.add(sheet.source, ["its times have no offset; add one, or set time_zone in region.toml"])
+    if timeline and (timeline.slot_minutes or 0) > slot_minutes:  # such as two corrections, hours apart
+        fault = f"its rows are {timeline.slot_minutes:g} minutes apart, but a slot lasts {slot_minutes:g}"
+        found.add(sheet.source, [f"{fault}; give a row for each, with empty cells where there is no reading"])
     if len(sheet.rows) * len(columns) > MAX_READINGS:
         raise InputError(f"{sheet.source}: holds more than {MAX_READINGS:,} readings; give it in parts")
     is_empty = np.array([[loose(str(cells[c])) == "" for c in columns] for _, cells in sheet.rows], bool)

@@ -7,13 +7,15 @@ from datetime import datetime, timedelta
 from functools import reduce
 from operator import xor
 
-from tieline.shared.ledger.entries import migrated_posting
+from tieline.shared.errors import TielineError
+from tieline.shared.ledger.entries import ALWAYS, migrated_posting
 from tieline.shared.messages.ledger import (
     DOCUMENT,
     MAX_DOCUMENTS,
     Booked,
     Countersignature,
     Document,
+    Entry,
     Holdings,
     Invoice,
     LedgerTotals,
@@ -72,6 +74,14 @@ CREATE INDEX ledger_entries_by_posting ON ledger_entries (posting);
 CREATE INDEX ledger_entries_by_time ON ledger_entries (starts);
 CREATE INDEX ledger_entries_by_end ON ledger_entries (ends);
 CREATE INDEX ledger_entries_by_length ON ledger_entries (ends - starts);
+CREATE TABLE ledger_sums (  -- over all time
+    region TEXT NOT NULL,
+    kind TEXT NOT NULL,
+    currency TEXT NOT NULL,
+    mwh REAL NOT NULL,
+    cents INTEGER NOT NULL,
+    PRIMARY KEY (region, kind, currency)
+);
 CREATE TABLE meter_readings (
     region TEXT NOT NULL,
     tie TEXT NOT NULL,
@@ -172,6 +182,18 @@ class LedgerStore:
             if db.value("SELECT 1 FROM ledger_documents WHERE sha256 = ? AND seal NOT NULL", body.sha256):
                 return False
             if isinstance(document, Posting):
+                sql = (
+                    "SELECT seal FROM ledger_postings JOIN ledger_documents d ON sha256 = document"
+                    " WHERE booking = ? AND ledger_postings.region = ?"
+                )
+                if db.value(sql, document.booking, document.region):
+                    raise TielineError(
+                        f"it differs from the posting of booking {document.number} that is held"
+                    )
+                replaced = [
+                    e for e in self.entries_of_booking(document.booking, document.region) if e.migrated
+                ]
+                self._add_to_sums(replaced, None, -1)
                 db.run(
                     "DELETE FROM ledger_documents WHERE seal IS NULL AND sha256 IN"
                     " (SELECT document FROM ledger_postings WHERE booking = ? AND region = ?)",
@@ -308,6 +330,12 @@ class LedgerStore:
         return {row[0]: row[1] for row in self._db.rows(sql, start.timestamp(), end.timestamp())}
 
     def totals_by_kind(self, start: datetime, end: datetime) -> list[LedgerTotals]:
+        if (start, end) == ALWAYS:
+            sql = (
+                "SELECT region, kind, nullif(currency, '') AS currency, round(mwh, 6) AS mwh,"
+                " cents AS amount_cents FROM ledger_sums"
+            )
+            return [LedgerTotals(**row) for row in self._db.rows(sql)]
         sql = (
             "SELECT region, kind, currency, round(sum(mwh), 6) AS mwh, sum(cents) AS amount_cents"
             " FROM ledger_entries e JOIN ledger_postings p ON p.id = posting"
@@ -389,7 +417,16 @@ class LedgerStore:
                     "INSERT INTO invoices VALUES (?, ?, ?)", document.period.number, document.region, sha256
                 )
 
+    def _add_to_sums(self, entries: Iterable[Entry], currency: str | None, sign: int) -> None:
+        for each in entries:
+            self._db.run(
+                "INSERT INTO ledger_sums VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT (region, kind, currency)"
+                " DO UPDATE SET mwh = mwh + ?4, cents = cents + ?5",
+                *(each.region, each.kind, currency or "", sign * each.mwh, sign * each.amount_cents),
+            )
+
     def _index_posting(self, posting: Posting, sha256: str) -> None:
+        self._add_to_sums(posting.entries, posting.currency, 1)
         self._db.run(
             "INSERT INTO ledger_postings VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
             *(posting.booking, posting.region, posting.number, posting.cause, posting.round),

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
+from typing import NamedTuple
 
 from pydantic import Field, Json, TypeAdapter
 
@@ -34,6 +35,13 @@ class StoredSchedule(Slotted):
     @property
     def statements(self) -> list[Statement]:
         return _STATEMENTS.validate_json(self.statements_json)
+
+
+class Outline(NamedTuple):
+    round: str
+    start_seconds: float
+    end_seconds: float
+    is_settled: bool
 
 
 @dataclass(frozen=True)
@@ -74,6 +82,18 @@ class Schedules:
         sql = " UNION ALL ".join(f"SELECT * FROM {table} WHERE {overlapping(table)}" for table in tables)
         seconds = start.timestamp() if start else float("-inf"), end.timestamp() if end else float("inf")
         return sorted(self.db.all(StoredSchedule, sql, *seconds), key=lambda each: -each.number)
+
+    def outlines(self, start: datetime, end: datetime) -> list[Outline]:
+        """In order, archived ones too. It reads no statement."""
+        sql = " UNION ALL ".join(
+            f"SELECT round, starts, ends, length(statements) > 2, number FROM {table} WHERE"
+            f" {overlapping(table)}"
+            for table in ("schedules", "archived_schedules")
+        )
+        return [
+            Outline(*row[:4])
+            for row in self.db.rows(f"{sql} ORDER BY number", start.timestamp(), end.timestamp())
+        ]
 
     def archived_references(self, start: datetime, end: datetime) -> list[StoredReference]:
         """Where they overlap, the first holds."""

@@ -1,6 +1,7 @@
 """The statements that a party holds, round by round and summed over time."""
 
 from datetime import datetime
+from itertools import pairwise
 
 from tieline.shared.ledger.entries import ALWAYS
 from tieline.shared.messages.protocol import Refusal
@@ -21,22 +22,29 @@ def round_statements(store: Store, round_id: str) -> RoundStatements:
 
 
 def settlement(store: Store, start: datetime | None, end: datetime | None) -> Settlement:
-    rounds = [_read(each) for each in reversed(store.schedules.between(start, end, archived=True))]
-    sums = totals(((each.horizon, own) for each in rounds for own in each.statements), start, end)
-    by_kind = store.ledger.totals_by_kind(start or ALWAYS[0], end or ALWAYS[1])
+    """The payments are the ledger's."""
+    span = start or ALWAYS[0], end or ALWAYS[1]
+    with store.transaction():
+        rounds, by_kind = store.schedules.outlines(*span), store.ledger.totals_by_kind(*span)
+        low, high = (time.timestamp() for time in span)
+        settled = sorted(
+            (max(r.start_seconds, low), min(r.end_seconds, high)) for r in rounds if r.is_settled
+        )
+        # Rounds that settled the same slot counted their gains on different forecasts, so those have no sum.
+        is_once = all(first[1] <= second[0] for first, second in pairwise(settled))
+        stored = reversed(store.schedules.between(start, end, archived=True)) if is_once else ()
+        sums = totals(((each.horizon, own) for each in stored for own in each.statements), start, end)
     for region in dict.fromkeys([*sums, *(each.region for each in by_kind)]):
         paid_cents = sum(each.amount_cents for each in by_kind if each.region == region)
-        if (
-            region not in sums or sums[region].payment_cents != paid_cents
-        ):  # a cut or a meter has changed it since
+        if region not in sums or sums[region].payment_cents != paid_cents:  # a cut or a meter came since
             sums[region] = Amounts.of(paid_cents, None)
     return Settlement(
-        currency=" and ".join(sorted({each.currency for each in by_kind if each.currency})) or None,
         start=start,
         end=end,
         totals=sums,
-        rounds=[each.round for each in rounds if each.statements],
-        unsettled=[each.round for each in rounds if not each.statements],
+        rounds=[each.round for each in rounds if each.is_settled],
+        unsettled=[each.round for each in rounds if not each.is_settled],
+        currency=" and ".join(sorted({each.currency for each in by_kind if each.currency})) or None,
     )
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from pytest import approx
-from week import broken_limits, growth, play, saving, story_of, yardstick
+from week import benefit_faults, broken_limits, growth, play, saving, story_of, yardstick
 from week_grid import WholeGrid
 
 from tests.support.cluster import PATIENCE_SECONDS
@@ -27,7 +27,9 @@ def test_two_days_with_every_incident_hold_the_floors(tmp_path):
     assert all(len(own["service_mb"]) == 2 for own in week.figures["memory_by_day"].values())
     assert week.faults == {floor: [] for floor in week.faults}
     costs = yardstick(story, alone=False), yardstick(story, alone=True)
-    assert 80 < saving(story, week, *costs)["saving_captured_percent"] <= 100.5
+    savings = saving(story, week, *costs)
+    assert 80 < savings["saving_captured_percent"] <= 100.5
+    assert benefit_faults(savings) == [], week.figures
 
 
 @pytest.mark.parametrize(

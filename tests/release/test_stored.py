@@ -69,10 +69,26 @@ def assert_verifies(folder, rounds):
     assert f"Round {rounds[-1]} verifies" in tieline("verify", folder)
 
 
+def assert_is_as_settled(entries, http):
+    """Each stored round has entries with the very amounts of its statements."""
+    for name in http.get("/v1/settlement").json()["rounds"]:
+        for own in http.get(f"/v1/rounds/{name}/statements").json()["statements"]:
+            for kind in ("energy", "rent", "help", "adjustment"):
+                found = [
+                    e["amount_cents"]
+                    for e in entries
+                    if (e["round"], e["region"], e["kind"]) == (name, own["region"], kind)
+                ]
+                assert list(filter(None, found)) == list(
+                    filter(None, own[f"{kind.replace('rent', 'congestion')}_cents"])
+                )
+
+
 @every_sample
 def test_databases_archives_and_keys_open_whole(written, sample):
     """Migrates each party's database, and compares its routes' answers with the release's."""
     timelines, settings = {}, {"clock_file": str(written / "clock")} if (written / "clock").exists() else {}
+    ledgers = {}
     archives = {path: path.read_bytes() for path in written.glob("parties/*/archive/*.db")}
     for party, answers in json.loads((written / "answers.json").read_text()).items():
         folder = written / "parties" / FOLDERS[party]
@@ -96,9 +112,14 @@ def test_databases_archives_and_keys_open_whole(written, sample):
         with closing(service.store), TestClient(app, headers=token) as http:
             assert [path for path, old in answers.items() if not holds(http.get(path).json(), old)] == []
             timelines[party] = service.timeline()
+            ledgers[party] = http.get("/v1/ledger").json()["entries"]
+            assert_is_as_settled(ledgers[party], http)
         assert dump(folder / f"state/tieline-version-{before[0][0]}.db") == before
         assert_verifies(folder, ROUNDS[sample])
 
+    entries = ledgers.pop(COORDINATOR)
+    assert bool(entries) == (sample != "0.1.0")  # which settled nothing
+    assert ledgers == {party: [e for e in entries if f"region:{e['region']}" == party] for party in ledgers}
     whole = timelines.pop(COORDINATOR)
     assert [slot.round for slot in whole.slots][-3:] == [ROUNDS[sample][-1]] * 3
     assert whole.digests == {r: own for each in timelines.values() for r, own in each.digests.items()}

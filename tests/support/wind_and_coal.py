@@ -10,6 +10,7 @@ from tieline.services.inputs.forecast.stated import Forecast
 from tieline.services.server.ledger.views import MeterUpload
 from tieline.services.server.views import Table, Tables, Upload
 from tieline.shared.messages.interconnection import Contracts
+from tieline.shared.messages.ledger import CloseRequest
 
 HOUR, SLOTS, TIE = timedelta(hours=1), 4, "ac-1"
 SELLER, BUYER = "1", "2"
@@ -71,7 +72,7 @@ class Pair(Cluster):
             table([first + n * HOUR for n in range(SLOTS)], Wind=[300] * SLOTS)
         )
         self.set_clock(first + timedelta(hours=12))
-        super().__init__(folder, stack, study, clock_file=folder / "clock")
+        super().__init__(folder, stack, study, clock_file=folder / "clock", inbox="inbox", settle_seconds=0.1)
         self._numbers = itertools.count(1)
 
     def set_clock(self, now):
@@ -88,6 +89,16 @@ class Pair(Cluster):
         self.operator.add_horizon(self.day)
         self.forecast(SELLER, Wind=[300] * SLOTS)
         self.forecast(BUYER, Coal=[400] * SLOTS)
+
+    def new_period(self):
+        """A new day, with all since the last closed period closed too. Returns the next period's number."""
+        if invoices := self.operator.invoices():
+            end = self.span[0] + timedelta(days=1)
+            self.set_clock(end + timedelta(days=11))
+            request = CloseRequest(start=invoices[0].period.end, end=end, anyway=True)
+            assert self.operator.close_period(request).closed
+            self.new_day()
+        return invoices[0].period.number + 2 if invoices else 1
 
     def forecast(self, region, **most_mw):
         load = Table(text=table(self.times, load=[50 if region == SELLER else 200] * SLOTS))

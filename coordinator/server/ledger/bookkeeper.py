@@ -4,6 +4,7 @@ import secrets
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
+from itertools import groupby
 
 import numpy as np
 
@@ -103,6 +104,23 @@ class Bookkeeper:
         for slots in self.slots(start, end):
             disputes = [each for held in slots for each in held.slot.disputes()]
             self._store.slots.replace_disputes(slots[0].slot.start, slots[-1].slot.end, disputes)
+
+    def add_horizon(self, agreed: Interconnection) -> str:
+        """Its contracts hold from the next slot on. A tie's outage also counts for slots that have begun."""
+        store, horizon = self._store, agreed.horizon
+        with store.transaction():
+            begun = [
+                held.slot
+                for slots in self.slots(horizon.start, min(clock.now(), horizon.end))
+                for held in slots
+                if held.slot.is_past and not held.is_exempt
+            ]
+            for _, alike in groupby(begun, lambda slot: id(slot.contracts)):
+                slots = list(alike)
+                store.slots.keep_contracts(slots[0].start, slots[-1].end, slots[0].contracts.agreed)
+            horizon_id = store.horizons.add(agreed)
+            self.bring_up_to_date(horizon.start, horizon.end)
+        return horizon_id
 
     def remove_horizon(self, stored: StoredHorizon) -> None:
         """What was traded for slots to come is refunded. What has been operated stays as it is."""

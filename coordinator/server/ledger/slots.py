@@ -89,6 +89,10 @@ class SlotReader:
             entries = by_span(store.ledger.entries_touching(*touched), spans)
             readings = {key: by_span(own, spans) for key, own in store.ledger.readings(*touched).items()}
             prices, frozen = store.slots.prices(*touched), store.slots.frozen(*touched)
+            kept = [
+                (each.start, each.end, self._terms(each.interconnection, 0, True, False))
+                for each in store.slots.begun_contracts(*touched)
+            ]
             booked, in_force = store.ledger.rounds(*touched), {each.round for each in rounds}
             lost = [
                 (b.start, b.end) for b in booked if b.round not in in_force and not store.was_removed(b.round)
@@ -97,7 +101,9 @@ class SlotReader:
         migrated, found = [(each.start, each.end) for each in booked if each.migrated], []
         for number, (span, newest, standing) in enumerate(runs):
             covering = [each for each in rounds if each.horizon.start <= span[0] < each.horizon.end]
-            contracts = contracting(terms, span[0], covering[-1].number if covering else None)
+            contracts = next((own for low, high, own in kept if low <= span[0] < high), None) or contracting(
+                terms, span[0], covering[-1].number if covering else None
+            )
             has_begun, held = span[0] <= now, entries[number]
             own_readings = {key: own[number] for key, own in readings.items()}
             slot = Slot(

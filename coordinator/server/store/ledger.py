@@ -5,11 +5,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
 
-from pydantic import Json
+from pydantic import Field, Json
 
-from tieline.shared.messages.interconnection import Horizon
+from tieline.shared.messages.interconnection import Horizon, Interconnection
 from tieline.shared.messages.ledger import MAX_DISPUTES, Dispute
-from tieline.shared.storage.database import Database, instant, overlapping
+from tieline.shared.storage.bodies import Bodies, Sha256
+from tieline.shared.storage.database import Database, Record, Timestamp, instant, overlapping
 from tieline.shared.storage.horizons import Slotted
 
 SLOT_TABLES = """
@@ -25,6 +26,13 @@ CREATE INDEX slot_prices_by_length ON slot_prices (ends - starts);
 CREATE TABLE frozen_slots (starts REAL NOT NULL, ends REAL NOT NULL);  -- operated, and their horizon removed
 CREATE INDEX frozen_slots_by_end ON frozen_slots (ends);
 CREATE INDEX frozen_slots_by_length ON frozen_slots (ends - starts);
+CREATE TABLE begun_contracts (  -- the horizon that gave them, where a later one came after the slots began
+    starts REAL NOT NULL,
+    ends REAL NOT NULL,
+    interconnection TEXT NOT NULL REFERENCES bodies
+);
+CREATE INDEX begun_contracts_by_end ON begun_contracts (ends);
+CREATE INDEX begun_contracts_by_length ON begun_contracts (ends - starts);
 CREATE TABLE orphaned_parts (id TEXT PRIMARY KEY);  -- recovered without the horizons that they were cut from
 CREATE TABLE meter_disputes (starts REAL NOT NULL, ends REAL NOT NULL, tie TEXT NOT NULL, mw TEXT NOT NULL);
 CREATE INDEX meter_disputes_by_time ON meter_disputes (starts);
@@ -33,6 +41,12 @@ CREATE INDEX meter_disputes_by_time ON meter_disputes (starts);
 
 class SlotPrices(Slotted):
     per_mwh: Json[list[float | None]]
+
+
+class BegunContracts(Record):
+    start: Timestamp = Field(alias="starts")
+    end: Timestamp = Field(alias="ends")
+    interconnection: Sha256
 
 
 @dataclass(frozen=True)
@@ -55,6 +69,15 @@ class LedgerSlots:
     def frozen(self, start: datetime, end: datetime) -> list[tuple[datetime, datetime]]:
         sql = f"SELECT starts, ends FROM frozen_slots WHERE {overlapping('frozen_slots')}"
         return [(instant(a), instant(b)) for a, b in self.db.rows(sql, start.timestamp(), end.timestamp())]
+
+    def keep_contracts(self, start: datetime, end: datetime, agreed: Interconnection) -> None:
+        sql = "INSERT INTO begun_contracts VALUES (?, ?, ?)"
+        self.db.run(sql, start.timestamp(), end.timestamp(), Bodies(self.db).keep(agreed))
+
+    def begun_contracts(self, start: datetime, end: datetime) -> list[BegunContracts]:
+        """The first that was kept comes first."""
+        sql = f"SELECT * FROM begun_contracts WHERE {overlapping('begun_contracts')} ORDER BY +rowid"
+        return self.db.all(BegunContracts, sql, start.timestamp(), end.timestamp())
 
     def note_orphaned_part(self, horizon_id: str) -> None:
         self.db.run("INSERT OR IGNORE INTO orphaned_parts VALUES (?)", horizon_id)

@@ -31,7 +31,7 @@ def readings_of(upload: MeterUpload, service: RegionService) -> tuple[list[Readi
             tie.id: tie for each in (service.interconnection, *recent) for tie in each.ties_of(service.region)
         }.values()
     )
-    minutes = [*recent, service.interconnection][0].horizon.slot_minutes
+    minutes = [*recent, service.interconnection][0].horizon.slot_minutes  # of the one added last
     readings = upload.readings or _from_table(upload, service, ties, minutes, found)
     if faults := list(dict.fromkeys(_faults(readings, [tie.id for tie in ties]))):
         raise InputError(f"{upload.name}: {fault}" for fault in faults[:MAX_FAULTS])

@@ -62,7 +62,7 @@ def dispatch(inputs: Inputs, part: Schedule) -> Body | list[str]:
     return Body.of(found) if found else region.why_undeliverable(part)
 
 
-def dispatch_without_trade(
+def dispatch_for_contracts(
     tries: list[RegionData], interconnection: Interconnection, base: Schedule | None
 ) -> tuple[UnitDispatch, Floats] | None:
     """From the first of these data that has a dispatch."""

@@ -16,7 +16,7 @@ CREATE TABLE own_costs (  -- they outlast the archive, as the ledger does
     ends REAL NOT NULL,
     horizon TEXT NOT NULL,
     basis TEXT NOT NULL,
-    cost REAL NOT NULL,
+    cost REAL,
     cost_alone REAL
 );
 CREATE INDEX own_costs_by_end ON own_costs (ends);
@@ -42,11 +42,11 @@ CREATE INDEX offer_inputs_by_offer ON offer_inputs (offer);
 _HOUR_SECONDS = 3_600
 
 
-class SlotCosts(Record):
+class StoredCosts(Record):
     start: Timestamp = Field(alias="starts")
     end: Timestamp = Field(alias="ends")
     basis: str  # names the dispatch and the contracts that they follow from
-    cost: float
+    cost: float | None
     cost_alone: float | None
 
 
@@ -54,12 +54,18 @@ class SlotCosts(Record):
 class OwnCosts:
     db: Database
 
-    def between(self, start: datetime, end: datetime) -> list[SlotCosts]:
+    def between(self, start: datetime, end: datetime) -> list[StoredCosts]:
         sql = f"SELECT * FROM own_costs WHERE {overlapping('own_costs')} ORDER BY ends"
-        return self.db.all(SlotCosts, sql, start.timestamp(), end.timestamp())
+        return self.db.all(StoredCosts, sql, start.timestamp(), end.timestamp())
 
     def put(
-        self, start: datetime, end: datetime, horizon_id: str, basis: str, cost: float, alone: float | None
+        self,
+        start: datetime,
+        end: datetime,
+        horizon_id: str,
+        basis: str,
+        cost: float | None,
+        alone: float | None,
     ) -> None:
         span = start.timestamp(), end.timestamp()
         self.db.run(f"DELETE FROM own_costs WHERE {overlapping('own_costs')}", *span)

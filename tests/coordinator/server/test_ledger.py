@@ -12,6 +12,7 @@ from pytest import approx
 from tests.support.cluster import tieline, until
 from tests.support.relay import let_through
 from tests.support.wind_and_coal import BUYER, HOUR, SELLER, TIE, rows_of, table
+from tieline.shared.messages.protocol import Refusal
 from tieline.shared.storage.state import database_file
 
 
@@ -93,6 +94,27 @@ def test_a_new_contract_takes_its_energy_out_of_the_ledger(pair):
     assert pair.paid() == about([1400, 2000, 2000, 2200]) and verifies(pair)
     assert "new-contracts" not in [warning.code for warning in pair.operator.warnings()]
 
+    pair.set_clock(pair.times[0] + timedelta(minutes=5))
+    pair.contract([0.0, 50.0, 0.0, 0.0])  # which is too late for the slot that has begun
+    assert pair.paid() == about([1400, 1000, 2000, 2000]) and verifies(pair)
+
+
+def test_the_inbox_takes_meters_and_sets_a_bad_file_aside(pair):
+    pair.trade()
+    pair.set_clock(pair.span[1])
+    inbox = pair.regions[SELLER].folder / "inbox"
+
+    (inbox / "Meters June.csv").write_text(table(pair.times, **{TIE: [90, "", 100, 100]}))
+    (inbox / "meter-2.csv").write_text(table(pair.times, **{TIE: [90, "n/a", 100, 100]}))
+    pair.meter(BUYER, {0: 90, 1: 90})
+    with pytest.raises(Refusal, match="rows are 180 minutes apart"):
+        pair.meter(BUYER, {0: 90, 3: 90})
+
+    until(lambda: pair.paid() == about([1800, 2000, 2000, 2000]), "the deviation")
+    until(lambda: list(inbox.glob("rejected/*meter-2.csv")), "the bad file to be set aside")
+    (faults,) = inbox.glob("rejected/*.faults.txt")
+    assert "meter-2.csv, row 3, column 'ac-1'" in faults.read_text()
+
 
 def test_removing_a_day_to_come_refunds_it(pair):
     horizon = pair.trade().horizon
@@ -103,6 +125,7 @@ def test_removing_a_day_to_come_refunds_it(pair):
 
 
 def test_a_month_is_metered_corrected_countersigned_and_closed(pair, tmp_path):
+    number = pair.new_period()
     period, out = dates(pair), ("--out", tmp_path)
     pair.trade()
     (meters := tmp_path / "meters.csv").write_text(table(pair.times, **{TIE: [100, 90, 100, 100]}))
@@ -132,29 +155,50 @@ def test_a_month_is_metered_corrected_countersigned_and_closed(pair, tmp_path):
     pair.command(BUYER, "countersign", *period)
     assert "1 has had entries added since" in pair.command(None, "close", *period, status=1)
     pair.command(SELLER, "countersign", *period)
-    assert "can be closed" in pair.command(None, "close", *period, "--check") and not pair.operator.invoices()
-    assert "Region 2 pays region 1 7,805" in pair.command(None, "close", *period, *out)
+    assert "can be closed" in pair.command(None, "close", *period, "--check")
+    assert "Region 2 pays 7,805.00 EUR to region 1" in pair.command(None, "close", *period, *out)
 
     pair.command(BUYER, "invoice", "--out", own := tmp_path / "own")
-    assert sorted(path.name for path in own.iterdir()) == ["invoice-1-2.csv", "invoice-1-2.html"]
+    assert sorted(path.name for path in own.iterdir()) == [
+        f"invoice-{number}-2.csv",
+        f"invoice-{number}-2.html",
+    ]
     assert all(path.read_text() == (tmp_path / path.name).read_text() for path in own.iterdir())
-    amounts = {row["kind"]: float(row["amount"]) for row in rows_of(own / "invoice-1-2.csv")}
+    amounts = {row["kind"]: float(row["amount"]) for row in rows_of(own / f"invoice-{number}-2.csv")}
     assert amounts == about({"energy": -16_000, "rent": 8_000, "deviation": 195})
     assert "is closed up to" in pair.command(None, "close", *period, status=1)
 
     # A correction goes into the next period, which nobody countersigns.
     for region in (SELLER, BUYER):
         pair.meter(region, {3: 50})
-    assert pair.operator.invoice_csv(1, BUYER) == (own / "invoice-1-2.csv").read_text()
+    assert pair.operator.invoice_csv(number, BUYER) == (own / f"invoice-{number}-2.csv").read_text()
     day = pair.now.date()
     pair.set_clock(pair.now + timedelta(days=11) - HOUR)
     assert "The agreed time ends" in pair.command(None, "close", "--from", day, "--to", day, status=1)
     pair.set_clock(pair.now + HOUR)
-    assert "Region 1 pays region 2 1,000.0" in pair.command(None, "close", "--from", day, "--to", day, *out)
-    assert [(row["part"], row["kind"]) for row in rows_of(tmp_path / "invoice-2-1.csv")] == [
+    assert "Region 1 pays 1,000.00 EUR to region 2" in pair.command(
+        None, "close", "--from", day, "--to", day, *out
+    )
+    assert [(row["part"], row["kind"]) for row in rows_of(tmp_path / f"invoice-{number + 1}-1.csv")] == [
         ("correction", "deviation")
     ]
     assert verifies(pair)
+
+
+def test_the_archive_leaves_the_ledger_open_to_corrections_and_keeps_the_audit(pair, tmp_path):
+    round_id, own = pair.trade().id, pair.operators[SELLER]
+    benefit = own.benefit(*pair.span)
+    pair.set_clock(pair.span[1] + timedelta(days=9))
+    for client in (pair.operator, *pair.operators.values()):
+        assert client.archive(days=8)
+    assert own.benefit(*pair.span) == benefit and benefit.total.benefit_cents == approx(800_000, abs=100)
+
+    for region in (SELLER, BUYER):
+        pair.meter(region, {0: 90})
+
+    assert pair.paid() == about([1800, 2000, 2000, 2000])
+    assert "ledger" in tieline("verify", pair.coordinator.folder, round_id)
+    pair.command(SELLER, "package", round_id, "--out", tmp_path / "package.zip")
 
 
 @pytest.mark.parametrize("party", ["coordinator", "region:2"])
@@ -174,6 +218,7 @@ def test_a_restored_party_gets_back_its_entries_and_readings_and_books_nothing_t
     pair.assert_one_timeline(*pair.span)
     until(lambda: len(pair.operator.ledger(*pair.span).entries) >= len(before), "the entries to come back")
     assert pair.ledger() == before and pair.meter(BUYER, {0: 95}).changed == 0 and verifies(pair)
+    assert pair.operators[BUYER].benefit(*pair.span).total.benefit_cents == approx(610_000, abs=100)
 
 
 def test_entries_that_were_lost_before_their_region_had_them_are_made_up(pair, tmp_path):
