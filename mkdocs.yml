@@ -47,6 +47,7 @@ nav:
       - CHANGELOG.md
   - Explanation:
       - docs/method.md
+      - docs/privacy.md
       - docs/money.md
       - docs/measured.md
       - docs/paper.md

@@ -145,8 +145,16 @@ class Result(_Flows):
 
     @property
     def saving(self) -> float | None:
-        """Over the horizon against the base or the reference, as confirmed. None if there is neither."""
+        """Over the horizon against the base or the reference, as confirmed. None if there is neither.
+
+        With price bands it is a floor under `true_saving`.
+        """
         return self._result.confirmed_saving
+
+    @property
+    def true_saving(self) -> float | None:
+        """The same at the regions' true costs, which only a study can see."""
+        return self._done.true_saving
 
     @property
     def cost(self) -> float:
@@ -327,6 +335,7 @@ class Result(_Flows):
             done.aggregate_seconds,
             self._title,
             done.benefits,
+            done.true_saving,
         )
 
     def _dispatches(self) -> dict[str, UnitDispatch]:

@@ -1,7 +1,7 @@
 """The steps of a round, as functions."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from os import PathLike
 from pathlib import Path
 from typing import Literal
@@ -38,6 +38,7 @@ def aggregate(
     regions: str | Iterable[str] | None = None,
     *,
     template: str | None = None,
+    price_band: float | None = None,
     patterns: int | None = None,
     certifier: Certifier | None = None,
     cost_fit: CostFit | None = None,
@@ -45,15 +46,20 @@ def aggregate(
 ) -> dict[str, Offer]:
     """Builds the offers of some regions, or of all, each from that region's data alone.
 
-    `template`, `patterns`, `certifier` and `cost_fit` replace the study's own settings. `workers` is a number
-    of processes.
+    `template`, `price_band`, `patterns`, `certifier` and `cost_fit` replace the study's own settings.
+    `workers` is a number of processes.
     """
     _check(study, workers=workers)
     names = _listed(regions, study.regions)
     if unknown := [name for name in names if name not in study.regions]:
         raise InputError(f"there is no region {name!r}; the regions are {study.regions}" for name in unknown)
     settings = with_template(
-        study._whole, template, patterns=patterns, certifier=certifier, cost_fit=cost_fit
+        study._whole,
+        template,
+        price_band=price_band,
+        patterns=patterns,
+        certifier=certifier,
+        cost_fit=cost_fit,
     )
     public = study._interconnection
     with open_executor(workers) as executor:
@@ -85,6 +91,7 @@ def solve(
     study: Study,
     *,
     template: str | None = None,
+    price_band: float | None = None,
     patterns: int | None = None,
     certifier: Certifier | None = None,
     cost_fit: CostFit | None = None,
@@ -103,7 +110,9 @@ def solve(
     elif contracts is not None:
         study = study.changed(contracts=contracts, reference="none")
     whole = study._whole
-    settings = with_template(whole, template, patterns=patterns, certifier=certifier, cost_fit=cost_fit)
+    settings = with_template(
+        whole, template, price_band=price_band, patterns=patterns, certifier=certifier, cost_fit=cost_fit
+    )
     with open_executor(workers) as executor:
         done = solve_locally(
             whole, study._interconnection, settings, refine=refine, solver=solver, executor=executor
@@ -117,11 +126,18 @@ def central(study: Study) -> Optimum:
     return Optimum(whole_system.central(study._whole), study._whole.interconnection)
 
 
-def compare(study: Study, methods: str | Iterable[str] | None = None, *, workers: int = 1) -> pd.DataFrame:
+def compare(
+    study: Study,
+    methods: str | Iterable[str] | None = None,
+    *,
+    price_band: float | None = None,
+    workers: int = 1,
+) -> pd.DataFrame:
     """One row a method, between "stand-alone" and "central". By default, all but the slow "box"."""
     _check(study, workers=workers)
+    whole = replace(study._whole, offer_settings=with_template(study._whole, price_band=price_band))
     with open_executor(workers) as executor:
-        rows = comparison.compare(study._whole, _listed(methods, comparison.USUAL), executor=executor)
+        rows = comparison.compare(whole, _listed(methods, comparison.USUAL), executor=executor)
     kinds = {"cost": float, "saving_captured_percent": float, "bytes_sent": "Int64"}
     return pd.DataFrame(map(asdict, rows)).drop(columns="coverage").astype(kinds).set_index("method")
 

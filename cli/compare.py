@@ -2,14 +2,14 @@
 
 import csv
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import product
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from tieline.cli.options import DaskOption, StudyArgument, WorkersOption
+from tieline.cli.options import DaskOption, PriceBandOption, StudyArgument, WorkersOption
 from tieline.cli.terminal import print_figures, print_notes, progress_bars
 from tieline.shared.errors import InputError
 
@@ -37,6 +37,7 @@ def compare(
             min=10, metavar="N", help="Also measure each template's coverage of N scenarios a region."
         ),
     ] = None,
+    price_band: PriceBandOption = None,
     workers: WorkersOption = None,
     dask: DaskOption = None,
 ) -> None:
@@ -45,11 +46,13 @@ def compare(
     from tieline.shared.files import writing
     from tieline.study import compare as methods
     from tieline.study.load import load_study
+    from tieline.study.local_round import with_template
 
     if method and everything:
         raise InputError("give --method or --all, not both")
     chosen = method or (methods.METHODS if everything else methods.USUAL)
     whole = load_study(study)
+    whole = replace(whole, offer_settings=with_template(whole, price_band=price_band))
     print_notes(whole.notes)
     with open_executor(workers, dask) as executor, progress_bars() as progress:
         rows = methods.compare(whole, chosen, refine, executor, progress, coverage or 0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from tieline.cli.terminal import print_figures
 from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.offers.disclosure import disclosure
 from tieline.shared.offers.message import Axes
 from tieline.shared.offers.programs import offer_block, program_for
 from tieline.shared.offers.registry import Offer
@@ -36,6 +37,7 @@ def print_offer(offer: Offer, interconnection: Interconnection, slot: int) -> No
         _print_shape(described.shape, boundary)
     for note in described.notes:
         print(note)
+    print("", *disclosure(offer), sep="\n")
 
 
 def _print_shape(shape: Axes, boundary: Boundary) -> None:

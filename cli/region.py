@@ -92,9 +92,13 @@ def status(folder: Folder, as_json: party.AsJson = False, url: ServiceUrl = None
 
 @app.command()
 def offer(folder: Folder, horizon: HorizonName = None, out: Out = None, url: ServiceUrl = None) -> None:
-    """Preview the offer that the coordinator would receive."""
+    """Preview the offer that the coordinator would receive, and say what it reveals."""
+    from tieline.shared.offers.disclosure import disclosure
+
     with party.region_client(folder, url) as client:
-        _write_out(client.offer(party.chosen_horizon(client, horizon)).model_dump_json(), out)
+        published = client.offer(party.chosen_horizon(client, horizon))
+    _write_out(published.model_dump_json(), out)
+    typer.echo("\n".join(disclosure(published)), err=out is None)
 
 
 @app.command()

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from tieline.cli.options import DaskOption, StudyArgument, WorkersOption
+from tieline.cli.options import DaskOption, PriceBandOption, StudyArgument, WorkersOption
 from tieline.cli.terminal import print_notes, progress_bars
 from tieline.shared.errors import InfeasibleError
 
@@ -47,6 +47,7 @@ def solve(
             metavar="zero|FILE", help="Trade from these contracts, with no solve of the whole grid."
         ),
     ] = None,
+    price_band: PriceBandOption = None,
     refine: Annotated[int, typer.Option(min=0, help="Exchanges after the first.")] = 0,
     patterns: Annotated[int | None, typer.Option(help="Guessed scenarios behind each offer.")] = None,
     certifier: Annotated[
@@ -80,7 +81,9 @@ def solve(
         if contracts is not None:
             whole = with_contracts(whole, contracts)
         print_notes(whole.notes)
-        settings = with_template(whole, template, patterns=patterns, certifier=certifier, cost_fit=cost_fit)
+        settings = with_template(
+            whole, template, price_band=price_band, patterns=patterns, certifier=certifier, cost_fit=cost_fit
+        )
         interconnection = with_reference(whole)
         if whole.reference_flow_mw and not interconnection.reference:
             print_notes(["no dispatch gives the flows of the reference, so it is read as contracts"])
@@ -102,9 +105,12 @@ def solve(
         done.dispatches,
         done.aggregate_seconds,
         title=whole.name,
+        true_saving=done.true_saving,
         benefits=done.benefits,
     )
     print_round(interconnection, done.result)
+    if done.result.price_bands and done.result.status == "traded":
+        print(f"True saving, which only a study can show: {done.true_saving:,.2f}.")
     for note in notes_on(interconnection, done.dispatches):
         print(note)
     print(f"The results are in {out}. Open {out / 'report.html'} to read them.")

@@ -1,16 +1,18 @@
 """One region for one horizon: it builds offers, and delivers schedules."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from tieline.services.aggregation.base_point import BasePoint
 from tieline.services.aggregation.memory import Memory
-from tieline.services.aggregation.settings import OfferSettings
-from tieline.services.aggregation.templates import aggregate
+from tieline.services.aggregation.settings import PRICE_BAND, OfferSettings
+from tieline.services.aggregation.templates import aggregate, sampling_model
+from tieline.services.model.bands import DECIMALS_MW
 from tieline.services.model.data import RegionData
 from tieline.services.model.diagnosis import explain
 from tieline.services.model.dispatcher import Dispatcher, Operation
@@ -19,18 +21,37 @@ from tieline.services.model.region_model import RegionModel
 from tieline.services.model.warm_start import WarmStart
 from tieline.services.unit_dispatch import UnitDispatch
 from tieline.shared.arrays import Floats
-from tieline.shared.errors import InputError
+from tieline.shared.errors import InputError, SolverError
 from tieline.shared.executor import Tasks
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.schedule import Confirmation, Guidance, Prices, Schedule
 from tieline.shared.offers.registry import Offer
 from tieline.shared.tolerances import BROKEN_MW
 
+Found = TypeVar("Found")
+
 
 @dataclass(frozen=True)
 class Delivery:
     confirmation: Confirmation  # public
     dispatch: UnitDispatch | None  # private; None if the schedule was refused
+
+
+class _Seen(NamedTuple):
+    """The region as others may see it. With price bands, nothing in it tells the true costs."""
+
+    model: RegionModel
+    dispatcher: Dispatcher
+    start: Operation  # for the baseline
+    zero_per_hour: Floats  # what its costs count from
+
+
+def _kept(known: dict[Hashable, Found], key: Hashable, find: Callable[[], Found], most: int = 8) -> Found:
+    """From the last few that were asked for."""
+    known[key] = known.pop(key) if key in known else find()
+    while len(known) > most:
+        del known[next(iter(known))]
+    return known[key]
 
 
 class Region:
@@ -47,6 +68,9 @@ class Region:
         self.warm_start = start  # this horizon's own, once its reference has been dispatched
         self._model = RegionModel(data, interconnection)
         self._memory = Memory(start.memory.kept if start and start.memory else None)
+        self._operations: dict[Hashable, Operation | None] = {}
+        self._dispatchers: dict[Hashable, Dispatcher] = {}
+        self._changes: dict[Hashable, Floats | None] = {}
 
     @cached_property
     def _dispatcher(self) -> Dispatcher:
@@ -73,34 +97,46 @@ class Region:
         past_prices: Sequence[Prices] = (),
     ) -> Offer:
         """An offer around its baseline or, with `guidance`, around the coordinator's schedule and prices."""
-        baseline, tasks = self._baseline, Tasks(executor, progress)
+        band, tasks = settings.price_band, Tasks(executor, progress)
+        seen = self._seen(band)
+        # A dispatcher of its own: the offer must not depend on what has been delivered since. Nor may a
+        # banded one start from a basis that the true costs chose.
+        model = sampling_model(seen.model, settings)
+        dispatcher = Dispatcher(model, None if band else self.warm_start)
         if guidance is None:
-            # A dispatcher of its own: the offer must not depend on what has been delivered since.
-            dispatcher = Dispatcher(self._model, self.warm_start)
-            shadow_prices = dispatcher.shadow_prices(baseline.point)
-            anchor = BasePoint(baseline, shadow_prices, baseline.cost_per_hour, memory=self._memory)
-            return aggregate(self._model, anchor, settings, tasks, past_prices)
+            shadow_prices = dispatcher.shadow_prices(seen.start.point)
+            anchor = BasePoint(seen.start, shadow_prices, seen.zero_per_hour, memory=self._memory)
+            return aggregate(model, anchor, settings, tasks, past_prices)
 
         price = self._price(guidance)
-        operation = self._dispatcher.deliver(self._point(guidance.schedule))
+        operation = seen.dispatcher.deliver(self._point(guidance.schedule))
         if operation is None:
             raise InputError("the schedule to refine cannot be delivered")
-        shadow_prices = self._dispatcher.shadow_prices(operation.point)
-        anchor = BasePoint(operation, shadow_prices, baseline.cost_per_hour, price, guidance.exchange)
-        bound = self._dispatcher.priced_cost_bound(price) - float(baseline.cost_per_hour.sum())
-        offer = aggregate(self._model, anchor, settings, tasks)
-        return offer.model_copy(update={"priced_cost_bound": bound * self._model.slot_hours})
+        shadow_prices = dispatcher.shadow_prices(operation.point)
+        anchor = BasePoint(operation, shadow_prices, seen.zero_per_hour, price, guidance.exchange)
+        offer = aggregate(model, anchor, settings, tasks)
+        if band:  # a lower bound on the true costs would tell what the bands hide
+            return offer
+        bound = dispatcher.priced_cost_bound(price) - float(seen.zero_per_hour.sum())
+        return offer.model_copy(update={"priced_cost_bound": bound * model.slot_hours})
 
-    def deliver(self, part: Schedule) -> Delivery:
-        """Dispatches the full model against the region's part of a schedule."""
-        model, baseline = self._model, self._baseline
-        point = self._point(part)
-        is_baseline = np.abs((point - baseline.point) * model.boundary.scale).max(initial=0.0) < BROKEN_MW
-        operation = baseline if is_baseline else self._dispatcher.deliver(point)
-        if operation is None:
+    def deliver(
+        self, part: Schedule, price_band: float = PRICE_BAND, base: Schedule | None = None
+    ) -> Delivery:
+        """Dispatches the full model against the region's part of a schedule, by its true costs.
+
+        The cost that it confirms is in bands. They lie around its dispatch for `base`, which is what the
+        round counts from, so that the difference of two confirmations bounds the true one from above.
+        """
+        point, base_point = self._point(part), self._point(base) if base else None
+        operation, change = self._operation(point), None
+        if operation and (start := self._baseline if base_point is None else self._operation(base_point)):
+            before = self._change_per_hour(price_band, self._baseline, start, base_point)
+            after = self._change_per_hour(price_band, start, operation, point)
+            change = None if before is None or after is None else (before + after) * self._model.slot_hours
+        if operation is None or change is None:
             reason = "no dispatch within its limits delivers the schedule"
             return Delivery(Confirmation(region=self.id, accepted=False, reason=reason), None)
-        change = (operation.cost_per_hour - baseline.cost_per_hour) * model.slot_hours
         confirmation = Confirmation(
             region=self.id,
             accepted=True,
@@ -113,6 +149,45 @@ class Region:
         """None if the part cannot be delivered. Unlike `deliver`, it needs no baseline."""
         operation = self._dispatcher.deliver(self._point(part))
         return None if operation is None else unit_dispatch(self._model, operation)
+
+    def _operation(self, point: Floats) -> Operation | None:
+        """The same point always gets the very same dispatch."""
+        if np.abs((point - self._baseline.point) * self._model.boundary.scale).max(initial=0.0) < BROKEN_MW:
+            return self._baseline
+        return _kept(self._operations, point.tobytes(), lambda: self._dispatcher.deliver(point))
+
+    def _change_per_hour(
+        self, band: float, start: Operation, end: Operation, asked: Floats | None
+    ) -> Floats | None:
+        """`asked` is the point that `end` delivers, as the coordinator gave it."""
+        if not band or end is start or asked is None:
+            return end.cost_per_hour - start.cost_per_hour
+
+        def bound() -> Floats | None:
+            found = self._banded(band, start).deliver(asked)
+            return found.cost_per_hour if found else None
+
+        return _kept(self._changes, (band, start.point.tobytes(), asked.tobytes()), bound)
+
+    def _banded(self, band: float, around: Operation) -> Dispatcher:
+        def made() -> Dispatcher:
+            return Dispatcher(self._model.banded(band, around.dispatch.control_mw))
+
+        return _kept(self._dispatchers, (band, around.point.tobytes()), made, most=2)
+
+    def _seen(self, band: float) -> _Seen:
+        model, baseline = self._model, self._baseline
+        if not band:
+            return _Seen(model, self._dispatcher, baseline, baseline.cost_per_hour)
+        # The true costs leave their mark on a solver's noise.
+        point = (np.round(baseline.point * model.boundary.scale, DECIMALS_MW) + 0.0) / model.boundary.scale
+        if self.holds_reference and model.interconnection.reference:
+            point = model.boundary.point(model.interconnection.reference)
+        dispatcher = Dispatcher(model.banded(band, baseline.dispatch.control_mw))
+        if (start := dispatcher.deliver(point)) is None:
+            raise SolverError(f"region {self.id} lost a dispatch that it had just found")
+        self._dispatchers[band, baseline.point.tobytes()] = dispatcher
+        return _Seen(dispatcher.model, dispatcher, start, np.zeros(model.slots))
 
     def why_undeliverable(self, part: Schedule) -> list[str]:
         """The slots and limits at fault, which are private. Empty if the part can be delivered."""

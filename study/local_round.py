@@ -10,10 +10,12 @@ from itertools import repeat
 from pydantic import BaseModel
 from threadpoolctl import threadpool_limits
 
+from tieline.coordinator.ledger.costs import total_cost
+from tieline.coordinator.ledger.payments import base_schedule
 from tieline.coordinator.rounds.exchange import NoAnswer, run_round
 from tieline.coordinator.rounds.result import Exchange, RoundResult
 from tieline.services.aggregation.settings import OfferSettings
-from tieline.services.region import Delivery, Region
+from tieline.services.region import Region
 from tieline.services.unit_dispatch import UnitDispatch
 from tieline.shared.files import validated
 from tieline.shared.ledger.benefit import Benefit
@@ -40,6 +42,7 @@ class LocalRound:
     aggregate_seconds: dict[str, float]  # by region, over all exchanges
     bytes_sent: int  # compressed, both ways
     benefits: dict[str, Benefit] = field(default_factory=dict)  # of the regions that `result` commits
+    true_saving: float | None = None  # over the base, at the costs that price bands hide from `result`
 
 
 def solve_locally(
@@ -99,7 +102,6 @@ class _LocalRegions:
         self.seconds = dict.fromkeys(self.by_id, 0.0)
         self.bytes_sent, self.counts_bytes = 0, True
         self._interconnection, self._data = interconnection, study.regions
-        self._deliveries: dict[str, list[tuple[Schedule, Delivery]]] = {name: [] for name in self.by_id}
 
     def run(self, refine: int, solver: Solver) -> LocalRound:
         public = self._interconnection
@@ -110,12 +112,31 @@ class _LocalRegions:
         for name in self.by_id:
             is_known = all(tie.id in flow_mw for tie in public.ties_of(name))
             if result.schedule and is_known:
-                dispatches[name] = self._deliver(name, public.part(result.schedule, name)).dispatch
+                dispatches[name] = self._dispatch(name, public.part(result.schedule, name))
         delivered = {name: dispatch for name, dispatch in dispatches.items() if dispatch}
-        own = benefits(self._data, public, result, lambda name, part: self._deliver(name, part).dispatch)
+        own = benefits(self._data, public, result, self._dispatch)
         return LocalRound(
-            public, result, self.adopted or self.latest, delivered, self.seconds, self.bytes_sent, own
+            public,
+            result,
+            self.adopted or self.latest,
+            delivered,
+            self.seconds,
+            self.bytes_sent,
+            own,
+            self._true_saving(result),
         )
+
+    def _true_saving(self, result: RoundResult) -> float | None:
+        public = self._interconnection
+        base = base_schedule(public, result)
+        if result.status != "traded" or not (base and result.schedule):
+            return result.confirmed_saving
+
+        def cost(schedule: Schedule) -> float:
+            own = {name: self._dispatch(name, public.part(schedule, name)) for name in result.committed}
+            return total_cost(public, schedule, {name: each.cost for name, each in own.items() if each})
+
+        return cost(base) - cost(result.schedule)
 
     def offers(self) -> Mapping[str, Offer | NoAnswer]:
         """A small region has too few tasks to keep the workers busy, so several such are built at a time."""
@@ -129,22 +150,23 @@ class _LocalRegions:
         self._count(*guidance.values())
         return {name: self._offer(name, own) for name, own in guidance.items()}
 
-    def confirm(self, exchange: int, parts: Mapping[str, Schedule]) -> dict[str, Confirmation]:
-        answers = {name: self._deliver(name, part).confirmation for name, part in parts.items()}
-        self._count(*parts.values(), *answers.values())
+    def confirm(
+        self, exchange: int, parts: Mapping[str, Schedule], bases: Mapping[str, Schedule]
+    ) -> dict[str, Confirmation]:
+        answers = {
+            name: self.by_id[name].deliver(part, self.latest[name].price_band, bases.get(name)).confirmation
+            for name, part in parts.items()
+        }
+        self._count(*parts.values(), *bases.values(), *answers.values())
         return answers
 
     def note(self, exchange: Exchange) -> None:
         if exchange.adopted:
             self.adopted = dict(self.latest)
 
-    def _deliver(self, name: str, part: Schedule) -> Delivery:
-        """The dispatch that is written is the very one that was confirmed."""
-        for earlier, delivery in self._deliveries[name]:
-            if earlier == part:
-                return delivery
-        self._deliveries[name].append((part, self.by_id[name].deliver(part)))
-        return self._deliveries[name][-1][1]
+    def _dispatch(self, name: str, part: Schedule) -> UnitDispatch | None:
+        """The very one with which the region confirmed that part, if it did."""
+        return self.by_id[name].deliver(part, price_band=0.0).dispatch
 
     def _offer(self, name: str, guidance: Guidance | None) -> Offer:
         return self._receive(name, self._build(name, guidance))

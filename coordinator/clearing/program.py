@@ -32,6 +32,7 @@ class Market:
     offers: Mapping[str, Offer]
     solver: Solver = "auto"
     held: Held = field(default_factory=Held)
+    leans: bool = True  # toward trades between price bands that are worth nothing at the bands' edges
 
     def cleared(self, attempt: Callable[[float], Clearing | None]) -> Clearing:
         """`attempt` takes the MW by which the two ends of a tie may differ."""
@@ -67,6 +68,8 @@ class ClearingProgram:
             region: offer_block(program, offer, interconnection, priced)
             for region, offer in market.offers.items()
         }
+        for block in self._blocks.values() if priced and not market.leans else ():
+            block.stop_leaning()
         boundaries = {region: block.boundary for region, block in self._blocks.items()}
         self.coupling = Coupling(program, interconnection, boundaries)
         self._price_rows = {
@@ -117,6 +120,7 @@ class ClearingProgram:
                 region: (block.cost_per_hour() * hours).tolist() for region, block in blocks.items()
             },
             islands={region: offer.islands for region, offer in self._market.offers.items()},
+            at_edges=not self._market.leans,
             inexact_slots=(np.flatnonzero(program.inexact(self.coupling.flow).any(axis=1)) + 1).tolist(),
         )
 

@@ -32,4 +32,5 @@ class Clearing(Message):
     promised_cost_change: dict[Name, float]  # by region, over the horizon, against its own baseline
     offered_cost: dict[Name, list[float]] = added({})  # the same by slot, on which payments rest
     islands: dict[Name, list[list[Name]]] = added({})  # of each offer: they say which angles are priced
+    at_edges: bool = added(False)  # it minimised the offered costs, and did not lean toward likelier ones
     inexact_slots: list[int] = added([])  # where the solver missed its tolerance; counted from 1

@@ -17,7 +17,11 @@ MISS_PRICE_PER_MWH = 1e4  # dearer than nearly all energy, yet no trouble for a 
 
 
 def offered_cost(
-    offer: Offer, interconnection: Interconnection, schedule: Schedule, prices: Prices | None = None
+    offer: Offer,
+    interconnection: Interconnection,
+    schedule: Schedule,
+    prices: Prices | None = None,
+    at_edges: bool = False,
 ) -> Floats:
     """In each slot, against the region's baseline. Raises SolverError.
 
@@ -25,6 +29,8 @@ def offered_cost(
     """
     program = program_for([offer])
     block = offer_block(program, offer, interconnection)
+    if at_edges:
+        block.stop_leaning()
     boundary = block.boundary
     change = boundary.point(schedule) * boundary.scale - block.anchor
     miss = program.add_columns((change.size, 2), 0.0, np.inf, MISS_PRICE_PER_MWH)

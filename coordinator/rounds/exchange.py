@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -48,8 +48,9 @@ class Regions(Protocol):
     def offers(self) -> Mapping[str, Offer | NoAnswer]: ...
 
     def confirm(
-        self, exchange: int, parts: Mapping[str, Schedule]
-    ) -> Mapping[str, Confirmation | NoAnswer]: ...
+        self, exchange: int, parts: Mapping[str, Schedule], bases: Mapping[str, Schedule]
+    ) -> Mapping[str, Confirmation | NoAnswer]:
+        """`bases` holds their parts of what the round counts from, once they have confirmed one."""
 
     def refine(self, guidance: Mapping[str, Guidance]) -> Mapping[str, Offer | NoAnswer]: ...
 
@@ -183,15 +184,27 @@ class _Round:
         return self.exchanges[-1]
 
     def _trial(self, number: int) -> _Trial:
-        public, self.beside_base = self.interconnection, None
+        self.beside_base = None
         try:
             self.start = self.start or self._find_start(number)
             with self._clearing() as market:
                 clearing = self.beside_base.result() if self.beside_base else clear_market(market)
-            answers = self._confirm(number, clearing.schedule)
+            trial = self._confirmed(number, clearing)
+            if self._price_bands() and trial.cost >= self.start.cost + LEAST_SAVING:
+                # Leaning made trades that the bands' edges cannot show to pay.
+                with self._clearing() as market:
+                    clearing = clear_market(replace(market, leans=False))
+                trial = self._confirmed(number, clearing)
         except _RegionsLeft:
             self.start = None
             return self._trial(number)
+        return trial
+
+    def _price_bands(self) -> dict[str, float]:
+        return {region: offer.price_band for region, offer in self.offers.items() if offer.price_band}
+
+    def _confirmed(self, number: int, clearing: Clearing) -> _Trial:
+        public, answers = self.interconnection, self._confirm(number, clearing.schedule)
         promised = total_cost(public, clearing.schedule, clearing.promised_cost_change)
         return _Trial(clearing, answers, promised, confirmed_cost(public, clearing.schedule, answers))
 
@@ -270,9 +283,11 @@ class _Round:
             self.clear_seconds += time.perf_counter() - started
 
     def _confirm(self, number: int, schedule: Schedule) -> dict[str, Confirmation]:
-        answers = self.regions.confirm(
-            number, {r: self.interconnection.part(schedule, r) for r in self.offers}
-        )
+        def parts(whole: Schedule) -> dict[str, Schedule]:
+            return {region: self.interconnection.part(whole, region) for region in self.offers}
+
+        base = self.start and self.start.base
+        answers = self.regions.confirm(number, parts(schedule), parts(base.schedule) if base else {})
         silent = {region: answer.reason for region, answer in answers.items() if isinstance(answer, NoAnswer)}
         # The others can still trade. Later, their offers are refined around these regions' parts.
         if silent and number == 1:
@@ -332,6 +347,7 @@ class _Round:
             clear_seconds=self.clear_seconds,
             base=start.base if start else None,
             keep_contracts=self.held.regions,
+            price_bands=self._price_bands(),
         )
 
 

@@ -69,6 +69,7 @@ class RoundResult(Message):
     clear_seconds: float
     base: Base | None = added()
     keep_contracts: list[Name] = added([])  # regions that cannot trade without an absent one
+    price_bands: dict[Name, float] = added({})  # by region. With any, `confirmed_saving` is only a floor
     settlement: dict[Name, Statement] = added({})  # by region that it commits
     cut_slots: list[int] = added([])  # from 1: where a tie's outage or derating cut an earlier trade
 

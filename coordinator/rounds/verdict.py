@@ -24,7 +24,12 @@ def verdict(result: RoundResult) -> list[str]:
     lines.append(
         f"Every region taking part confirmed the schedule, after {count} exchange{'s' * (count > 1)}."
     )
-    if result.confirmed_saving is not None:
+    if result.confirmed_saving is not None and result.price_bands:
+        lines.append(
+            f"Saving over {base_name(result.base)}: at least {result.confirmed_saving:,.2f}. "
+            "That is a floor, since the regions confirm their costs in price bands."
+        )
+    elif result.confirmed_saving is not None:
         lines.append(
             f"Saving over {base_name(result.base)}: {result.confirmed_saving:,.2f} confirmed, "
             f"{result.promised_saving:,.2f} promised."

@@ -47,5 +47,6 @@ def header(model: RegionModel, anchor: BasePoint) -> dict[str, Any]:
         "interconnection_digest": model.interconnection.digest(),
         "horizon_digest": model.interconnection.horizon_digest(),
         "islands": model.boundary.islands,
+        "price_band": model.bands.width if model.bands else 0.0,
         "anchor": anchor.point.tolist(),
     }

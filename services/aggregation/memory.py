@@ -10,6 +10,7 @@ from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Indices
 
 MOVED_UP_TO = 0.06  # of the load, in any slot: how far the loads, or the controls' ranges, may have moved
+MOVED_BANDS = 4
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,6 @@ def _is_alike(old: RegionModel, new: RegionModel, slots: Indices) -> bool:
         return False
     ties, inner, load_mw = new.ties, new.inner, new.data.load_mw
     unchanged = (
-        (old.costs.slope[slots], new.costs.slope),
         (old.floor_mw[slots, ties], new.floor_mw[:, ties]),
         (old.ceiling_mw[slots, ties], new.ceiling_mw[:, ties]),
     )
@@ -65,6 +65,12 @@ def _is_alike(old: RegionModel, new: RegionModel, slots: Indices) -> bool:
         old.ceiling_mw[slots, inner] - new.ceiling_mw[:, inner],
     )
     most_mw = MOVED_UP_TO * np.abs(load_mw).sum(axis=1)
+    # Banded costs also move with the dispatch that they lie around.
+    middle_mw, play = np.pad(np.mean(new.useful_mw, axis=0), [(0, 0), (0, len(new.boundary.ties))]), new.bands
+    costs = old.costs.marginal_per_mwh(middle_mw, slots), new.costs.marginal_per_mwh(middle_mw)
+    moves = (old.floor_mw < old.ceiling_mw)[slots] & (new.floor_mw < new.ceiling_mw)
+    if not np.isclose(*costs, rtol=MOVED_BANDS * play.width if play else 0.0)[moves].all():
+        return False
     return all(np.array_equal(*pair) for pair in unchanged) and all(
         (np.abs(mw).sum(axis=1) <= most_mw).all() for mw in moved_mw
     )

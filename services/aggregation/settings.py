@@ -8,6 +8,8 @@ from tieline.shared.offers.registry import TEMPLATE_NAMES
 
 DEFAULT_TEMPLATE = "hull"
 MOST_MIXES = 50
+PRICE_BAND = 0.05
+NARROWEST_BAND = 1e-4
 
 
 class OfferSettings(BaseModel):
@@ -15,6 +17,8 @@ class OfferSettings(BaseModel):
 
     template: str = DEFAULT_TEMPLATE
     """`hull`, `blend`, `ellipsoid`, or the paper's baselines `box` and `temporal`."""
+    price_band: float = Field(default=PRICE_BAND, ge=0, le=1)
+    """The relative width of the bands that hide its costs: 0.05 is 5%. With 0 it offers the true costs."""
     patterns: int = Field(default=120, ge=2, le=2_000)
     """Sampled dispatches a slot. Time and size grow with it."""
     mixes: int | None = Field(default=None, ge=1, le=MOST_MIXES)
@@ -44,6 +48,15 @@ class OfferSettings(BaseModel):
         ):
             return {"template": "ellipsoid", **given}
         return given
+
+    @field_validator("price_band")
+    @classmethod
+    def _hides_something(cls, width: float) -> float:
+        if 0 < width < NARROWEST_BAND:
+            raise ValueError(
+                f"a band narrower than {NARROWEST_BAND} hides nothing: give 0 for the true costs"
+            )
+        return width
 
     @field_validator("template")
     @classmethod

@@ -14,6 +14,16 @@ from tieline.shared.messages.schedule import Prices
 from tieline.shared.offers.hull.message import HullOffer, HullSlot
 from tieline.shared.offers.registry import Offer
 
+# How far from their bands' middles the prices lie by which an offer is sampled and cleared. Trades between
+# neighbouring bands are then made, and those within one band are not.
+LEANING_REACH = 0.2
+
+
+def sampling_model(offered: RegionModel, settings: OfferSettings) -> RegionModel:
+    """Only these two templates carry a likely cost beside their bound."""
+    leans = offered.bands and settings.template in ("hull", "blend")
+    return offered.with_reach(LEANING_REACH) if leans else offered
+
 
 def aggregate(
     model: RegionModel,

@@ -47,9 +47,10 @@ class CostCurves:
                 model.costs.of(slots, controls), columns, low_mw, model.ceiling_mw[which], segments, rows
             )
 
-        if kinked.any():
-            pieces = chain(np.flatnonzero(kinked), slope.shape[2])
-            self._fill(pieces, pieces.costs.kinks_mw())
+        count = 1 + np.count_nonzero(np.diff(np.sort(slope), axis=2), axis=2).max(axis=0)
+        for pieces in np.unique(count[kinked]).tolist():
+            own = chain(np.flatnonzero(kinked & (count == pieces)), pieces)
+            self._fill(own, _distinct_kinks_mw(own.costs)[: pieces - 1])
         self._chords = chain(np.flatnonzero(curved), CURVE_SEGMENTS) if curved.any() else None
         if self._chords:
             low_mw, high_mw = (edge[np.ix_(slots, np.flatnonzero(curved))] for edge in model.useful_mw)
@@ -86,3 +87,12 @@ class CostCurves:
         price = -self._program.dual[chords.rows]
         free_mw = (price - chords.costs.slope[:, :, 0]) / (2 * chords.costs.quadratic)
         return np.clip(free_mw, chords.low_mw, chords.high_mw)
+
+
+def _distinct_kinks_mw(costs: Costs) -> Floats:
+    """Pieces that repeat others give theirs last, at infinity."""
+    kinks_mw = costs.kinks_mw()
+    is_new = (kinks_mw > -np.inf) & (
+        kinks_mw != np.concatenate([np.full_like(kinks_mw[:1], np.nan), kinks_mw[:-1]])
+    )
+    return np.sort(np.where(is_new, kinks_mw, np.inf), axis=0)

@@ -1,10 +1,12 @@
 """All components' controls as one vector y a slot, in terms of which they state their limits and links."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
+from tieline.services.model.bands import Bands
 from tieline.services.model.controls import Controls, Costs, Slots, UpDown
 from tieline.services.model.period import Period
 from tieline.services.model.topology import Topology
@@ -18,7 +20,9 @@ FAR_MW = 1e6
 class Frame:
     """The exports on the ties come last. All controls before them are `inner`."""
 
-    def __init__(self, topology: Topology, declared: Sequence[Controls]) -> None:
+    def __init__(self, topology: Topology, declared: Sequence[Controls], bands: Bands | None = None) -> None:
+        """With `bands`, its costs are changes from their dispatch, at banded prices."""
+        self.bands = bands
         self.topology, self.data, self.interconnection = topology, topology.data, topology.interconnection
         self.slots, self.slot_hours, self.boundary = topology.slots, topology.slot_hours, topology.boundary
         self.declared, self.columns, self.size = {each.name: each for each in declared}, {}, 0
@@ -33,10 +37,7 @@ class Frame:
         self.ceiling_mw = np.hstack([each.high_mw for each in declared])
         for edge in (self.floor_mw, self.ceiling_mw):
             edge[:, self.inner] = edge[:, self.inner].clip(-FAR_MW, FAR_MW)
-        own_costs = Costs.joined(
-            [each.costs or Costs.straight(np.zeros(each.low_mw.shape)) for each in declared]
-        )
-        self.costs = own_costs.converted(topology.exchange_rate)  # into the interconnection's currency
+        self.costs = self._costs(bands)
         self.injection: sp.csr_array = sp.hstack([each.injection for each in declared], "csr")
         branches = len(self.data.grid.branches.id)
         flow = sp.hstack(
@@ -49,6 +50,41 @@ class Frame:
         self.period_number = np.zeros(self.slots, int)
         for number, period in enumerate(self.periods):
             self.period_number[period.slots] = number
+
+    def _costs(self, bands: Bands | None) -> Costs:
+        """They are banded in the region's own currency, or a moving rate would sweep the edges over them."""
+        parts = [each.costs or Costs.straight(np.zeros(each.low_mw.shape)) for each in self.declared.values()]
+        costs = Costs.joined(parts)
+        if bands:
+            range_mw = np.clip([self.floor_mw, self.ceiling_mw], -FAR_MW, FAR_MW)
+            useful_mw = range_mw.copy()
+            useful_mw[..., self.inner] = self.useful_mw
+            costs = bands.costs(costs, range_mw, useful_mw)
+        return costs.converted(self.topology.exchange_rate)
+
+    @cached_property
+    def offered_costs(self) -> Costs:
+        """An upper bound on the true costs, or on their changes."""
+        return self._costs(self.bands.at_edges()) if self.bands and self.bands.reach < 1 else self.costs
+
+    def recourse_price(self, own_price: Floats, slot: int) -> Floats:
+        """Of one more MW, in the interconnection's currency."""
+        price = self.bands.edges(own_price)[1] if self.bands else own_price
+        return price * self.topology.exchange_rate[slot]
+
+    @cached_property
+    def useful_mw(self) -> tuple[Floats, Floats]:
+        """The inner controls' own ranges, less what neither the region nor its ties could take.
+
+        It sets scales, so that a limit which is missing or a placeholder does not. It limits nothing.
+        """
+        edges_mw = np.abs([self.floor_mw, self.ceiling_mw]).max(axis=(0, 1))
+        peak_mw = np.abs(self.data.load_mw).sum(axis=1).max()
+        ties_mw = np.where(edges_mw[self.ties] < FAR_MW, edges_mw[self.ties], peak_mw).sum()
+        most_mw = max(2 * (peak_mw + ties_mw), 100.0)
+        low_mw, high_mw = self.floor_mw[:, self.inner], self.ceiling_mw[:, self.inner]
+        idle_mw = np.clip(0.0, low_mw, high_mw)
+        return np.maximum(low_mw, idle_mw - most_mw), np.minimum(high_mw, idle_mw + most_mw)
 
     def period_at(self, slot: int) -> Period:
         return self.periods[self.period_number[slot]]

@@ -1,12 +1,14 @@
 """A region's problem, as its components declare it. docs/method.md has the equations."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from tieline.services.model import components
+from tieline.services.model.bands import Bands, settled_mw
 from tieline.services.model.controls import Slots
 from tieline.services.model.data import RegionData
 from tieline.services.model.frame import FAR_MW, Frame
@@ -27,12 +29,18 @@ class RegionModel(Frame):
     """Minimise the cost, with low ≤ y ≤ high and all `limits` in each slot, and all `links` between them."""
 
     def __init__(
-        self, data: RegionData, interconnection: Interconnection, plan_mw: Floats | None = None
+        self,
+        data: RegionData,
+        interconnection: Interconnection,
+        plan_mw: Floats | None = None,
+        bands: Bands | None = None,
     ) -> None:
         """`plan_mw` is as for `following`."""
         self._plan_mw = plan_mw
         topology = Topology(data, interconnection)
-        super().__init__(topology, [each for declare in components.CONTROLS for each in declare(topology)])
+        super().__init__(
+            topology, [each for declare in components.CONTROLS for each in declare(topology)], bands
+        )
         self.limits: list[Limits] = [
             each for period in self.periods for declare in components.LIMITS for each in declare(self, period)
         ]
@@ -68,11 +76,11 @@ class RegionModel(Frame):
             raise ProofError(
                 f"region {self.data.id}: its own plan misses a running sum by {excess_mwh:.3g} MWh"
             )
-        return RegionModel(self.data, self.interconnection, plan_mw)
+        return RegionModel(self.data, self.interconnection, plan_mw, self.bands)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A factorisation cannot be pickled, so a worker builds the model again from its data."""
-        return RegionModel, (self.data, self.interconnection, self._plan_mw)
+        return RegionModel, (self.data, self.interconnection, self._plan_mw, self.bands)
 
     def limits_at(self, slot: int) -> list[int]:
         """The positions in `limits` of the families that hold in a slot."""
@@ -98,30 +106,41 @@ class RegionModel(Frame):
         """Of the controls and of any recourse that has a price, for each row of controls."""
         which = np.broadcast_to(np.arange(self.slots)[slots], len(control_mw))
         cost = self.costs.per_hour(control_mw, slots).sum(axis=1)
-        for limits in self.limits:
-            if limits.recourse is not None and limits.recourse.price.any():
-                rows = np.isin(which, limits.period.slots)
-                cost[rows] += np.abs(limits.guess(control_mw[rows], which[rows])) @ limits.recourse.price
+        for family in self.priced_families:
+            rows = np.isin(which, self.limits[family].period.slots)
+            amount_mw = self.limits[family].guess(control_mw[rows], which[rows])
+            cost[rows] += self.recourse_cost(family, amount_mw, which[rows]).sum(axis=1)
         return cost
+
+    @cached_property
+    def priced_families(self) -> list[int]:
+        return [n for n, each in enumerate(self.limits) if each.recourse and each.recourse.price.any()]
+
+    def recourse_cost(self, family: int, amount_mw: Floats, slots: Slots) -> Floats:
+        """Per hour, for each of a priced recourse's controls."""
+        recourse = self.limits[family].recourse
+        assert recourse is not None
+        if self.bands is None:
+            return np.abs(amount_mw) * recourse.price
+        change_mw, top = np.abs(amount_mw) - self.bands.held_mw[family][slots], recourse.price
+        return np.maximum(top * change_mw, top * (1 + self.bands.width) ** -np.sign(top) * change_mw)
+
+    def banded(self, width: float, control_mw: Floats) -> "RegionModel":
+        """This true model with its costs in bands around a dispatch, which then costs nothing."""
+        around_mw, slots = settled_mw(control_mw, self.floor_mw, self.ceiling_mw), np.arange(self.slots)
+        around_mw[:, self.ties] = np.clip(0.0, self.floor_mw, self.ceiling_mw)[:, self.ties]  # they are free
+        held_mw = {n: np.abs(self.limits[n].guess(around_mw, slots)) for n in self.priced_families}
+        return RegionModel(self.data, self.interconnection, None, Bands(width, around_mw, held_mw))
+
+    def with_reach(self, reach: float) -> "RegionModel":
+        """This banded model, with its prices nearer to their bands' middles."""
+        assert self.bands is not None
+        return RegionModel(self.data, self.interconnection, self._plan_mw, replace(self.bands, reach=reach))
 
     @cached_property
     def supply_sign(self) -> Floats:
         """For each inner control: 1 if it feeds the grid, −1 if it draws on it, else 0."""
         return np.trunc(self.injection.sum(axis=0))[self.inner]
-
-    @cached_property
-    def useful_mw(self) -> tuple[Floats, Floats]:
-        """The inner controls' own ranges, less what neither the region nor its ties could take.
-
-        It sets scales, so that a limit which is missing or a placeholder does not. It limits nothing.
-        """
-        edges_mw = np.abs([self.floor_mw, self.ceiling_mw]).max(axis=(0, 1))
-        peak_mw = np.abs(self.data.load_mw).sum(axis=1).max()
-        ties_mw = np.where(edges_mw[self.ties] < FAR_MW, edges_mw[self.ties], peak_mw).sum()
-        most_mw = max(2 * (peak_mw + ties_mw), 100.0)
-        low_mw, high_mw = self.floor_mw[:, self.inner], self.ceiling_mw[:, self.inner]
-        idle_mw = np.clip(0.0, low_mw, high_mw)
-        return np.maximum(low_mw, idle_mw - most_mw), np.minimum(high_mw, idle_mw + most_mw)
 
     @cached_property
     def flexible_mw(self) -> float:

@@ -36,6 +36,8 @@ class Proposal(Message):
 
     offer: Digest  # SHA-256 of the offer that it lies in, as that offer was sent
     schedule: Schedule
+    # What the round counts from, if that is not the reference: a part that the region has just accepted.
+    base: Schedule | None = added()
 
 
 class Decision(Message):

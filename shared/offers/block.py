@@ -67,6 +67,10 @@ class OfferBlock(ABC):
         """Adds the broken ramps. These steps are joined anyway, so it may add others of them."""
         return None
 
+    def stop_leaning(self) -> None:
+        """Prices the program by the offered costs, where it would lean toward likelier ones."""
+        return None
+
     @abstractmethod
     def cost_per_hour(self) -> Floats:
         """What the offer promises for the program's solution, in each slot."""

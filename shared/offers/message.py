@@ -27,6 +27,7 @@ class OfferHeader(Message):
     anchor: Matrix  # a deliverable x for each slot: the reference, or the schedule being refined
     # After guidance: a lower bound on (cost change − prices · x) over all that the region can deliver.
     priced_cost_bound: Number | None = None
+    price_band: Number = added(0.0, ge=0, le=1)  # the width of the bands that its costs are in
     commitment: str | None = added(pattern=r"^[0-9a-f]{64}$")  # SHA-256 of its salted inputs, for an audit
     template: str
 

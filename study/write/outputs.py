@@ -46,6 +46,7 @@ def write_results(
     aggregate_seconds: Mapping[str, float],
     title: str = DEFAULT_TITLE,
     benefits: Mapping[str, Benefit] | None = None,
+    true_saving: float | None = None,
 ) -> None:
     """Replaces whatever an earlier round wrote there. `title` heads the report."""
     created, names = datetime.now(UTC), folder_names(interconnection.region_ids)
@@ -60,6 +61,8 @@ def write_results(
     if benefits:
         files["benefit.csv"] = regions_csv(benefits, interconnection.currency)
     summary = result.model_dump(mode="json", exclude={"clear_seconds"})
+    if true_saving is not None:
+        summary["true_saving"] = true_saving
     summary["seconds"] = {"aggregate": dict(aggregate_seconds), "clear": result.clear_seconds}
     if notes := notes_on(interconnection, dispatches):
         summary["notes"] = notes

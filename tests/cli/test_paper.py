@@ -43,11 +43,11 @@ def test_europe5_has_five_regions_and_seven_ties_at_the_first(tmp_path):
 @pytest.mark.parametrize(
     ("template", "coupling"),
     [
-        ("hull", "any mix of"),
+        ("hull", "patterns"),
         ("ellipsoid", "‖ξ‖ ≤ 1"),
         ("box", "|ξ| ≤ 1"),
         ("temporal", "vertices"),
-        ("blend", "sampled dispatches"),
+        ("blend", "patterns"),
     ],
 )
 def test_offer_show_brackets_the_schedule(tmp_path, template, coupling):
@@ -55,7 +55,7 @@ def test_offer_show_brackets_the_schedule(tmp_path, template, coupling):
     run("solve", study, "--out", out, "--template", template, "--workers", 1)
     text = run("offer", "show", out / "offers" / "1.json", study)
     assert "Generator 2: DC tie dc-2 at bus 2, to 2" in text
-    assert coupling in text
+    assert coupling in text and "the coordinator learns" in text
     first = next(line.split() for line in text.splitlines() if line.strip().startswith("2030"))
     flow_mw = float(next(csv.DictReader((out / "schedule.csv").read_text().splitlines()))["dc-1"])
     assert float(first[1]) - 0.1 <= flow_mw <= float(first[3]) + 0.1

@@ -76,7 +76,7 @@ def run(site: Path, *command: object) -> str:
 @contextmanager
 def deployment(site: Path, folder: Path) -> Iterator[dict[str, LocalParty]]:
     """The release's parties, running, after a refined round. answers.json holds what their routes said."""
-    grid.write_study(folder / "study", ["1", "2"])
+    grid.write_study(folder / "study", ["1", "2"], offer="")
     run(site, sys.executable, "-P", "-c", SET_UP, folder, *free_ports(3))
     parties: dict[str, LocalParty] = {
         party: ReleasedParty(

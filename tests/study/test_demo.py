@@ -17,4 +17,5 @@ def test_a_round_from_contracts_captures_95_percent_of_the_saving_and_reports_no
     result = tieline.solve(tieline.load_study(tmp_path), contracts="zero")
 
     assert 0.95 <= (alone - result.cost) / (alone - least) <= 1.0001
-    assert result.saving == approx(alone - result.cost, abs=0.03 * (alone - least))
+    assert 0.9 * result.true_saving < result.saving < result.true_saving
+    assert result.true_saving == approx(alone - result.cost, abs=0.03 * (alone - least))

@@ -54,12 +54,13 @@ def with_codes(study: Path) -> Path:
     return study
 
 
-def write_study(folder: Path, regions: Sequence[str] = REGIONS) -> Path:
+def write_study(folder: Path, regions: Sequence[str] = REGIONS, offer: str = "price_band = 0\n") -> Path:
+    """Its sums are worked out by hand, at the true costs."""
     folder.mkdir(parents=True)
     horizon = Horizon.model_validate({"start": "2100-01-01T00:00Z", "slot_minutes": 60, "slots": 3})
     (folder / "grid.m").write_text(case_text(regions))
     (folder / "load.csv").write_text(load_table(horizon, regions))
     (folder / "study.toml").write_text(
-        'case = "grid.m"\nload = "load.csv"\n[offer]\ntemplate = "blend"\npatterns = 8\n'
+        'case = "grid.m"\nload = "load.csv"\n[offer]\ntemplate = "blend"\npatterns = 8\n' + offer
     )
     return folder

@@ -39,11 +39,11 @@ class Parties:
             for name, each in self.regions.items()
         }
 
-    def confirm(self, exchange, parts):
+    def confirm(self, exchange, parts, bases):
         return {
             name: NoAnswer("late")
             if name in self.silent
-            else self.answer(part, self.regions[name].deliver(part).confirmation)
+            else self.answer(part, self.regions[name].deliver(part, 0.0, bases.get(name)).confirmation)
             for name, part in parts.items()
         }
 

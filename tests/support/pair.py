@@ -18,7 +18,8 @@ def pair(folder, settings=""):
     (folder / "pair.m").write_text(CASE)
     (folder / "load.csv").write_text("time,1,2\n2030-01-01T00:00Z,30,80\n2030-01-01T00:30Z,30,80\n")
     (folder / "study.toml").write_text(
-        f'case = "pair.m"\nload = "load.csv"\n{settings}\n[offer]\ntemplate = "blend"\npatterns = 20\n'
+        f'case = "pair.m"\nload = "load.csv"\n{settings}\n'
+        '[offer]\ntemplate = "blend"\npatterns = 20\nprice_band = 0\n'
         '[regions.1]\nname = "North"\n[regions.2]\nname = "South"\n'
     )
     return tieline.load_study(str(folder))

@@ -20,7 +20,7 @@ from tieline.shared.messages.interconnection import (
 from tieline.study.central import with_reference
 from tieline.study.model import Study
 
-QUICK = {"patterns": 24, "planes": 40}
+QUICK = {"patterns": 24, "planes": 40, "price_band": 0.0}  # sums worked out by hand are at the true costs
 
 
 def settings(template):

@@ -51,6 +51,7 @@ currency = "EUR"
 [offer]
 template = "blend"
 patterns = 16
+price_band = 0
 """
 
 

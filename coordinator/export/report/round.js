@@ -101,12 +101,14 @@ function headline({ regions, ties }, result, exchangedMwh) {
   const isTraded = result.status === "traded";
   const confirmed = Object.values(result.confirmations).filter((answer) => answer.accepted).length;
   const full = ties.filter((tie) => slotsAtCapacity(tie, result.schedule.flow_mw[tie.id]).length).length;
-  const promise = isTraded ? `confirmed; ${money(result.promised_saving)} promised` : "nothing was traded";
+  const isFloor = isTraded && result.price_bands;
+  const basis = isFloor ? "a floor: costs are in price bands" : `confirmed; ${money(result.promised_saving ?? 0)} promised`;
+  const promise = isTraded ? basis : "nothing was traded";
   return h(
     "div",
     { class: "tiles" },
     result.confirmed_saving != null
-      ? tile(`Saving over ${baseName(result)}`, money(result.confirmed_saving), promise)
+      ? tile(`Saving over ${baseName(result)}${isFloor ? ", at least" : ""}`, money(result.confirmed_saving), promise)
       : tile("Saving", "–", "there is no reference to measure it against"),
     result.gap_bound != null && tile("Still to be saved, at most", money(result.gap_bound), "a proven bound"),
     tile("Energy exchanged", `${number(exchangedMwh)} MWh`, "the sum of all net exports"),

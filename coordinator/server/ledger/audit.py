@@ -84,7 +84,10 @@ def check_offered_costs(audit: Audit, agreed: Interconnection, result: RoundResu
         for region in result.committed:
             evidence, part = audit.evidence[region], agreed.part(schedule, region)
             sha256 = next(each.offer for each, _ in evidence.accepted if each.schedule == part)
-            again = offered_cost(parse_offer(evidence.offers[sha256].content()), agreed, schedule)
+            at_edges = bool(name == "schedule" and result.clearing and result.clearing.at_edges)
+            again = offered_cost(
+                parse_offer(evidence.offers[sha256].content()), agreed, schedule, None, at_edges
+            )
             if abs(sum(costs.get(region, ())) - again.sum()) > 1 + REPRICED_SHARE * np.abs(again).sum():
                 faults.append(
                     f"the offer of region {region} asks {again.sum():.2f} for the {name}, unlike the result"

@@ -92,9 +92,14 @@ class RemoteRegions:
         exchange = 1 + max(each.exchange for each in guidance.values())
         return self._gather("guidance", guidance, self.settings.refine_seconds, exchange)
 
-    def confirm(self, exchange: int, parts: Mapping[str, Schedule]) -> Mapping[str, Confirmation | NoAnswer]:
+    def confirm(
+        self, exchange: int, parts: Mapping[str, Schedule], bases: Mapping[str, Schedule]
+    ) -> Mapping[str, Confirmation | NoAnswer]:
         self.store.rounds.set_stage(self.subject.round, "confirming")
-        proposals = {r: Proposal(offer=self.offer_sha256[r], schedule=part) for r, part in parts.items()}
+        proposals = {
+            r: Proposal(offer=self.offer_sha256[r], schedule=part, base=bases.get(r))
+            for r, part in parts.items()
+        }
         return self._ask("proposal", proposals, self.settings.confirm_seconds, _confirmation)
 
     def _gather(

@@ -21,9 +21,10 @@ from tieline.services.aggregation.hull.rows import Domain
 from tieline.services.aggregation.hull.sampling import hull_samples
 from tieline.services.aggregation.samples import Samples, reach_mw
 from tieline.services.aggregation.settings import MOST_MIXES, OfferSettings
+from tieline.services.model.controls import Costs
 from tieline.services.model.period import Points
 from tieline.services.model.region_model import RegionModel
-from tieline.shared.arrays import Floats, Indices
+from tieline.shared.arrays import Indices
 from tieline.shared.executor import Tasks, runs
 from tieline.shared.offers.hull.message import BlendOffer, ExportRows, HullOffer, HullSlot
 from tieline.shared.offers.message import Axes
@@ -113,9 +114,8 @@ def _within_slot(
     }
     angles = model.period_at(slot).to_boundary[ties:]
     fields = {
-        "cost": (
-            np.ceil(_cost_per_hour(model, patterns) * 10**DECIMALS_COST) / 10**DECIMALS_COST + 0.0
-        ).tolist(),
+        "cost": _cost_per_hour(model, model.offered_costs, patterns),
+        "likely_cost": _cost_per_hour(model, model.costs, patterns) if model.bands else [],
         "balance_by_pattern": trimmed(balance, DECIMALS_MW),
         "angle_by_pattern": trimmed((patterns.change_mw @ angles.T).T, DECIMALS_RAD),
         "zero_by_pattern": trimmed(balances.zero_by_pattern, DECIMALS_MW + 1),
@@ -127,9 +127,12 @@ def _within_slot(
     return fields | limits.fields, certificates
 
 
-def _cost_per_hour(model: RegionModel, patterns: Patterns) -> Floats:
-    cost = model.costs.per_hour(patterns.control_mw, patterns.slot)
-    for family in model.limits_at(patterns.slot):
-        if (recourse := model.limits[family].recourse) is not None and recourse.price.any():
-            cost[:, recourse.controls] += np.abs(patterns.recourse_mw(family)) * recourse.price
-    return patterns.change(cost).sum(axis=1)
+def _cost_per_hour(model: RegionModel, costs: Costs, patterns: Patterns) -> list[float]:
+    """Rounded up."""
+    cost = costs.per_hour(patterns.control_mw, patterns.slot)
+    for family in set(model.limits_at(patterns.slot)) & set(model.priced_families):
+        if recourse := model.limits[family].recourse:
+            cost[:, recourse.controls] += model.recourse_cost(
+                family, patterns.recourse_mw(family), patterns.slot
+            )
+    return (np.ceil(patterns.change(cost).sum(axis=1) * 10**DECIMALS_COST) / 10**DECIMALS_COST + 0.0).tolist()

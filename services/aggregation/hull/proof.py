@@ -238,10 +238,12 @@ class _Proof:
     def cost(self, baseline_per_hour: float) -> None:
         """Each control's cost is convex, so that of a mix is at most that mix of the costs."""
         model, slot = self._model, self._slot
-        cost = model.costs.per_hour(self._witness.control_mw, slot)
+        cost = model.offered_costs.per_hour(self._witness.control_mw, slot)
         for family in model.limits_at(slot):
             if (recourse := model.limits[family].recourse) is not None and recourse.price.any():
-                cost[:, recourse.controls] += recourse.price * np.abs(self._witness.recourse_mw(family))
+                cost[:, recourse.controls] += model.recourse_cost(
+                    family, self._witness.recourse_mw(family), slot
+                )
         by_pattern = self._changes(cost, np.arange(model.size)).sum(axis=1) - np.array(self._published.cost)
         understated = cost[0].sum() - baseline_per_hour - self._published.anchor_cost
         understated += most_over_mixes(by_pattern[None], self._mix)[0]

@@ -25,8 +25,8 @@ def limits(frame: Frame, period: Period) -> Iterator[Headroom]:
             "up": (none, each_mw[holders], -free, frame.ceiling_mw[:, holders]),
             "down": (each_mw[holders], none, frame.floor_mw[:, holders], free),
         }
-        rate = frame.topology.exchange_rate[period.slots[0]]
-        recourse = Recourse(holders, *room[way], rate * price[holders], guess_is_best=True)
+        paid = frame.recourse_price(price[holders], period.slots[0])
+        recourse = Recourse(holders, *room[way], paid, guess_is_best=True)
         sign = 1.0 if way == "up" else -1.0
         yield Headroom(f"the {way} reserve", period, sign, recourse, np.asarray(need_mw, float))
 

@@ -45,12 +45,14 @@ def build_offer(
     return Body.of(offer), body
 
 
-def confirm(inputs: Inputs, offer: Body | None, part: Schedule) -> tuple[Body, Body | None]:
+def confirm(
+    inputs: Inputs, offer: Body | None, part: Schedule, base: Schedule | None
+) -> tuple[Body, Body | None]:
     """The confirmation and the dispatch. Outside the offer, if one is given, the model is not consulted."""
     if offer and not contains(parse_offer(offer.content()), inputs.interconnection, part):
         reason = "the schedule lies outside its offer"
         return Body.of(Confirmation(region=inputs.data.id, accepted=False, reason=reason)), None
-    delivery = _region(inputs).deliver(part)
+    delivery = _region(inputs).deliver(part, inputs.offer.price_band, base)
     return Body.of(delivery.confirmation), Body.of(delivery.dispatch) if delivery.dispatch else None
 
 

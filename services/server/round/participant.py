@@ -59,6 +59,9 @@ class Participant:
         _refuse_faults("schedule", interconnection.shape_faults(proposal.schedule, service.region))
         if not self._store.answers.has_offered(subject.round, proposal.offer):
             raise Refusal(409, "unknown-offer", "the proposal names no offer that was made in this round")
+        # Any other base would let the coordinator choose the dispatch that the price bands lie around.
+        if proposal.base and not self._store.answers.promise(subject.round, proposal.base):
+            raise Refusal(409, "not-promised", "a proposal's base must be a schedule accepted in this round")
 
         def work() -> tuple[Body, Body | None]:
             inputs, part = service.inputs(horizon), proposal.schedule
@@ -68,7 +71,7 @@ class Participant:
             )
             limit = self._settings.confirm_seconds
             return service.workers.run(
-                "confirm", inputs, offer, part, timeout_seconds=limit, affinity=inputs.key
+                "confirm", inputs, offer, part, proposal.base, timeout_seconds=limit, affinity=inputs.key
             )
 
         return self._worked_out(request, self._settings.max_proposals, work, proposal.schedule)

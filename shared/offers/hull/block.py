@@ -171,7 +171,9 @@ class HullBlock(OfferBlock):
             balances = len(by_export.balance_by_export)
             balance_by_export = matrix(by_export.balance_by_export, balances, ties)
             angle_by_export = matrix(by_export.angle_by_export, angles, ties) * scale
-            weight = program.add_columns((patterns,), 0.0, 1.0, slot.cost if priced else 0.0)
+            weight = program.add_columns(
+                (patterns,), 0.0, 1.0, (slot.likely_cost or slot.cost) if priced else 0.0
+            )
             export, angle = self.change[number, :ties], self.change[number, ties:]
             members = np.repeat(np.eye(len(slot.mixes)), slot.mixes, axis=1)
             program.add_rows(len(members), [(members, weight)], -np.inf, 1.0)
@@ -221,6 +223,10 @@ class HullBlock(OfferBlock):
         self._ways.add(steps)
         for rows in compress(self._links[1:], steps):
             rows.add_broken(self.program)
+
+    def stop_leaning(self) -> None:
+        for slot, weight in zip(self._offer.slots, self._weights, strict=True):
+            self.program.set_cost(weight, slot.cost)
 
     def cost_per_hour(self) -> Floats:
         pairs = zip(self._offer.slots, self._weights, strict=True)

@@ -73,6 +73,8 @@ class HullSlot(Message):
     limit_by_pattern: list[Wholes] = Field(max_length=MAX_ROWS)  # limit_by_pattern · μ + ...
     limit_by_export: Matrix  # ... limit_by_export · Δp ≤ limit
     limit: Vector
+    # With price bands: the cost at prices near the bands' middles, which the clearing minimises.
+    likely_cost: Vector = added([])
     zero_by_pattern: Matrix = added([])  # zero_by_pattern · μ = 0
     ellipsoid: Axes | None = added()  # Δp = e + E · ξ with ‖ξ‖ ≤ 1
     by_export: ExportRows | None = added()
@@ -116,6 +118,8 @@ class MixesOffer(OfferHeader):
             yield from length_faults(f"cost of slot {number}", slot.cost, sum(slot.mixes))
             if slot.ellipsoid:
                 yield from _ellipsoid_faults(f"of slot {number}", slot.ellipsoid, ties)
+            if slot.likely_cost:
+                yield from length_faults(f"likely_cost of slot {number}", slot.likely_cost, patterns)
             if slot.plan:
                 yield from length_faults(f"plan of slot {number}", slot.plan, patterns)
             if number == 1 and (slot.links or slot.ways):

@@ -47,7 +47,7 @@ def write_figures(
     if (slot := slots // 2 if slot is None else slot) >= slots:
         raise InputError(f"there is no slot {slot + 1}: the horizon has {slots}")
 
-    interconnection, settings = with_reference(study), with_template(study, "ellipsoid")
+    interconnection, settings = with_reference(study), with_template(study, "ellipsoid", price_band=0.0)
     done = solve_locally(
         study,
         interconnection,

@@ -124,8 +124,8 @@ class Scripted:
         offers = {name: region.build_offer(settings("blend")) for name, region in self.regions.items()}
         return offers | ({"S": self.offer} if self.offer else {})
 
-    def confirm(self, exchange, parts):
-        answers = {name: self.regions[name].deliver(part).confirmation for name, part in parts.items()}
+    def confirm(self, exchange, parts, bases):
+        answers = {name: self.regions[name].deliver(part, 0.0).confirmation for name, part in parts.items()}
         return {name: a.model_copy(update=self.answer) if name == "S" else a for name, a in answers.items()}
 
 

@@ -129,7 +129,7 @@ def test_the_central_optimum(solved, tmp_path):
 def test_a_round_finds_the_same_flows_and_saving(solved, options, tmp_path):
     folder = study(tmp_path / "study", solved.grid, solved.keys, **solved.tables)
 
-    run("solve", folder, "--out", tmp_path / "out", "--workers", 1, *options)
+    run("solve", folder, "--out", tmp_path / "out", "--workers", 1, "--price-band", 0, *options)
 
     found = columns(tmp_path / "out" / "schedule.csv")
     assert found == {tie: approx(mw, abs=0.5) for tie, mw in solved.flow_mw.items()}

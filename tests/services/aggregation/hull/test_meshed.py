@@ -60,7 +60,9 @@ def random_mesh(seed, spread):
 
 def traded(system, **settings):
     return solve_locally(
-        system, system.interconnection, dict.fromkeys(system.regions, OfferSettings(**settings))
+        system,
+        system.interconnection,
+        dict.fromkeys(system.regions, OfferSettings(**{"price_band": 0} | settings)),
     )
 
 
@@ -74,6 +76,13 @@ def test_the_saving_that_is_reported_is_one_that_the_grid_sees(seed):
     assert cheapest(system, done.result.schedule.flow_mw) is not None
     assert true >= 0.96 * possible > 0
     assert abs(done.result.confirmed_saving - true) <= 0.03 * possible
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_in_price_bands_it_is_a_floor(seed):
+    system = random_mesh(seed, spread=(0.0, 0.1, 0.4)[seed])
+    alone, done = cheapest(system, alone=True), traded(system, price_band=0.05)
+    assert 0 <= done.result.confirmed_saving <= alone - sum(own.cost for own in done.dispatches.values())
 
 
 def with_transit(line_mw=np.inf):

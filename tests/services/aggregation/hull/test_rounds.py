@@ -39,7 +39,7 @@ def test_the_default_captures_the_saving_and_promises_no_more():
 
 def test_refinement_closes_the_gap():
     system, alone, best = meshed()
-    few = dict.fromkeys(system.regions, OfferSettings(patterns=36))
+    few = dict.fromkeys(system.regions, OfferSettings(patterns=36, price_band=0))
     first, second = solve_locally(system, with_reference(system), few, refine=1).result.exchanges
     assert 0 <= alone - best - second.saving < (alone - best - first.saving) / 2
 
@@ -76,8 +76,8 @@ def test_a_unit_that_is_never_needed_costs_no_saving(price, most_mw):
     more = {k: (*v, spare[k]) if isinstance(v, tuple) else np.append(v, spare[k]) for k, v in more.items()}
     south = replace(system.regions["S"], grid=replace(system.regions["S"].grid, units=replace(units, **more)))
     system = replace(system, regions=system.regions | {"S": south})
-    result = solve_locally(system, with_reference(system), dict.fromkeys(system.regions, HULL)).result
-    assert result.confirmed_saving == pytest.approx(80 * 25, rel=0.02)
+    done = solve_locally(system, with_reference(system), dict.fromkeys(system.regions, HULL))
+    assert done.true_saving == pytest.approx(80 * 25, rel=0.02)
 
 
 def test_a_store_is_traded():
@@ -85,8 +85,8 @@ def test_a_store_is_traded():
     system = by_hand((30, 80))
     south = replace(system.regions["S"], stores=(Store("battery", "S0", 30, 30, 40),))
     system = replace(system, regions=system.regions | {"S": south})
-    result = solve_locally(system, with_reference(system), dict.fromkeys(system.regions, HULL)).result
-    assert result.confirmed_saving == pytest.approx(100 * 25, rel=0.01)
+    done = solve_locally(system, with_reference(system), dict.fromkeys(system.regions, HULL))
+    assert done.true_saving == pytest.approx(100 * 25, rel=0.01)
 
 
 def test_options_imply_their_template():
