@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from tieline.coordinator.clearing.program import ClearingProgram, Market
-from tieline.coordinator.clearing.result import Clearing
+from tieline.coordinator.clearing.result import BindingLimit, Clearing
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import SolverError
 from tieline.shared.messages.interconnection import Contracts
@@ -31,13 +31,13 @@ def clear_base(market: Market, contracts: Contracts) -> Clearing:
         nearest = _BaseProgram(market, contracts, play_mw, priced=False)
         if not nearest.solve():
             raise SolverError("the solver lost a base that it had just found")
-        causes = {"binding": nearest.binding()}
-        if (first.missed_mw() - nearest.missed_mw()).sum() <= TOLERANCE_MW:
+        least_mw, causes = nearest.missed_mw(), {"binding": nearest.causes()}
+        if (first.missed_mw() - least_mw).sum() <= TOLERANCE_MW:
             return first.clearing().model_copy(update=causes)
         # A cap at the very least leaves a cone solver no interior.
         for room_mw in (TOLERANCE_MW, 4 * TOLERANCE_MW):
             capped = _BaseProgram(market, contracts, play_mw)
-            capped.cap_misses(nearest.missed_mw() + room_mw)
+            capped.cap_misses(least_mw + room_mw)
             with suppress(SolverError):
                 if capped.solve():
                     return capped.clearing().model_copy(update=causes)
@@ -65,6 +65,12 @@ class _BaseProgram(ClearingProgram):
     def missed_mw(self) -> Floats:
         """In each slot, summed over the contracts."""
         return self.program.value[self._miss].sum(axis=(1, 2))
+
+    def causes(self) -> list[BindingLimit]:
+        """The limits on which the miss alone depends, once solved."""
+        every = np.arange(self.program.column_count)
+        self.program.set_cost(np.setdiff1d(every, self._miss), 0.0)
+        return self.binding() if self.program.solve() else []
 
     def cap_misses(self, most_mw: Floats) -> None:
         self.program.add_rows(len(most_mw), [(1.0, self._miss.reshape(len(most_mw), -1))], -np.inf, most_mw)

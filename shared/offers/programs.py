@@ -80,7 +80,7 @@ def contains(offer: Offer, interconnection: Interconnection, part: Schedule) -> 
     if interconnection.shape_faults(part, offer.region):
         return False
     program = program_for([offer])
-    block = offer_block(program, offer, interconnection, priced=False)
+    block = offer_block(program, offer, interconnection, priced=not has_cones(offer))
     boundary = block.boundary
     point = boundary.point(part) * boundary.scale
     export_mw = point[:, : len(boundary.ties)]
@@ -93,7 +93,11 @@ def contains(offer: Offer, interconnection: Interconnection, part: Schedule) -> 
         return True
     if np.abs(point).max() > 1e7:  # beyond any grid, and beyond what solvers take
         return False
-    # The distance to the offer is a better-posed problem than a bare question of feasibility. A cleared
+    if not has_cones(offer):  # the cheapest way to deliver it is the quickest to find
+        change = point - block.anchor
+        program.set_bounds(block.change, change - TOLERANCE_MW, change + TOLERANCE_MW)
+        return solve_within(program, [block])
+    # For a cone solver, the distance to the offer is better posed than bare feasibility. A cleared
     # schedule lies on the offer's edge, so some distance is free: that gives the optimum an interior.
     distance = program.add_columns((boundary.slots, 1), TOLERANCE_MW / 2, np.inf, 1.0)
     columns, slack = block.point.reshape(-1, 1), np.repeat(distance, boundary.size, axis=0)

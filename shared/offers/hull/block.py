@@ -17,6 +17,8 @@ from tieline.shared.tolerances import BROKEN_MW
 
 FIRST_ROWS_A_SLOT, NEW_ROWS_A_SLOT = 5, 10
 BROKEN = 1e-8  # of a row scaled so that its largest entry is one
+# Of the costs, in a program that is not priced. With none, its solutions would break one way after another.
+GUIDING_SHARE = 1e-6
 CUT_RADIUS = 0.98  # planes a little inside an ellipsoid bring a solution into it in few steps
 
 
@@ -171,9 +173,8 @@ class HullBlock(OfferBlock):
             balances = len(by_export.balance_by_export)
             balance_by_export = matrix(by_export.balance_by_export, balances, ties)
             angle_by_export = matrix(by_export.angle_by_export, angles, ties) * scale
-            weight = program.add_columns(
-                (patterns,), 0.0, 1.0, (slot.likely_cost or slot.cost) if priced else 0.0
-            )
+            cost = np.multiply(slot.likely_cost or slot.cost, 1.0 if priced else GUIDING_SHARE)
+            weight = program.add_columns((patterns,), 0.0, 1.0, cost)
             export, angle = self.change[number, :ties], self.change[number, ties:]
             members = np.repeat(np.eye(len(slot.mixes)), slot.mixes, axis=1)
             program.add_rows(len(members), [(members, weight)], -np.inf, 1.0)
