@@ -11,7 +11,7 @@ from tieline.shared.errors import InputError
 from tieline.shared.files import did_you_mean
 from tieline.shared.tables.cells import Cell
 from tieline.shared.tables.findings import Findings
-from tieline.shared.tables.layouts import NO_VALUE
+from tieline.shared.tables.layouts import NO_VALUE, only_columns
 from tieline.shared.tables.names import clean, loose
 from tieline.shared.tables.numbers import decimal_mark, number, truth, why_not_a_number
 from tieline.shared.tables.profiles import check_units
@@ -26,16 +26,17 @@ COLUMNS = ("kind", "id", "start", "end", "limit_mw")
 _FILLER = re.compile(r"outage|curtailment|unavailability|event|date|time(stamp)?|(?<=.)(ts|dt|utc)$")
 _START, _END = "start|begin|from", "end|stop|finish|to|until|return"
 _TIMES = {
-    "actual_start": f"actual({_START})",
+    "actual_start": f"actual({_START})|({_START})series",
     "start": f"(planned|scheduled)?({_START})",
-    "actual_end": f"actual({_END})",
+    "actual_end": f"actual({_END})|({_END})series",
     "end": f"(planned|scheduled|expected|estimated)?({_END})",
     "period": "period|interval",
 }
 _OTHERS = {
     "kind": "kind",
     "id": "id|name|tie|unit|generator|equipment|element|asset",
-    "unit": r"(resource|generation|generating|affected)?unit(code|name|id|eic)|\w*psrname|duid|assetid",
+    "unit": r"(resource|generation|generating|affected)?unit(code|name|id|eic)|affectedunit"
+    r"|\w*psrname|duid|assetid",
     "plant": "(production|power)?(resource|plant|station|unit|asset|facility)(name|id|eic|code)?",
     "limit_mw": r"limitmw|(mw)?(avail(able)?|remaining)(qty|capacity)?(mw)?(during(outage)?)?",
     "reduction_mw": r"(effective)?(mw)?(reduction|reduced|unavailable|curtail(ment|ed)|lost|outage|offline)"
@@ -44,7 +45,7 @@ _OTHERS = {
     r"|(nominal|installed|normal|technical)(power|capacity)?(mw)?",
     "status": "(doc|outage|event|message)?(status|state)",
     "cancelled": "(is)?(cancell?ed|withdrawn)",
-    "number": "(outage)?mrid|(outage|message|event|ticket|umm)(id|no|number)|ticket",
+    "number": "(outage)?mrid|(outage|message|event|ticket|umm)(id|no|number)|ticket|instancecode",
     "revision": "(revision|version|rev)(no|number)?",
     "published": "(createddoc|publish(ed)?|publication|(last)?updated?|report)(date|time|at)*",
     "uom": "qtyuom",
@@ -102,7 +103,7 @@ def read_outage_list(
     """Raises InputError if the file is no such list at all. Other faults go to `found`."""
     sheet = read_sheet(folder, file, lambda text: bool(_role(text)), spelling.encoding, may_be_empty=True)
     check_units(sheet)
-    sheet = _with_periods_split(sheet)
+    sheet = _with_clocks_joined(_with_periods_split(sheet))
     columns: dict[str, list[int]] = defaultdict(list)
     for position, heading in enumerate(sheet.header):
         columns[_role(heading)].append(position)
@@ -147,6 +148,19 @@ def _with_periods_split(sheet: Sheet) -> Sheet:
         rows=[(n, [*c[:position], *halves(c[position]), *c[position + 1 :]]) for n, c in sheet.rows],
         units=[],
     )
+
+
+def _with_clocks_joined(sheet: Sheet) -> Sheet:
+    """From a column of dates and one of clock times, such as "Start date" and "Start time", to one."""
+    for role in _TIMES:
+        pair = [i for i, heading in enumerate(sheet.header) if _role(heading) == role]
+        if len(pair) != 2 or ["date" in loose(sheet.header[i]) for i in pair] != [True, False]:
+            continue
+        for _, cells in sheet.rows:
+            day, clock = (clean(cells[i]) for i in pair)
+            cells[pair[1]] = f"{day.removesuffix('T00:00:00')} {clock}".strip()
+        sheet = only_columns(sheet, [i for i in range(len(sheet.header)) if i != pair[0]])
+    return sheet
 
 
 def _heading_faults(sheet: Sheet, columns: dict[str, list[int]], is_published: bool) -> Iterator[str]:

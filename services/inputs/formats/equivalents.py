@@ -71,6 +71,12 @@ def leave_losses_to_ties(case: Case, ties: Sequence[Tie]) -> Iterator[str]:
     agreed = {frozenset((tie.from_bus, tie.to_bus)): tie for tie in ties if tie.kind == "dc"}
     lines = {line.id: line for line in case.dc_lines}
     for line in lines.values():
+        stated, tie = (
+            case.figures.get("dc_loss_factor", {}),
+            agreed.get(frozenset((line.from_bus, line.to_bus))),
+        )
+        if tie and line.id in stated:
+            yield from _other_loss(case, line, stated[line.id], tie)
         if (losses := lines.get(f"{line.id} (losses)")) is None:
             continue
         ends = [losses.to_bus if bus == losses.from_bus else bus for bus in (line.from_bus, line.to_bus)]
@@ -78,11 +84,15 @@ def leave_losses_to_ties(case: Case, ties: Sequence[Tie]) -> Iterator[str]:
             line.from_bus, line.to_bus = ends
             case.dc_lines.remove(losses)
             case.buses = [bus for bus in case.buses if bus.id != losses.from_bus]
-            if not math.isclose(1 - tie.loss_factor, losses.efficiency, abs_tol=LOSS_TOLERANCE):
-                yield (
-                    f"{case.source}: DC line {line.id} loses {1 - losses.efficiency:.2%} here, but the "
-                    f"loss_factor of {tie.loss_factor:g} that is agreed for tie {tie.id} holds"
-                )
+            yield from _other_loss(case, line, 1 - losses.efficiency, tie)
+
+
+def _other_loss(case: Case, line: DcLine, loss_factor: float, tie: Tie) -> Iterator[str]:
+    if not math.isclose(tie.loss_factor, loss_factor, abs_tol=LOSS_TOLERANCE):
+        yield (
+            f"{case.source}: DC line {line.id} loses {loss_factor:.2%} here, but the "
+            f"loss_factor of {tie.loss_factor:g} that is agreed for tie {tie.id} holds"
+        )
 
 
 def add_metered_store(case: Case, store: Store, at: Bus, cost_per_mwh: float) -> None:

@@ -31,7 +31,7 @@ from tieline.shared.storage.bodies import Sha256
 from tieline.shared.tables.findings import Findings
 from tieline.shared.timeline.layers import slots_between, span_of
 
-KEPT_STATEMENTS = 64  # parsed, in memory
+KEPT_STATEMENTS = 32  # parsed, in memory
 
 
 class NoForecast(TielineError):

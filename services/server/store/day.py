@@ -10,6 +10,8 @@ from tieline.shared.messages.wire import digest
 from tieline.shared.storage.bodies import Bodies, Sha256
 from tieline.shared.storage.database import Database, Record, instant, overlapping
 
+KEPT_LISTS = 5  # of outages. Only the newest counts, unless a later day rejects it
+
 
 class StoredStatement(Record):
     received: int  # in milliseconds. It orders them
@@ -41,6 +43,9 @@ class StoredDay:
         (entry,) = statement.entries
         if entry.quantity == "outages":
             self._insert(statement, received=received, file=file, starts=None, ends=None)
+            lists = "FROM day INDEXED BY lists_of_outages WHERE starts IS NULL"
+            older = f"SELECT rowid {lists} ORDER BY received DESC LIMIT -1 OFFSET {KEPT_LISTS}"
+            self.db.run(f"DELETE FROM day WHERE rowid IN ({older})")
             return
         is_whole = not any(None in column for column in entry.values.values())
         subject = digest([entry.quantity, sorted(entry.values)]) if is_whole else None

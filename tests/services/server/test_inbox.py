@@ -18,6 +18,7 @@ from tieline.services.server.folders.arrivals import Arrivals
 from tieline.services.server.folders.dropped import kind_of, read_dropped
 from tieline.services.server.folders.freshness import Freshness
 from tieline.services.server.store import RegionStore
+from tieline.services.server.store.day import KEPT_LISTS
 from tieline.shared.errors import InputError
 from tieline.shared.messages.interconnection import Horizon
 from tieline.study.demo import split_study
@@ -171,6 +172,17 @@ def test_only_the_file_that_spoils_a_day_is_rejected_also_by_a_day_that_is_annou
     assert load_mw(region) == pytest.approx([200, 200, 200, 220, 200, 200])
     assert list(region.drop(spoiling, good[1]).rejected) == ["0003-unit_min_mw.csv"]
     assert load_mw(region) == pytest.approx([210] * 6)
+
+
+def test_only_the_newest_list_of_outages_holds_and_old_ones_are_not_kept(region):
+    region.announce(DAY)
+    region.drop(table("load.csv", "load", dict.fromkeys(range(6), 200)))
+
+    for mw in range(291, 299):
+        region.drop(("outages.csv", f"id,start,end,limit_mw\nHidden1Base,,,{mw}\n"))
+
+    assert [outage.limit_mw for outage in region.data(DAY).outages] == [298]
+    assert region.store.db.value("SELECT count(*) FROM day WHERE starts IS NULL") == KEPT_LISTS
 
 
 def test_files_that_newer_ones_hide_are_not_read_and_the_same_figures_renew_no_offer(region):

@@ -17,7 +17,12 @@ from tieline.services.inputs.formats.pypsa.components import Component, Target, 
 from tieline.services.inputs.formats.pypsa.folder import tidy_copy
 from tieline.services.inputs.formats.pypsa.fuels import Equipment, price_fuels
 from tieline.services.inputs.formats.pypsa.generators import read_generators
-from tieline.services.inputs.formats.pypsa.links import ports, read_link, without_unwanted
+from tieline.services.inputs.formats.pypsa.links import (
+    MIN_LINE_EFFICIENCY,
+    ports,
+    read_link,
+    without_unwanted,
+)
 from tieline.services.inputs.formats.pypsa.stores import read_stores
 from tieline.services.inputs.settings import InputSettings
 from tieline.services.model.grid import Demand
@@ -197,6 +202,8 @@ class _Reader:
         if len(steps) > 1 or min(steps) <= 0:
             raise InputError(f"{self._case.source}: the snapshots are not evenly spaced in time")
         used = ["objective", "stores"] if self._active("StorageUnit", "Store") else ["objective"]
+        if np.isfinite(self._network.generators[["e_sum_min", "e_sum_max"]].to_numpy(float)).any():
+            used.append("generators")
         if not np.allclose(60 * weightings[used].to_numpy(float), min(steps)):
             self._case.notes.append(
                 "each snapshot counts for its length in time, not for its weighting, "
@@ -214,6 +221,7 @@ class _Reader:
             target.buses[item.name], carriers[item.name] = self._case.buses[-1], text(item.static["carrier"])
         wired = {carriers.get(text(branch.static[port])) for branch in branches for port in ("bus0", "bus1")}
         others = {bus: c for bus, c in carriers.items() if c not in wired and not _ELECTRICITY.fullmatch(c)}
+        others |= dict.fromkeys(sorted(self._unnamed_fuels(branches, links) - others.keys()), "fuel")
         if not others or len(others) == len(carriers):
             return carriers
         target.other_carriers.update(others)
@@ -232,6 +240,24 @@ class _Reader:
                 "with the rest; their loads count as fixed demands, and their generators hold no reserve"
             )
         return carriers
+
+    def _unnamed_fuels(self, branches: list[Component], links: list[Component]) -> set[str]:
+        """Buses with no line and no load, from which links only convert."""
+        ends = [
+            (text(link.static[port]), port, link) for link in links if link.active for port in ports(link)
+        ]
+        fuels = {bus for bus, port, _ in ends if port == "bus0"}
+        for bus, port, link in ends:
+            if (
+                port != "bus0"
+                or link["efficiency"].max() >= MIN_LINE_EFFICIENCY
+                or link["p_min_pu"].min() < 0
+            ):
+                fuels.discard(bus)
+        fuels -= {text(branch.static[port]) for branch in branches for port in ("bus0", "bus1")}
+        return (
+            fuels - {text(load.static["bus"]) for load in self._active("Load")}
+        ) & self._target.buses.keys()
 
     def _read_branches(self, branches: list[Component], carriers: dict[str, str]) -> None:
         target, lines = self._target, {item.name for item in branches if item.kind == "Line"}

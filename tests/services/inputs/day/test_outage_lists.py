@@ -66,6 +66,24 @@ LISTS = {
         f"x,Coal,Block B,150,20,{at('01:00')},\n",
         [ALL, 270, 270],
     ),
+    "dates and times apart": (
+        "Unit,Start date,Start time,End date,End time,Available MW\n"
+        "Coal,2030-03-04,01:15,2030-03-04,02:00,33\n",
+        [ALL, 33, ALL],
+    ),
+    "a market message": (
+        "mrid,revisionNumber,publishTime,affectedUnit,eventStatus,normalCapacity,availableCapacity,"
+        "unavailableCapacity,eventStartTime,eventEndTime,relatedInformation\n"
+        "m,1,2030-03-01T10:00Z,Coal,Active,400,0,400,2030-03-04T00:00Z,2030-03-05T00:00Z,leak\n"
+        "m,2,2030-03-02T10:00Z,Coal,Active,400,180,220,2030-03-04T02:00Z,2030-03-05T00:00Z,mended\n",
+        [ALL, ALL, 180],
+    ),
+    "a profile within an outage": (
+        "InstanceCode,StartOutage(UTC),EndOutage(UTC),StartTimeSeries(UTC),EndTimeSeries(UTC),UnitName,"
+        f"AvailableCapacity[MW]\nz,{at('00:00')},{at('02:00')},{at('00:00')},{at('01:00')},Coal,20\n"
+        f"z,{at('00:00')},{at('02:00')},{at('01:00')},{at('02:00')},Coal,90\n",
+        [20, 90, ALL],
+    ),
     "a period": (
         "Status,Unavailability period (CET/CEST),Unit Name,Installed (MW),Available (MW)\n"
         "Active,2030-03-04 02:00 - 2030-03-04 03:00,Coal,400,55\n",

@@ -147,6 +147,18 @@ def test_plants_on_a_shared_bus_of_fuel_are_units_and_no_ties(tmp_path):
     assert dict(zip(units.name, units.max_mw, strict=True))["hill plant"] == 15
 
 
+def test_a_bus_of_fuel_needs_no_carrier(tmp_path):
+    n = coast_and_hills()
+    n.add("Bus", "depot", region="hills")
+    n.add("Generator", "oil", bus="depot", p_nom=1e4, marginal_cost=20)
+    n.add("Link", ["a", "b"], bus0="depot", bus1=["h2", "c2"], p_nom=50, efficiency=0.4)
+
+    study = load_study(saved(n, tmp_path))
+
+    assert [tie.id for tie in study.interconnection.ties] == ["ac-h2-c1"]
+    assert study.regions["coast"].grid.units.cost[-1].slopes == (50,)
+
+
 def test_a_shared_fuel_that_may_run_short_is_refused(tmp_path):
     plants(n := coast_and_hills())
     n.generators.loc["gas field", "e_sum_max"] = 50
