@@ -131,6 +131,7 @@ def _header(rows: list[Row], is_heading: IsHeading) -> tuple[tuple[int, int], in
 
 def _heads_slots(cells: list[Cell], below: list[Row]) -> bool:
     """Whether a row has a time above each column of figures, and no row below it has a date."""
+    cells = cells[: max(column for column, cell in enumerate(cells, 1) if cell != "")]
     is_date = [bool(_DATE.match(str(cell))) for cell in cells]
     return (
         is_date == sorted(is_date)

@@ -14,6 +14,7 @@ from tieline.shared.offers.hull.message import MOST_SHARE, WHOLE_RAMP, RunningSu
 from tieline.shared.tolerances import PROOF_TOLERANCE_MW
 
 SUM_DECIMALS = 7  # rounding adds up over the day, and must stay below the proof's tolerance
+ROOM_SHARE = 1 - 1e-6  # of a sum's room: rounding blurs its scale, which tells where the room is vast
 
 
 def grouped_links(
@@ -105,6 +106,7 @@ def _running_sums(model: RegionModel, base: BasePoint, patterns: Patterns, seed:
     order, scale = random.permutation(len(sums.names)), random.uniform(1.0, 10.0, len(sums.names))
     at_base, change_mw = sums.values(base.operation.dispatch.control_mw)[slot], patterns.change_mw.toarray()
     step, now = (scale[:, None] * (rows @ change_mw.T)[order] for rows in (sums.step, sums.now))
+    scale *= ROOM_SHARE
     return RunningSums(
         step=trimmed(step, SUM_DECIMALS),
         now=trimmed(now, SUM_DECIMALS) if sums.now.nnz else [],

@@ -150,6 +150,7 @@ def test_what_could_be_misread_is_refused(tmp_path, table, message):
         by_slot({"Peaker": ["1", "3e-9", "True"]}),
         "Generator;2030-03-04 00:00;2030-03-04 01:00;2030-03-04 02:00\nGas;1;1;1\nPeaker;1;-0,0;1,0\n",
         ",2030-03-04 00:00:00,2030-03-04 01:00:00,2030-03-04 02:00:00\nPeaker,1,0,1\n",
+        "Unit,2030-03-04 00:00,2030-03-04 01:00,2030-03-04 02:00,\nPeaker,1,0,1,\n",
     ],
 )
 def test_a_commitment_as_a_solver_writes_it(tmp_path, table):
