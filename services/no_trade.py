@@ -26,11 +26,15 @@ def cost_with_ties(
 
 
 def dispatch_alone(
-    data: RegionData, interconnection: Interconnection, base: Schedule | None
+    data: RegionData,
+    interconnection: Interconnection,
+    base: Schedule | None,
+    price_per_mwh: Floats | float = 0.0,
 ) -> tuple[UnitDispatch, Floats]:
     """For its contract, under the loop flows of `base` or the nearest that it can carry.
 
-    `base` is the region's part. It also gives `cost_with_ties`. Raises InfeasibleError.
+    `base` is the region's part. It also gives `cost_with_ties`, with what it must buy or sell at
+    `price_per_mwh` because it cannot keep its contract. Raises InfeasibleError.
     """
     model = RegionModel(data, interconnection)
     dispatcher, boundary, operation = Dispatcher(model), model.boundary, None
@@ -41,4 +45,6 @@ def dispatch_alone(
         operation = dispatcher.deliver(boundary.point(base))
     operation = operation or dispatcher.nearest(point)
     own = unit_dispatch(model, operation)
-    return own, cost_with_ties(interconnection, boundary.schedule(operation.point), data.id, own)
+    short_mwh = (point - operation.point)[:, exports].sum(axis=1) * model.slot_hours
+    cost = cost_with_ties(interconnection, boundary.schedule(operation.point), data.id, own)
+    return own, cost + short_mwh * price_per_mwh

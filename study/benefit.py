@@ -1,11 +1,10 @@
 """What each region of a study has of a round, at its true costs."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 from tieline.coordinator.ledger.payments import base_schedule
 from tieline.coordinator.rounds.result import RoundResult
-from tieline.services.model.data import RegionData
-from tieline.services.no_trade import cost_with_ties, dispatch_alone
+from tieline.services.no_trade import cost_with_ties
 from tieline.services.unit_dispatch import UnitDispatch
 from tieline.shared.ledger.benefit import Benefit
 from tieline.shared.messages.interconnection import Interconnection
@@ -13,14 +12,13 @@ from tieline.shared.messages.schedule import Schedule
 
 
 def benefits(
-    regions: Mapping[str, RegionData],
-    public: Interconnection,
-    result: RoundResult,
-    dispatch_for: Callable[[str, Schedule], UnitDispatch | None],
+    public: Interconnection, result: RoundResult, dispatch_for: Callable[[str, Schedule], UnitDispatch | None]
 ) -> dict[str, Benefit]:
-    """Of the regions that the round commits. `dispatch_for` takes a region and its part of a schedule."""
+    """Of the regions that the round commits. `dispatch_for` takes a region and its part of a schedule.
+
+    With no trade the base would hold. Where that departs from the contracts, its help would be paid too.
+    """
     base, found = base_schedule(public, result), {}
-    departs = {*result.base.shortfall_mw, *result.base.help_mw} if result.base else set()
 
     def cost(region: str, schedule: Schedule) -> float:
         own = dispatch_for(region, part := public.part(schedule, region))
@@ -29,10 +27,6 @@ def benefits(
 
     for region, statement in result.settlement.items():
         assert base and result.schedule
-        alone = (
-            float(dispatch_alone(regions[region], public, public.part(base, region))[1].sum())
-            if region in departs
-            else cost(region, base)
-        )
+        alone = cost(region, base) - sum(statement.help_cents) / 100
         found[region] = Benefit.of(sum(statement.payment_cents), cost(region, result.schedule), alone)
     return found

@@ -101,7 +101,7 @@ class _LocalRegions:
         self.adopted: dict[str, Offer] = {}
         self.seconds = dict.fromkeys(self.by_id, 0.0)
         self.bytes_sent, self.counts_bytes = 0, True
-        self._interconnection, self._data = interconnection, study.regions
+        self._interconnection = interconnection
 
     def run(self, refine: int, solver: Solver) -> LocalRound:
         public = self._interconnection
@@ -114,7 +114,7 @@ class _LocalRegions:
             if result.schedule and is_known:
                 dispatches[name] = self._dispatch(name, public.part(result.schedule, name))
         delivered = {name: dispatch for name, dispatch in dispatches.items() if dispatch}
-        own = benefits(self._data, public, result, self._dispatch)
+        own = benefits(public, result, self._dispatch)
         return LocalRound(
             public,
             result,

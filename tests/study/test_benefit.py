@@ -26,11 +26,11 @@ def test_a_benefit_is_the_payment_less_the_cost_plus_the_cost_alone(tmp_path):
     assert rows == {"N": [1625, 1850, 800, 575], "S": [-1625, 1400, 3600, 575]}
 
 
-def test_a_helper_is_measured_against_its_own_contract(tmp_path):
+def test_help_that_a_contract_needs_is_no_gain_or_loss_from_trade(tmp_path):
     contracts = Contracts(net_export_mw={"N": [50.0], "S": [-50.0]}, dc_flow_mw={"link": [50.0]})
     regions = [plain("N", [40], 20, max_mw=70), plain("S", [80], 45)]
 
     rows = benefit_rows(system(regions, [tie("link", "N0", "S0", 50)], contracts=contracts), tmp_path)
 
     # North lacks 20 MW of its contract, which South makes at 45.
-    assert rows == {"N": [-900, 1400, 1400, -900], "S": [900, 2250, 1350, 0]}
+    assert rows == {"N": [-900, 1400, 2300, 0], "S": [900, 2250, 1350, 0]}

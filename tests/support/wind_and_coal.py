@@ -101,13 +101,13 @@ class Pair(Cluster):
             self.new_day()
         return invoices[0].period.number + 2 if invoices else 1
 
-    def forecast(self, region, **most_mw):
+    def forecast(self, region, offer=None, **most_mw):
         load = Table(text=table(self.times, load=[50 if region == SELLER else 200] * SLOTS))
         stated = (
             Forecast(available_mw=most_mw) if region == SELLER else Forecast(series={"unit_max_mw": most_mw})
         )
         self.operators[region].upload(
-            Upload(interconnection=self.day, tables=Tables(load=[load]), forecast=stated)
+            Upload(interconnection=self.day, tables=Tables(load=[load]), forecast=stated, offer=offer)
         )
 
     def newest(self):

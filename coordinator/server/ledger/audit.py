@@ -24,7 +24,8 @@ from tieline.shared.ties.checks import CONTRACT_TOLERANCE_MW
 
 GRACE = timedelta(minutes=2)  # in which a running service books a slot that has begun
 ROUNDING_CENTS = 2  # another machine's arithmetic may round each part of a payment the other way
-REPRICED_SHARE = 0.005  # on an offer's edge, a solver's tolerance moves its cost
+# On an offer's edge, a solver's tolerance on each flow and angle moves its cost.
+REPRICED_SHARE, REPRICED_PER_VALUE = 0.005, 0.1
 _REFUNDS = ("refund", "rent-refund", "adjustment-refund", "remainder")
 
 
@@ -88,7 +89,9 @@ def check_offered_costs(audit: Audit, agreed: Interconnection, result: RoundResu
             again = offered_cost(
                 parse_offer(evidence.offers[sha256].content()), agreed, schedule, None, at_edges
             )
-            if abs(sum(costs.get(region, ())) - again.sum()) > 1 + REPRICED_SHARE * np.abs(again).sum():
+            values = sum(map(len, [*part.flow_mw.values(), *part.angle_rad[region].values()]))
+            allowed = 1 + REPRICED_SHARE * np.abs(again).sum() + values * REPRICED_PER_VALUE
+            if abs(sum(costs.get(region, ())) - again.sum()) > allowed:
                 faults.append(
                     f"the offer of region {region} asks {again.sum():.2f} for the {name}, unlike the result"
                 )

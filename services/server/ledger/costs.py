@@ -20,6 +20,7 @@ from tieline.services.server.timeline.plans import Plan
 from tieline.services.unit_dispatch import UnitDispatch
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import TielineError
+from tieline.shared.ledger.entries import by_span, slot_spans
 from tieline.shared.ledger.terms import Terms, contracting
 from tieline.shared.messages.interconnection import Horizon, Interconnection
 from tieline.shared.messages.schedule import Schedule
@@ -117,8 +118,23 @@ class SlotCosts:
     ) -> Dispatched | None:
         service = self._service
         return service.workers.run(
-            "dispatch_for_contracts", tries, agreed, part, timeout_seconds=service.settings.confirm_seconds
+            "dispatch_for_contracts",
+            tries,
+            agreed,
+            part,
+            self._prices_per_mwh(agreed.horizon),
+            timeout_seconds=service.settings.confirm_seconds,
         )
+
+    def _prices_per_mwh(self, horizon: Horizon) -> Floats:
+        """In each slot, the last at which the region bought or sold in a round."""
+        entries = self._store.ledger.entries_touching(horizon.start, horizon.end)
+        priced = [
+            each for each in entries if each.kind in ("energy", "help", "buy-back") and each.price is not None
+        ]
+        by_slot = by_span(priced, slot_spans(horizon))
+        last = (max(own, key=lambda each: (each.number, abs(each.mwh)), default=None) for own in by_slot)
+        return np.array([each.price if each else 0.0 for each in last])
 
     def _contracted(self, offered: Interconnection) -> Interconnection | None:
         """With the contracts in place of what was in force, from which a later round starts."""

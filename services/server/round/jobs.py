@@ -65,12 +65,12 @@ def dispatch(inputs: Inputs, part: Schedule) -> Body | list[str]:
 
 
 def dispatch_for_contracts(
-    tries: list[RegionData], interconnection: Interconnection, base: Schedule | None
+    tries: list[RegionData], interconnection: Interconnection, base: Schedule | None, price_per_mwh: Floats
 ) -> tuple[UnitDispatch, Floats] | None:
     """From the first of these data that has a dispatch."""
     for data in tries:
         with suppress(InfeasibleError):
-            return dispatch_alone(data, interconnection, base)
+            return dispatch_alone(data, interconnection, base, price_per_mwh)
     return None
 
 

@@ -12,6 +12,7 @@ from pytest import approx
 from tests.support.cluster import tieline, until
 from tests.support.relay import let_through
 from tests.support.wind_and_coal import BUYER, HOUR, SELLER, TIE, rows_of, table
+from tieline.services.aggregation.settings import OfferSettings
 from tieline.shared.messages.protocol import Refusal
 from tieline.shared.storage.state import database_file
 
@@ -284,12 +285,19 @@ def refunded(running_pair, tmp_path_factory):
     return folder
 
 
-def test_an_auditor_builds_the_offer_of_a_later_round_again(pair, tmp_path):
+def test_with_default_offers_the_ledger_verifies_and_an_auditor_builds_an_offer_again(pair, tmp_path):
+    default = OfferSettings(patterns=16)
+    pair.forecast(BUYER, default, Coal=[400] * 4)
+    pair.forecast(SELLER, default, Wind=[300] * 4)
     pair.trade()
-    pair.forecast(
-        SELLER, Wind=[299, 298, 300, 300]
-    )  # so near that the offer takes over the last one's samples
+    pair.cut(3, limit_mw=50)
+    pair.forecast(SELLER, default, Wind=[299, 298, 0, 300])
     round_id, card = pair.trade().id, pair.regions[SELLER].folder / "card.json"
+
+    # Coal at 40 and gas at 70 are offered at their bands' edges, which are within 5% of those.
+    assert pair.paid() == approx([2000, 2000, -4000, 1000], rel=0.1) != about([2000, 2000, -4000, 1000])
+    benefits = [own.benefit(*pair.span).total.benefit_cents for own in pair.operators.values()]
+    assert sum(benefits) / 100 == approx(4000 + 4000 + 1500 + 2000, abs=1) and verifies(pair)
 
     pair.command(SELLER, "package", round_id, "--out", package := tmp_path / "package.zip")
 
@@ -305,3 +313,12 @@ def test_an_auditor_builds_the_offer_of_a_later_round_again(pair, tmp_path):
                 name, sound.read(name).replace(b"70.0", b"80.0") if "inputs" in name else sound.read(name)
             )
     assert "not the inputs that it commits to" in tieline("offer", "audit", changed, "--workers", 1, status=1)
+
+
+def test_an_offer_that_took_over_earlier_samples_is_built_again_too(pair, tmp_path):
+    pair.trade()
+    pair.forecast(SELLER, Wind=[299, 298, 300, 300])
+
+    pair.command(SELLER, "package", pair.trade().id, "--out", package := tmp_path / "package.zip")
+
+    assert "the same offer at the same prices" in tieline("offer", "audit", package, "--workers", 1)
