@@ -6,7 +6,7 @@ import numpy as np
 
 from tieline.coordinator.clearing.program import ClearingProgram, Market
 from tieline.coordinator.clearing.result import BindingLimit, Clearing
-from tieline.shared.arrays import Floats
+from tieline.shared.arrays import Floats, Mask
 from tieline.shared.errors import SolverError
 from tieline.shared.messages.interconnection import Contracts
 from tieline.shared.solvers.linear import Term
@@ -17,6 +17,9 @@ from tieline.shared.tolerances import TOLERANCE_MW
 # Dearer than nearly all energy, yet no trouble for a cone solver. The base does not depend on it: where a
 # contract is missed at this price, the least miss is found with no regard to cost.
 MISS_PRICE_PER_MWH = 1e4
+# Where some miss is unavoidable, its last MW can take a vast redispatch, which trade would then "save". So
+# the miss may be larger by this share, where that saves more than this price at each end.
+FURTHER_MISS, FURTHER_MISS_PRICE_PER_MWH = 0.01, 1e3
 
 
 def clear_base(market: Market, contracts: Contracts) -> Clearing:
@@ -32,15 +35,15 @@ def clear_base(market: Market, contracts: Contracts) -> Clearing:
         if not nearest.solve():
             raise SolverError("the solver lost a base that it had just found")
         least_mw, causes = nearest.missed_mw(), {"binding": nearest.causes()}
-        if (first.missed_mw() - least_mw).sum() <= TOLERANCE_MW:
-            return first.clearing().model_copy(update=causes)
         # A cap at the very least leaves a cone solver no interior.
         for room_mw in (TOLERANCE_MW, 4 * TOLERANCE_MW):
             capped = _BaseProgram(market, contracts, play_mw)
-            capped.cap_misses(least_mw + room_mw)
+            capped.cap_misses((1 + FURTHER_MISS) * least_mw + room_mw, least_mw > TOLERANCE_MW)
             with suppress(SolverError):
                 if capped.solve():
                     return capped.clearing().model_copy(update=causes)
+        if (first.missed_mw() - least_mw).sum() <= TOLERANCE_MW:
+            return first.clearing().model_copy(update=causes)
         raise SolverError("the solver could not price the base that is nearest to the contracts")
 
     return market.cleared(attempt)
@@ -72,5 +75,6 @@ class _BaseProgram(ClearingProgram):
         self.program.set_cost(np.setdiff1d(every, self._miss), 0.0)
         return self.binding() if self.program.solve() else []
 
-    def cap_misses(self, most_mw: Floats) -> None:
+    def cap_misses(self, most_mw: Floats, is_unavoidable: Mask) -> None:
+        self.program.set_cost(self._miss[is_unavoidable], FURTHER_MISS_PRICE_PER_MWH)
         self.program.add_rows(len(most_mw), [(1.0, self._miss.reshape(len(most_mw), -1))], -np.inf, most_mw)

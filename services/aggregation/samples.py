@@ -36,6 +36,7 @@ class Samples:
     watchlist: Watchlist  # the limits that bind in some scenario
     plan: Indices  # samples of one plan run the stores alike. The base point's is 0
     is_likely: Mask
+    keeps_contracts: Mask
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
@@ -45,6 +46,7 @@ class Samples:
             set().union(*(part.watchlist for part in parts)),
             np.concatenate([part.plan for part in parts]),
             np.concatenate([part.is_likely for part in parts]),
+            np.concatenate([part.keeps_contracts for part in parts]),
         )
 
 
@@ -132,7 +134,9 @@ def _dispatch_batch(
                 failed[row] = True
     control_mw[failed] = fallback.control_mw
     recourses = [fallback.recourses if failed[row] else recourses[row] for row in batch]
-    return Samples(control_mw, recourses, watchlist, plan * ~failed, scenarios.follows_physics)
+    return Samples(
+        control_mw, recourses, watchlist, plan * ~failed, scenarios.follows_physics, scenarios.keeps_contracts
+    )
 
 
 def _sampling_block(

@@ -18,7 +18,7 @@ from tieline.services.aggregation.hull.proof import PROVED_KINDS, Certificates, 
 from tieline.services.aggregation.hull.proof_of_links import Moves, prove_links
 from tieline.services.aggregation.hull.publish import published_limits, trimmed
 from tieline.services.aggregation.hull.rows import Domain
-from tieline.services.aggregation.hull.sampling import hull_samples
+from tieline.services.aggregation.hull.sampling import effort, hull_samples
 from tieline.services.aggregation.samples import Samples, reach_mw
 from tieline.services.aggregation.settings import MOST_MIXES, OfferSettings
 from tieline.services.model.controls import Costs
@@ -67,7 +67,7 @@ def _proved_slots(
     within_mw = reach_mw(model, base)
 
     most = int(np.clip(WEIGHTS_A_TIE * len(model.boundary.ties), *USUAL_WEIGHTS))
-    most = round(most * max(settings.patterns / OfferSettings().patterns, 1.0))
+    most = round(most * effort(model) * max(settings.patterns / OfferSettings().patterns, 1.0))
 
     def patterns_in(slot: int) -> Patterns:
         random = np.random.default_rng([settings.seed, slot])
@@ -104,9 +104,10 @@ def _within_slot(
     slot, ties = patterns.slot, len(model.boundary.ties)
     balances = balances_of(model, patterns)
     balance = balances.by_pattern.round(DECIMALS_MW)
-    domain = Domain(model, patterns, np.hstack([balance, -balances.by_export]))
+    domain = Domain(model, patterns, np.hstack([balance, -balances.by_export]), effort(model))
     rows, doubtful = limit_rows(model, patterns, domain, each_control)
-    limits = published_limits(domain, rows, len(patterns.sizes), np.random.default_rng([seed, slot, 1]))
+    fineness = max(len(patterns.sizes), 10) * effort(model) ** 3
+    limits = published_limits(domain, rows, fineness, np.random.default_rng([seed, slot, 1]))
     cover, factor = np.append(limits.cover, -1), np.append(limits.factor, 0.0)
     certificates = {
         family: Certificates(side, shift, cover[needed], factor[needed])

@@ -6,13 +6,14 @@ import numpy as np
 
 from tieline.services.aggregation.base_point import BasePoint
 from tieline.services.aggregation.hull.patterns import Patterns
-from tieline.services.aggregation.hull.publish import random_scale, rounded_up, trimmed
+from tieline.services.aggregation.hull.publish import rounded_up, trimmed
 from tieline.services.aggregation.hull.rows import NOISE_MW
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
 from tieline.shared.offers.hull.message import MOST_SHARE, WHOLE_RAMP, RunningSums, SparseRow, Ways
 from tieline.shared.tolerances import PROOF_TOLERANCE_MW
 
+LINK_SCALE = 20_000  # a link's largest entry, as a whole number, lies between half of this and this
 SUM_DECIMALS = 7  # rounding adds up over the day, and must stay below the proof's tolerance
 ROOM_SHARE = 1 - 1e-6  # of a sum's room: rounding blurs its scale, which tells where the room is vast
 
@@ -73,7 +74,7 @@ def _ramp_rows(
         [ramps.rise_mw[previous.slot] - step_mw, ramps.fall_mw[previous.slot] + step_mw], 0.0
     )
     could_bind = np.array([most(rise_mw), most(-rise_mw)]) > room_mw + NOISE_MW
-    scale = random_scale(rise_mw, 0.0, random)
+    scale = LINK_SCALE * random.uniform(0.5, 1.0, len(rise_mw)) / np.abs(rise_mw).max(axis=1, initial=1e-3)
     rise, room = rise_mw * scale[:, None], room_mw * scale
     nearest = np.round(rise)
     left = np.floor(10 * (room - np.array([most(rise - nearest), most(nearest - rise)]))) / 10

@@ -9,19 +9,18 @@ import scipy.sparse as sp
 
 from tieline.services.aggregation.base_point import BasePoint
 from tieline.services.aggregation.hull.corners import choose_corners
-from tieline.services.aggregation.hull.groups import SAME_MW
-from tieline.services.aggregation.hull.merit_order import merit_order_mw
+from tieline.services.aggregation.hull.variations import variations_mw
 from tieline.services.aggregation.samples import Samples
 from tieline.services.model.dispatch import recourse_mw
-from tieline.services.model.frame import DRIFT
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats, Indices
 
+BASE_WORTH = 3.0  # times that where the contracts are kept: a dear base would overstate the saving
 SCARCE_SHARE, AMPLE = 0.1, 1.5  # a reserve is ample if all but this share of dispatches hold so many times it
 COST_WEIGHT = 20.0  # a MW out of place loses about one over this of the high price
 RECOURSE_KEYS = 5  # random sums that stand for the redispatch after all contingencies
 # How much it matters that a mix reaches a dispatch, against one of a likely scenario.
-UNLIKELY_WORTH, CORNER_WORTH = 0.2, 0.3
+UNLIKELY_WORTH, VARIED_WORTH = 0.2, 0.3
 
 
 @dataclass(frozen=True)
@@ -78,19 +77,10 @@ def patterns_of(
         [base.operation.dispatch.recourses, *samples.recourses],
         1 + np.flatnonzero(samples.is_likely),
     )
-    # A pattern need only keep each control's own range, since the offer's rows keep everything else.
-    within_mw = np.where(
-        is_summed := np.isin(np.arange(model.size), model.sums.controls), sampled_mw[0], within_mw
-    )
-    useful_mw = within_mw.copy()
-    useful_mw[:, model.inner] = np.clip([edge[slot] for edge in model.useful_mw], *within_mw[:, model.inner])
-    corners_mw = _varied_mw(model, slot, sampled_mw[likely], useful_mw, random)
-    further_mw = np.vstack(
-        [_further_mw(model, base, slot, sampled_mw[np.r_[0, likely]], within_mw), corners_mw]
-    )
-    further_mw[:, model.ties] = sampled_mw[0, model.ties]
-    control_mw = np.vstack([sampled_mw, further_mw])
-    like = np.r_[: len(sampled_mw), np.zeros(len(further_mw) - len(likely), int), likely]
+    is_summed = np.isin(np.arange(model.size), model.sums.controls)
+    within_mw = np.where(is_summed, sampled_mw[0], within_mw)
+    further_mw, like = variations_mw(model, slot, sampled_mw, likely, within_mw, random)
+    control_mw, like = np.vstack([sampled_mw, further_mw]), np.r_[: len(sampled_mw), like]
 
     def recourse_of(family: int) -> Floats:
         """A dispatch that no solver found takes that of the sample that it is like, as far as it can."""
@@ -115,8 +105,9 @@ def patterns_of(
             )
         )
         plans.append(np.pad(samples.plan, (1, len(further_mw))) * is_summed[controls].any())
-    worth = np.full(len(control_mw), UNLIKELY_WORTH)
-    worth[likely], worth[len(control_mw) - len(corners_mw) :] = 1.0, CORNER_WORTH
+    worth = np.where(np.isin(like, likely), VARIED_WORTH, UNLIKELY_WORTH)
+    worth[likely] = 1.0
+    worth[np.isin(like, 1 + np.flatnonzero(samples.keeps_contracts))] *= BASE_WORTH
     chosen = choose_corners(points, plans, worth, most)
     orders = [random.permutation(len(each.rows)) for each in chosen]  # so they say nothing of the scenarios
     sources = [each.rows[order] for each, order in zip(chosen, orders, strict=True)]
@@ -156,28 +147,3 @@ def _recourse_keys(
         elif np.quantile(limits.effect(amount_mw), SCARCE_SHARE) < AMPLE * limits.low[slot].max():
             reserves.append(key)
     return reserves + redispatch
-
-
-def _varied_mw(
-    model: RegionModel, slot: int, sampled_mw: Floats, within_mw: Floats, random: np.random.Generator
-) -> Floats:
-    """The samples, with each control that lies on a straight part of its cost moved to one end of that part.
-
-    Such a control was at the margin, so a price a little higher or lower would have put it there. One
-    with a curved cost goes halfway to the sample before, where it costs less than a mix of the two.
-    """
-    kinks_mw = model.costs.of(np.array([slot]), np.arange(model.size)).kinks_mw()[:, 0]
-    ends_mw = np.vstack([within_mw, kinks_mw.clip(*within_mw)])[:, None]
-    below_mw = np.where(ends_mw <= sampled_mw + SAME_MW, ends_mw, -np.inf).max(axis=0)
-    above_mw = np.where(ends_mw >= sampled_mw - SAME_MW, ends_mw, np.inf).min(axis=0)
-    halfway_mw = (sampled_mw + np.roll(sampled_mw, 1, axis=0)) / 2
-    end_mw = np.where(random.random(sampled_mw.shape) < 0.5, below_mw, above_mw)
-    return np.where(model.costs.quadratic[slot] > 0, halfway_mw, end_mw).clip(*within_mw)
-
-
-def _further_mw(
-    model: RegionModel, base: BasePoint, slot: int, sampled_mw: Floats, within_mw: Floats
-) -> Floats:
-    turned_mw, drift = np.tile(sampled_mw[0], (2, 1)), model.columns[DRIFT]
-    turned_mw[:, drift] = within_mw[:, drift]
-    return np.vstack([turned_mw, merit_order_mw(model, base, slot, sampled_mw, within_mw)])

@@ -7,8 +7,11 @@ import numpy as np
 from tieline.services.aggregation.hull.rows import NOISE_MW, Domain, Rows
 from tieline.shared.arrays import Floats, Indices
 
-ROW_SCALE = 20_000  # a row's largest entry, as a whole number, lies between half of this and this
-COARSE = 0.02  # the step of an unlikely row's entries, as a part of its room, times the number of mixes
+ROW_SCALE, FINEST_SCALE = 2_000, 1e8  # a row's largest entry, as a whole number: the least, and the most
+NEARLY_FULL = 0.97  # a row of whose room some scenario uses this much is likely to bind
+# Rounding tightens a row by half a step in each mix. The steps of all mixes together are at most so many MW
+# in a likely row. In another they are this share of its room, times the square of what the scenarios leave.
+FINE_MW, COARSE = 0.6, 0.08
 LARGEST_ROOM = 1e9
 
 
@@ -19,9 +22,9 @@ class Published(NamedTuple):
     factor: Floats
 
 
-def published_limits(domain: Domain, rows: Rows, mixes: int, random: np.random.Generator) -> Published:
-    """Limits that no scenario comes near are merged, and get few digits."""
-    likely = domain.are_likely(rows)
+def published_limits(domain: Domain, rows: Rows, fineness: float, random: np.random.Generator) -> Published:
+    """Limits that no scenario comes near are merged, and get few digits. `fineness` divides each step."""
+    likely = domain.use(rows) >= NEARLY_FULL
     others = rows[~likely]
     merged, implied_by = domain.merged(Rows(others.table / others.room[:, None], rows.patterns))
     cover, factor = np.cumsum(likely) - 1, np.where(likely, 1.0, rows.room)
@@ -33,11 +36,12 @@ def published_limits(domain: Domain, rows: Rows, mixes: int, random: np.random.G
     )
     cover = np.argsort(order)[cover]
 
-    floor = np.abs(rows.by_export * domain.farthest_mw).max(axis=1, initial=0.0) / 20
-    floor = np.maximum(
-        floor, rows.room * ROW_SCALE * np.where(is_unlikely, COARSE / max(mixes, 10), 1 / LARGEST_ROOM)
-    )
-    scale = random_scale(rows.by_pattern, floor, random)
+    by_exports = np.abs(rows.by_export * domain.farthest_mw).max(axis=1, initial=0.0) / 20
+    largest = np.maximum(np.abs(rows.by_pattern).max(axis=1, initial=1e-3), by_exports)
+    coarse_step = COARSE * rows.room * (1 - domain.use(rows).clip(0.0, NEARLY_FULL)) ** 2 / fineness
+    step = np.where(is_unlikely, coarse_step, np.minimum(largest / ROW_SCALE, FINE_MW / fineness))
+    step = np.max([step, largest / FINEST_SCALE, rows.room / LARGEST_ROOM], axis=0)
+    scale = random.uniform(0.5, 1.0, len(step)) / step
     rows = Rows(rows.table * scale[:, None], rows.patterns)
     coarse = np.round(rows.by_export, 3)
     room = rows.room - np.abs(coarse - rows.by_export) @ domain.widest_mw
@@ -53,11 +57,6 @@ def published_limits(domain: Domain, rows: Rows, mixes: int, random: np.random.G
 
 def trimmed(values: Floats, decimals: int) -> list[Any]:
     return (np.round(values, decimals) + 0.0).tolist()
-
-
-def random_scale(entries: Floats, floor: Floats | float, random: np.random.Generator) -> Floats:
-    largest = np.maximum(np.abs(entries).max(axis=1, initial=1e-3), floor)
-    return ROW_SCALE * random.uniform(0.5, 1.0, len(largest)) / largest
 
 
 def rounded_up(entries: Floats, noise: Floats) -> Floats:

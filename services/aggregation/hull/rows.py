@@ -10,10 +10,13 @@ from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats, Indices, Mask
 
 NOISE_MW = 1e-6  # what a solver leaves on a limit that is just met
-NEARLY_FULL = 0.97  # a row of whose room some scenario uses this much is likely to bind
+NO_ROOM_MW = 0.01
 CUT_OFF = 0.002  # by how much of its room a merged row may exclude the scenarios, on average
-# Neighbours' loop flows may lie far from every scenario, so only rows that are nearly parallel are merged.
-LEAST_LEFT = 0.8  # of a row's room, once it has paid for the differences in its exports' entries
+# With more ties, the neighbours' loop flows may lie far from every scenario, so merging grows more cautious.
+FEW_TIES = 8
+# Each pair is for such a border, and for one with few ties. They are shares of a merged row's room: what the
+# scenarios may fill, and what must be left once it has paid for the differences in its exports' entries.
+MOST_FILLED, LEAST_LEFT = (0.5, 1.0), (0.8, 0.5)
 GENEROUS = 1.25  # the ellipsoid reaches this many times as far as the farthest sample
 UNSAMPLED = 0.15  # of what a tie could carry: its spread in directions that no sample takes
 FARTHEST_MW = 1e4  # what a tie could carry, where neither it nor the lines behind it have a rating
@@ -45,7 +48,7 @@ class Rows:
 class Domain:
     """Where μ and Δp can be before any limit: in the mixes, ellipsoid, capacities and balances."""
 
-    def __init__(self, model: RegionModel, patterns: Patterns, balances: Floats) -> None:
+    def __init__(self, model: RegionModel, patterns: Patterns, balances: Floats, effort: float) -> None:
         """balances · (μ, Δp) = 0, so any multiple of them may be added to a row."""
         self._patterns, boundary, slot = patterns, model.boundary, patterns.slot
         self.centre_mw, self.axes_mw = _ellipsoid(model, patterns)
@@ -57,6 +60,10 @@ class Domain:
         self.widest_mw = np.abs(self.centre_mw) + radius_mw  # whatever the capacities
         self._balances = Rows(np.pad(balances, [(0, 0), (0, 1)]), len(patterns.source))
         self._islands = np.flatnonzero(np.isin(self._balances.by_export, (0.0, -1.0)).all(axis=1))
+        trust = (min(FEW_TIES / len(boundary.ties), 1.0) / effort) ** 2
+        self._most_filled, self._least_left = (
+            np.interp(trust, (0, 1), ends) for ends in (MOST_FILLED, LEAST_LEFT)
+        )
         self._scenarios = np.hstack([patterns.weights, patterns.export_change_mw])
 
     def shifted(self, rows: Rows, shift: Floats) -> Rows:
@@ -83,9 +90,10 @@ class Domain:
             ]
         return np.isin(np.arange(len(rows.room)), left), shift
 
-    def are_likely(self, rows: Rows) -> Mask:
+    def use(self, rows: Rows) -> Floats:
+        """The greatest share of each row's room that any scenario takes."""
         used = (rows.table[:, :-1] @ self._scenarios.T).max(axis=1, initial=0.0)
-        return (used >= NEARLY_FULL * rows.room) | (rows.room < 0.01)
+        return np.where(rows.room < NO_ROOM_MW, 1.0, used / np.maximum(rows.room, NO_ROOM_MW))
 
     def merged(self, rows: Rows) -> tuple[Rows, Indices]:
         """Fewer rows that the scenarios still keep, and for each of these the one that implies it.
@@ -109,9 +117,11 @@ class Domain:
         weights, by_ties = self._patterns.weights.T, self._patterns.export_change_mw @ by_export
 
         def cut_off(entries: Floats, limit: Floats | np.float64) -> Floats:
-            return np.maximum(entries @ weights + by_ties - np.expand_dims(limit, -1), 0.0).mean(axis=-1)
+            return np.maximum(
+                entries @ weights + by_ties - self._most_filled * np.expand_dims(limit, -1), 0.0
+            ).mean(axis=-1)
 
-        taken, near = np.arange(len(room)) == 0, np.flatnonzero(room >= LEAST_LEFT)[1:]
+        taken, near = np.arange(len(room)) == 0, np.flatnonzero(room >= self._least_left)[1:]
         alone = cut_off(np.maximum(rows.by_pattern[left[near]], entries), room[near])
         order = np.lexsort((-room[near], alone))
         for other in near[order[alone[order] <= CUT_OFF]].tolist():

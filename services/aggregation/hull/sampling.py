@@ -13,11 +13,17 @@ from tieline.services.model.region_model import RegionModel
 from tieline.shared.executor import Tasks
 from tieline.shared.tolerances import BROKEN_MW, TOLERANCE_MW
 
+MOST_EFFORT = 3.0
 KEEPING_CONTRACTS = 0.4  # further scenarios, as a share of the others, where no reference holds
 
 
+def effort(model: RegionModel) -> float:
+    """Many ties need more samples and patterns, and a short horizon has the time and the room for them."""
+    return float(np.clip(min(len(model.boundary.ties) / 3, 8 / model.slots), 1.0, MOST_EFFORT))
+
+
 def hull_samples(model: RegionModel, base: BasePoint, settings: OfferSettings, tasks: Tasks) -> Samples:
-    count = max(round(settings.patterns * min(affordable_effort(model), 1.0)), 2)
+    count = max(round(settings.patterns * min(affordable_effort(model), effort(model))), 2)
     is_first = base.price is None
     from_contracts = is_first and not base.is_reference(model)
     recalled = base.memory.recall(key := (count, settings.seed), model) if is_first else None
