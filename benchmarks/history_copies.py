@@ -23,6 +23,7 @@ def copy_day(database: Path, start: datetime, end: datetime, days: int) -> None:
     """What lies in [start, end) is copied to each of the `days` days before."""
     with closing(sqlite3.connect(database)) as db, db:
         db.row_factory = sqlite3.Row
+        db.executescript("PRAGMA synchronous = OFF; PRAGMA cache_size = -500000")
         rows = _rows_of_day(db, start.timestamp(), end.timestamp())
         stored = cache(
             lambda sha256: Body(*db.execute("SELECT * FROM bodies WHERE sha256 = ?", [sha256]).fetchone())

@@ -120,7 +120,7 @@ class Site:
         for client in self.regions.values():
             until(lambda c=client: c.horizon(horizon_id).state == "ready", "the offer")
         status = self.hub.wait_for_round(self.hub.start_round(horizon_id).id, PATIENCE_SECONDS)
-        assert (status.outcome, status.absent) == (outcome, {}), status
+        assert status.outcome in outcome.split(" or ") and status.absent == {}, status
         return status
 
     def drop(self, region, name, text):

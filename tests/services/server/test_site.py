@@ -383,7 +383,9 @@ def test_a_region_joins_and_leaves_from_a_given_slot(site, tmp_path):
         last = site.hub.horizons()[0].id
         for client in (joiner, *site.regions.values()):
             until(lambda c=client: (last, "ready") in [(h.id, h.state) for h in c.horizons()], "the offers")
-        site.round(last, "base")  # the others have nothing more to gain
+        site.round(last, "base or traded")  # several bases are equally near to what stood
+        left = site.hub.timeline(horizon.start, horizon.end).slots[-1]
+        assert sum(left.flow_mw[tie.id] for tie in site.agreed.ties) == approx(100, abs=0.1)
         for client in (site.hub, joiner):
             kept, unwound = (
                 [s.flow_mw[tie.id] for tie in three.ties_of("3")]
