@@ -16,9 +16,11 @@ def check(
     ],
 ) -> None:
     """Show what a study or a region's folder holds, and list every fault in it."""
+    from tieline.services.dispatch_results import shortfall_phrases
     from tieline.services.inputs.folder import SETTINGS_FILE, load_region
     from tieline.services.inputs.summary import counted, region_summary
     from tieline.services.model.diagnosis import explain_infeasibility
+    from tieline.services.model.emergency import needs_alone_mw
     from tieline.study.load import load_study
 
     if study.name.lower() == SETTINGS_FILE or (
@@ -35,7 +37,12 @@ def check(
     causes = []
     for data in regions:
         print("\n".join(region_summary(data, interconnection)), flush=True)
-        causes += explain_infeasibility(data, interconnection)
+        if faults := explain_infeasibility(data, interconnection):
+            needs = shortfall_phrases(needs_alone_mw(data, interconnection))
+            print_notes(
+                [*(f"with no help, region {data.id} is {need}" for need in needs), *faults] if needs else []
+            )
+            causes += [] if needs else faults
     if causes:
         raise InfeasibleError("\n".join(causes))
     print("No faults found.")

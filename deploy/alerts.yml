@@ -19,7 +19,7 @@ groups:
           action: "`tieline health DIR` says why."
 
       - alert: TielineUndeliverable
-        expr: tieline_undeliverable_spans > 0
+        expr: tieline_undeliverable_spans > 0 or tieline_warning{code="short"} > 0
         for: 5m
         labels: {severity: critical}
         annotations:

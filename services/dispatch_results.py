@@ -5,14 +5,14 @@ import io
 
 import numpy as np
 
-from tieline.services.unit_dispatch import UnitDispatch
+from tieline.services.unit_dispatch import BySlot, UnitDispatch
 from tieline.shared.messages.interconnection import Horizon
 from tieline.shared.spreadsheet import as_text, slots_csv
 from tieline.shared.wording import slot_ranges
 
 TABLES = (
     *("dispatch", "reserve-up", "reserve-down", "stored-energy", "charged-while-discharging", "commitment"),
-    *("demand", "shedding", "dc-lines", "phase-shifters", "interfaces", "outages"),
+    *("demand", "shedding", "shortfall", "dc-lines", "phase-shifters", "interfaces", "outages"),
 )
 
 
@@ -34,6 +34,7 @@ def dispatch_tables(horizon: Horizon, dispatch: UnitDispatch) -> dict[str, str]:
         "charged-while-discharging": dispatch.charged_while_discharging_mw,
         "demand": dispatch.consumption_mw,
         "shedding": dispatch.shed_mw,
+        "shortfall": dispatch.short_mw,
         "dc-lines": dispatch.dc_flow_mw,
         "phase-shifters": dispatch.shift_deg,
         "interfaces": dispatch.interface_mw,
@@ -57,9 +58,19 @@ def _outages_csv(horizon: Horizon, dispatch: UnitDispatch) -> str:
     return text.getvalue()
 
 
+def shortfall_words(need: str) -> str:
+    if need.startswith("surplus"):
+        return f"with a {need}"
+    return "short of supply for its load" if need == "load" else f"short of {need}"
+
+
+def shortfall_phrases(short_mw: BySlot) -> list[str]:
+    return [f"{shortfall_words(need)}, by {_extent(mw)}" for need, mw in short_mw.items()]
+
+
 def dispatch_warnings(horizon: Horizon, region: str, dispatch: UnitDispatch) -> list[str]:
-    """What nobody should have to find in a table: load that is shed, and stores that burn power."""
-    lines = []
+    """What nobody should have to find in a table: shortfalls, shed load, and stores that burn power."""
+    lines = [f"Region {region} is left {each}." for each in shortfall_phrases(dispatch.short_mw)]
     if dispatch.shed_mw:
         shed_mw, buses = np.sum(list(dispatch.shed_mw.values()), axis=0), list(dispatch.shed_mw)
         where = f"bus {buses[0]}" if len(buses) == 1 else f"{len(buses)} buses"

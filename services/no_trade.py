@@ -5,10 +5,12 @@ import numpy as np
 from tieline.services.model.contracts import contracted_point
 from tieline.services.model.data import RegionData
 from tieline.services.model.dispatcher import Dispatcher
+from tieline.services.model.emergency import beyond_all_help
 from tieline.services.model.outcome import unit_dispatch
 from tieline.services.model.region_model import RegionModel
 from tieline.services.unit_dispatch import UnitDispatch
 from tieline.shared.arrays import Floats
+from tieline.shared.errors import InfeasibleError
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.schedule import Schedule
 from tieline.shared.ties.checks import CONTRACT_TOLERANCE_MW
@@ -30,6 +32,7 @@ def dispatch_alone(
     interconnection: Interconnection,
     base: Schedule | None,
     price_per_mwh: Floats | float = 0.0,
+    may_fall_short: bool = True,
 ) -> tuple[UnitDispatch, Floats]:
     """For its contract, under the loop flows of `base` or the nearest that it can carry.
 
@@ -43,7 +46,12 @@ def dispatch_alone(
         boundary.point(base)[:, exports], point[:, exports], 0, 2 * CONTRACT_TOLERANCE_MW
     ):
         operation = dispatcher.deliver(boundary.point(base))
-    operation = operation or dispatcher.nearest(point)
+    try:
+        operation = operation or dispatcher.nearest(point)
+    except InfeasibleError:
+        if (giving_way := beyond_all_help(model) if may_fall_short else None) is None:
+            raise
+        model, operation = giving_way, Dispatcher(giving_way).nearest(point)
     own = unit_dispatch(model, operation)
     short_mwh = (point - operation.point)[:, exports].sum(axis=1) * model.slot_hours
     cost = cost_with_ties(interconnection, boundary.schedule(operation.point), data.id, own)

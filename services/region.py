@@ -13,15 +13,18 @@ from tieline.services.aggregation.memory import Memory
 from tieline.services.aggregation.settings import PRICE_BAND, OfferSettings
 from tieline.services.aggregation.templates import aggregate, sampling_model
 from tieline.services.model.bands import DECIMALS_MW
+from tieline.services.model.components.shortfall import DOWN_RESERVE, UP_RESERVE
+from tieline.services.model.contracts import contracted_point
 from tieline.services.model.data import RegionData
 from tieline.services.model.diagnosis import explain
 from tieline.services.model.dispatcher import Dispatcher, Operation
+from tieline.services.model.emergency import in_emergency, needs_mw, takes_help, without_caps
 from tieline.services.model.outcome import unit_dispatch
 from tieline.services.model.region_model import RegionModel
 from tieline.services.model.warm_start import WarmStart
-from tieline.services.unit_dispatch import UnitDispatch
+from tieline.services.unit_dispatch import BySlot, UnitDispatch
 from tieline.shared.arrays import Floats
-from tieline.shared.errors import InputError, SolverError
+from tieline.shared.errors import InfeasibleError, InputError, SolverError
 from tieline.shared.executor import Tasks
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.schedule import Confirmation, Guidance, Prices, Schedule
@@ -54,6 +57,10 @@ def _kept(known: dict[Hashable, Found], key: Hashable, find: Callable[[], Found]
     return known[key]
 
 
+def _money_per_hour(model: RegionModel, operation: Operation) -> Floats:
+    return operation.cost_per_hour - model.shortfall_cost_per_hour(operation.dispatch.control_mw)
+
+
 class Region:
     """Keeps its factorisation and its solver's basis between calls. Not thread-safe."""
 
@@ -66,7 +73,7 @@ class Region:
         """`start` is an earlier horizon's `warm_start`. It may change which of equal optima is found."""
         self.id = data.id
         self.warm_start = start  # this horizon's own, once its reference has been dispatched
-        self._model = RegionModel(data, interconnection)
+        self._model = self._firm = RegionModel(data, interconnection)
         self._memory = Memory(start.memory.kept if start and start.memory else None)
         self._operations: dict[Hashable, Operation | None] = {}
         self._dispatchers: dict[Hashable, Dispatcher] = {}
@@ -78,9 +85,34 @@ class Region:
 
     @cached_property
     def _baseline(self) -> Operation:
-        baseline = self._dispatcher.baseline()
+        """If the region cannot get by without help, this also changes its model to one that may give way."""
+        try:
+            baseline = self._dispatcher.baseline()
+        except InfeasibleError:
+            if (in_trouble := self._baseline_in_trouble()) is None:
+                raise
+            baseline = in_trouble
+        else:
+            model, is_held = self._model, self._dispatcher.holds_reference
+            if not is_held and takes_help(model, contracted_point(model), baseline.point):
+                baseline = self._baseline_in_trouble() or baseline
         self.warm_start = replace(self._dispatcher.warm_start(), memory=self._memory)
         return baseline
+
+    def _baseline_in_trouble(self) -> Operation | None:
+        standing = contracted_point(self._model)
+        if (model := in_emergency(self._model, standing)) is None:
+            return None
+        self._model, self._dispatcher = model, Dispatcher(model)
+        return self._dispatcher.nearest(standing)
+
+    @property
+    def short_slots(self) -> list[int]:
+        """From 1: those in which it cannot get by without help."""
+        _ = self._baseline
+        model = self._model
+        may_give_way = (model.ceiling_mw > model.floor_mw)[:, model.is_shortfall].any(axis=1)
+        return (np.flatnonzero(may_give_way) + 1).tolist()
 
     @property
     def holds_reference(self) -> bool:
@@ -97,7 +129,13 @@ class Region:
         past_prices: Sequence[Prices] = (),
     ) -> Offer:
         """An offer around its baseline or, with `guidance`, around the coordinator's schedule and prices."""
-        band, tasks = settings.price_band, Tasks(executor, progress)
+        offer = self._offer(settings, guidance, Tasks(executor, progress), past_prices)
+        return offer.model_copy(update={"short_slots": slots}) if (slots := self.short_slots) else offer
+
+    def _offer(
+        self, settings: OfferSettings, guidance: Guidance | None, tasks: Tasks, past_prices: Sequence[Prices]
+    ) -> Offer:
+        band = settings.price_band
         seen = self._seen(band)
         # A dispatcher of its own: the offer must not depend on what has been delivered since. Nor may a
         # banded one start from a basis that the true costs chose.
@@ -115,7 +153,8 @@ class Region:
         shadow_prices = dispatcher.shadow_prices(operation.point)
         anchor = BasePoint(operation, shadow_prices, seen.zero_per_hour, price, guidance.exchange)
         offer = aggregate(model, anchor, settings, tasks)
-        if band:  # a lower bound on the true costs would tell what the bands hide
+        # A lower bound on the true costs would tell what the bands hide. With a shortfall it is no money.
+        if band or self.short_slots:
             return offer
         bound = dispatcher.priced_cost_bound(price) - float(seen.zero_per_hour.sum())
         return offer.model_copy(update={"priced_cost_bound": bound * model.slot_hours})
@@ -137,18 +176,30 @@ class Region:
         if operation is None or change is None:
             reason = "no dispatch within its limits delivers the schedule"
             return Delivery(Confirmation(region=self.id, accepted=False, reason=reason), None)
+        own = unit_dispatch(self._model, operation)
+        grave_mw = [mw for need, mw in own.short_mw.items() if need not in (UP_RESERVE, DOWN_RESERVE)]
         confirmation = Confirmation(
             region=self.id,
             accepted=True,
             cost_change=float(change.sum()),
             cost_change_by_slot=change.tolist(),
+            short_slots=(np.flatnonzero(np.any(grave_mw, axis=0)) + 1).tolist(),
         )
-        return Delivery(confirmation, unit_dispatch(self._model, operation))
+        return Delivery(confirmation, own)
 
     def dispatch_for(self, part: Schedule) -> UnitDispatch | None:
         """None if the part cannot be delivered. Unlike `deliver`, it needs no baseline."""
         operation = self._dispatcher.deliver(self._point(part))
         return None if operation is None else unit_dispatch(self._model, operation)
+
+    def needs_mw(self, part: Schedule) -> BySlot:
+        """By need: what it lacks with no help beyond this part, even if it takes back all that it can."""
+        return needs_mw(self._firm, self._point(part))
+
+    def dispatch_short_for(self, part: Schedule) -> UnitDispatch | None:
+        """Like `dispatch_for`, but it gives up what it must."""
+        operation = Dispatcher(model := without_caps(self._firm)).deliver(self._point(part))
+        return None if operation is None else unit_dispatch(model, operation)
 
     def _operation(self, point: Floats) -> Operation | None:
         """The same point always gets the very same dispatch."""
@@ -161,11 +212,11 @@ class Region:
     ) -> Floats | None:
         """`asked` is the point that `end` delivers, as the coordinator gave it."""
         if not band or end is start or asked is None:
-            return end.cost_per_hour - start.cost_per_hour
+            return _money_per_hour(self._model, end) - _money_per_hour(self._model, start)
 
         def bound() -> Floats | None:
-            found = self._banded(band, start).deliver(asked)
-            return found.cost_per_hour if found else None
+            found = (dispatcher := self._banded(band, start)).deliver(asked)
+            return _money_per_hour(dispatcher.model, found) if found else None
 
         return _kept(self._changes, (band, start.point.tobytes(), asked.tobytes()), bound)
 
@@ -176,7 +227,7 @@ class Region:
         return _kept(self._dispatchers, (band, around.point.tobytes()), made, most=2)
 
     def _seen(self, band: float) -> _Seen:
-        model, baseline = self._model, self._baseline
+        baseline, model = self._baseline, self._model
         if not band:
             return _Seen(model, self._dispatcher, baseline, baseline.cost_per_hour)
         # The true costs leave their mark on a solver's noise.

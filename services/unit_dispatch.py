@@ -22,6 +22,7 @@ class UnitDispatch(BaseModel):
     charged_while_discharging_mw: BySlot = {}  # only of stores that do, to burn a surplus
     consumption_mw: BySlot = {}  # of demand that responds to price
     shed_mw: BySlot = {}  # by bus; only where some load is shed
+    short_mw: BySlot = {}  # by need, such as load or up reserve; only those that an emergency leaves unmet
     dc_flow_mw: BySlot = {}  # on inner DC lines
     shift_deg: BySlot = {}  # of inner phase shifters whose angle the dispatch chooses
     off_slots: dict[str, list[int]] = {}  # in which a unit is not committed, or out

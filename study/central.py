@@ -11,7 +11,7 @@ from tieline.services.model.dispatch import DispatchBlock, solve
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Indices
 from tieline.shared.errors import InfeasibleError
-from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.messages.interconnection import Contracts, Interconnection
 from tieline.shared.messages.schedule import Schedule
 from tieline.shared.solvers.distance import DistancePenalty
 from tieline.shared.solvers.linear import LinearProgram
@@ -23,10 +23,6 @@ from tieline.study.model import Study
 
 MIN_EXCHANGE_PENALTY_PER_MWH = 1_000.0
 FLOW_TOLERANCE_MW = 0.01
-
-
-class FlowsMissedError(InfeasibleError):
-    """The system can operate, but not with the tie flows asked for."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +62,7 @@ def with_flows(study: Study, flow_mw: Mapping[str, ArrayLike]) -> Optimum:
         if mw.max() > FLOW_TOLERANCE_MW
     ]
     if missed:
-        raise FlowsMissedError(
+        raise InfeasibleError(
             f"no dispatch gives these tie flows; the nearest misses {'; '.join(missed[:10])}"
         )
     return optimum
@@ -81,10 +77,13 @@ def with_reference(study: Study) -> Interconnection:
     if interconnection.reference or interconnection.contracts or not study.wants_reference:
         return interconnection
     if study.reference_flow_mw is None:
-        return interconnection.replaced(reference=stand_alone(study).schedule)
+        try:
+            return interconnection.replaced(reference=stand_alone(study).schedule)
+        except InfeasibleError:  # some region is in trouble, and the round says what help it gets
+            return interconnection.replaced(contracts=Contracts())
     try:
         return interconnection.replaced(reference=with_flows(study, study.reference_flow_mw).schedule)
-    except FlowsMissedError:
+    except InfeasibleError:
         flows = Schedule(
             flow_mw={tie: mw.tolist() for tie, mw in study.reference_flow_mw.items()}, angle_rad={}
         )

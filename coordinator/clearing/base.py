@@ -23,7 +23,12 @@ FURTHER_MISS, FURTHER_MISS_PRICE_PER_MWH = 0.01, 1e3
 
 
 def clear_base(market: Market, contracts: Contracts) -> Clearing:
-    """Where it misses a contract, its `binding` holds the limits that keep it from coming nearer."""
+    """Where it misses a contract, its `binding` holds the limits that keep it from coming nearer.
+
+    In the slots in which a region is in trouble, it departs as far as that helps.
+    """
+    short_slots = [slot for offer in market.offers.values() for slot in offer.short_slots]
+    is_help = np.isin(np.arange(1, market.interconnection.horizon.slots + 1), short_slots)
 
     def attempt(play_mw: float) -> Clearing | None:
         first = _BaseProgram(market, contracts, play_mw)
@@ -31,14 +36,17 @@ def clear_base(market: Market, contracts: Contracts) -> Clearing:
             return None
         if first.missed_mw().max() <= TOLERANCE_MW:
             return first.clearing()
+        if (first.missed_mw() * ~is_help).max() <= TOLERANCE_MW:
+            return first.clearing().model_copy(update={"binding": []})
         nearest = _BaseProgram(market, contracts, play_mw, priced=False)
+        nearest.keep_flows(first, is_help)
         if not nearest.solve():
             raise SolverError("the solver lost a base that it had just found")
         least_mw, causes = nearest.missed_mw(), {"binding": nearest.causes()}
         # A cap at the very least leaves a cone solver no interior.
         for room_mw in (TOLERANCE_MW, 4 * TOLERANCE_MW):
             capped = _BaseProgram(market, contracts, play_mw)
-            capped.cap_misses((1 + FURTHER_MISS) * least_mw + room_mw, least_mw > TOLERANCE_MW)
+            capped.cap_misses((1 + FURTHER_MISS) * least_mw + room_mw, (least_mw > TOLERANCE_MW) & ~is_help)
             with suppress(SolverError):
                 if capped.solve():
                     return capped.clearing().model_copy(update=causes)
@@ -68,6 +76,13 @@ class _BaseProgram(ClearingProgram):
     def missed_mw(self) -> Floats:
         """In each slot, summed over the contracts."""
         return self.program.value[self._miss].sum(axis=(1, 2))
+
+    def keep_flows(self, solved: "_BaseProgram", slots: Mask) -> None:
+        if slots.any():
+            mw, flow = solved.program.value[solved.coupling.flow[slots]].ravel(), self.coupling.flow[slots]
+            self.program.add_rows(
+                mw.size, [(1.0, flow.reshape(-1, 1))], mw - TOLERANCE_MW / 4, mw + TOLERANCE_MW / 4
+            )
 
     def causes(self) -> list[BindingLimit]:
         """The limits on which the miss alone depends, once solved."""

@@ -8,11 +8,11 @@ import numpy as np
 
 from tieline.coordinator.clearing.absence import Held
 from tieline.coordinator.clearing.result import Band, BindingLimit, Clearing
-from tieline.shared.arrays import Floats
+from tieline.shared.arrays import Floats, Indices
 from tieline.shared.errors import InfeasibleError, SolverError
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.schedule import Schedule
-from tieline.shared.offers.block import WORTH_NOTING
+from tieline.shared.offers.block import WORTH_NOTING, OfferBlock
 from tieline.shared.offers.programs import offer_block, program_for, solve_within
 from tieline.shared.offers.registry import Offer
 from tieline.shared.solvers.conic import Program, Solver
@@ -73,11 +73,15 @@ class ClearingProgram:
         boundaries = {region: block.boundary for region, block in self._blocks.items()}
         self.coupling = Coupling(program, interconnection, boundaries)
         self._price_rows = {
-            region: self.coupling.join(block.boundary, block.change, block.anchor, play_mw)
+            region: self.coupling.join(block.boundary, self._joined(region, block), block.anchor, play_mw)
             for region, block in self._blocks.items()
         }
         market.hold(program, self.coupling)
         self._discourage_idle_flows()
+
+    def _joined(self, region: str, block: OfferBlock) -> Indices:
+        """The columns that the ties meet."""
+        return block.change
 
     def _discourage_idle_flows(self) -> None:
         """Of equally cheap schedules the nearest to the agreed wins, or a DC tie may swing for nothing."""

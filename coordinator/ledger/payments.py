@@ -12,9 +12,10 @@ from tieline.coordinator.clearing.result import Clearing
 from tieline.coordinator.ledger.cents import Cents, divided, over_slots, rounded
 from tieline.coordinator.ledger.costs import tie_cost
 from tieline.coordinator.ledger.value import own_price_per_mwh, values
+from tieline.coordinator.rounds.emergency import slot_mask
 from tieline.coordinator.rounds.result import RoundResult
 from tieline.coordinator.rounds.standing import net_export_mw
-from tieline.shared.arrays import Floats
+from tieline.shared.arrays import Floats, Mask
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.schedule import Schedule
 
@@ -29,6 +30,8 @@ class Payments:
     adjustment_cents: Cents
     help_mwh: Floats  # net export of the base beyond what stood before
     help_cents: Cents
+    emergency_mwh: Floats  # the parts of those that do more than take a trade back, for a region in trouble
+    emergency_cents: Cents
 
 
 def payments(interconnection: Interconnection, result: RoundResult) -> Payments | None:
@@ -48,10 +51,12 @@ def payments(interconnection: Interconnection, result: RoundResult) -> Payments 
         price = np.array([own_price_per_mwh(interconnection, clearing, base, r) for r in regions])
         energy, rent = trade_cents(interconnection, clearing, base, regions)
         cost = np.rint(100 * _offered_change(interconnection, result, clearing, base)).astype(np.int64)
+        # What an offer asks there holds the prices of a shortfall, so it shows neither gain nor loss.
+        cost = np.where(_is_short(interconnection, result), energy + rent, cost)
         shares = [interconnection.saving_shares.get(region) for region in regions]
         adjustment = adjustment_cents(energy + rent - cost, shares)
-    help_mwh, help_cents = _help(interconnection, result, base)
-    return Payments(regions, traded_mwh, np.nan_to_num(price), energy, rent, adjustment, help_mwh, help_cents)
+    helped = _help(interconnection, result, base)
+    return Payments(regions, traded_mwh, np.nan_to_num(price), energy, rent, adjustment, *helped)
 
 
 def base_schedule(interconnection: Interconnection, result: RoundResult) -> Schedule | None:
@@ -108,12 +113,22 @@ def _offered_change(
     return _rows(clearing.offered_cost, regions, slots) - in_base + ties
 
 
-def _help(interconnection: Interconnection, result: RoundResult, schedule: Schedule) -> tuple[Floats, Cents]:
-    """Those that fall short buy what they lack, at each helper's price and for no less than it offered."""
+def _is_short(interconnection: Interconnection, result: RoundResult) -> Mask:
+    slots = result.base.short_slots if result.base else {}
+    return np.array([slot_mask(slots.get(r, []), interconnection.horizon.slots) for r in result.committed])
+
+
+def _help(
+    interconnection: Interconnection, result: RoundResult, schedule: Schedule
+) -> tuple[Floats, Cents, Floats, Cents]:
+    """Those that fall short buy what they lack, at each helper's price and for no less than it offered.
+
+    What a region in trouble takes beyond its own exchange back is at the terms' price. That part comes last.
+    """
     regions, horizon, base = result.committed, interconnection.horizon, result.base
     cents = np.zeros((len(regions), horizon.slots), np.int64)
     if base is None:
-        return np.zeros(cents.shape), cents
+        return np.zeros(cents.shape), cents, np.zeros(cents.shape), cents
     short_mwh, help_mwh = (
         horizon.slot_hours * _rows(mw, regions, horizon.slots) for mw in (base.shortfall_mw, base.help_mw)
     )
@@ -121,15 +136,27 @@ def _help(interconnection: Interconnection, result: RoundResult, schedule: Sched
     is_due = short_mwh.any(axis=0) & help_mwh.any(axis=0) & ~is_cut
     offered = _rows(base.offered_cost, regions, horizon.slots)
     offered -= _rows(base.offered_before, regions, horizon.slots)
+    is_short, terms, dear_cents = _is_short(interconnection, result), interconnection.ledger, cents.copy()
+    export_mwh = horizon.slot_hours * np.array([net_export_mw(interconnection, schedule, r) for r in regions])
+    needed_mwh = is_short * is_due * (-export_mwh).clip(np.minimum(short_mwh, 0), np.maximum(short_mwh, 0))
+    # Help that is taken back costs what it earned, or it would pay to promise it and then fail.
+    has_helped = [slot_mask(result.helped_slots.get(region, []), horizon.slots) for region in regions]
+    needed_mwh = np.where(has_helped, short_mwh * is_due, needed_mwh)
+    all_mwh = np.abs(short_mwh).sum(axis=0)
+    share = (np.abs(needed_mwh).sum(axis=0) / np.where(all_mwh > 0, all_mwh, 1.0)).round(6)
     for row, region in enumerate(regions):
-        amount = offered[row]
+        amount = np.where(is_short[row], np.nan, offered[row])
         if result.clearing and region in result.clearing.islands:
             price = own_price_per_mwh(interconnection, result.clearing, schedule, region)
             amount = np.fmax(amount, price * help_mwh[row])
-        cents[row] = np.rint(100 * amount * (is_due & (help_mwh[row] != 0)))
+        amount, helps = np.nan_to_num(amount), is_due & (help_mwh[row] != 0)
+        dear = np.maximum(terms.help_factor * amount, terms.help_floor_per_mwh * np.abs(help_mwh[row]))
+        cents[row], dear_cents[row] = np.rint(100 * helps * np.array([(1 - share) * amount, share * dear]))
     for slot in np.flatnonzero(is_due):
-        cents[:, slot] += divided(-int(cents[:, slot].sum()), np.abs(short_mwh[:, slot]))
-    return (help_mwh - short_mwh) * is_due, cents
+        for part, mwh in ((cents, short_mwh - needed_mwh), (dear_cents, needed_mwh)):
+            if due := -int(part[:, slot].sum()):
+                part[:, slot] += divided(due, np.abs(mwh[:, slot]))
+    return (help_mwh - short_mwh) * is_due, cents + dear_cents, share * help_mwh - needed_mwh, dear_cents
 
 
 def _rows(by_region: Mapping[str, list[float]], regions: list[str], slots: int) -> Floats:

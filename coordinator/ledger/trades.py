@@ -23,7 +23,11 @@ def round_entries(
             energy_cents = round(100 * mwh * price)
             if abs(worth_cents - energy_cents) <= 1:  # only rounding parts them
                 energy_cents = worth_cents
-            yield from entry(span, region, shortage, paid.help_cents[at], paid.help_mwh[at])
+            dear_cents, dear_mwh = paid.emergency_cents[at], paid.emergency_mwh[at]
+            yield from entry(
+                span, region, shortage, paid.help_cents[at] - dear_cents, paid.help_mwh[at] - dear_mwh
+            )
+            yield from entry(span, region, "emergency", dear_cents, dear_mwh)
             yield from entry(span, region, "energy", energy_cents, mwh, price)
             yield from entry(span, region, "wheeling", worth_cents - energy_cents)
             yield from entry(span, region, "rent", paid.rent_cents[at])

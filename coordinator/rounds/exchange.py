@@ -19,7 +19,7 @@ from tieline.coordinator.clearing.result import Clearing
 from tieline.coordinator.ledger.costs import confirmed_cost, total_cost
 from tieline.coordinator.ledger.offered import with_standing_costs
 from tieline.coordinator.ledger.settle import settle
-from tieline.coordinator.rounds import standing
+from tieline.coordinator.rounds import emergency, standing
 from tieline.coordinator.rounds.result import Base, Exchange, RoundResult, Status
 from tieline.coordinator.rounds.standing import InForce as InForce
 from tieline.coordinator.rounds.verdict import base_name
@@ -188,23 +188,29 @@ class _Round:
         try:
             self.start = self.start or self._find_start(number)
             with self._clearing() as market:
-                clearing = self.beside_base.result() if self.beside_base else clear_market(market)
+                clearing = self.beside_base.result() if self.beside_base else self._trade(market)
             trial = self._confirmed(number, clearing)
             if self._price_bands() and trial.cost >= self.start.cost + LEAST_SAVING:
                 # Leaning made trades that the bands' edges cannot show to pay.
                 with self._clearing() as market:
-                    clearing = clear_market(replace(market, leans=False))
+                    clearing = self._trade(replace(market, leans=False))
                 trial = self._confirmed(number, clearing)
         except _RegionsLeft:
             self.start = None
             return self._trial(number)
         return trial
 
+    def _trade(self, market: Market) -> Clearing:
+        if (base := self.start and self.start.base) and base.short_slots:
+            return emergency.clear_beside_help(market, base)
+        return clear_market(market)
+
     def _price_bands(self) -> dict[str, float]:
         return {region: offer.price_band for region, offer in self.offers.items() if offer.price_band}
 
     def _confirmed(self, number: int, clearing: Clearing) -> _Trial:
         public, answers = self.interconnection, self._confirm(number, clearing.schedule)
+        clearing = emergency.promised_in_money(clearing, answers, emergency.short_slots(self.offers))
         promised = total_cost(public, clearing.schedule, clearing.promised_cost_change)
         return _Trial(clearing, answers, promised, confirmed_cost(public, clearing.schedule, answers))
 
@@ -219,6 +225,10 @@ class _Round:
         elif schedule:
             self.stale = [
                 r for r, offer in self.offers.items() if not standing.holds_reference(public, offer)
+            ]
+        if schedule:  # one in trouble may be able to keep it, but only by giving something up
+            self.stale += [
+                region for region in emergency.short_slots(self.offers) if region not in self.stale
             ]
         if schedule is None or self.stale:
             base = self._cleared_base(number, {r: answer for r, answer in answers.items() if answer.accepted})
@@ -244,8 +254,9 @@ class _Round:
     def _cleared_base(self, number: int, before: dict[str, Confirmation]) -> Base:
         public = self.interconnection
         contracts = standing.standing_contracts(public, self.in_force)
+        short = emergency.short_slots(self.offers)
         with self._clearing() as market, ThreadPoolExecutor(1) as thread:
-            if self.solver in THREAD_SAFE_SOLVERS:
+            if self.solver in THREAD_SAFE_SOLVERS and not short:
                 self.beside_base = thread.submit(Tasks(self.executor).apart, clear_market, market)
             clearing = clear_base(market, contracts)
         answers = self._confirm(number, clearing.schedule)
@@ -258,6 +269,7 @@ class _Round:
             else standing.misses_by_itself(public, offer, contracts)
             for region, offer in self.offers.items()
         }
+        unable = emergency.at_fault(public, clearing.schedule, contracts, unable, short)
         shortfall_mw, help_mw, dc_mw = standing.departures(public, clearing.schedule, contracts, unable)
         return Base(
             schedule=clearing.schedule,
@@ -268,6 +280,7 @@ class _Round:
             shortfall_mw=shortfall_mw,
             help_mw=help_mw,
             dc_shortfall_mw=dc_mw,
+            short_slots=short,
             causes=standing.causes(clearing.binding, shortfall_mw | dc_mw, unable),
             offered_cost=clearing.offered_cost,
         )

@@ -35,6 +35,7 @@ class Base(Message):
     shortfall_mw: dict[Name, Series] = added({})  # by region that cannot keep it: contract less net export
     help_mw: dict[Name, Series] = added({})  # by region that makes up for those: net export less contract
     dc_shortfall_mw: dict[Name, Series] = added({})  # by DC tie: contract less flow
+    short_slots: dict[Name, list[int]] = added({})  # by region in trouble, as its offer has them
     # What stands in the way, in the slots in which no region falls short by itself.
     causes: list[BindingLimit] = added([])
     # By region and slot, what its offer asks for the base, and for a schedule in force that it replaces.
@@ -72,6 +73,7 @@ class RoundResult(Message):
     price_bands: dict[Name, float] = added({})  # by region. With any, `confirmed_saving` is only a floor
     settlement: dict[Name, Statement] = added({})  # by region that it commits
     cut_slots: list[int] = added([])  # from 1: where a tie's outage or derating cut an earlier trade
+    helped_slots: dict[Name, list[int]] = added({})  # from 1: where each has been paid for emergency help
 
     @property
     def succeeded(self) -> bool:

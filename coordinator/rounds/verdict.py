@@ -76,6 +76,15 @@ def _departures(base: Base) -> list[str]:
     blocked = {slot - 1 for cause in base.causes for slot in cause.slots}
     return [
         *(
+            f"Region {region} cannot get by without help in {slot_ranges(slot - 1 for slot in slots)}."
+            for region, slots in base.short_slots.items()
+        ),
+        *(
+            f"Region {region} stays in trouble in {slot_ranges(slot - 1 for slot in answer.short_slots)}."
+            for region, answer in base.confirmations.items()
+            if answer.short_slots
+        ),
+        *(
             f"Region {region} can no longer deliver the schedule that stood, so that was read as contracts."
             for region in base.stale
         ),

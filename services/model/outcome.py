@@ -13,6 +13,8 @@ from tieline.services.unit_dispatch import BySlot, PlannedOutage, UnitDispatch
 from tieline.shared.arrays import Floats, Mask
 from tieline.shared.tolerances import TOLERANCE_MW
 
+SHORT_MW = 0.01  # less is what the tolerances of a schedule leave
+
 
 def unit_dispatch(model: RegionModel, operation: Operation) -> UnitDispatch:
     data, control_mw = model.data, operation.dispatch.control_mw
@@ -27,13 +29,15 @@ def unit_dispatch(model: RegionModel, operation: Operation) -> UnitDispatch:
     energy = stores.stored_energy(model)
     # A store with no losses may do both to no effect.
     is_lossy = [store.charge_efficiency * store.discharge_efficiency < 1 for store in data.stores]
+    cost = (operation.cost_per_hour - model.shortfall_cost_per_hour(control_mw)) * model.slot_hours
+    short_mw = {need: np.abs(control_mw[:, model.columns[need]]).sum(axis=1) for need in data.shortfall_mw}
     interface_mw, binding = _shown_limits(model, control_mw)
     return UnitDispatch(
         output_mw=named(units.OUTPUT) | _named(store_names, discharge_mw - charge_mw),
         reserve_up_mw=named(units.OUTPUT, up_mw) | named(stores.STANDBY_UP, up_mw),
         reserve_down_mw=named(units.OUTPUT, down_mw) | named(stores.STANDBY_DOWN, down_mw),
-        cost=float(operation.cost_per_hour.sum() * model.slot_hours),
-        cost_by_slot=(operation.cost_per_hour * model.slot_hours).tolist(),
+        cost=float(cost.sum()),
+        cost_by_slot=cost.tolist(),
         stored_mwh=_named(
             store_names, energy.values(control_mw).clip(energy.low.min(axis=0).clip(max=0.0), energy.high)
         ),
@@ -42,6 +46,7 @@ def unit_dispatch(model: RegionModel, operation: Operation) -> UnitDispatch:
         ),
         consumption_mw=named(demand.CONSUMPTION),
         shed_mw=_if_any(named(demand.SHEDDING)),
+        short_mw=_if_any({need: (mw * (mw > SHORT_MW)).tolist() for need, mw in short_mw.items()}),
         dc_flow_mw=named(dc_lines.DC_FLOW),
         shift_deg=_named(
             model.declared[phase_shifters.SHIFT].of, phase_shifters.shift_deg(model, control_mw)

@@ -15,7 +15,7 @@ from tieline.services.model.frame import FAR_MW, Frame
 from tieline.services.model.limits import Limits
 from tieline.services.model.links import Link, Ramp, RunningSum
 from tieline.services.model.topology import Topology
-from tieline.shared.arrays import Floats
+from tieline.shared.arrays import Floats, Mask
 from tieline.shared.errors import InputError, ProofError
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.tolerances import PROOF_TOLERANCE_MW
@@ -113,6 +113,20 @@ class RegionModel(Frame):
         return cost
 
     @cached_property
+    def is_shortfall(self) -> Mask:
+        """For each control."""
+        found = np.zeros(self.size, bool)
+        for need in self.data.shortfall_mw:
+            found[self.columns[need]] = True
+        return found
+
+    def shortfall_cost_per_hour(self, control_mw: Floats) -> Floats:
+        """The part of a whole dispatch's `cost_per_hour` that only ranks needs, and is no money."""
+        if not self.data.shortfall_mw:
+            return np.zeros(self.slots)
+        return self.costs.per_hour(control_mw) @ self.is_shortfall
+
+    @cached_property
     def priced_families(self) -> list[int]:
         return [n for n, each in enumerate(self.limits) if each.recourse and each.recourse.price.any()]
 
@@ -145,7 +159,8 @@ class RegionModel(Frame):
     @cached_property
     def flexible_mw(self) -> float:
         """How far the region can change its net export in a mean slot, last resorts apart."""
-        return max(float(self.flexibility_mw.sum(axis=1).mean()), 1.0)
+        help_mw = ((self.ceiling_mw - self.floor_mw)[:, self.is_shortfall]).sum(axis=1).max()
+        return max(float(self.flexibility_mw.sum(axis=1).mean() + 2 * help_mw), 1.0)
 
     @cached_property
     def flexibility_mw(self) -> Floats:
@@ -169,12 +184,12 @@ class RegionModel(Frame):
         """A scale for prices: the dearest cost but for last resorts, such as load shedding."""
         load_mw = self.data.load_mw.sum(axis=1)
         peak = int(load_mw.argmax())
-        cost, supply_mw = self._top_cost_per_mwh[peak], self.useful_mw[1][peak] * (self.supply_sign > 0)
+        every = self._top_cost_per_mwh * ~self.is_shortfall[self.inner]
+        cost, supply_mw = every[peak], self.useful_mw[1][peak] * (self.supply_sign > 0)
         order = np.argsort(cost, kind="stable")
         needed = order[np.cumsum(supply_mw[order]) - supply_mw[order] < load_mw[peak]]
         is_wear = np.isin(np.arange(len(cost)), self._summed)  # a store's cost is not its energy's price
         paid = np.sort(cost[(cost > NEARLY_FREE_PER_MWH) & ~is_wear])
         # Where free energy covers the peak, the cheapest control that has a cost marks the scale.
         at_peak = max(cost[needed].max(initial=0.0), paid[0] if paid.size else 0.0)
-        every = self._top_cost_per_mwh
         return max(float(every[every <= LAST_RESORT * at_peak].max(initial=0.0)), NEARLY_FREE_PER_MWH)

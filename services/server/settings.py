@@ -30,7 +30,7 @@ class RegionServiceSettings(ServiceSettings):
     accept_horizons: bool = True
     """Take announced horizons with agreed ties and parties without consent."""
     ask_for_rounds: bool | None = None
-    """When what is in force cannot be delivered. Default: under a timetable."""
+    """When what is in force cannot be delivered. Default: under a timetable, or for help."""
     past_rounds: int = Field(default=4, ge=0, le=50)
     """Whose prices guide the sampling of an offer."""
     inbox: Folder | None = None

@@ -16,6 +16,7 @@ _KINDS: dict[EntryKind, str] = {
     "rent": "Congestion rent",
     "adjustment": "Adjustments",
     "buy-back": "Energy bought back",
+    "emergency": "Emergency help",
     "help": "Help with contracts",
     "refund": "Energy refunded",
     "rent-refund": "Rent refunded",

@@ -27,6 +27,7 @@ EntryKind = Literal[
     "adjustment",  # makes it whole at its offered cost, or brings the gains to the agreed shares
     "buy-back",  # of a trade that a region could no longer deliver
     "help",  # with a contract that a region could not keep
+    "emergency",  # help for a region that cannot get by without it, at the terms' price
     "refund",  # of energy that a tie's outage or a new contract cut, as it was paid
     "rent-refund",
     "adjustment-refund",

@@ -17,6 +17,10 @@ class LedgerTerms(Message):
     """For metered deviations in a slot that no round has priced."""
     deviations_at: Literal["round", "terms"] = added("round")
     """With `"terms"`, that price holds in every slot."""
+    help_factor: Number = added(1.5, ge=1, le=100)
+    """Help for a region in trouble costs this multiple of the helper's price."""
+    help_floor_per_mwh: Number = added(1000.0, ge=0, le=1e9)
+    """And no less than this. Keep it above ordinary prices, so that feigning does not pay."""
     countersign_days: Number = added(10.0, ge=0, le=366)
     """So long after its end, a period may be closed without every countersignature."""
 

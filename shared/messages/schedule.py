@@ -1,6 +1,6 @@
 """Schedules, prices, and a region's answer to a schedule."""
 
-from tieline.shared.messages.wire import Message, Name, Number, Series, added
+from tieline.shared.messages.wire import Message, Name, Number, Series, SlotNumbers, added
 
 
 class Schedule(Message):
@@ -33,3 +33,4 @@ class Confirmation(Message):
     cost_change: Number | None = None  # over the horizon, against its own baseline
     reason: str = ""
     cost_change_by_slot: Series = added([])  # for the statement
+    short_slots: SlotNumbers = added([])  # from 1: where the schedule leaves it short of more than reserve

@@ -14,6 +14,7 @@ MAX_ROWS = 20_000  # rows, planes or patterns of one slot of an offer
 Name = Annotated[str, StringConstraints(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]+$")]
 Number = Annotated[float, Field(allow_inf_nan=False, ge=-1e15, le=1e15)]
 Series = Annotated[list[Number], Field(max_length=MAX_SLOTS)]
+SlotNumbers = Annotated[list[Annotated[int, Field(ge=1, le=MAX_SLOTS)]], Field(max_length=MAX_SLOTS)]
 
 
 class Message(BaseModel):

@@ -8,7 +8,16 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field
 
-from tieline.shared.messages.wire import MAX_ROWS, MAX_SLOTS, MAX_TIES, Message, Name, Number, added
+from tieline.shared.messages.wire import (
+    MAX_ROWS,
+    MAX_SLOTS,
+    MAX_TIES,
+    Message,
+    Name,
+    Number,
+    SlotNumbers,
+    added,
+)
 
 if TYPE_CHECKING:
     from tieline.shared.ties.boundary import Boundary
@@ -29,6 +38,8 @@ class OfferHeader(Message):
     priced_cost_bound: Number | None = None
     price_band: Number = added(0.0, ge=0, le=1)  # the width of the bands that its costs are in
     commitment: str | None = added(pattern=r"^[0-9a-f]{64}$")  # SHA-256 of its salted inputs, for an audit
+    # From 1: where the region cannot get by without help, and its costs hold the prices of a shortfall.
+    short_slots: SlotNumbers = added([])
     template: str
 
     def faults(self, boundary: "Boundary") -> Iterator[str]:

@@ -4,7 +4,7 @@ const ENTRY_GROUPS = {
   Energy: ["energy", "wheeling", "remainder"],
   Rent: ["rent"],
   Adjustments: ["adjustment"],
-  "Bought back, help": ["buy-back", "help"],
+  "Bought back, help": ["buy-back", "help", "emergency"],
   Refunds: ["refund", "rent-refund", "adjustment-refund"],
   Deviations: ["deviation"],
 };

@@ -13,6 +13,7 @@ const OFFER_STATES = {
 const NOT_ANNOUNCED = ["Not announced yet", "plain"];
 // With these, a schedule is about to be operated that some party cannot keep or does not know.
 const URGENT = [
+  "short",
   "undeliverable", "tie-overloaded", "timeline-differs", "undelivered", "in-doubt", "dispatch-failed",
 ];
 

@@ -46,10 +46,10 @@ def test_bad_input_exits_2_with_every_fault(run: Run, tmp_path: Path) -> None:
     assert run("split", study(tmp_path), "--out", tmp_path / "grid.m")[0] == 2
 
 
-def test_a_region_that_cannot_serve_its_load_exits_1(run: Run, tmp_path: Path) -> None:
+def test_a_region_that_cannot_serve_its_load_is_named(run: Run, tmp_path: Path) -> None:
     status, _, errors = run("check", study(tmp_path, load=edited(LOAD, ("210.25", "5000"))))
 
-    assert status == 1
+    assert status == 0 and "short of supply for its load" in errors
     assert "region 2" in errors and "slot 2" in errors and "region 1" not in errors
 
 

@@ -123,12 +123,6 @@ def test_compare_writes_one_row_a_method(tmp_path):
 @pytest.mark.parametrize(
     ("load", "options", "status", "cause"),
     [
-        (
-            170,
-            [],
-            1,
-            "slot 1: the balance of supply and load (too little supply) is missed by up to 20.00 MW",
-        ),
         (80, ["--template", "elipsoid"], 2, "choose from"),
         (80, ["--patterns", "1"], 2, "patterns"),
     ],
@@ -137,6 +131,15 @@ def test_bad_input_gets_its_cause_and_exit_status(tmp_path, load, options, statu
     done = tieline("solve", case(tmp_path, load), "--out", tmp_path / "out", "--workers", 1, *options)
     assert done.returncode == status and cause in done.stderr
     assert not (tmp_path / "out").exists()
+
+
+def test_a_region_in_trouble_gets_a_schedule_and_its_shortfall_is_named(tmp_path):
+    done = tieline("solve", case(tmp_path, 170), "--out", tmp_path / "out", "--workers", 1)
+
+    assert done.returncode == 0 and "Region 1 helps with 50.00 MW in slot 1." in done.stdout + done.stderr
+    assert "Region 2 is left short of supply for its load, by up to 20.00 MW in slot 1." in done.stdout
+    (row,) = csv.DictReader((tmp_path / "out/shortfall/2.csv").read_text().splitlines())
+    assert float(row["load"]) == approx(20, abs=0.01)
 
 
 def test_a_round_on_two_workers_gives_the_files_of_one(tmp_path):

@@ -90,7 +90,7 @@ class Site:
 
     def region(self, id, folder):
         (folder / "service.toml").write_text(
-            'inbox = "in"\noutbox = "out"\nsettle_seconds = 0.1\nworkers = 1\n'
+            'inbox = "in"\noutbox = "out"\nsettle_seconds = 0.1\nworkers = 1\nask_for_rounds = false\n'
         )
         return ForkedParty(region_party(id), folder, self.settings)
 

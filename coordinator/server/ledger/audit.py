@@ -9,6 +9,7 @@ import numpy as np
 from tieline.coordinator.ledger.offered import offered_cost
 from tieline.coordinator.ledger.refunds import refunds
 from tieline.coordinator.ledger.trades import round_entries
+from tieline.coordinator.rounds.emergency import slot_mask
 from tieline.coordinator.rounds.result import RoundResult
 from tieline.coordinator.server.ledger.slots import HeldSlot, SlotReader
 from tieline.coordinator.server.store import CoordinatorStore
@@ -26,6 +27,7 @@ GRACE = timedelta(minutes=2)  # in which a running service books a slot that has
 ROUNDING_CENTS = 2  # another machine's arithmetic may round each part of a payment the other way
 # On an offer's edge, a solver's tolerance on each flow and angle moves its cost.
 REPRICED_SHARE, REPRICED_PER_VALUE = 0.005, 0.1
+_HELP = ("buy-back", "emergency")
 _REFUNDS = ("refund", "rent-refund", "adjustment-refund", "remainder")
 
 
@@ -89,6 +91,8 @@ def check_offered_costs(audit: Audit, agreed: Interconnection, result: RoundResu
             again = offered_cost(
                 parse_offer(evidence.offers[sha256].content()), agreed, schedule, None, at_edges
             )
+            if short := result.base and result.base.short_slots.get(region):  # nothing is paid by those slots
+                again = np.where(slot_mask(short, len(again)), costs.get(region, 0.0), again)
             values = sum(map(len, [*part.flow_mw.values(), *part.angle_rad[region].values()]))
             allowed = 1 + REPRICED_SHARE * np.abs(again).sum() + values * REPRICED_PER_VALUE
             if abs(sum(costs.get(region, ())) - again.sum()) > allowed:
@@ -106,7 +110,7 @@ def _is_of_the_ledger(result: RoundResult) -> bool:
 def _sums(entries: Sequence[Entry]) -> Counter[tuple[datetime, str, str]]:
     sums = Counter[tuple[datetime, str, str]]()
     for each in entries:
-        sums[each.start, each.region, "help" if each.kind == "buy-back" else each.kind] += each.amount_cents
+        sums[each.start, each.region, "help" if each.kind in _HELP else each.kind] += each.amount_cents
     return sums
 
 

@@ -49,8 +49,14 @@ class Bookkeeper:
             return result
         before = self.reader.read(horizon.start, horizon.end, now)
         cut_slots = _slots_of(horizon, [each for each in before if each.slot.is_overloaded])
-        if cut_slots:
-            result = result.model_copy(update={"cut_slots": [slot + 1 for slot in cut_slots]})
+        helped_slots = {
+            region: [slot + 1 for slot in slots]
+            for region in (result.base.shortfall_mw if result.base else ())
+            if (slots := _slots_of(horizon, [each for each in before if _has_helped(each, region)]))
+        }
+        if cut_slots or helped_slots:
+            earlier = {"cut_slots": [slot + 1 for slot in cut_slots], "helped_slots": helped_slots}
+            result = result.model_copy(update=earlier)
             result = result.model_copy(update={"settlement": settle(agreed, result)})
         traded_slots = _slots_of(horizon, [each for each in before if any(e.mwh for e in each.entries)])
         entries = list(round_entries(agreed, result, set(traded_slots)))
@@ -190,6 +196,10 @@ class Bookkeeper:
             self._store.slots.add_prices(
                 number, agreed.horizon, [None if np.isnan(p) else p for p in prices.tolist()]
             )
+
+
+def _has_helped(held: HeldSlot, region: str) -> bool:
+    return sum(e.amount_cents for e in held.entries if (e.region, e.kind) == (region, "emergency")) > 0
 
 
 def _slots_of(horizon: Horizon, found: Sequence[HeldSlot]) -> list[int]:

@@ -1,6 +1,6 @@
-"""Finds the outages and the commitment under which a part of the grid cannot balance, whatever flows in it.
+"""Notes the outages and the commitment under which a part of the grid cannot balance, whatever flows in it.
 
-The model would find these too, but it knows no files. What fails on any day is left to its diagnosis.
+Such data are taken, and the region asks for help. The model finds the shortfall, but it knows no files.
 """
 
 from collections.abc import Collection, Iterator
@@ -63,7 +63,7 @@ def check_supply(
             if causes:
                 break
     for (source, _, _), (cause, (_, *others)) in failures.items():
-        found.add(source, [cause + (f"; likewise in {slot_ranges(others)}" if others else "")])
+        found.notes.append(f"{source}: {cause}" + (f"; likewise in {slot_ranges(others)}" if others else ""))
 
 
 class _Check:

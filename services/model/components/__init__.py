@@ -11,6 +11,7 @@ from tieline.services.model.components import (
     network,
     phase_shifters,
     reserves,
+    shortfall,
     stores,
     ties,
     units,
@@ -23,6 +24,7 @@ CONTROLS = (
     phase_shifters.controls,
     stores.controls,
     demand.controls,
+    shortfall.controls,
     ties.controls,
 )  # ties last
 LIMITS = (

@@ -130,7 +130,9 @@ class SlotCosts:
         """In each slot, the last at which the region bought or sold in a round."""
         entries = self._store.ledger.entries_touching(horizon.start, horizon.end)
         priced = [
-            each for each in entries if each.kind in ("energy", "help", "buy-back") and each.price is not None
+            each
+            for each in entries
+            if each.kind in ("energy", "help", "buy-back", "emergency") and each.price is not None
         ]
         by_slot = by_span(priced, slot_spans(horizon))
         last = (max(own, key=lambda each: (each.number, abs(each.mwh)), default=None) for own in by_slot)

@@ -76,7 +76,9 @@ class Builder:
             self._store.horizons.mark_needed(stored.id)
         return False
 
-    def build(self, inputs: Inputs, guidance: Guidance | None, stored: RegionHorizon) -> Body:
+    def build(
+        self, inputs: Inputs, guidance: Guidance | None, stored: RegionHorizon, may_fall_short: bool = True
+    ) -> Body:
         def follow(fraction: float) -> None:
             if not self._store.horizons.is_current(stored):
                 raise TielineError("the horizon was replaced or removed")
@@ -90,6 +92,7 @@ class Builder:
         offer, committed_inputs = self._service.workers.run(
             "build_offer",
             *(inputs, guidance, prices, settings.workers, settings.dask_address, settings.warm_start),
+            may_fall_short,
             timeout_seconds=settings.build_seconds,
             affinity=inputs.key,
             in_series=guidance is None,  # a round cannot wait for a refinement behind another day's offer
@@ -159,7 +162,8 @@ class Builder:
         errors: list[Exception] = []
         for given in tries:
             try:
-                offer = self.build(self._day.inputs(given), None, stored)
+                # Nothing is given up only to lead into a later plan.
+                offer = self.build(self._day.inputs(given), None, stored, may_fall_short=given is tries[-1])
                 return Build("ready", asked, offer, Body.of(given))
             except Exception as error:
                 errors.append(error)

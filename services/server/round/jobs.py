@@ -6,6 +6,7 @@ from concurrent.futures import BrokenExecutor, Executor
 from contextlib import nullcontext, suppress
 
 from tieline.services.audit.inputs import Origins, committed
+from tieline.services.dispatch_results import shortfall_phrases
 from tieline.services.model.data import RegionData
 from tieline.services.no_trade import dispatch_alone
 from tieline.services.region import Region
@@ -35,9 +36,12 @@ def build_offer(
     workers: int | None,
     dask_address: str | None,
     warm_start: bool,
+    may_fall_short: bool,
 ) -> tuple[Body, Body]:
     """The offer, and the private inputs that it commits to."""
     region = _region(inputs, warm_start)
+    if not may_fall_short and region.short_slots:
+        raise InfeasibleError(f"region {region.id} cannot lead into what is in force afterwards")
     # A cluster's workers stay up by themselves, and a new connection survives a restart of its scheduler.
     with open_executor(None, dask_address) if dask_address else nullcontext(_local_pool(workers)) as executor:
         offer = region.build_offer(inputs.offer, guidance, report_progress, executor, past_prices)
@@ -64,13 +68,21 @@ def dispatch(inputs: Inputs, part: Schedule) -> Body | list[str]:
     return Body.of(found) if found else region.why_undeliverable(part)
 
 
+def dispatch_short(inputs: Inputs, part: Schedule) -> tuple[list[str], Body | None]:
+    """For a part that cannot be delivered: what the region needs help with, and a dispatch without that."""
+    region = Region(inputs.data, inputs.interconnection)
+    needs = shortfall_phrases(region.needs_mw(part))
+    found = region.dispatch_short_for(part) if needs else None
+    return needs, Body.of(found) if found else None
+
+
 def dispatch_for_contracts(
     tries: list[RegionData], interconnection: Interconnection, base: Schedule | None, price_per_mwh: Floats
 ) -> tuple[UnitDispatch, Floats] | None:
     """From the first of these data that has a dispatch."""
     for data in tries:
         with suppress(InfeasibleError):
-            return dispatch_alone(data, interconnection, base, price_per_mwh)
+            return dispatch_alone(data, interconnection, base, price_per_mwh, data is tries[-1])
     return None
 
 

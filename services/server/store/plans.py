@@ -15,6 +15,8 @@ from tieline.shared.storage.bodies import Bodies, Sha256
 from tieline.shared.storage.database import Database, instant, overlapping
 from tieline.shared.storage.horizons import Slotted
 
+NEEDS_HELP = "it needs help, being"  # starts the faults of a region in trouble
+
 
 class StoredPlan(Slotted):
     id: int
@@ -79,6 +81,10 @@ class Shortfall:
     traded: bool  # False: it is only a reference
     basis: str
     faults: str
+
+    @property
+    def needs_help(self) -> bool:
+        return self.faults.startswith(NEEDS_HELP)
 
 
 @dataclass(frozen=True)

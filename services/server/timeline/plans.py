@@ -17,7 +17,7 @@ from tieline.shared.messages.interconnection import Horizon
 from tieline.shared.timeline.layers import MOMENT, Piece, gaps, pieces, resampled, slot_length
 
 EDGE_DECIMALS = 6  # of a MW or MWh: a solver's noise must not pass for a change, nor for a unit that is on
-_ONLY_WHERE_USED = ("shed_mw", "charged_while_discharging_mw")
+_ONLY_WHERE_USED = ("shed_mw", "short_mw", "charged_while_discharging_mw")
 
 
 @dataclass

@@ -10,8 +10,10 @@ from tieline.services.server.day.day import Day, NoForecast
 from tieline.services.server.round.builder import Builder
 from tieline.services.server.store import RegionStore
 from tieline.services.server.store.horizons import RegionHorizon
-from tieline.services.server.store.plans import Shortfall, Unreviewed
+from tieline.services.server.store.plans import NEEDS_HELP, Shortfall, Unreviewed
+from tieline.services.server.timeline.emergency import Emergency
 from tieline.services.server.timeline.plans import Plans
+from tieline.services.unit_dispatch import UnitDispatch
 from tieline.shared.errors import InputError, SolverError, TielineError
 from tieline.shared.messages.interconnection import Horizon
 from tieline.shared.messages.protocol import Body
@@ -36,6 +38,7 @@ class Dispatched:
 @dataclass(frozen=True)
 class Undeliverable:
     faults: list[str]
+    falling_short: Dispatched | None = None  # of a region in trouble, if it gives up what it must
 
 
 class Review:
@@ -48,7 +51,8 @@ class Review:
         service.hooks.on_start.append(
             lambda: service.in_background(self._review_next, LOOK_SECONDS, self.wake)
         )
-        service.hooks.notices += [self.notices, self._failures]
+        self._emergency = Emergency(store, str(service.in_force.region))
+        service.hooks.notices += [self.notices, self._failures, self._emergency.notices]
         service.gauge(
             "tieline_undeliverable_spans",
             "Stretches of a traded schedule that the region cannot deliver",
@@ -90,7 +94,7 @@ class Review:
 
     def dispatched(self, whole: RegionHorizon, horizon: Horizon, found: Pieces) -> Dispatched | Undeliverable:
         """For what is in force. Raises NoForecast, or SolverError if nothing is known."""
-        region, faults, failure = str(self._service.in_force.region), [], None
+        region, faults, failure, has_model = str(self._service.in_force.region), [], None, False
         try:
             agreed = self._store.interconnection(whole).for_horizon(horizon, None)
             schedule = schedule_on(found, horizon)
@@ -104,7 +108,9 @@ class Review:
                 answer = self._service.workers.run(
                     "dispatch", self._day.inputs(given), part, timeout_seconds=self._limit_seconds
                 )
+                has_model = True
             except TielineError as error:
+                has_model = False
                 failure = failure if is_finding(error) else SolverError(str(error))
                 answer = str(error).splitlines()
             if isinstance(answer, Body):
@@ -112,7 +118,27 @@ class Review:
             faults = answer
         if failure:
             raise failure
-        return Undeliverable([*faults, f"(slot 1 starts at {spelled(horizon.start)})"])
+        needs, short = [], None
+        if has_model:
+            needs, short = self._service.workers.run(
+                "dispatch_short", self._day.inputs(tries[-1]), part, timeout_seconds=self._limit_seconds
+            )
+        faults = [*(f"{NEEDS_HELP} {need}" for need in needs), *faults]
+        return Undeliverable(
+            [*faults, f"(slot 1 starts at {spelled(horizon.start)})"],
+            Dispatched(short, Body.of(tries[-1])) if short else None,
+        )
+
+    def _has_had_its_help(self, horizon: Horizon, basis: str, short: Dispatched) -> bool:
+        """Whether a round on these data has left it short, and saw every such slot that it could reach."""
+        short_mw = UnitDispatch.model_validate_json(short.dispatch.content()).short_mw
+        with self._store.transaction():
+            found = self._plans.pieces(horizon.start, horizon.end)
+            seen = [piece for piece in found if piece.layer.stored.basis == basis]
+            if not any(self._emergency.short_mw(piece.layer.stored.dispatch) for piece in seen):
+                return False
+        unseen = [slots_between(horizon, *gap) for gap in gaps(seen, seen[0].start, horizon.end)]
+        return not any(mw[slot] for mw in short_mw.values() for slots in unseen for slot in slots)
 
     def _review_next(self) -> bool:
         store, started = self._store, time.monotonic()
@@ -182,7 +208,9 @@ class Review:
             warn("dispatch failed", horizon=whole.id, error=error)
             return Unreviewed(whole.id, span_of(horizon), cause_of(error))
         if isinstance(dispatch, Undeliverable):
-            return Shortfall(span_of(horizon), number > 0, basis, "; ".join(dispatch.faults))
+            if not ((short := dispatch.falling_short) and self._has_had_its_help(horizon, basis, short)):
+                return Shortfall(span_of(horizon), number > 0, basis, "; ".join(dispatch.faults))
+            dispatch = short
         with self._store.transaction():
             rounds = dict.fromkeys(piece.layer.round for piece in found)
             self._store.plans.add(

@@ -144,11 +144,14 @@ class TimelineSync:
 
     def _appeal_as_needed(self) -> None:
         service = self._service
-        asks = service.settings.ask_for_rounds
-        asks = bool(service.bulletin and service.bulletin.time_zone) if asks is None else asks
+        chosen, has_timetable = (
+            service.settings.ask_for_rounds,
+            service.bulletin and service.bulletin.time_zone,
+        )
         appeals = {}
         for each in self._store.shortfalls.all():
-            if each.traded:
+            if each.traded or each.needs_help:
+                asks = bool(has_timetable or each.needs_help) if chosen is None else chosen
                 appeal_id = digest([each.basis, asks])  # new data may ask again, and nothing else does
                 appeals[appeal_id] = Appeal(id=appeal_id, span=each.span if asks else None)
         new = [appeal for key, appeal in appeals.items() if key not in (self._told or ())]

@@ -45,15 +45,15 @@ def test_a_dc_tie_keeps_its_own_contract_beside_an_ac_tie():
     assert result.base.schedule.flow_mw == {"link": approx([25], abs=0.01), "line": approx([-15], abs=0.01)}
 
 
-@pytest.mark.parametrize("helper_per_mwh", [60, 5e5])
-def test_a_region_that_falls_short_gets_the_least_help_and_pays_its_cost(helper_per_mwh):
+@pytest.mark.parametrize(("helper_per_mwh", "paid_per_mwh"), [(60, 1000), (1e5, 1.5e5)])
+def test_a_region_that_falls_short_gets_the_least_help_at_the_terms_price(helper_per_mwh, paid_per_mwh):
     result = run(pair(north=helper_per_mwh, south_mw=(80, 50), south_max_mw=60, ac=True))
 
     assert result.base.schedule.flow_mw["link"] == approx([20, 0], abs=0.01)
     assert result.base.shortfall_mw == {"S": approx([20, 0], abs=0.01)}
     assert result.base.help_mw == {"N": approx([20, 0], abs=0.01)}
-    assert "Region S cannot keep its contract: a shortfall of 20.00 MW in slot 1" in verdict(result)[0]
-    assert money(result, "help") == approx({"N": 20 * helper_per_mwh, "S": -20 * helper_per_mwh}, rel=1e-3)
+    assert "Region S cannot keep its contract: a shortfall of 20.00 MW in slot 1" in verdict(result)[1]
+    assert money(result, "help") == approx({"N": 20 * paid_per_mwh, "S": -20 * paid_per_mwh}, rel=1e-3)
 
 
 def test_a_contract_is_kept_however_dear_that_is():

@@ -11,6 +11,7 @@ from pytest import approx
 
 from tests.support.cluster import PATIENCE_SECONDS
 from tests.support.relay import Reply, let_through
+from tieline.services.inputs.forecast.stated import Forecast
 from tieline.shared.identity.seals import REPLY_TO, SEAL_HEADER, Seal
 from tieline.shared.messages.protocol import COORDINATOR, Body
 from tieline.shared.messages.schedule import Confirmation
@@ -166,7 +167,13 @@ def test_a_region_without_the_horizon_or_with_other_ties_is_named(cluster):
 
 def test_why_a_region_has_no_offer_stays_with_its_operator(cluster):
     day = cluster.prepare(regions=["1", "2"])
-    cluster.operators["3"].upload(cluster.upload("3", day, scale=9))
+    too_slow = {
+        "unit_ramp_mw_per_minute": [0.1] * 3,
+        "unit_min_mw": [17, 300, 17],
+        "unit_max_mw": [20, 330, 330],
+    }
+    stuck = Forecast(series={quantity: {"Hidden3Base": values} for quantity, values in too_slow.items()})
+    cluster.operators["3"].upload(cluster.upload("3", day, forecast=stuck))
 
     status = cluster.run_round(day)
 

@@ -172,18 +172,6 @@ BAD_TABLES = [
     ("outages", outages(("branch", "Coal", 0, 1)), "row 2: 'Coal' is of the kind unit, not branch"),
     ("outages", outages(("bus", 11, 0, 1)), "row 2: kind must be unit, store, branch or dc, not 'bus'"),
     ("outages", outages(("unit", "Coal", 0, 1, -5)), "row 2: limit_mw must not be negative"),
-    (
-        "outages",
-        outages(("branch", 8, 0, 3), ("branch", 2, 1, 3), ("branch", 3, 0, 3)),
-        "with the outage of branch 8, branch 2, branch 3, the island of bus 13 has 38 MW of load in slot 3 "
-        "(2030-03-04T02:00Z) and no supply, so that load is stranded",
-    ),
-    (
-        "commitment",
-        by_slot({"Coal": [0, 1, 1]}),
-        "commitment.csv, region 1 has 102.5 MW of load in slot 1 (2030-03-04T00:00Z), but its units, "
-        "stores and ties can give at most 90 MW",
-    ),
     ("commitment", by_slot({"Coal": [1, 0.5, 1]}), "commitment.csv"),
     ("commitment", by_slot({"Cool": [1, 1, 1]}), "commitment.csv: column 2: unknown unit 'Cool'"),
     (
@@ -229,9 +217,36 @@ def test_a_fault_names_its_file_place_and_cause(tmp_path, table, text, message):
     assert message in faults(real_day(tmp_path, **stores | {table: text}))
 
 
+UNMET = [
+    (
+        "outages",
+        outages(("branch", 8, 0, 3), ("branch", 2, 1, 3), ("branch", 3, 0, 3)),
+        "with the outage of branch 8, branch 2, branch 3, the island of bus 13 has 38 MW of load in slot 3 "
+        "(2030-03-04T02:00Z) and no supply, so that load is stranded",
+    ),
+    (
+        "commitment",
+        by_slot({"Coal": [0, 1, 1]}),
+        "commitment.csv, region 1 has 102.5 MW of load in slot 1 (2030-03-04T00:00Z), but its units, "
+        "stores and ties can give at most 90 MW",
+    ),
+]
+
+
+def notes(path):
+    return "\n".join(load_study(path).notes)
+
+
+@pytest.mark.parametrize(("table", "text", "message"), UNMET, ids=range(len(UNMET)))
+def test_a_day_that_cannot_be_met_is_taken_with_a_note(tmp_path, table, text, message):
+    stores = {"storage": STORES + "Lake,22,0,30,500,100,0,1,\n"}
+
+    assert message in notes(real_day(tmp_path, **stores | {table: text}))
+
+
 def test_a_commitment_whose_minimum_outputs_have_nowhere_to_go(tmp_path):
     case = edited(CASE, ("1 400 10", "1 400 250"))
-    message = faults(study(tmp_path, 'commitment = "on.csv"', case, on=by_slot({"Coal": [0, 1, 1]})))
+    message = notes(study(tmp_path, 'commitment = "on.csv"', case, on=by_slot({"Coal": [0, 1, 1]})))
 
     # At most 60 + 50 + 30 MW can leave, and the load is 92 MW with the shunt.
     assert message.endswith(
@@ -244,7 +259,7 @@ def test_neighbours_cannot_each_count_on_the_other(tmp_path):
     on = by_slot({"Coal": [0, 1, 1], "Peaker": [0, 1, 1]})
     case = edited(CASE, ("1 300 0 0", "1 250 0 0"))
 
-    assert "the grid of regions 1, 2 has 302.5 MW of load in slot 1" in faults(
+    assert "the grid of regions 1, 2 has 302.5 MW of load in slot 1" in notes(
         study(tmp_path, 'commitment = "on.csv"', case, on=on)
     )
 
