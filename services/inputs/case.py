@@ -1,6 +1,7 @@
 """A case file's content in the model's units, whatever its format, before anything is checked or left out."""
 
 import math
+import re
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 
@@ -69,6 +70,12 @@ class Unit:
     initial_mw: float | None = None
     renewable: bool | None = None  # None: it is, if it has a series of what is available
     ac: UnitAc | None = field(default=None, compare=False)
+    follows_weather: bool = field(default=False, compare=False)  # by its fuel or carrier
+
+
+def is_weather(fuel: object) -> bool:
+    """Such as wind, onwind, offwind-ac, solar rooftop or PV."""
+    return bool(re.search(r"wind|solar|\bpv\b", str(fuel), re.IGNORECASE))
 
 
 @dataclass(frozen=True)

@@ -56,7 +56,7 @@ class RegionService(Service):
         self.review = Review(self, self.store, self.day, self.builder, settings.confirm_seconds)
         self.announcements = Announcements(self.store, self.interconnection, settings.accept_horizons)
         self.bulletin: Bulletin | None = None  # the coordinator's last
-        self.hooks.notices += [self.announcements.notices, self._doubts]
+        self.hooks.notices += [self.announcements.notices, self._doubts, self.day.notices]
         self._outcomes = Counter("tieline_rounds", "Decisions stored", ["outcome"], registry=self.metrics)
         for outcome in ("traded", "reference", "failed"):
             self._outcomes.labels(outcome)

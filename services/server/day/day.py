@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from functools import lru_cache
 
+import numpy as np
 from pydantic import Field
 
 from tieline.services.aggregation.settings import OfferSettings
@@ -16,6 +17,7 @@ from tieline.services.inputs.forecast.stated import Forecast
 from tieline.services.server.day.files import Inputs, OwnFiles
 from tieline.services.server.day.reading import read_with
 from tieline.services.server.day.rest_of_day import edges_within, with_budgets_left
+from tieline.services.server.day.unforecast import marked_units, unforecast, with_zeros
 from tieline.services.server.day.upload import Upload, as_statement, upload_statement
 from tieline.services.server.store import RegionStore
 from tieline.services.server.store.horizons import RegionHorizon
@@ -23,13 +25,13 @@ from tieline.services.server.timeline.plans import Plans
 from tieline.shared.errors import InputError, TielineError
 from tieline.shared.messages.interconnection import Horizon, Interconnection
 from tieline.shared.messages.protocol import Body
-from tieline.shared.messages.timeline import Span
+from tieline.shared.messages.timeline import Notice, Span
 from tieline.shared.messages.wire import Message, added, digest
 from tieline.shared.runtime import clock
 from tieline.shared.runtime.workers import Workers
 from tieline.shared.storage.bodies import Sha256
-from tieline.shared.tables.findings import Findings
-from tieline.shared.timeline.layers import slots_between, span_of
+from tieline.shared.tables.findings import Findings, listing
+from tieline.shared.timeline.layers import cut_horizon, slots_between, span_of
 
 KEPT_STATEMENTS = 32  # parsed, in memory
 
@@ -58,6 +60,8 @@ class Day:
         self._files, self._store, self._plans = files, store, Plans(store)
         self.statement = lru_cache(maxsize=KEPT_STATEMENTS)(self._read_statement)
         self.stored = lru_cache(maxsize=4)(self._read_inputs)
+        self._marked = marked_units(files.folder)
+        self._unforecast = lru_cache(maxsize=8)(self._find_unforecast)
         self._digest = lru_cache(maxsize=32)(self._digest_of)
 
     def upload(self, upload: Upload) -> str:
@@ -134,11 +138,14 @@ class Day:
                 offer=folder.offer_settings,
                 basis=self.basis(whole),
             )
-        if not statements and agreed == self._files.interconnection and edges == Edges():
+            known = self._renewables()
+        is_as_read = not statements and agreed == self._files.interconnection and edges == Edges()
+        if is_as_read and known <= folder.series.available.keys():
             return [inputs]
         _, day = self._completed(agreed, statements, begun_slots(whole, horizon))
         if lacking := list(missing(folder, day)):
             raise NoForecast(_no_forecast(day, lacking, bool(statements)))
+        day = with_zeros(day, unforecast(folder, day, known))
         with self._store.transaction():
             day = with_budgets_left(day, folder, whole.span, self._plans)
             edges = edges_within(edges, day, folder, whole.span, self._plans)
@@ -148,6 +155,45 @@ class Day:
         )
         tries = [edges, edges.without_end()] if edges != edges.without_end() else [edges]
         return [inputs.model_copy(update={"in_force": each}) for each in tries]
+
+    def notices(self) -> list[Notice]:
+        """Of the renewable units that count as zero in slots that are still to come."""
+        found = []
+        with self._store.transaction():
+            known = self._renewables()
+            for whole in self._store.horizons.not_over() if known else ():
+                bodies = tuple(each.body for each in self._store.day.about(whole.horizon))
+                begun = begun_slots(whole, whole.horizon)
+                if whole.state != "waiting" and (
+                    notice := self._unforecast(whole.interconnection, bodies, known, begun)
+                ):
+                    found.append(notice)
+        return found
+
+    def _renewables(self) -> frozenset[str]:
+        own = self._marked | self._store.day.forecast_units()
+        return frozenset(own.intersection(self._files.folder.data.grid.units.name))
+
+    def _find_unforecast(
+        self, terms: Sha256, bodies: tuple[Sha256, ...], known: frozenset[str], begun: int
+    ) -> Notice | None:
+        agreed = self._store.bodies.read(Interconnection, terms)
+        try:
+            _, day = self._completed(agreed, [self.statement(body) for body in bodies], begun)
+        except InputError:  # its offer fails, and says why
+            return None
+        lacking = {n: s for n, s in unforecast(self._files.folder, day, known).items() if s[begun:].any()}
+        if not lacking:
+            return None
+        slots = begun + np.flatnonzero(np.any(list(lacking.values()), axis=0)[begun:])
+        span = span_of(cut_horizon(agreed.horizon, range(int(slots[0]), int(slots[-1]) + 1)))
+        return Notice(
+            code="counted-as-zero",
+            text=f"These renewable units have no forecast in slots from {span}, and count as zero there:"
+            f" {listing(lacking)}.",
+            advice="Upload what is available. If one is not renewable, say so in the units table.",
+            span=span,
+        )
 
     def basis(self, whole: RegionHorizon) -> str:
         """Names the data of a whole horizon. While it stays the same, a dispatch within it stays sound."""

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from tieline.services.inputs.day.table import Statement
+from tieline.services.server.store.inbox import Feeds
 from tieline.services.server.views import Measurement
 from tieline.shared.messages.interconnection import Horizon
 from tieline.shared.messages.wire import digest
 from tieline.shared.storage.bodies import Bodies, Sha256
 from tieline.shared.storage.database import Database, Record, instant, overlapping
 
+FORECAST = "forecast unit"  # a feed that only remembers names
 KEPT_LISTS = 5  # of outages. Only the newest counts, unless a later day rejects it
 
 
@@ -59,6 +61,14 @@ class StoredDay:
             times = {"starts": statement.start.timestamp(), "ends": statement.end.timestamp()}
             body = Bodies(self.db).keep(statement)
             self.db.insert("day", {"source": statement.source, "body": body, **times, **columns})
+            for name in (
+                n for each in statement.entries if each.quantity == "available" for n in each.values
+            ):
+                Feeds(self.db).note(FORECAST, name, "", repeat_is_news=False)
+
+    def forecast_units(self) -> set[str]:
+        """Those that have ever had a forecast of what is available."""
+        return set(Feeds(self.db).last_news(FORECAST))
 
     def about(self, horizon: Horizon) -> list[StoredStatement]:
         """The oldest first, without the files that newer ones hide in all of its slots."""

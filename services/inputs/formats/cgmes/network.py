@@ -6,7 +6,16 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from tieline.services.inputs.ac import BusAc, UnitAc, branch_ac, given, with_reactive
-from tieline.services.inputs.case import Bus, Case, DcLine, Unit, Unsupported, rated_branch, susceptance
+from tieline.services.inputs.case import (
+    Bus,
+    Case,
+    DcLine,
+    Unit,
+    Unsupported,
+    is_weather,
+    rated_branch,
+    susceptance,
+)
 from tieline.services.inputs.formats.cgmes.limits import NO_LIMIT, End, Ratings
 from tieline.services.inputs.formats.cgmes.profiles import (
     CimObject,
@@ -172,6 +181,7 @@ class NetworkReader:
                     self._buses[bus].ac = with_reactive(self._buses[bus].ac, -row["target_q"])
                 continue
             unit = Unit(name, bus, row["min_p"], row["max_p"], in_service=live)
+            unit.follows_weather = is_weather(row.get("energy_source"))
             if (
                 plant and len(mva := machines[plant]) > 1
             ):  # PowSyBl gives each machine the whole unit's limits

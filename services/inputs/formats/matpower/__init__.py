@@ -16,6 +16,7 @@ from tieline.services.inputs.case import (
     DcLine,
     Unit,
     Unsupported,
+    is_weather,
     rated_branch,
     susceptance,
 )
@@ -118,6 +119,9 @@ def _case(source: str, mpc: dict[str, Any], leave_out: Collection[str]) -> Case:
         )
         for n, (row, name, cost) in enumerate(zip(gen, unit_names, costs, strict=True), 1)
     ]
+    if isinstance(fuels := mpc.get("genfuel"), list) and fuels:
+        for unit, fuel in zip(case.units, fuels[0] if len(fuels) == 1 else fuels, strict=False):
+            unit.follows_weather = is_weather(fuel)
     settle_unit_limits(case, case.units)
     for number, (row, cost) in enumerate(zip(dcline, dc_costs, strict=True), 1):
         _add_dc_line(case, str(number), row, cost or Cost())

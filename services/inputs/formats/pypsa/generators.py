@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from tieline.services.inputs.ac import UnitAc, given
-from tieline.services.inputs.case import Unit
+from tieline.services.inputs.case import Unit, is_weather
 from tieline.services.inputs.formats.pypsa.components import Component, Target, varies
 from tieline.services.inputs.grid.costs import piecewise_cost, polynomial_cost
 from tieline.services.model.grid import Cost, Demand
@@ -86,6 +86,7 @@ def _read_unit(target: Target, generator: Component) -> Unit:
         unit.max_mw = target.by_slot("unit_max_mw", name, high_mw, high_mw.max())
     if unit.bus in target.other_carriers:
         unit.renewable = True  # so that it holds no reserve
+    unit.follows_weather = sign > 0 and is_weather(static.get("carrier"))
     unit.cost = _cost(target, generator)
     for quantity, energy_mwh in _budgets_mwh(generator).items():
         target.case.set_figure(quantity, name, energy_mwh)
