@@ -75,6 +75,7 @@ class Region:
         self.warm_start = start  # this horizon's own, once its reference has been dispatched
         self._model = self._firm = RegionModel(data, interconnection)
         self._memory = Memory(start.memory.kept if start and start.memory else None)
+        self._helped_baseline: Operation | None = None  # gives nothing up, but counts on help
         self._operations: dict[Hashable, Operation | None] = {}
         self._dispatchers: dict[Hashable, Dispatcher] = {}
         self._changes: dict[Hashable, Floats | None] = {}
@@ -95,7 +96,7 @@ class Region:
         else:
             model, is_held = self._model, self._dispatcher.holds_reference
             if not is_held and takes_help(model, contracted_point(model), baseline.point):
-                baseline = self._baseline_in_trouble() or baseline
+                self._helped_baseline, baseline = baseline, self._baseline_in_trouble() or baseline
         self.warm_start = replace(self._dispatcher.warm_start(), memory=self._memory)
         return baseline
 
@@ -129,8 +130,13 @@ class Region:
         past_prices: Sequence[Prices] = (),
     ) -> Offer:
         """An offer around its baseline or, with `guidance`, around the coordinator's schedule and prices."""
-        offer = self._offer(settings, guidance, Tasks(executor, progress), past_prices)
-        return offer.model_copy(update={"short_slots": slots}) if (slots := self.short_slots) else offer
+        slots, source = self.short_slots, self
+        # One shape cannot reach both the shortfall and the trade, so it starts from the help if it can.
+        if slots and self._helped_baseline and settings.template not in ("hull", "blend"):
+            source = Region(self._firm.data, self._firm.interconnection)
+            source._baseline = self._helped_baseline
+        offer = source._offer(settings, guidance, Tasks(executor, progress), past_prices)
+        return offer.model_copy(update={"short_slots": slots}) if slots else offer
 
     def _offer(
         self, settings: OfferSettings, guidance: Guidance | None, tasks: Tasks, past_prices: Sequence[Prices]

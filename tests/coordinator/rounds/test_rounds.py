@@ -164,13 +164,24 @@ def test_a_round_works_with_no_reference_even_for_a_region_that_must_import(temp
     assert result.schedule.flow_mw["link"] == approx([50, 50], abs=1e-2)
 
 
-@pytest.mark.parametrize("template", ["ellipsoid", "blend"])
-def test_with_no_reference_and_no_common_schedule_the_slots_and_ties_are_named(template):
+def both_short(template):
     short = [
         region(n, [[10], [mw], [10]], [(0, 0, 50, np.inf, Cost((9.0,)), 0, 0)])
         for n, mw in (("N", 60), ("S", 55))
     ]
-    result = solved(study(short, [tie("link", "N0", "S0", 50)], wants_reference=False), template).result
+    return solved(study(short, [tie("link", "N0", "S0", 50)], wants_reference=False), template)
+
+
+def test_two_regions_that_cannot_help_each_other_keep_their_own_shortfalls():
+    done = both_short("blend")
+    assert {name: own.short_mw for name, own in done.dispatches.items()} == {
+        "N": {"load": approx([0, 10, 0], abs=0.01)},
+        "S": {"load": approx([0, 5, 0], abs=0.01)},
+    }
+
+
+def test_with_no_reference_and_no_common_schedule_the_slots_and_ties_are_named():
+    result = both_short("ellipsoid").result  # which counts on any help that the ties could carry
     assert (result.status, result.schedule) == ("failed", None)
     assert "the offers conflict on tie link in slot 2 (by up to 15." in result.reason
 
