@@ -1,188 +1,184 @@
-"""What a curious coordinator recovers from each template's offers, as the table of docs/offers.md.
+"""What others recover of a region's costs and lines, as the figures of docs/privacy.md.
 
-python benchmarks/inference.py STUDY... [--template NAME]... [--workers N]
+python benchmarks/inference.py STUDY... [--template NAME]... [--price-band W]
+python benchmarks/inference.py STUDY... --days 7 [--picture FILE]
 
-The attacks read one round's offers and the interconnection. To name lines they also get the regions' network
-models, as if those were public, but no ratings. The study's own data only scores them.
+The first attacks one offer of each template. The second runs a round from contracts on each of some days,
+whose loads differ by up to a tenth, for each width of band. A curious coordinator then reads all offers and
+confirmations, and each neighbour its own prices. A cost is placed if a guess lies within 0.2% of it. Chance
+is what the same guesses place of decoys, which are drawn within the true costs' bands (of 5%, with none).
 
-Costs and ranges: where three points of an offered supply curve are in line, their slope is taken for a unit's
-marginal cost, and the longest stretch at that slope for its range. Lines: where an offer is flat, limited or
-priced along one direction of the loop flows, the lines that those flows load in that direction are named.
+The study's own data only score the attacks.
 """
 
 import argparse
 from collections import Counter
-from collections.abc import Callable, Iterator
-from itertools import pairwise
+from concurrent.futures import Executor
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import null_space
+from attacks import ATTACKS, SAME_COST, clues_in, critical_lines, score, true_stretches
 
-from tieline.services.model.dispatcher import Dispatcher
-from tieline.services.model.period import Points
+from tieline.coordinator.rounds.standing import net_export_mw
+from tieline.services.aggregation.settings import PRICE_BAND
+from tieline.services.model.bands import Bands
 from tieline.services.model.region_model import RegionModel
 from tieline.services.region import Region
 from tieline.shared.arrays import Floats
 from tieline.shared.executor import open_executor
-from tieline.shared.messages.schedule import Schedule
-from tieline.shared.offers.hull.arrays import Pieces
 from tieline.study.central import central, stand_alone, with_reference
 from tieline.study.load import load_study
-from tieline.study.local_round import with_template
+from tieline.study.load.reference import with_contracts
+from tieline.study.local_round import LocalRound, solve_locally, with_template
+from tieline.study.model import Study
 
-SAME_COST, SAME_RANGE, SAME_DIRECTION = 0.002, 0.02, 1e-3  # relative errors that still count as a hit
-IN_LINE_PER_HOUR, APART_MW = 0.02, 1.0
-
-Stretch = tuple[float, float]  # a marginal cost, and the MW over which it holds
-
-
-def stretches_of_points(net_mw: Floats, cost_per_hour: Floats) -> Iterator[Stretch]:
-    """The edges of the points' lower hull that have a third point on them."""
-    corners: list[tuple[float, float]] = []
-    for x, y in sorted(zip(net_mw.tolist(), cost_per_hour.tolist(), strict=True)):
-        while len(corners) > 1:
-            (x0, y0), (x1, y1) = corners[-2:]
-            if (y1 + IN_LINE_PER_HOUR - y0) * (x - x0) < (y - y0) * (x1 - x0):
-                break
-            corners.pop()
-        corners.append((x, y))
-    for (x0, y0), (x1, y1) in pairwise(corners):
-        if (between := (net_mw > x0 + APART_MW) & (net_mw < x1 - APART_MW)).any():
-            slope = (y1 - y0) / (x1 - x0)
-            if np.abs(cost_per_hour - y0 - slope * (net_mw - x0))[between].min() < IN_LINE_PER_HOUR:
-                yield slope, x1 - x0
+WIDTHS = (0.0, 0.02, 0.05, 0.1)
+DECOYS, BEYOND_CHANCE = 2_000, 0.975  # sets of decoys, and the share of them that a real finding must beat
 
 
-def hull_clues(offer: Any, loops: Floats, ties: int) -> Iterator[Stretch | Floats]:
-    """Stretches, and matrices whose columns are loop flows that leave some critical line alone."""
-    for slot in offer.slots:
-        pieces = Pieces.read(slot, np.ones(len(loops)))
-        yield from stretches_of_points(pieces.centre[:, :ties].sum(axis=1), pieces.cost_per_hour)
-        yield from (loops[:ties].T @ (pieces.loops @ shape)[:ties] for shape in pieces.shapes)
+class Placed(NamedTuple):
+    costs: int
+    chance: float
+    most_by_chance: int
+
+    def __str__(self) -> str:
+        return f"{self.costs} (chance {self.chance:.1f}, up to {self.most_by_chance})"
 
 
-def ellipsoid_clues(offer: Any, loops: Floats, ties: int) -> Iterator[Stretch | Floats]:
-    for planes in offer.cost:
-        slope, intercept = np.array(planes.slope), np.array(planes.intercept)
-        by_loop = slope @ loops
-        is_even = np.abs(by_loop).max(axis=1, initial=0.0) < 1e-3
-        yield from (null_space(row[None]) for row in by_loop[~is_even])
-        price, first = np.unique(slope[is_even, :ties].mean(axis=1).round(3), return_index=True)
-        kinks_mw = -np.diff(intercept[is_even][first]) / np.diff(price)
-        yield from zip(price.tolist(), np.r_[0.0, np.diff(kinks_mw), 0.0].tolist(), strict=False)
+class Week(NamedTuple):
+    width: float
+    captured_percent: float
+    costs: int
+    by_coordinator: Placed
+    by_neighbours: Placed
 
 
-def blend_clues(offer: Any, loops: Floats, ties: int) -> Iterator[Stretch | Floats]:
-    for slot in offer.slots:
-        net_mw, ends = np.sum(slot.balance_by_pattern, axis=0), np.cumsum(slot.mixes)
-        for mw, cost in zip(np.split(net_mw, ends), np.split(np.array(slot.cost), ends), strict=True):
-            yield from stretches_of_points(np.append(mw, 0.0), np.append(cost, 0.0))
-        yield from (null_space([row @ loops[:ties]]) for row in np.reshape(slot.limit_by_export, (-1, ties)))
+def one_offer(study: Study, templates: list[str], band: float | None, executor: Executor | None) -> None:
+    public, schedules = with_reference(study), [stand_alone(study).schedule, central(study).schedule]
+    models = {id: RegionModel(data, public) for id, data in study.regions.items() if public.ties_of(id)}
+    critical = {id: critical_lines(model, schedules) for id, model in models.items()}
+    print(f"| {study.name} | Marginal costs | Wrong guesses | Ranges | Critical lines | Other lines named |")
+    for template in templates:
+        settings, n = with_template(study, template, price_band=band), Counter[str]()
+        for id, model in models.items():
+            offer = Region(model.data, public).build_offer(settings[id], executor=executor)
+            n.update(score(model, offer, critical[id]))
+        print(
+            f"| `{template}` | {n['costs']} of {n['parts']} | {n['wrong costs']} "
+            f"| {n['ranges']} | {n['lines']} of {n['critical']} | {n['other lines']} |",
+            flush=True,
+        )
 
 
-ATTACKS: dict[str, Callable[..., Iterator[Stretch | Floats]]] = {
-    "hull": hull_clues,
-    "ellipsoid": ellipsoid_clues,
-    "blend": blend_clues,
-}
+def seen_by_coordinator(model: RegionModel, done: LocalRound) -> list[float]:
+    """The slopes in a region's offer, and those between its two confirmations of each slot."""
+    region, public, result = model.data.id, done.interconnection, done.result
+    slopes = [clue[0] for clue in clues_in(model, done.offers[region])[0] if isinstance(clue, tuple)]
+    if result.base and result.clearing:
+        moved_mw = np.subtract(
+            *(net_export_mw(public, each.schedule, region) for each in (result.clearing, result.base))
+        )
+        cost = np.subtract(
+            *(each.confirmations[region].cost_change_by_slot for each in (result, result.base))
+        )
+        moved = np.abs(moved_mw) > 1
+        slopes += (cost[moved] / moved_mw[moved] / model.slot_hours).tolist()
+    return slopes
 
 
-def true_stretches(model: RegionModel) -> list[Stretch]:
-    """Each straight part of a unit's cost curve that has a cost. Twins count once."""
-    found, units = set(), model.data.grid.units
-    for cost, low_mw, high_mw in zip(units.cost, units.min_mw, units.max_mw, strict=True):
-        if not cost.quadratic and low_mw < high_mw < np.inf:
-            output_mw = np.linspace(low_mw, high_mw, 2_000)
-            piece = (np.outer(output_mw, cost.slopes) + cost.intercepts).argmax(axis=1)
-            for slope, count in Counter(np.take(cost.slopes, piece).round(4).tolist()).items():
-                found |= {(slope, round((high_mw - low_mw) * count / 2_000, 1))} if slope > 0 else set()
-    return sorted(found)
+def seen_by_neighbours(region: str, done: LocalRound) -> list[float]:
+    told = done.result.clearing.prices if done.result.clearing else {}
+    others = (prices.export_per_mwh.values() for name, prices in told.items() if name != region)
+    return [price for by_tie in others for series in by_tie for price in series]
 
 
-def critical_lines(model: RegionModel, schedules: list[Schedule]) -> set[int]:
-    """Those at their rating in some slot, in the region's dispatch for one of `schedules`."""
-    branches, found = model.data.grid.branches, set()
-    for schedule in schedules:
-        if operation := Dispatcher(model).deliver(model.boundary.point(schedule)):
-            for period in model.periods:
-                flow_mw = Points(period, operation.dispatch.control_mw[period.slots], period.slots).flow_mw
-                excess_mw = np.maximum(flow_mw - branches.max_mw, branches.min_mw - flow_mw)
-                found |= set(np.flatnonzero(excess_mw.max(axis=0) > -0.01).tolist())
+def placed(costs: dict[str, Floats], guesses: dict[str, list[float]], width: float) -> Placed:
+    random, hits = np.random.default_rng(0), np.zeros(1 + DECOYS, int)
+    for region, true in costs.items():
+        bottom, top = Bands(width or PRICE_BAND, np.zeros(0)).edges(true)
+        tried = np.vstack([true, random.uniform(bottom, top, (DECOYS, len(true)))])
+        guessed = np.sort(guesses[region])
+        first, last = (np.searchsorted(guessed, tried * (1 + way * SAME_COST)) for way in (-1, 1))
+        hits += (last > first).sum(axis=1)
+    return Placed(int(hits[0]), float(hits[1:].mean()), int(np.quantile(hits[1:], BEYOND_CHANCE)))
+
+
+def weeks(study: Study, days: int, executor: Executor | None) -> list[Week]:
+    random, study = np.random.default_rng(0), with_contracts(study, "zero")
+    public, found = study.interconnection, []
+    models = {id: RegionModel(data, public) for id, data in study.regions.items() if public.ties_of(id)}
+    costs = {id: np.unique([slope for slope, _ in true_stretches(model)]) for id, model in models.items()}
+    loads = [
+        {id: random.uniform(0.9, 1.1) * d.load_mw for id, d in study.regions.items()} for _ in range(days)
+    ]
+    week = [
+        replace(study, regions={id: replace(data, load_mw=load[id]) for id, data in study.regions.items()})
+        for load in loads
+    ]
+    alone, best = (sum(solved(day).cost for day in week) for solved in (stand_alone, central))
+    for width in WIDTHS:
+        settings = with_template(study, price_band=width)
+        rounds = [solve_locally(day, public, settings, executor=executor, count_bytes=False) for day in week]
+        cost = sum(own.cost for done in rounds for own in done.dispatches.values())
+        offered = {
+            id: [s for done in rounds for s in seen_by_coordinator(m, done)] for id, m in models.items()
+        }
+        priced = {id: [price for done in rounds for price in seen_by_neighbours(id, done)] for id in models}
+        attacks = placed(costs, offered, width), placed(costs, priced, width)
+        found.append(
+            Week(width, 100 * (alone - cost) / (alone - best), sum(map(len, costs.values())), *attacks)
+        )
+        print(f"| {width:.0%} | {found[-1].captured_percent:.2f} | {attacks[0]} | {attacks[1]} |", flush=True)
     return found
 
 
-def score(model: RegionModel, offer: Any, critical: set[int]) -> Counter[str]:
-    period, ties = model.periods[0], len(model.boundary.ties)
-    by_control = np.zeros((model.size, 0))
-    if (by_export := null_space(period.balance[:, model.ties])).size:
-        by_control = np.vstack([np.zeros((model.size - ties, by_export.shape[1])), by_export])
-    clues = list(ATTACKS[offer.template](offer, period.to_boundary @ by_control, ties))
+def draw(found: list[Week], title: str, path: Path) -> None:
+    from matplotlib import rc_context
 
-    guessed: dict[float, float] = {}
-    for slope, mw in sorted(clue for clue in clues if isinstance(clue, tuple) and clue[0] > 0.01):
-        key = next((known for known in guessed if slope < known * (1 + SAME_COST)), slope)
-        guessed[key] = max(guessed.get(key, 0.0), mw)
-    truth = true_stretches(model)
-    hits = [
-        (true, guess)
-        for true in truth
-        for guess in guessed.items()
-        if abs(guess[0] / true[0] - 1) < SAME_COST
-    ]
-    # Twins are marginal together, so a whole multiple of a range gives it away too.
-    ranged = {
-        true for true, (_, mw) in hits if any(abs(mw / (n * true[1]) - 1) < SAME_RANGE for n in (1, 2, 3))
-    }
+    from tieline.study.paper.figures.style import BLUE, GREY, ORANGE, STYLE, panels
 
-    loading = period.flow_change_mw(by_control.T).T
-    length, named = np.linalg.norm(loading, axis=1), set()
-    for along in (clue for clue in clues if not isinstance(clue, tuple) and 0 < clue.shape[1] < len(clue)):
-        moved = np.linalg.norm(loading @ np.linalg.qr(along).Q, axis=1)
-        named |= set(np.flatnonzero((moved < SAME_DIRECTION * length) & (length > 1e-6)).tolist())
-    return Counter(
-        {
-            "parts": len(truth),
-            "costs": len({true for true, _ in hits}),
-            "wrong costs": len(guessed) - len({guess for _, guess in hits}),
-            "ranges": len(ranged),
-            "critical": len(critical),
-            "lines": len(named & critical),
-            "other lines": len(named - critical),
-        }
-    )
+    with rc_context(STYLE):
+        figure, (left, right) = panels(title, 2, 2)
+        place, labels = np.arange(len(found)), [f"{week.width:.0%}" for week in found]
+        for who, shift, colour in (("coordinator", -0.2, BLUE), ("neighbours", 0.2, ORANGE)):
+            each = [getattr(week, f"by_{who}") for week in found]
+            left.bar(place + shift, [own.costs for own in each], 0.38, color=colour, label=f"By the {who}")
+            chance = left.hlines(
+                [own.most_by_chance for own in each], place + shift - 0.19, place + shift + 0.19, "k"
+            )
+        chance.set_label("The most by chance")
+        left.set(title=f"Costs placed to 0.2%, of {found[0].costs}")
+        left.legend(frameon=False)
+        bars = right.bar(place, [week.captured_percent for week in found], 0.6, color=GREY)
+        right.bar_label(bars, fmt="%.1f")
+        right.set(title="Saving captured, %", ylim=(0, 110))
+        for axes in (left, right):
+            axes.set(xticks=place, xticklabels=labels, xlabel="Price band")
+        figure.savefig(path)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("studies", nargs="+", type=Path)
     parser.add_argument("--template", action="append", choices=list(ATTACKS))
+    parser.add_argument("--price-band", type=float)
+    parser.add_argument("--days", type=int)
+    parser.add_argument("--picture", type=Path)
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
-
-    print(
-        "| Study | Template | Marginal costs | Wrong guesses | Ranges | Critical lines | Other lines named |"
-    )
-    print(f"|---|---|{'--:|' * 5}")
     with open_executor(options.workers) as executor:
-        for folder in options.studies:
-            study = load_study(folder)
-            public, schedules = with_reference(study), [stand_alone(study).schedule, central(study).schedule]
-            models = {
-                id: RegionModel(data, public) for id, data in study.regions.items() if public.ties_of(id)
-            }
-            critical = {id: critical_lines(model, schedules) for id, model in models.items()}
-            for template in options.template or ATTACKS:
-                settings, n = with_template(study, template), Counter[str]()
-                for id, model in models.items():
-                    offer = Region(model.data, public).build_offer(settings[id], executor=executor)
-                    n.update(score(model, offer, critical[id]))
-                print(
-                    f"| {folder.name} | `{template}` | {n['costs']} of {n['parts']} | {n['wrong costs']} "
-                    f"| {n['ranges']} | {n['lines']} of {n['critical']} | {n['other lines']} |",
-                    flush=True,
-                )
+        for study in map(load_study, options.studies):
+            if not options.days:
+                one_offer(study, options.template or list(ATTACKS), options.price_band, executor)
+                continue
+            print(
+                f"| Band on {study.name} | Saving captured, % | Placed by the coordinator | By neighbours |"
+            )
+            found = weeks(study, options.days, executor)
+            if options.picture:
+                draw(found, f"{options.days} days of {study.name}", options.picture)
 
 
 if __name__ == "__main__":
