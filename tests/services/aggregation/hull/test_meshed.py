@@ -79,9 +79,9 @@ def test_the_saving_that_is_reported_is_one_that_the_grid_sees(seed):
 
 
 def test_in_price_bands_it_is_a_floor():
-    system = random_mesh(4, spread=0.1)
+    system = random_mesh(1, spread=0.1)
     alone, done = cheapest(system, alone=True), traded(system, price_band=0.05)
-    assert 0 <= done.result.confirmed_saving <= alone - sum(own.cost for own in done.dispatches.values())
+    assert 0 < done.result.confirmed_saving <= alone - sum(own.cost for own in done.dispatches.values())
 
 
 def with_transit(line_mw=np.inf):
