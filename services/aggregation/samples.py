@@ -56,6 +56,11 @@ def affordable_effort(model: RegionModel) -> float:
     return max(ROWS_AT_FULL_EFFORT / rows, LEAST_EFFORT)
 
 
+def is_vast(model: RegionModel) -> bool:
+    """If so, an offer keeps near its samples: far from them, thousands of its limits could bind."""
+    return affordable_effort(model) < 1
+
+
 def reach_mw(model: RegionModel, base: BasePoint) -> Floats:
     """The least, then the most, of each control in each slot of any sample."""
     ramps, at_mw = model.ramps, base.operation.dispatch.control_mw
@@ -70,7 +75,7 @@ def sample_dispatches(
 ) -> Samples:
     """With running sums, some scenarios plan the whole horizon, and the others follow those plans."""
     generator = ScenarioGenerator(model, base, seed, is_bold)
-    extremes = EXTREMES * (is_bold and base.price is None)
+    extremes = EXTREMES * (is_bold and base.price is None and not is_vast(model))
     planned = count // SCENARIOS_A_PLAN if model.sums.names else 0
     plans_mw, parts = base.operation.dispatch.control_mw[None], []
     whole = range(model.slots)
@@ -89,7 +94,7 @@ def sample_dispatches(
     if extremes:
         scenarios = Scenarios.joined([scenarios, generator.draw(EXTREME, extremes)])
     plan = np.arange(len(scenarios.price)) % (planned + 1) * scenarios.follows_physics
-    length = SCENARIOS_A_TASK if affordable_effort(model) >= 1 else FEWEST_SCENARIOS_A_TASK
+    length = FEWEST_SCENARIOS_A_TASK if is_vast(model) else SCENARIOS_A_TASK
     length = -(-len(plan) // (2 * -(-len(plan) // (2 * length + 10))))  # equal runs, and an even number
     calls = [
         (model, base, generator.outside, scenarios.part(run, whole), plan[run], plans_mw)

@@ -19,7 +19,7 @@ from tieline.services.aggregation.hull.proof_of_links import Moves, prove_links
 from tieline.services.aggregation.hull.publish import published_limits, trimmed
 from tieline.services.aggregation.hull.rows import Domain
 from tieline.services.aggregation.hull.sampling import effort, hull_samples
-from tieline.services.aggregation.samples import Samples, reach_mw
+from tieline.services.aggregation.samples import Samples, is_vast, reach_mw
 from tieline.services.aggregation.settings import MOST_MIXES, OfferSettings
 from tieline.services.model.controls import Costs
 from tieline.services.model.period import Points
@@ -30,6 +30,7 @@ from tieline.shared.offers.hull.message import BlendOffer, ExportRows, HullOffer
 from tieline.shared.offers.message import Axes
 
 SLOTS_A_TASK = 12
+VAST_MIXES = 8
 # In a slot, at most. Each tie is one more way in which the neighbours can differ from the samples.
 WEIGHTS_A_TIE, USUAL_WEIGHTS = 30, (240, 540)
 DECIMALS_MW, DECIMALS_RAD, DECIMALS_COST = 6, 10, 2  # rounding stays within the proof's tolerance
@@ -40,9 +41,8 @@ def hull_offer(
 ) -> HullOffer | BlendOffer:
     model.require_kinds(f"the template {settings.template}", PROVED_KINDS)
     samples = hull_samples(model, base, settings, tasks.stage(0.0, 0.7))
-    groups = groups_of(
-        model, base, samples, settings.mixes or MOST_MIXES, np.random.default_rng([settings.seed, 3])
-    )
+    most = settings.mixes or (VAST_MIXES if is_vast(model) else MOST_MIXES)
+    groups = groups_of(model, base, samples, most, np.random.default_rng([settings.seed, 3]))
     calls = [(model, base, samples, groups, settings, run) for run in runs(model.slots, SLOTS_A_TASK)]
     proved = [slot for run in tasks.stage(0.7, 1.0).map(_proved_slots, calls) for slot in run]
     slots = [slot for slot, _ in proved]

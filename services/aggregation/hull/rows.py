@@ -124,10 +124,18 @@ class Domain:
         taken, near = np.arange(len(room)) == 0, np.flatnonzero(room >= self._least_left)[1:]
         alone = cut_off(np.maximum(rows.by_pattern[left[near]], entries), room[near])
         order = np.lexsort((-room[near], alone))
-        for other in near[order[alone[order] <= CUT_OFF]].tolist():
-            trial = np.maximum(entries, rows.by_pattern[left[other]]), np.minimum(limit, room[other])
+        waiting = [near[order[alone[order] <= CUT_OFF]]]
+        while waiting:  # in that order, but many at once where they all fit
+            if not len(others := waiting.pop()):
+                continue
+            trial = (
+                np.maximum(entries, rows.by_pattern[left[others]].max(axis=0)),
+                room[others].min(initial=limit),
+            )
             if cut_off(*trial) <= CUT_OFF:
-                (entries, limit), taken[other] = trial, True
+                (entries, limit), taken[others] = trial, True
+            elif len(others) > 1:
+                waiting += np.array_split(others, 2)[::-1]
         return np.r_[entries, by_export, limit], taken
 
     def most(self, by_export: Floats) -> Floats:

@@ -7,6 +7,7 @@ congestion outside can set one unit's price far from its neighbours'.
 import numpy as np
 
 from tieline.services.aggregation.hull.groups import SAME_MW
+from tieline.services.aggregation.samples import is_vast
 from tieline.services.model.frame import DRIFT
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats, Indices
@@ -33,7 +34,8 @@ def variations_mw(
     useful_mw[:, model.inner] = np.clip([edge[slot] for edge in model.useful_mw], *within_mw[:, model.inner])
     own_mw = sampled_mw[likely]
     other_mw = np.take_along_axis(sampled_mw, random.integers(len(sampled_mw), size=own_mw.shape), axis=0)
-    crossed_mw = np.where(random.random(own_mw.shape) < SWAPPED_SHARE, other_mw, own_mw).clip(*useful_mw)
+    swapped = random.random(own_mw.shape) < SWAPPED_SHARE * (not is_vast(model))
+    crossed_mw = np.where(swapped, other_mw, own_mw).clip(*useful_mw)
     varied_mw = np.vstack([far_mw, _at_kinks_mw(model, slot, own_mw, useful_mw, random), crossed_mw])
     varied_mw[:, model.ties] = sampled_mw[0, model.ties]
     return varied_mw, np.r_[np.zeros(len(far_mw), int), likely, likely]
@@ -78,7 +80,9 @@ def _by_merit_order_mw(model: RegionModel, slot: int, sampled_mw: Floats, within
         order = np.argsort(way * sign * cost, kind="stable")
         order = order[left_mw[order] > SAME_MW]
         before_mw = np.cumsum(left_mw[order]) - left_mw[order]
-        for count in np.unique(np.searchsorted(before_mw, np.multiply(SHARES, left_mw.sum()))):
+        for count in np.unique(
+            np.searchsorted(before_mw, np.multiply(SHARES[:1] if is_vast(model) else SHARES, left_mw.sum()))
+        ):
             rows.append(at_mw.copy())
             rows[-1][order[:count]] = end_mw[order[:count]]
     return np.reshape(rows, (-1, model.size))

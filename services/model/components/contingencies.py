@@ -73,6 +73,7 @@ class _Aftermath:
         )
         self.injection: sp.csr_array = sp.hstack(list(parts), "csr")[:, movers]
         self.members: Floats = (incidence(network.island, network.island_count) @ self.injection).toarray()
+        self._responses: dict[int, Floats] = {}  # to a MW of each, once asked for
         # Where each acts as its own control does, the intact grid's rows serve for it too.
         self.acts_as_control = not (self.injection - frame.injection[:, movers]).count_nonzero()
 
@@ -83,6 +84,14 @@ class _Aftermath:
         if self.angles.stop > self.angles.start:
             values[:, self.angles] = MW_PER_RAD * angles_rad
         return values
+
+    def of_recourse(self, amount_mw: Floats) -> Floats:
+        """As `of_angles`, in the intact grid. All contingencies move the same few controls."""
+        used = np.flatnonzero(amount_mw.any(axis=0)).tolist()
+        if new := [control for control in used if control not in self._responses]:
+            angles_rad = self.period.network.angles_rad(self.injection[:, new].T.toarray())
+            self._responses.update(zip(new, self.of_angles(angles_rad), strict=True))
+        return amount_mw[:, used] @ np.array([self._responses[control] for control in used])
 
     def by_recourse(self, rows: Indices) -> Floats:
         """In the intact grid."""
@@ -164,8 +173,7 @@ class _Contingency(Limits):
         after, moved = self._after, np.flatnonzero(recourse_mw.any(axis=1))
         values = np.zeros((len(recourse_mw), self.count))
         if moved.size:
-            injection_mw = (after.injection @ recourse_mw[moved].T).T
-            values[moved] = self._after_loss(after.of_angles(self.period.network.angles_rad(injection_mw)))
+            values[moved] = self._after_loss(after.of_recourse(recourse_mw[moved]))
             values[moved, after.balances] = recourse_mw[moved] @ after.members.T
         return values
 
