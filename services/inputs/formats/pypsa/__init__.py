@@ -40,11 +40,11 @@ _UNSUPPORTED_ATTRIBUTES = {
         "it then keeps its nominal size; or call optimize.fix_optimal_capacities() in PyPSA first",
     ),
     "commitment": ("Link.committable maintainable", "it is then always on"),
-    "dc_line_costs": ("Link.marginal_cost_quadratic", "that cost is then 0"),
+    "dc_line_costs": ("Link.marginal_cost_quadratic", "it then has no such cost"),
     "dc_line_ramps": ("Link.delay", "it then delivers at once"),
     "storage_costs": (
         "StorageUnit.marginal_cost_quadratic Store.marginal_cost_quadratic",
-        "that cost is then 0",
+        "it then has no such cost",
     ),
 }
 # These are read, unless `leave_out` has their word.
@@ -57,7 +57,7 @@ _OPTIONAL_ATTRIBUTES = {
     "dc_line_ramps": ("Link.ramp_limit_up Link.ramp_limit_down", "its flow may then change at once"),
     "phase_shift_control": ("phase_shift_min phase_shift_max", "it then stays at its phase_shift"),
     "standing_losses": ("standing_loss", "it then keeps its energy"),
-    "storage_costs": ("spill_cost marginal_cost_storage", "that cost is then 0"),
+    "storage_costs": ("spill_cost marginal_cost_storage", "it then has no such cost"),
 }
 _ZERO_IF_EMPTY = (
     ("generators", "marginal_cost"),
