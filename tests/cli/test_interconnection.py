@@ -141,5 +141,5 @@ def test_the_next_day_takes_its_own_outages_contracts_and_starting_flow(tmp_path
     assert (day.contracts.dc_flow_mw, day.digest()) == ({"dc": [5, 6, 7]}, standing.digest())
     assert "tie bc: its outages" in done.stderr and "initial_mw" not in done.stderr
     outages.write_text(f"id,start,end\nzz,,\nab,{TIMES[1]},{TIMES[0]}\n")
-    with pytest.raises(InputError, match=r"row 2: unknown tie 'zz'.*\n.*row 3: .* must end after it starts"):
+    with pytest.raises(InputError, match=r"row 2: unknown tie 'zz'.*\n.*row 3: .* before it starts"):
         run("interconnection", "day", tmp_path, *options)

@@ -79,7 +79,9 @@ def test_two_regions_set_up_with_no_study_trade_rotate_a_key_and_verify(tmp_path
         horizon_id = tieline("coordinator", "add", hub, *start).strip()
         assert horizon_id in tieline("region", "upload", north, *start, "--load", table)
         tieline("region", "upload", south, *start, "--load", table, "--unit-out", "Hidden2Base")
-        assert json.loads(tieline("region", "offer", south))["horizon_digest"] == horizon_id
+        offer, *told = tieline("region", "offer", south).splitlines()
+        assert json.loads(offer)["horizon_digest"] == horizon_id
+        assert "bands, each 5% wide" in " ".join(told)
         tieline("coordinator", "round", hub, "--id", "first", "--out", tmp_path / "out")
 
         # The north's dearer unit undercuts the south's only one, so the link is full.

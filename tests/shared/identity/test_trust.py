@@ -24,6 +24,7 @@ FOR_PEERS = {
         "POST /v1/rounds/{round_id}/guidance",
         "PUT /v1/rounds/{round_id}/decision",
         "POST /v1/bulletin",
+        "POST /v1/ledger/documents",
     },
     COORDINATOR: {"GET /v1/rounds/{round_id}/decision", "POST /v1/appeal"},
 }
@@ -73,7 +74,7 @@ def test_each_role_is_refused_on_each_route_that_is_not_its_own(cluster, target)
     for role, client in callers.items():
         with closing(client):
             for route in routes:
-                method, path = route.format(round_id="none", horizon_id="0" * 64).split()
+                method, path = route.format(round_id="none", horizon_id="0" * 64, number=1).split()
                 response = client.request(method, path)
                 code = refusal(response)[1] if response.is_error else None
                 if route in OPEN | own.get(role, set()):
