@@ -92,7 +92,7 @@ def test_offers_for_a_real_day_are_deliverable(seed, name, template):
 
 @pytest.mark.parametrize(("template", "dropped"), [("blend", {"sums": None}), ("hull", {"plan": []})])
 def test_the_judge_catches_an_offer_without_its_running_sums(template, dropped):
-    system, battery = by_hand((80, 30, 60)), Store("battery", "S0", 30, 30, 20, 10, 10)
+    system, battery = by_hand((65, 45, 55)), Store("battery", "S0", 30, 30, 20, 10, 10)
     south = replace(system.regions["S"], stores=(battery,), grid=_without_slack(system.regions["S"].grid))
     system = replace(system, regions=system.regions | {"S": south})
     offer = Region(south, system.interconnection).build_offer(settings(template))

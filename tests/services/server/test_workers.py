@@ -17,7 +17,7 @@ def build(cluster, day):
     operator.wait_for_offer(horizon_id, PATIENCE_SECONDS)
     offer = operator.offer(horizon_id)
     operator.remove_horizon(horizon_id)
-    return offer
+    return offer.model_copy(update={"commitment": None})  # its salt is new each time
 
 
 def builders(region):

@@ -159,12 +159,18 @@ def test_a_region_sees_its_own_offer_and_dispatch(page, live):
 
 def test_a_region_sees_why_its_offer_could_not_be_built(page, live):
     day, region = live.without_reference(days_later=2), REGIONS[1]
-    overload = "\n".join([f"time,'{region}", *(f"{label},99999" for label in day.horizon.labels())])
+    load = "\n".join([f"time,'{region}", *(f"{label},180" for label in day.horizon.labels())])
+    # It leaks more than it can charge, and so falls below its least level. No neighbour can help with that.
+    leaky = (
+        "name,bus,charge_mw,discharge_mw,energy_mwh,initial_mwh,min_mwh,loss_per_hour\n"
+        "leaky,201,1,1,100,90,80,0.5\n"
+    )
     live.open(page, region_party(region))
     expect(card(page, "Dispatch")).to_be_visible()
 
     with live.client(region) as operator:
-        operator.upload(Upload(interconnection=day, tables=Tables(load=[Table(text=overload)])))
+        tables = Tables(load=[Table(text=load)], storage=[Table(text=leaky)])
+        operator.upload(Upload(interconnection=day, tables=tables))
 
     expect(page.locator(".notice.bad")).to_contain_text("The offer could not be built.")
     expect(page.get_by_text("No schedule is in force.")).to_be_visible()
