@@ -8,7 +8,7 @@ from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.protocol import Decision
 from tieline.shared.storage.bodies import Bodies
 from tieline.shared.storage.database import Database, Schema
-from tieline.shared.storage.ledger import LEDGER_TABLES, enter_stored_rounds
+from tieline.shared.storage.ledger_schema import LEDGER_TABLES, enter_stored_rounds
 from tieline.shared.storage.schedules import Schedules, part_digest
 from tieline.shared.storage.schema import FIRST_TABLES, TIME_INDEXES, TIMELINE_TABLES, date_horizons
 

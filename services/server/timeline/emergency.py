@@ -54,11 +54,9 @@ class Emergency:
                 )
 
     def _help(self, ahead: Span) -> Iterator[Notice]:
-        entries = self._store.ledger.entries_touching(ahead.start, ahead.end)
-        entries, net_cents = (
-            [e for e in entries if e.kind == "emergency" and e.end > ahead.start],
-            Counter[datetime](),
-        )
+        touching = self._store.ledger.entries_touching(ahead.start, ahead.end)
+        entries = [each for each in touching if each.kind == "emergency" and each.end > ahead.start]
+        net_cents = Counter[datetime]()
         for each in entries:
             net_cents[each.start] += each.amount_cents
         taken = [each for each in entries if net_cents[each.start] < 0]
