@@ -25,7 +25,7 @@ from tieline.services.server.settings import RegionServiceSettings
 from tieline.shared.runtime.settings import ServiceSettings, WebhookSettings
 from tieline.shared.tables.spelling import Spelling
 from tieline.study.borders import terms
-from tieline.study.load.settings import HorizonSettings, RegionOverrides, StudySettings
+from tieline.study.load.settings import ActualSettings, HorizonSettings, RegionOverrides, StudySettings
 
 PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
 INTRODUCTION = """\
@@ -51,6 +51,7 @@ FILES: dict[str, list[tuple[str, type[BaseModel]]]] = {
     "study.toml alone": [
         ("", StudySettings),
         ("horizon.", HorizonSettings),
+        ("actual.", ActualSettings),
         ("regions.ID.", RegionOverrides),
     ],
     "region.toml alone": [("", RegionSettings)],

@@ -1,14 +1,17 @@
 """What takes all regions' data in one place: the optimum, and the stand-alone schedule."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tieline.services.model.diagnosis import explain_infeasibility
 from tieline.services.model.dispatch import DispatchBlock, solve
+from tieline.services.model.dispatcher import Operation
+from tieline.services.model.outcome import unit_dispatch
 from tieline.services.model.region_model import RegionModel
+from tieline.services.unit_dispatch import UnitDispatch
 from tieline.shared.arrays import Indices
 from tieline.shared.errors import InfeasibleError
 from tieline.shared.messages.interconnection import Contracts, Interconnection
@@ -30,6 +33,7 @@ class Optimum:
     cost: float  # over the horizon
     cost_by_region: dict[str, float]  # each with half of what its ties cost
     schedule: Schedule
+    units: dict[str, UnitDispatch] = field(default_factory=dict, compare=False, repr=False, kw_only=True)
 
 
 def central(study: Study) -> Optimum:
@@ -118,13 +122,15 @@ class _WholeSystem:
                 for line in explain_infeasibility(data, study.interconnection)
             ]
             raise InfeasibleError("\n".join(causes or self._conflicts()))
-        schedule, costs = self.coupling.schedule(self.program.value), {}
+        schedule, costs, units = self.coupling.schedule(self.program.value), {}, {}
         for region, block in self.blocks.items():
             block.model.require_bounded(control_mw := block.dispatch().control_mw)
             own = block.model.cost_per_hour(control_mw)
             ties = tie_cost_per_hour(study.interconnection, schedule, region)
             costs[region] = float((own.sum() + ties.sum()) * block.model.slot_hours)
-        return Optimum(sum(costs.values()), costs, schedule)
+            point = block.model.boundary_point(control_mw)
+            units[region] = unit_dispatch(block.model, Operation(block.dispatch(), point, own))
+        return Optimum(sum(costs.values()), costs, schedule, units=units)
 
     def _conflicts(self) -> list[str]:
         """Each region can operate, so this lets the ties' ends disagree and reports where they must."""

@@ -1,7 +1,7 @@
 """One round on this machine, with the same messages as between services."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
@@ -12,15 +12,16 @@ from threadpoolctl import threadpool_limits
 
 from tieline.coordinator.ledger.costs import total_cost
 from tieline.coordinator.ledger.payments import base_schedule
-from tieline.coordinator.rounds.exchange import NoAnswer, run_round
+from tieline.coordinator.rounds.exchange import InForce, NoAnswer, run_round
 from tieline.coordinator.rounds.result import Exchange, RoundResult
 from tieline.services.aggregation.settings import OfferSettings
+from tieline.services.model.warm_start import WarmStart
 from tieline.services.region import Region
 from tieline.services.unit_dispatch import UnitDispatch
 from tieline.shared.files import validated
 from tieline.shared.ledger.benefit import Benefit
 from tieline.shared.messages.interconnection import Interconnection
-from tieline.shared.messages.schedule import Confirmation, Guidance, Schedule
+from tieline.shared.messages.schedule import Confirmation, Guidance, Prices, Schedule
 from tieline.shared.offers.programs import check_solver_for
 from tieline.shared.offers.registry import Offer, parse_offer
 from tieline.shared.solvers.conic import Solver
@@ -43,6 +44,16 @@ class LocalRound:
     bytes_sent: int  # compressed, both ways
     benefits: dict[str, Benefit] = field(default_factory=dict)  # of the regions that `result` commits
     true_saving: float | None = None  # over the base, at the costs that price bands hide from `result`
+    warm_starts: dict[str, WarmStart | None] = field(default_factory=dict, compare=False, repr=False)
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """What earlier rounds have left to this one."""
+
+    in_force: Schedule | None = None  # for this very horizon
+    past_prices: Mapping[str, Sequence[Prices]] = field(default_factory=dict)  # by region, newest first
+    warm_starts: Mapping[str, WarmStart | None] = field(default_factory=dict)
 
 
 def solve_locally(
@@ -55,6 +66,7 @@ def solve_locally(
     executor: Executor | None = None,
     progress: Progress | None = None,
     count_bytes: bool = True,
+    earlier: Earlier | None = None,
 ) -> LocalRound:
     """`interconnection` is the study's, with its reference or its contracts.
 
@@ -62,7 +74,7 @@ def solve_locally(
     """
     settings = settings or study.offer_settings
     check_solver_for((each.template for each in settings.values()), solver)
-    regions = _LocalRegions(study, interconnection, settings, executor, progress)
+    regions = _LocalRegions(study, interconnection, settings, executor, progress, earlier)
     regions.counts_bytes = count_bytes
     return regions.run(refine, solver)
 
@@ -93,8 +105,13 @@ class _LocalRegions:
         settings: Mapping[str, OfferSettings],
         executor: Executor | None,
         progress: Progress | None,
+        earlier: Earlier | None = None,
     ) -> None:
-        self.by_id = {name: Region(data, interconnection) for name, data in study.regions.items()}
+        self._earlier = earlier = earlier or Earlier()
+        self.by_id = {
+            name: Region(data, interconnection, earlier.warm_starts.get(name))
+            for name, data in study.regions.items()
+        }
         self._settings, self._executor, self._progress = settings, executor, progress
         self._are_small = all(len(data.grid.buses.id) <= SMALL_BUSES for data in study.regions.values())
         self.latest: dict[str, Offer] = {}
@@ -105,8 +122,15 @@ class _LocalRegions:
 
     def run(self, refine: int, solver: Solver) -> LocalRound:
         public = self._interconnection
+        in_force = InForce(self._earlier.in_force) if self._earlier.in_force else None
         result = run_round(
-            public, self, refine=refine, solver=solver, on_exchange=self.note, executor=self._executor
+            public,
+            self,
+            refine=refine,
+            solver=solver,
+            on_exchange=self.note,
+            in_force=in_force,
+            executor=self._executor,
         )
         flow_mw, dispatches = result.schedule.flow_mw if result.schedule else {}, {}
         for name in self.by_id:
@@ -124,6 +148,7 @@ class _LocalRegions:
             self.bytes_sent,
             own,
             self._true_saving(result),
+            {name: region.warm_start for name, region in self.by_id.items()},
         )
 
     def _true_saving(self, result: RoundResult) -> float | None:
@@ -175,9 +200,10 @@ class _LocalRegions:
         started, progress = time.perf_counter(), self._progress and partial(self._progress, name)
         if progress:
             progress(0.0)
+        past_prices = self._earlier.past_prices.get(name, ())
         text = (
             self.by_id[name]
-            .build_offer(self._settings[name], guidance, progress, self._executor)
+            .build_offer(self._settings[name], guidance, progress, self._executor, past_prices)
             .model_dump_json()
         )
         self.seconds[name] += time.perf_counter() - started

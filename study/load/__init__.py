@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from itertools import chain
 from pathlib import Path
@@ -15,8 +15,8 @@ from tieline.services.inputs.assemble import island_faults, listed_outages, regi
 from tieline.services.inputs.case import Snapshots
 from tieline.services.inputs.currency import currency_faults, own_currency
 from tieline.services.inputs.day.network import checked_day
-from tieline.services.inputs.day.outages import Equipment, read_outages
-from tieline.services.inputs.day.series import loads, read_profiles, series_for
+from tieline.services.inputs.day.outages import Equipment, PlannedOutage, read_outages
+from tieline.services.inputs.day.series import Series, loads, read_profiles, series_for
 from tieline.services.inputs.day.supply import check_supply
 from tieline.services.inputs.formats import is_case_folder
 from tieline.services.inputs.grid.build import NamedGrid, build_grid
@@ -36,7 +36,7 @@ from tieline.shared.tables.time.dates import moment
 from tieline.shared.tables.time.times import UNDATED
 from tieline.study.borders.terms import GroupTerms, with_terms
 from tieline.study.load.reference import read_reference
-from tieline.study.load.regions import name_regions
+from tieline.study.load.regions import RegionNames, name_regions
 from tieline.study.load.settings import NO_REFERENCE, STAND_ALONE, RegionOverrides, StudySettings
 from tieline.study.load.tie_states import tie_states, with_figures
 from tieline.study.model import Study
@@ -46,10 +46,32 @@ SETTINGS_FILE = "study.toml"
 # Gives keys that replace those of study.toml. None removes one, and a table of keys is changed key by key.
 Change = Callable[[StudySettings], Mapping[str, Any]]
 Table = TypeVar("Table", bound=BaseModel)
+Made = TypeVar("Made")
+
+
+@dataclass(frozen=True)
+class StudyFiles:
+    """What is read once, for whichever horizon."""
+
+    path: Path
+    name: str
+    settings: StudySettings
+    network: NamedGrid
+    regions: RegionNames
+    own: dict[str, RegionOverrides]
+    security: dict[str, SecuritySettings]
+    start: datetime | None  # as `[horizon]` gives it
+    profiles: dict[str, list[Profile]]
+    planned: list[PlannedOutage]
 
 
 def load_study(path: Path, changes: Iterable[Change] = ()) -> Study:
     """`path` is a study folder, its study.toml, or a bare case. Raises InputError with every fault."""
+    return read_study(path, changes, _for_own_horizon)
+
+
+def read_study(path: Path, changes: Iterable[Change], make: Callable[[StudyFiles, Findings], Made]) -> Made:
+    """`make` gets the faults found so far, and raises them with its own."""
     path, found = Path(path), Findings()
     if path.is_dir() and (locate(path, SETTINGS_FILE).exists() or not is_case_folder(path)):
         path = locate(path, SETTINGS_FILE)
@@ -74,7 +96,7 @@ def load_study(path: Path, changes: Iterable[Change] = ()) -> Study:
                 if files := new.get(key):
                     new[key] = [*getattr(settings, key), *(files if isinstance(files, list) else [files])]
             settings = validated(_changed(keys, new), StudySettings, "changes", found.faults)
-        return _study(path, name, settings, found)
+        return make(_files(path, name, settings, found), found)
     raise found.error()
 
 
@@ -86,7 +108,7 @@ def _changed(keys: Any, changes: Any) -> Any:
     return {key: value for key, value in keys.items() if value is not None}
 
 
-def _study(path: Path, name: str, settings: StudySettings, found: Findings) -> Study:
+def _files(path: Path, name: str, settings: StudySettings, found: Findings) -> StudyFiles:
     folder = path.parent
     try:
         case = open_case(folder, settings, found)
@@ -109,14 +131,25 @@ def _study(path: Path, name: str, settings: StudySettings, found: Findings) -> S
     profiles = read_profiles(
         folder, settings, network, regions.names, found, start, settings.horizon.slot_minutes
     )
-    tables_read = [profile for kind in profiles.values() for profile in kind]
-    horizon = _horizon(path, settings, start, tables_read, case.snapshots, found)
-    series = series_for(horizon, profiles, settings, network, found)
+    zoned = any(each.timeline.zoned for each in chain(*profiles.values()) if each.timeline)
+    planned = read_outages(folder, settings.outages, Equipment.of(network), settings, found, need_zone=zoned)
+    return StudyFiles(path, name, settings, network, regions, own, security, start, profiles, list(planned))
+
+
+def _for_own_horizon(files: StudyFiles, found: Findings) -> Study:
+    settings, network, tables = files.settings, files.network, list(chain(*files.profiles.values()))
+    horizon = _horizon(files.path, settings, files.start, tables, network.case.snapshots, found)
+    return study_for(files, horizon, series_for(horizon, files.profiles, settings, network, found), found)
+
+
+def study_for(files: StudyFiles, horizon: Horizon | None, series: Series, found: Findings) -> Study:
+    """Raises InputError with all that was found. With no `horizon`, it only looks for further faults."""
+    path, name, settings, network = files.path, files.name, files.settings, files.network
+    regions, own, security, planned = files.regions, files.own, files.security, files.planned
+    folder, case = path.parent, network.case
     load_mw, total_mw = loads(network, series, horizon.slots if horizon else 1, found)
     shedding = {id: own[id].shedding_price_per_mwh or settings.shedding_price_per_mwh for id in own}
     found.add(case.source, island_faults(network, load_mw, [id for id in own if shedding[id]]))
-    zoned = any(profile.timeline.zoned for profile in tables_read if profile.timeline)
-    planned = read_outages(folder, settings.outages, Equipment.of(network), settings, found, need_zone=zoned)
     if horizon is None:
         raise found.error()
     day = checked_day(network, series, planned, settings, horizon, None, str(path), found)
@@ -227,6 +260,16 @@ def _start(path: Path, settings: StudySettings, found: Findings) -> datetime | N
         return None
 
 
+def check_zones(profiles: list[Profile], found: Findings) -> None:
+    unzoned = [p.sheet.source for p in profiles if p.timeline and not p.timeline.zoned]
+    if unzoned and any(p.timeline and p.timeline.zoned for p in profiles):
+        found.add(unzoned[0], ["its times have no offset, though another table's do; set time_zone"])
+    elif unzoned:
+        found.notes.append(
+            f"{unzoned[0]}: its times have no offset and are read as UTC; time_zone changes that"
+        )
+
+
 def _horizon(
     path: Path,
     settings: StudySettings,
@@ -239,20 +282,14 @@ def _horizon(
     timelines = [profile.timeline for profile in profiles if profile.timeline]
     if not timelines and any(settings.profile_files().values()):
         return None
-    unzoned = [p.sheet.source for p in profiles if p.timeline and not p.timeline.zoned]
-    if unzoned and len(unzoned) < len(timelines):
-        found.add(unzoned[0], ["its times have no offset, though another table's do; set time_zone"])
-    elif unzoned:
-        found.notes.append(
-            f"{unzoned[0]}: its times have no offset and are read as UTC; time_zone changes that"
-        )
+    check_zones(profiles, found)
     given = timelines[0] if timelines else snapshots
     times = sorted(given.times) if given else [start or UNDATED]
     start = start or times[0]
     slots = settings.horizon.slots or max(1, sum(time >= start for time in times))
     if slots > MAX_SLOTS:
         fault = f"{slots} slots exceed the limit of {MAX_SLOTS}; set start and slots under [horizon]"
-        found.add(path, [fault])
+        found.add(path, [f"{fault}, or run it day by day with `tieline replay`"])
         return None
     minutes = settings.horizon.slot_minutes or (given and given.slot_minutes) or 60.0
     return validated({"start": start, "slot_minutes": minutes, "slots": slots}, Horizon, str(path))

@@ -9,6 +9,7 @@ from tieline.services.inputs.currency import CurrencyCode, ExchangeRate
 from tieline.services.inputs.settings import (
     Amount,
     FileName,
+    FileNames,
     InputSettings,
     Label,
     Labels,
@@ -30,6 +31,15 @@ class HorizonSettings(Settings):
     slots: int | None = Field(default=None, ge=1, le=MAX_SLOTS)
     slot_minutes: Annotated[Amount, Field(ge=1 / 60, le=7 * 24 * 60)] | None = None
     """Pick at most 2,016 slots out of longer tables."""
+
+
+class ActualSettings(Settings):
+    """`[actual]`: what then happened, for `tieline replay`."""
+
+    load: FileNames = Field(default=[])
+    bus_load: FileNames = Field(default=[])
+    available: FileNames = Field(default=[])
+    """Each column replaces its forecast, averaged to the slots. What they lack happened as forecast."""
 
 
 class RegionOverrides(Settings):
@@ -57,5 +67,6 @@ class StudySettings(InputSettings, Terms):
     reference: Annotated[FileName, BeforeValidator(lambda v: NO_REFERENCE if v is False else v)] = STAND_ALONE
     """Or `"none"`, or a file of flows."""
     horizon: HorizonSettings = HorizonSettings()
+    actual: ActualSettings = ActualSettings()
     regions: dict[str, RegionOverrides] = Field(default={})
     """Tables of their own."""
