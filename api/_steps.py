@@ -20,6 +20,7 @@ from tieline.shared.offers.checks import offer_faults
 from tieline.shared.solvers.conic import Solver
 from tieline.study import central as whole_system
 from tieline.study import compare as comparison
+from tieline.study import model
 from tieline.study.load.reference import with_contracts
 from tieline.study.local_round import clear_locally, solve_locally, with_template
 
@@ -42,12 +43,13 @@ def aggregate(
     patterns: int | None = None,
     certifier: Certifier | None = None,
     cost_fit: CostFit | None = None,
+    lossless: bool = False,
     workers: int = 1,
 ) -> dict[str, Offer]:
     """Builds the offers of some regions, or of all, each from that region's data alone.
 
     `template`, `price_band`, `patterns`, `certifier` and `cost_fit` replace the study's own settings.
-    `workers` is a number of processes.
+    `lossless` is as `losses = false`, and `clear` then needs it too. `workers` is a number of processes.
     """
     _check(study, workers=workers)
     names = _listed(regions, study.regions)
@@ -61,16 +63,18 @@ def aggregate(
         certifier=certifier,
         cost_fit=cost_fit,
     )
-    public = study._interconnection
+    public, whole = study._interconnection, _whole(study, lossless)
     with open_executor(workers) as executor:
         built = {
-            name: Region(study._whole.regions[name], public).build_offer(settings[name], executor=executor)
+            name: Region(whole.regions[name], public).build_offer(settings[name], executor=executor)
             for name in names
         }
     return {name: Offer(offer, public) for name, offer in built.items()}
 
 
-def clear(study: Study, offers: Mapping[str, Offer], *, solver: Solver = "auto") -> Result:
+def clear(
+    study: Study, offers: Mapping[str, Offer], *, solver: Solver = "auto", lossless: bool = False
+) -> Result:
     """Finds the cheapest schedule inside the offers, and has each region confirm its part.
 
     A region with no offer is held at the reference, or keeps its contracts.
@@ -84,7 +88,7 @@ def clear(study: Study, offers: Mapping[str, Offer], *, solver: Solver = "auto")
     ]
     if faults:
         raise InputError(faults)
-    return Result(clear_locally(study._whole, public, published, solver), study.name)
+    return Result(clear_locally(_whole(study, lossless), public, published, solver), study.name)
 
 
 def solve(
@@ -99,6 +103,7 @@ def solve(
     solver: Solver = "auto",
     workers: int = 1,
     contracts: str | PathLike[str] | pd.DataFrame | None = None,
+    lossless: bool = False,
 ) -> Result:
     """`aggregate` and `clear` in one, with `refine` more exchanges after the first.
 
@@ -109,7 +114,7 @@ def solve(
         study = Study(with_contracts(study._whole, Path(contracts).expanduser()))
     elif contracts is not None:
         study = study.changed(contracts=contracts, reference="none")
-    whole = study._whole
+    whole = _whole(study, lossless)
     settings = with_template(
         whole, template, price_band=price_band, patterns=patterns, certifier=certifier, cost_fit=cost_fit
     )
@@ -131,15 +136,22 @@ def compare(
     methods: str | Iterable[str] | None = None,
     *,
     price_band: float | None = None,
+    lossless: bool = False,
     workers: int = 1,
 ) -> pd.DataFrame:
     """One row a method, between "stand-alone" and "central". By default, all but the slow "box"."""
     _check(study, workers=workers)
-    whole = replace(study._whole, offer_settings=with_template(study._whole, price_band=price_band))
+    whole = replace(
+        _whole(study, lossless), offer_settings=with_template(study._whole, price_band=price_band)
+    )
     with open_executor(workers) as executor:
         rows = comparison.compare(whole, _listed(methods, comparison.USUAL), executor=executor)
     kinds = {"cost": float, "saving_captured_percent": float, "bytes_sent": "Int64"}
     return pd.DataFrame(map(asdict, rows)).drop(columns="coverage").astype(kinds).set_index("method")
+
+
+def _whole(study: Study, lossless: bool) -> model.Study:
+    return study._whole.lossless() if lossless else study._whole
 
 
 def _listed(names: str | Iterable[str] | None, default: Iterable[str]) -> list[str]:

@@ -10,6 +10,7 @@ WorkersOption = Annotated[int | None, typer.Option(min=1, help="Local processes.
 DaskOption = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to work on instead.")
 ]
+LosslessOption = Annotated[bool, typer.Option("--lossless", help="Count no losses, as with losses = false.")]
 PriceBandOption = Annotated[
     float | None,
     typer.Option(help="The width of the bands that hide costs, or 0 for none. Default: each region's own."),

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from tieline.cli.options import DaskOption, PriceBandOption, StudyArgument, WorkersOption
+from tieline.cli.options import DaskOption, LosslessOption, PriceBandOption, StudyArgument, WorkersOption
 from tieline.cli.terminal import print_notes, progress_bars
 from tieline.shared.errors import InfeasibleError
 
@@ -48,6 +48,7 @@ def solve(
         ),
     ] = None,
     price_band: PriceBandOption = None,
+    lossless: LosslessOption = False,
     refine: Annotated[int, typer.Option(min=0, help="Exchanges after the first.")] = 0,
     patterns: Annotated[int | None, typer.Option(help="Guessed scenarios behind each offer.")] = None,
     certifier: Annotated[
@@ -78,6 +79,8 @@ def solve(
         from tieline.study.write.outputs import notes_on, write_results
 
         whole = load_study(study)
+        if lossless:
+            whole = whole.lossless()
         if contracts is not None:
             whole = with_contracts(whole, contracts)
         print_notes(whole.notes)

@@ -1,6 +1,6 @@
 """A whole interconnected system for one horizon, already divided into its regions."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.inputs.day.outages import PlannedOutage
@@ -30,3 +30,11 @@ class Study:
     spelling: Spelling = field(default_factory=Spelling)
     network: NamedGrid | None = field(default=None, compare=False)  # as read, with its AC data
     region_names: Names | None = field(default=None, compare=False)
+
+    def lossless(self) -> "Study":
+        """As with `losses = false`."""
+        return replace(
+            self,
+            regions={id: replace(data, losses=False) for id, data in self.regions.items()},
+            uncertainty={id: (u, replace(data, losses=False)) for id, (u, data) in self.uncertainty.items()},
+        )

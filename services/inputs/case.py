@@ -39,6 +39,13 @@ class Branch:
     name: str = ""
     ac: BranchAc | None = field(default=None, compare=False)  # None for a switch
     shift_range_deg: tuple[float, ...] = field(default=(), compare=False)  # of a phase shifter's taps
+    resistance_pu: float | None = field(default=None, compare=False)  # on 100 MVA. None: that of `ac`
+
+    @property
+    def loss_resistance_pu(self) -> float:
+        """A negative one is an equivalent's, and would make power."""
+        usual = self.ac.resistance_pu if self.ac else 0.0
+        return max(usual if self.resistance_pu is None else self.resistance_pu, 0.0)
 
 
 @dataclass(slots=True)

@@ -200,7 +200,8 @@ def checked_data(
     check_supply(network, day, load_mw, shedding, agreed, found)
     found.raise_faults()
     data = region_data(network, region, load_mw, total_mw[region], day, settings.reserves, security, price)
-    return replace(data, currency=own_currency(*money))
+    losses = settings.model_dump(include={"losses", "load_includes_losses"})
+    return replace(data, currency=own_currency(*money), **losses)
 
 
 def _region_id(interconnection: Interconnection, typed: str, source: Path) -> str:

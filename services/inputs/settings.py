@@ -157,6 +157,10 @@ class InputSettings(Settings, Spelling):
     """Limits and costs by slot; flowgates."""
     shedding_price_per_mwh: Price | None = None
     """Without it, all load must be served."""
+    losses: bool = True
+    """Count the losses of the branches and AC ties, wherever they have resistances."""
+    load_includes_losses: bool = True
+    """Those of the dispatch for the contracts, so that only their change counts. `false` puts all on top."""
     currency: CurrencyCode | None = None
     """Of the costs, as `"EUR"`. A study's is also its interconnection's."""
     bus_regions: FileName | None = None

@@ -56,5 +56,7 @@ class RegionData:
     # By unit: the output in force just after the last slot, which must stay within a ramp.
     following_mw: Mapping[str, float] = field(default_factory=dict)
     currency: OwnCurrency | None = None  # of every cost above. None: the interconnection's
+    losses: bool = True  # whether a round counts those of the branches and the AC ties
+    load_includes_losses: bool = True  # those of the dispatch for the contracts
     # What it may give up in an emergency: by need, then by bus or for the region. No user gives it.
     shortfall_mw: Mapping[str, Mapping[str, Floats]] = field(default_factory=dict)

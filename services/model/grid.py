@@ -42,6 +42,7 @@ class Branches:
     min_mw: Floats  # the rating, narrowed by any limit on the angle difference
     max_mw: Floats
     emergency_mw: Floats  # either way, after an outage
+    resistance_pu: Floats | None = None  # on 100 MVA, and never negative. None: the case gives none
 
 
 @dataclass(frozen=True)

@@ -89,6 +89,7 @@ class Party(Message):
 class Tie(Message):
     """Positive flow leaves `from_region`. On an AC tie, flow = BASE_MVA · (θ_from − θ_to − shift) / x.
 
+    An AC tie's flow is that at its middle: it loses r · flow² / BASE_MVA, and each end covers half.
     A DC tie's flow is what the sending end gives; (1 − loss_factor) of it arrives.
     """
 
@@ -102,6 +103,7 @@ class Tie(Message):
     max_mw: Number | None = None
     reactance_pu: Number | None = None  # on BASE_MVA, with any tap ratio multiplied in
     shift_deg: Number = 0.0
+    resistance_pu: Number | None = added(ge=0)  # AC only, on BASE_MVA. None: its losses are unknown
     # A phase shifter's range, within which the clearing sets the shift. None: `shift_deg`
     min_shift_deg: Angle | None = added()
     max_shift_deg: Angle | None = added()
@@ -120,6 +122,8 @@ class Tie(Message):
             raise ValueError(f"tie {self.id}: an AC tie needs a reactance_pu other than zero")
         if self.kind == "dc" and (self.reactance_pu is not None or self.shift_deg):
             raise ValueError(f"tie {self.id}: a DC tie has neither reactance_pu nor shift_deg")
+        if self.kind == "dc" and self.resistance_pu is not None:
+            raise ValueError(f"tie {self.id}: a DC tie has a loss_factor, and no resistance_pu")
         if self.kind == "dc" and (self.min_shift_deg, self.max_shift_deg) != (None, None):
             raise ValueError(f"tie {self.id}: only an AC tie has a phase shifter")
         if (low := self.shift_range_deg[0]) > (high := self.shift_range_deg[1]):

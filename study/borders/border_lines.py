@@ -22,7 +22,14 @@ from tieline.study.borders.tie_table import ENDS, Fields, usual_id
 
 COLUMNS = ("id", "kind", *ENDS, "min_mw", "max_mw", "reactance_pu", "shift_deg")
 # Only where a line has them.
-RARE_COLUMNS = ("min_shift_deg", "max_shift_deg", "loss_factor", "cost_per_mwh", "reverse_cost_per_mwh")
+RARE_COLUMNS = (
+    "resistance_pu",
+    "min_shift_deg",
+    "max_shift_deg",
+    "loss_factor",
+    "cost_per_mwh",
+    "reverse_cost_per_mwh",
+)
 
 
 def border_lines(
@@ -54,12 +61,14 @@ def border_lines(
         row = {"from_region": region, "from_bus": near} | _figures(line, is_outward)
         if isinstance(line, Branch):
             row |= _shift_range(case, line.id, is_outward)
+            if line.loss_resistance_pu:
+                row["resistance_pu"] = line.loss_resistance_pu
         elif loss := case.figures.get("dc_loss_factor", {}).get(line.id):
             row["loss_factor"] = loss
         if live[far].boundary:
             found.notes.append(
                 f"{case.source}: {name} ends at a boundary point: fill in the neighbour and its bus, "
-                "and add the reactance of the neighbour's half"
+                "and add the reactance of the neighbour's half, and any resistance"
             )
         elif labels[far]:
             row |= {"to_region": named.get(labels[far], labels[far]), "to_bus": far}

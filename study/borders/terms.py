@@ -55,6 +55,8 @@ class TieTerms(Settings):
     """DC: the flow just before the first slot."""
     loss_factor: Annotated[Amount, BeforeValidator(_as_loss), Field(le=MAX_LOSS_FACTOR)] | None = None
     """DC: the share that does not arrive, up to 0.5. Flows are at the sending end."""
+    resistance_pu: Amount | None = None
+    """AC: on 100 MVA, in place of the case's or the table's. Each end covers half of its losses."""
     cost_per_mwh: Figure | None = None
     reverse_cost_per_mwh: Figure | None = None
     """DC: alike unless both are given. Each end bears half."""

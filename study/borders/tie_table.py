@@ -24,7 +24,7 @@ LAYOUT = Layout(
         **dict.fromkeys(("id", "kind", *ENDS, "eic"), "text"),
         **dict.fromkeys(("rating_mw", "min_mw", "max_mw", "emergency_mw", "ramp_mw_per_hour"), "limit"),
         **dict.fromkeys(("reactance_pu", "reactance_ohm", "voltage_kv", "shift_deg"), "number"),
-        **dict.fromkeys(("min_shift_deg", "max_shift_deg"), "number"),
+        **dict.fromkeys(("resistance_pu", "resistance_ohm", "min_shift_deg", "max_shift_deg"), "number"),
         **dict.fromkeys(("cost_per_mwh", "reverse_cost_per_mwh"), "number"),
         "loss_factor": "share",
     },
@@ -37,6 +37,8 @@ LAYOUT = Layout(
         "to_area": "to_region",
         "x_pu": "reactance_pu",
         "x_ohm": "reactance_ohm",
+        "r_pu": "resistance_pu",
+        "r_ohm": "resistance_ohm",
         "kv": "voltage_kv",
     },
     unused=(),
@@ -104,10 +106,10 @@ def _tie_fields(cells: Fields, regions: dict[str, str], circuits: Counter[str]) 
     for key in ("from_region", "to_region"):
         if key in fields:
             fields[key] = regions.setdefault(loose(fields[key]), fields[key])
-    if "reactance_ohm" in fields:
-        if "reactance_pu" in fields or fields.get("voltage_kv", 0) <= 0:
-            raise ValueError("give either reactance_pu, or reactance_ohm with a voltage_kv above zero")
-        fields["reactance_pu"] = fields.pop("reactance_ohm") * BASE_MVA / fields["voltage_kv"] ** 2
+    for part in (part for part in ("reactance", "resistance") if f"{part}_ohm" in fields):
+        if f"{part}_pu" in fields or fields.get("voltage_kv", 0) <= 0:
+            raise ValueError(f"give either {part}_pu, or {part}_ohm with a voltage_kv above zero")
+        fields[f"{part}_pu"] = fields.pop(f"{part}_ohm") * BASE_MVA / fields["voltage_kv"] ** 2
     fields.pop("voltage_kv", None)
     kind = fields.get("kind", "ac")
     if loose(kind) not in _KINDS:
@@ -162,7 +164,7 @@ def _merge(entry: _Entry, other: Fields, notes: list[str]) -> None:
         if key in _TIGHTER:
             first[key] = _TIGHTER[key](earlier, value)
             notes.append(f"tie {id}: the tables give {key} as {earlier:g} and {value:g}; the tighter holds")
-        elif key != "reactance_pu" or not math.isclose(earlier, value, rel_tol=REACTANCE_TOLERANCE):
+        elif not key.endswith("_pu") or not math.isclose(earlier, value, rel_tol=REACTANCE_TOLERANCE):
             differences.append(f"{key} is {earlier} there and {value} here")
     if differences:
         raise ValueError(

@@ -179,7 +179,8 @@ def study_for(files: StudyFiles, horizon: Horizon | None, series: Series, found:
         id: region_data(network, id, load_mw, total_mw[id], day, reserves[id], security[id], shedding[id])
         for id in own
     }
-    data = {id: replace(data[id], currency=own_currency(*money[id])) for id in own}
+    losses = settings.model_dump(include={"losses", "load_includes_losses"})
+    data = {id: replace(data[id], currency=own_currency(*money[id]), **losses) for id in own}
     uncertain = {}
     if settings.uncertainty:
         names = regions.names, network.unit_names()

@@ -185,6 +185,7 @@ def _branch_rows(grid: Grid, number: Any) -> Floats:
     rows[:, [0, 1, 3]] = np.c_[
         number[lines.from_bus], number[lines.to_bus], BASE_MVA / lines.susceptance_mw_per_rad
     ]
+    rows[:, 2] = 0.0 if lines.resistance_pu is None else lines.resistance_pu
     rows[:, 5:7] = np.where(np.isinf(rating_mw), 0, rating_mw)[:, None]
     rows[:, 7] = np.where(np.isinf(rating_mw) & np.isinf(lines.emergency_mw), 0, lines.emergency_mw)
     rows[:, [9, 11, 12]] = np.c_[np.degrees(lines.shift_rad), limits_deg]

@@ -100,6 +100,7 @@ def _write_region(
     settings |= day.keys()
     if data.shedding_price_per_mwh:
         settings["shedding_price_per_mwh"] = data.shedding_price_per_mwh
+    settings |= {key: False for key in ("losses", "load_includes_losses") if not getattr(data, key)}
     if data.currency:
         settings |= currency_keys(data.currency)
     settings["reserves"] = _reserve("up", data.reserve_up_mw, total_mw) | _reserve(

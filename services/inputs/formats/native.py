@@ -68,6 +68,8 @@ def write_native(path: Path, grid: Grid, source: NamedGrid | None = None) -> Non
         for row in rows:
             if own := ac.get((table, row.get("id", row.get("name")))):
                 row["ac"] = {key: v if math.isfinite(v) else str(v) for key, v in asdict(own).items()}
+                if row.get("resistance_pu") == max(getattr(own, "resistance_pu", 0.0), 0.0):
+                    del row["resistance_pu"]  # it stands once
         lines = ",".join(f"\n  {json.dumps(row, ensure_ascii=False, allow_nan=False)}" for row in rows)
         tables.append(f' "{table}": [{lines}\n ]')
     path.write_text(f'{{\n "format": {FORMAT},\n' + ",\n".join(tables) + "\n}\n", encoding="utf-8")

@@ -139,12 +139,14 @@ def build_grid(
         {ids[position[bus]]: share for bus, share in line.further_outputs.items() if bus in position}
         for line in dc_lines
     )
+    resistance_pu = _floats(branches, "loss_resistance_pu")
     grid = Grid(
         Buses(ids, tuple(region_of[id] for id in ids), summed("load_mw"), shunt_mw),
         Branches(
             *lines(branches),
-            *(_floats(branches, column) for column in ("susceptance_mw_per_rad", "shift_rad")),
-            *(_limits(branches, column) for column in ("min_mw", "max_mw", "emergency_mw")),
+            **{column: _floats(branches, column) for column in ("susceptance_mw_per_rad", "shift_rad")},
+            **{column: _limits(branches, column) for column in ("min_mw", "max_mw", "emergency_mw")},
+            resistance_pu=resistance_pu if resistance_pu.any() else None,
         ),
         DcLines(
             *lines(dc_lines),
@@ -256,6 +258,8 @@ def _line_faults(branches: list[Branch], dc_lines: list[DcLine]) -> Iterator[str
     for branch in branches:
         if not abs(branch.susceptance_mw_per_rad) > 0 or not math.isfinite(branch.shift_rad):
             yield f"{_describe(branch)}: its reactance, tap ratio and phase shift must be finite numbers"
+        elif not math.isfinite(branch.loss_resistance_pu):
+            yield f"{_describe(branch)}: its resistance must be a finite number"
         elif not branch.min_mw <= branch.max_mw or not branch.emergency_mw >= 0:
             yield f"{_describe(branch)}: its ratings and angle limits allow no flow; is one negative?"
     for line in dc_lines:

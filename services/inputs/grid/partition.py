@@ -15,6 +15,7 @@ _OPTIONAL: tuple[tuple[str, str | float], ...] = (
     ("reverse_cost_per_mwh", "cost_per_mwh"),
     ("cost_per_mwh", 0.0),
     ("efficiency", 1.0),
+    ("resistance_pu", 0.0),
 )
 
 Equipment = TypeVar("Equipment", Buses, Branches, DcLines, Units)
@@ -84,6 +85,8 @@ def ties_between(grid: Grid) -> list[dict[str, Any]]:
             if isinstance(lines, Branches):
                 tie["reactance_pu"] = _tidy(BASE_MVA / lines.susceptance_mw_per_rad[row])
                 tie["shift_deg"] = _tidy(math.degrees(lines.shift_rad[row]))
+                if lines.resistance_pu is not None:
+                    tie["resistance_pu"] = _tidy(lines.resistance_pu[row])
             ties.append(tie)
     return ties
 

@@ -29,6 +29,7 @@ from tieline.services.model.grid import Demand
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InputError
 from tieline.shared.files import read_bytes
+from tieline.shared.messages.interconnection import BASE_MVA
 from tieline.shared.tables.findings import listing
 from tieline.shared.tables.time.times import UNDATED
 
@@ -281,7 +282,9 @@ class _Reader:
             usual_mw = float(rating_mw.max())
             branch = Branch(id, *ends, stiffness, shift_rad, -usual_mw, usual_mw, usual_mw, item.active)
             branch.min_mw, branch.max_mw = max(-usual_mw, low_mw), min(usual_mw, high_mw)
-            if not on_dc:
+            if on_dc:
+                branch.resistance_pu = BASE_MVA * item.static["r_pu_eff"]
+            else:
                 impedance_pu, tap = (
                     complex(item.static["r_pu"], item.static["x_pu"]),
                     item.static.get("tap_ratio", 1.0),
