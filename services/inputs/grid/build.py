@@ -144,9 +144,12 @@ def build_grid(
         Buses(ids, tuple(region_of[id] for id in ids), summed("load_mw"), shunt_mw),
         Branches(
             *lines(branches),
-            **{column: _floats(branches, column) for column in ("susceptance_mw_per_rad", "shift_rad")},
-            **{column: _limits(branches, column) for column in ("min_mw", "max_mw", "emergency_mw")},
-            resistance_pu=resistance_pu if resistance_pu.any() else None,
+            _floats(branches, "susceptance_mw_per_rad"),
+            _floats(branches, "shift_rad"),
+            _limits(branches, "min_mw"),
+            _limits(branches, "max_mw"),
+            _limits(branches, "emergency_mw"),
+            resistance_pu if resistance_pu.any() else None,
         ),
         DcLines(
             *lines(dc_lines),
