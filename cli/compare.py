@@ -23,8 +23,8 @@ def compare(
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="Only this one: a template, 'hull refined', 'blend refined', 'admm cold' or 'admm warm'."
-            " May be repeated.",
+            help="Only this one: ntc, flow-based, a template, 'hull refined', 'blend refined', 'admm cold' or"
+            " 'admm warm'. May be repeated.",
         ),
     ] = None,
     everything: Annotated[
@@ -37,25 +37,41 @@ def compare(
             min=10, metavar="N", help="Also measure each template's coverage of N scenarios a region."
         ),
     ] = None,
+    reliability_margin: Annotated[
+        float, typer.Option(help="For ntc and flow-based: the share of each limit that is held back.")
+    ] = 0.0,
+    min_margin: Annotated[
+        float, typer.Option(help="For those: the share of each limit that is always open to trade.")
+    ] = 0.0,
+    ptdf_threshold: Annotated[
+        float, typer.Option(help="For those: the zone-to-zone PTDF above which an inner limit counts.")
+    ] = 0.05,
     price_band: PriceBandOption = None,
     workers: WorkersOption = None,
     dask: DaskOption = None,
 ) -> None:
-    """Compare the templates, refinement and ADMM with stand-alone operation and the central optimum."""
+    """Compare zonal markets, the templates, refinement and ADMM with no trade and the central optimum."""
     from tieline.shared.executor import open_executor
-    from tieline.shared.files import writing
+    from tieline.shared.files import validated, writing
     from tieline.study import compare as methods
+    from tieline.study.compare.zonal.practice import Practice
     from tieline.study.load import load_study
     from tieline.study.local_round import with_template
 
     if method and everything:
         raise InputError("give --method or --all, not both")
     chosen = method or (methods.METHODS if everything else methods.USUAL)
+    given = {
+        "reliability_margin": reliability_margin,
+        "min_margin": min_margin,
+        "ptdf_threshold": ptdf_threshold,
+    }
+    practice = validated(given, Practice, "options")
     whole = load_study(study)
     whole = replace(whole, offer_settings=with_template(whole, price_band=price_band))
     print_notes(whole.notes)
     with open_executor(workers, dask) as executor, progress_bars() as progress:
-        rows = methods.compare(whole, chosen, refine, executor, progress, coverage or 0)
+        rows = methods.compare(whole, chosen, refine, executor, progress, coverage or 0, practice)
 
     records = [asdict(row) for row in rows]
     for record in records:
@@ -65,7 +81,7 @@ def compare(
             for kind, part in product(("slots", "days"), ("percent", "low", "high")):
                 record[f"coverage_{kind}_{part}"] = found and found[kind][part]
     with writing(out):
-        content = {"format": 1, "study": whole.name, "rows": records}
+        content = {"format": 1, "study": whole.name, "practice": practice.model_dump(), "rows": records}
         (out / "compare.json").write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
         with (out / "compare.csv").open("w", encoding="utf-8", newline="") as file:
             writer = csv.DictWriter(file, list(records[0]))

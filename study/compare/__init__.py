@@ -13,11 +13,13 @@ from tieline.shared.offers.registry import TEMPLATE_NAMES
 from tieline.study.central import central, stand_alone, with_reference
 from tieline.study.compare.admm import admm
 from tieline.study.compare.coverage import Coverage, Sampler, coverage
+from tieline.study.compare.zonal import BASELINES, baselines
+from tieline.study.compare.zonal.practice import Practice
 from tieline.study.local_round import LocalRound, solve_locally, with_template
 from tieline.study.model import Study
 
 REFINED, COLD, WARM = "blend refined", "admm cold", "admm warm"
-METHODS = (*TEMPLATE_NAMES, "hull refined", REFINED, COLD, WARM)
+METHODS = (*BASELINES, *TEMPLATE_NAMES, "hull refined", REFINED, COLD, WARM)
 SLOW = ("box", "hull refined")  # they run only when asked for
 USUAL = tuple(method for method in METHODS if method not in SLOW)
 REFINEMENTS = 5
@@ -44,6 +46,7 @@ def compare(
     executor: Executor | None = None,
     progress: Callable[[str, float], None] | None = None,
     scenarios: int = 0,
+    practice: Practice | None = None,
 ) -> list[Row]:
     """Stand-alone first, then `methods` in the order of `METHODS`, then central.
 
@@ -52,7 +55,11 @@ def compare(
     if unknown := sorted(set(methods) - set(METHODS)):
         raise InputError(f"unknown method {', '.join(unknown)}: choose from {', '.join(METHODS)}")
     bench = _Bench(study, executor, progress or (lambda method, done: None))
-    rows = [bench.run(method, refine) for method in METHODS if method in methods]
+    rows = [
+        bench.zonal(method, practice) if method in BASELINES else bench.run(method, refine)
+        for method in METHODS
+        if method in methods
+    ]
     if scenarios:
         rows = [bench.covered(row, scenarios) if row.method in TEMPLATE_NAMES else row for row in rows]
     return [
@@ -70,7 +77,8 @@ class _Bench:
     ) -> None:
         self._study, self._executor, self._progress = study, executor, progress
         started = time.perf_counter()
-        self.central_cost = central(study).cost
+        self._central = central(study)
+        self.central_cost = self._central.cost
         self.central_seconds = time.perf_counter() - started
         self.stand_alone_cost = stand_alone(study).cost
         self.stand_alone_seconds = time.perf_counter() - started - self.central_seconds
@@ -117,6 +125,20 @@ class _Bench:
             )
             self._rounds[template, refine] = outcome, time.perf_counter() - started
         return self._rounds[template, refine]
+
+    def zonal(self, method: str, practice: Practice | None) -> Row:
+        """Its exchanges are the base case, the market and the redispatch. Its seconds include all three."""
+        started = time.perf_counter()
+        self._progress(method, 0.0)
+        found = baselines(self._study, [method], base=self._central, practice=practice)[method]
+        self._progress(method, 1.0)
+        note = (
+            f"needs all data in one place; redispatch adds {found.cost - found.market_cost:z,.2f} to the"
+            f" market's cost, and undoes {found.countertrade_mwh:,.1f} MWh of its trade"
+        )
+        return self.row(
+            method, found.cost, 3, None, self.central_seconds + time.perf_counter() - started, note
+        )
 
     def run(self, method: str, refine: int) -> Row:
         if method in (COLD, WARM):
