@@ -50,5 +50,6 @@ nav:
       - docs/privacy.md
       - docs/money.md
       - docs/measured.md
+      - docs/baselines.md
       - docs/paper.md
       - docs/architecture.md

@@ -21,6 +21,7 @@ from tieline.shared.solvers.conic import Solver
 from tieline.study import central as whole_system
 from tieline.study import compare as comparison
 from tieline.study import model
+from tieline.study.compare.zonal.practice import Practice
 from tieline.study.load.reference import with_contracts
 from tieline.study.local_round import clear_locally, solve_locally, with_template
 
@@ -138,14 +139,21 @@ def compare(
     price_band: float | None = None,
     lossless: bool = False,
     workers: int = 1,
+    practice: Mapping[str, float] | None = None,
 ) -> pd.DataFrame:
-    """One row a method, between "stand-alone" and "central". By default, all but the slow "box"."""
+    """One row a method, between "stand-alone" and "central". By default, all but the slow "box".
+
+    `practice` sets the `reliability_margin`, `min_margin` or `ptdf_threshold` of "ntc" and "flow-based".
+    """
     _check(study, workers=workers)
+    zonal = validated(practice or {}, Practice, "practice")
     whole = replace(
         _whole(study, lossless), offer_settings=with_template(study._whole, price_band=price_band)
     )
     with open_executor(workers) as executor:
-        rows = comparison.compare(whole, _listed(methods, comparison.USUAL), executor=executor)
+        rows = comparison.compare(
+            whole, _listed(methods, comparison.USUAL), executor=executor, practice=zonal
+        )
     kinds = {"cost": float, "saving_captured_percent": float, "bytes_sent": "Int64"}
     return pd.DataFrame(map(asdict, rows)).drop(columns="coverage").astype(kinds).set_index("method")
 

@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tieline.services.model.components.units import OUTPUT
 from tieline.services.model.diagnosis import explain_infeasibility
-from tieline.services.model.dispatch import DispatchBlock, solve
+from tieline.services.model.dispatch import Dispatch, DispatchBlock, solve
 from tieline.services.model.dispatcher import Operation
 from tieline.services.model.outcome import unit_dispatch
 from tieline.services.model.region_model import RegionModel
 from tieline.services.unit_dispatch import UnitDispatch
-from tieline.shared.arrays import Indices
+from tieline.shared.arrays import Floats, Indices
 from tieline.shared.errors import InfeasibleError
 from tieline.shared.messages.interconnection import Contracts, Interconnection
 from tieline.shared.messages.schedule import Schedule
@@ -21,6 +22,7 @@ from tieline.shared.solvers.linear import LinearProgram
 from tieline.shared.ties.contracts import implied_contracts
 from tieline.shared.ties.costs import tie_cost_per_hour
 from tieline.shared.ties.coupling import Coupling, LooseCoupling
+from tieline.shared.ties.limits import export_signs
 from tieline.shared.wording import missed_tie
 from tieline.study.model import Study
 
@@ -34,6 +36,7 @@ class Optimum:
     cost_by_region: dict[str, float]  # each with half of what its ties cost
     schedule: Schedule
     units: dict[str, UnitDispatch] = field(default_factory=dict, compare=False, repr=False, kw_only=True)
+    dispatches: dict[str, Dispatch] = field(default_factory=dict, compare=False, repr=False, kw_only=True)
 
 
 def central(study: Study) -> Optimum:
@@ -70,6 +73,25 @@ def with_flows(study: Study, flow_mw: Mapping[str, ArrayLike]) -> Optimum:
             f"no dispatch gives these tie flows; the nearest misses {'; '.join(missed[:10])}"
         )
     return optimum
+
+
+def with_net_exports(study: Study, net_export_mw: Floats, price_per_mwh: float) -> Optimum:
+    """The cheapest dispatch if a miss of slots × regions of net exports had a price. Its cost omits that."""
+    system = _WholeSystem(study)
+    for signs, mw in zip(export_signs(study.interconnection), net_export_mw.T, strict=True):
+        miss = system.program.add_columns((len(mw), 2), 0.0, np.inf, price_per_mwh)
+        system.program.add_rows(len(mw), [(signs, system.coupling.flow), ([-1.0, 1.0], miss)], mw, mw)
+    return system.optimum()
+
+
+def with_outputs(study: Study, output_mw: Mapping[str, Floats], price_per_mwh: float) -> Optimum:
+    """As `with_net_exports`, for each region's slots × units of outputs."""
+    system = _WholeSystem(study)
+    for region, block in system.blocks.items():
+        pull = DistancePenalty(system.program, block.control[:, block.model.columns[OUTPUT]])
+        pull.aim(output_mw[region])
+        pull.shape(np.inf, price_per_mwh)
+    return system.optimum()
 
 
 def with_reference(study: Study) -> Interconnection:
@@ -130,7 +152,8 @@ class _WholeSystem:
             costs[region] = float((own.sum() + ties.sum()) * block.model.slot_hours)
             point = block.model.boundary_point(control_mw)
             units[region] = unit_dispatch(block.model, Operation(block.dispatch(), point, own))
-        return Optimum(sum(costs.values()), costs, schedule, units=units)
+        dispatches = {region: block.dispatch() for region, block in self.blocks.items()}
+        return Optimum(sum(costs.values()), costs, schedule, units=units, dispatches=dispatches)
 
     def _conflicts(self) -> list[str]:
         """Each region can operate, so this lets the ties' ends disagree and reports where they must."""
