@@ -1,0 +1,154 @@
+"""Intraday rounds at regular gates, each of which knows only the slots that have ended."""
+
+from dataclasses import replace
+from math import ceil
+from typing import Any
+
+import numpy as np
+
+from tieline.services.inputs.day.window import Edges, cut
+from tieline.services.model.components import QUANTITIES
+from tieline.services.model.data import RegionData
+from tieline.services.unit_dispatch import BySlot, UnitDispatch
+from tieline.shared.arrays import Floats
+from tieline.shared.messages.schedule import Schedule
+from tieline.shared.ties import horizons
+from tieline.study.local_round import LocalRound
+from tieline.study.model import Study
+from tieline.study.replay.day.rounds import INTRADAY, DayRounds, operate, spliced
+from tieline.study.replay.day.state import Operated, first_edge, ties_starting_in
+
+LOOK_AHEAD_MINUTES = 120  # beyond the next gate, so that slow units and stores can prepare
+
+
+def through_gates(
+    forecast: Study, actual: Study, plan: Operated, rounds: DayRounds, minutes: int
+) -> Operated:
+    """The day as it is operated. `plan` is the day-ahead round's."""
+    horizon = forecast.interconnection.horizon
+    step, ahead = round(minutes / horizon.slot_minutes), ceil(LOOK_AHEAD_MINUTES / horizon.slot_minutes)
+    for gate in range(0, horizon.slots, step):
+        slots = range(gate, min(gate + step + ahead, horizon.slots))
+        expected, real = (
+            replace(
+                forecast,
+                regions={
+                    id: known_at(data, actual.regions[id], gate, until)
+                    for id, data in forecast.regions.items()
+                },
+            )
+            for until in (gate, gate + step)
+        )
+        # Nothing is given up only to lead into the plan for later slots.
+        for leads_on in (True, False) if slots.stop < horizon.slots else (False,):
+            done = rounds.run(_window(expected, slots, plan, leads_on))
+            if _is_sound(done):
+                break
+        schedule = rounds.keep(f"{INTRADAY}-{horizon.times()[gate]:%Y%m%dT%H%MZ}", done)
+        operated = operate(_window(real, slots, plan, leads_on), schedule)
+        plan = _with_part(plan, operated, gate)
+    return plan
+
+
+def known_at(forecast: RegionData, actual: RegionData, gate: int, until: int) -> RegionData:
+    """The actual data before the slot `until`. After that, the error of the slot before `gate` persists."""
+
+    def series(expected: Floats, real: Floats, least: Floats | float = 0.0) -> Floats:
+        if np.array_equal(expected, real):
+            return expected
+        error = real[gate - 1] - expected[gate - 1] if gate else 0.0
+        updated = np.maximum(expected + error, np.minimum(expected, least))
+        return np.concatenate([real[:until], updated[until:]])
+
+    units = forecast.grid.units
+    least_mw = dict(zip(units.name, np.maximum(units.min_mw, 0.0), strict=True))
+    maxima = {
+        unit: series(mw, actual.series["unit_max_mw"][unit], least_mw[unit])
+        for unit, mw in forecast.series.get("unit_max_mw", {}).items()
+    }
+    return replace(
+        forecast,
+        load_mw=series(forecast.load_mw, actual.load_mw),
+        available_mw={u: series(mw, actual.available_mw[u]) for u, mw in forecast.available_mw.items()},
+        reserve_up_mw=series(forecast.reserve_up_mw, actual.reserve_up_mw),
+        reserve_down_mw=series(forecast.reserve_down_mw, actual.reserve_down_mw),
+        series={**forecast.series, "unit_max_mw": maxima} if maxima else forecast.series,
+    )
+
+
+def _is_sound(done: LocalRound) -> bool:
+    all_deliver = done.dispatches.keys() == set(done.interconnection.region_ids)
+    return all_deliver and not any(own.short_mw for own in done.dispatches.values())
+
+
+def _window(day: Study, slots: range, plan: Operated, leads_on: bool) -> Study:
+    """Some slots of the day, from where the system is. If it `leads_on`, then into the plan for the rest."""
+    public, hours = day.interconnection, day.interconnection.horizon.slot_hours
+    before = plan.state_after(slots.start - 1) if slots.start else None
+    last, after = plan.state_after(slots.stop - 1), plan.state_after(slots.stop) if leads_on else None
+    regions = {}
+    for id, data in day.regions.items():
+        # A cyclic store starts, and ends, where the plan has it.
+        cyclic = {
+            store.name: plan.units[id].stored_mwh[store.name][-1] for store in data.stores if store.cyclic
+        }
+        edges = first_edge(before.regions[id]) if before else Edges(initial_mwh=cyclic)
+        if after:
+            edges = replace(
+                edges,
+                following_mw=after.regions[id].output_mw,
+                following_dc_mw=after.regions[id].dc_flow_mw,
+                final_mwh=last.regions[id].stored_mwh,
+            )
+        else:
+            edges = replace(
+                edges,
+                final_mwh={name: mwh * (slots.stop == len(data.load_mw)) for name, mwh in cyclic.items()},
+            )
+        part = cut(data, slots, edges)
+        regions[id] = replace(
+            part, figures={**part.figures, **_budgets_left(data, slots, plan.units[id], hours)}
+        )
+    part_of_public = horizons.cut(public, slots.start, slots.stop, plan.schedule)
+    return replace(
+        day,
+        regions=regions,
+        interconnection=ties_starting_in(part_of_public, before) if before else part_of_public,
+    )
+
+
+def _budgets_left(
+    data: RegionData, slots: range, plan: UnitDispatch, hours: float
+) -> dict[str, dict[str, float]]:
+    """Each of the day's energy budgets, less what the unit gives in the other slots."""
+    return {
+        quantity: {
+            unit: round(mwh - hours * float(np.delete(plan.output_mw[unit], slots).sum()), 6)
+            for unit, mwh in by_unit.items()
+        }
+        for quantity, by_unit in data.figures.items()
+        if (QUANTITIES[quantity].of, QUANTITIES[quantity].holds_for) == ("unit", "horizon")
+    }
+
+
+def _with_part(day: Operated, part: Operated, first: int) -> Operated:
+    schedule: Schedule = spliced(day.schedule, part.schedule, first)
+    return Operated(
+        schedule, {id: _units_with_part(own, part.units[id], first) for id, own in day.units.items()}
+    )
+
+
+def _units_with_part(day: UnitDispatch, part: UnitDispatch, first: int) -> UnitDispatch:
+    """A series that one of them lacks, such as load that is shed, is zero there."""
+    end, fields = first + len(part.cost_by_slot), dict[str, Any]()
+
+    def joined(old: list[float] | None, new: list[float] | None) -> list[float]:
+        old = old or [0.0] * len(day.cost_by_slot)
+        return [*old[:first], *(new or [0.0] * (end - first)), *old[end:]]
+
+    for name, field in UnitDispatch.model_fields.items():
+        if field.annotation == BySlot:
+            old, new = getattr(day, name), getattr(part, name)
+            fields[name] = {key: joined(old.get(key), new.get(key)) for key in old | new}
+    cost = joined(day.cost_by_slot, part.cost_by_slot)
+    return day.model_copy(update=fields | {"cost": sum(cost), "cost_by_slot": cost})

@@ -1,0 +1,141 @@
+"""Replays one day: the rounds, and beside them each other way to run the system."""
+
+import traceback
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from datetime import date
+
+from threadpoolctl import threadpool_limits
+
+from tieline.shared.errors import InfeasibleError, TielineError
+from tieline.shared.ledger.entries import ledger_csv
+from tieline.shared.messages.interconnection import Contracts
+from tieline.shared.spreadsheet import slots_csv
+from tieline.study.central import Optimum, central, keeping_contracts, stand_alone
+from tieline.study.model import Study
+from tieline.study.replay.day import figures
+from tieline.study.replay.day.gates import through_gates
+from tieline.study.replay.day.kept_rounds import packed
+from tieline.study.replay.day.rounds import DAY_AHEAD, INTRADAY, DayRounds
+from tieline.study.replay.day.state import Operated, starting_in
+from tieline.study.replay.inputs.days import DayData
+from tieline.study.replay.records import (
+    ACTUAL,
+    CENTRAL,
+    CONTRACTS,
+    ROUNDS,
+    STAND_ALONE,
+    Carry,
+    Day,
+    Options,
+    State,
+)
+
+LEDGER_FILE, SCHEDULE_FILE, ROUNDS_FILE, ERROR_FILE = (
+    "ledger.csv",
+    "schedule.csv",
+    "rounds.json.gz",
+    "error.txt",
+)
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a day's outcome depends on."""
+
+    date: date
+    data: DayData
+    options: Options
+    carry: Carry
+
+
+@dataclass(frozen=True)
+class Outcome:
+    day: Day
+    carry: Carry = field(default_factory=Carry)
+    files: Mapping[str, bytes] = field(default_factory=dict)
+
+
+def failed(day: date, error: Exception) -> Outcome:
+    """The next day then starts afresh."""
+    if isinstance(error, TielineError):
+        return Outcome(Day(date=day, failure=str(error) or type(error).__name__))
+    failure = f"an unexpected {type(error).__name__}; days/{day}/{ERROR_FILE} has the details"
+    details = "".join(traceback.format_exception(error))
+    return Outcome(Day(date=day, failure=failure), files={ERROR_FILE: details.encode()})
+
+
+def replay_day(job: Job, executor: Executor | None = None) -> Outcome:
+    """Whatever goes wrong is this day's outcome, so that the others go on."""
+    try:
+        with threadpool_limits(1):  # or sums would depend on the worker's cores
+            return _replayed(job, executor)
+    except Exception as error:
+        return failed(job.date, error)
+
+
+def _replayed(job: Job, executor: Executor | None) -> Outcome:
+    data, state = job.data, job.carry.states.get(ROUNDS)
+    forecast, actual = starting_in(data.forecast, state), starting_in(data.actual or data.forecast, state)
+    public = forecast.interconnection
+    rounds = DayRounds(public, job.options, job.carry.past_prices, executor)
+    traded = planned = rounds.settled(DAY_AHEAD, forecast)
+    if data.actual and job.options.intraday_minutes:
+        traded = through_gates(forecast, actual, planned, rounds, job.options.intraday_minutes)
+    elif data.actual:
+        traded = rounds.settled(INTRADAY, actual)
+    assert rounds.in_force
+    deviation_mwh = rounds.ledger.close(rounds.in_force, traded.schedule)
+
+    notes = [*data.notes, *rounds.notes]
+    ahead = after = _other_ways(data.forecast, job, notes, "on the forecasts")
+    if data.actual:
+        after = _other_ways(data.actual, job, notes, "on the actual data")
+    ahead, after = ahead | {ROUNDS: planned}, after | {ROUNDS: traded}
+    alone = after.get(CONTRACTS, after[STAND_ALONE])
+    regions = figures.region_figures(actual, traded, alone, rounds.ledger.entries)
+    day = Day(
+        date=job.date,
+        notes=notes,
+        costs={
+            prefix + way: operated and operated.cost(public)
+            for prefix, ways in (("", ahead), (ACTUAL, after))
+            for way, operated in ways.items()
+        },
+        regions=regions,
+        ties=figures.tie_figures(actual, traded, after[CENTRAL]),
+        borders=figures.border_figures(public, traded, alone, regions),
+        rounds=list(rounds.done),
+        deviation_mwh=deviation_mwh,
+        short_mwh=figures.short_mwh(public, traded),
+        currency=public.currency,
+    )
+    states = {way: (operated or traded).state_after() for way, operated in after.items() if way != CENTRAL}
+    files = {
+        LEDGER_FILE: ledger_csv(sorted(rounds.ledger.entries, key=lambda each: each.start)).encode(),
+        SCHEDULE_FILE: slots_csv(public.horizon, rounds.in_force.flow_mw).encode(),
+        ROUNDS_FILE: packed(rounds.done),
+    }
+    return Outcome(day, Carry(states=states, past_prices=rounds.past_prices), files)
+
+
+def _other_ways(study: Study, job: Job, notes: list[str], on: str) -> dict[str, Operated | None]:
+    """Each goes on from its own last day, but the optimum from the rounds', whose bound it is.
+
+    One that has no dispatch, as in an emergency, has no cost that could be compared.
+    """
+    states, found = job.carry.states, dict[str, Operated | None]()
+
+    def run(way: str, solve: Callable[[Study], Optimum], state: State | None) -> None:
+        try:
+            found[way] = Operated.of(solve(starting_in(study, state)))
+        except InfeasibleError as error:
+            found[way] = None
+            notes.append(f"{way} has no dispatch {on}: {str(error).splitlines()[0]}")
+
+    run(STAND_ALONE, stand_alone, states.get(STAND_ALONE))
+    run(CENTRAL, central, states.get(ROUNDS))
+    if study.interconnection.contracts != Contracts():
+        run(CONTRACTS, keeping_contracts, states.get(CONTRACTS, states.get(STAND_ALONE)))
+    return found

@@ -1,0 +1,1 @@
+"""A long study, day by day: its forecasts, and what then happened."""

@@ -1,0 +1,1 @@
+"""What a replay keeps in its folder, and the report on it."""
