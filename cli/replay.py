@@ -105,7 +105,7 @@ def replay(
             ["Way", "Saving on the forecasts", "%", "On the actual data", "%"],
             (
                 [
-                    NAMES.get(row["way"], row["way"]),
+                    str(NAMES.get(row["way"], row["way"])),
                     *("-" if row[key] is None else format(row[key], style) for key, style in keys),
                 ]
                 for row in summary.totals()

@@ -6,9 +6,11 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from tieline.shared.messages.schedule import Prices
 from tieline.shared.solvers.conic import Solver
+from tieline.study.compare import zonal
 
 # The ways to run the system, by their columns in days.csv. On the actual data each has the prefix "actual_".
 STAND_ALONE, CENTRAL, ROUNDS, CONTRACTS = "stand_alone", "central", "cost", "contracts"
+BASELINES = {method.replace("-", "_"): method for method in zonal.BASELINES}
 ACTUAL = "actual_"
 
 
@@ -24,7 +26,7 @@ class Options(Record):
 
     @property
     def baseline_columns(self) -> list[str]:
-        return []
+        return list(BASELINES) if self.baselines else []
 
 
 class RegionState(Record):

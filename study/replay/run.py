@@ -85,7 +85,7 @@ class Replay:
                 )
         raise errors[0]
 
-    def run(self, on_day: Callable[[Day, bool], None] = lambda day, was_kept: None) -> Summary:
+    def run(self, on_day: Callable[[Day, bool], object] = lambda day, was_kept: None) -> Summary:
         """`on_day` hears of each day as it ends, and whether it was kept from an earlier start."""
         request = self._request
         given = {"study": self.study.name, **self._keys, **request.offer, **request.options.model_dump()}

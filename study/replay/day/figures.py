@@ -1,6 +1,5 @@
 """Who gained what on a day, and which ties stood in the way."""
 
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
@@ -38,9 +37,11 @@ def region_figures(
         found[region] = RegionFigures(
             payment=cents.get(region, 0) / 100,
             cost=traded.cost_by_slot(public, region).sum(),
-            cost_alone=alone and alone.cost_by_slot(public, region).sum(),
+            cost_alone=alone.cost_by_slot(public, region).sum() if alone else None,
             curtailed_mwh=_unused_mwh(public, possible_mw, traded.units[region].output_mw),
-            curtailed_alone_mwh=alone and _unused_mwh(public, possible_mw, alone.units[region].output_mw),
+            curtailed_alone_mwh=_unused_mwh(public, possible_mw, alone.units[region].output_mw)
+            if alone
+            else None,
         )
     return found
 
@@ -59,7 +60,7 @@ def tie_figures(study: Study, traded: Operated, optimum: Operated | None) -> dic
             from_region=tie.from_region,
             to_region=tie.to_region,
             congested_hours=_is_full(public, tie, traded.schedule).sum() * public.horizon.slot_hours,
-            worth_of_more=optimum and _worth_of_more(study, tie, optimum),
+            worth_of_more=_worth_of_more(study, tie, optimum) if optimum else None,
         )
         for tie in public.ties
     }
@@ -97,7 +98,7 @@ def border_figures(
 ) -> list[BorderFigures]:
     """Each region's benefit goes to its borders, by how much energy trading moved across each."""
     flow_mw, hours = _by_border(public, traded.schedule), public.horizon.slot_hours
-    saving = Counter[tuple[str, str]]()
+    saving = dict.fromkeys(flow_mw, 0.0)
     if alone:
         before_mw = _by_border(public, alone.schedule)
         moved_mw = {border: np.abs(mw - before_mw[border]).sum() for border, mw in flow_mw.items()}

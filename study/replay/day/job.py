@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from datetime import date
+from functools import partial
 
 from threadpoolctl import threadpool_limits
 
@@ -13,6 +14,7 @@ from tieline.shared.ledger.entries import ledger_csv
 from tieline.shared.messages.interconnection import Contracts
 from tieline.shared.spreadsheet import slots_csv
 from tieline.study.central import Optimum, central, keeping_contracts, stand_alone
+from tieline.study.compare.zonal import baselines
 from tieline.study.model import Study
 from tieline.study.replay.day import figures
 from tieline.study.replay.day.gates import through_gates
@@ -22,6 +24,7 @@ from tieline.study.replay.day.state import Operated, starting_in
 from tieline.study.replay.inputs.days import DayData
 from tieline.study.replay.records import (
     ACTUAL,
+    BASELINES,
     CENTRAL,
     CONTRACTS,
     ROUNDS,
@@ -99,7 +102,7 @@ def _replayed(job: Job, executor: Executor | None) -> Outcome:
         date=job.date,
         notes=notes,
         costs={
-            prefix + way: operated and operated.cost(public)
+            prefix + way: operated.cost(public) if operated else None
             for prefix, ways in (("", ahead), (ACTUAL, after))
             for way, operated in ways.items()
         },
@@ -127,15 +130,26 @@ def _other_ways(study: Study, job: Job, notes: list[str], on: str) -> dict[str, 
     """
     states, found = job.carry.states, dict[str, Operated | None]()
 
-    def run(way: str, solve: Callable[[Study], Optimum], state: State | None) -> None:
+    def run(way: str, solve: Callable[[Study], Optimum], state: State | None) -> Optimum | None:
         try:
-            found[way] = Operated.of(solve(starting_in(study, state)))
+            optimum = solve(starting_in(study, state))
         except InfeasibleError as error:
-            found[way] = None
+            optimum = None
             notes.append(f"{way} has no dispatch {on}: {str(error).splitlines()[0]}")
+        found[way] = Operated.of(optimum) if optimum else None
+        return optimum
 
     run(STAND_ALONE, stand_alone, states.get(STAND_ALONE))
-    run(CENTRAL, central, states.get(ROUNDS))
+    base = run(CENTRAL, central, states.get(ROUNDS))
     if study.interconnection.contracts != Contracts():
         run(CONTRACTS, keeping_contracts, states.get(CONTRACTS, states.get(STAND_ALONE)))
+    for way in job.options.baseline_columns:
+        if base:
+            run(way, partial(_market, BASELINES[way], base), states.get(way))
+        else:
+            found[way] = None
     return found
+
+
+def _market(method: str, base: Optimum, study: Study) -> Optimum:
+    return baselines(study, [method], base=base)[method].operated

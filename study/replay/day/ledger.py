@@ -40,10 +40,9 @@ class DayLedger:
         traded = {slot for slot, own in enumerate(held) if any(each.mwh for each in own)}
         self._post("round", round_entries(part, result, traded), part.horizon.start, name)
         if result.committed or all(answer.accepted for answer in result.confirmations.values()):
-            slots, prices = self._agreed.horizon.slots_at(part.horizon), slot_prices_per_mwh(part, result)
-            self._price_per_mwh[slots] = np.where(
-                np.isnan(prices), self._price_per_mwh[slots], prices.round(6)
-            )
+            prices = slot_prices_per_mwh(part, result).round(6)
+            is_known = ~np.isnan(prices)
+            self._price_per_mwh[self._agreed.horizon.slots_at(part.horizon)[is_known]] = prices[is_known]
         return result
 
     def close(self, in_force: Schedule, metered: Schedule) -> float:

@@ -97,7 +97,7 @@ def _replace(
     if kind == "bus_load" and name not in network.position:  # out of service, which `loads` checks
         series.bus_load[name] = given_mw
         return
-    buses, region = network.grid.buses, name if kind == "load" else network.region_of(name)
+    buses, region = network.grid.buses, name if kind == "load" else str(network.region_of(name))
     own = [bus for bus in series.bus_load if bus in network.position and network.region_of(bus) == region]
     if kind == "load":
         before_mw = loads(network, series, len(given_mw), Findings())[1][region]

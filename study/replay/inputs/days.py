@@ -7,12 +7,13 @@ from itertools import chain
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+from tieline.services.inputs.case import Snapshots
 from tieline.services.inputs.day.series import series_for
 from tieline.shared.errors import InputError
 from tieline.shared.files import validated
 from tieline.shared.messages.interconnection import Contracts, Horizon
 from tieline.shared.tables.findings import Findings
-from tieline.shared.tables.time.times import label
+from tieline.shared.tables.time.times import Timeline, label
 from tieline.study.borders.contracts import ZERO
 from tieline.study.load import Change, StudyFiles, check_zones, read_study, study_for
 from tieline.study.load.settings import NO_REFERENCE, STAND_ALONE
@@ -44,9 +45,8 @@ class LongStudy:
         if settings.reference.lower() not in (STAND_ALONE, NO_REFERENCE):
             found.add(files.path, ["a replay starts from contracts; give those in place of the reference"])
         found.raise_faults()
-        timelines = [table.timeline for table in tables if table.timeline] or (
-            [snapshots] if snapshots else []
-        )
+        timelines: list[Timeline | Snapshots] = [table.timeline for table in tables if table.timeline]
+        timelines = timelines or ([snapshots] if snapshots else [])
         if not timelines:
             raise InputError(f"{files.path}: a replay needs tables over time, such as load or available")
         self.slot_minutes = settings.horizon.slot_minutes or timelines[0].slot_minutes or 60.0

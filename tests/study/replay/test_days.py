@@ -33,6 +33,8 @@ def test_a_day_on_its_forecast_and_as_it_happened(tmp_path):
     for prefix, wind_mw in (("", [30, 40]), ("actual_", [170, 10])):
         for column, export_mw in (("stand_alone", 0), ("central", 50), ("cost", 50)):
             assert float(day[prefix + column]) == approx(cost(wind_mw, export_mw), abs=CENT)
+        for market in ("ntc", "flow_based"):  # with one bus a zone, a market is the optimum
+            assert float(day[prefix + market]) == approx(cost(wind_mw, 50), abs=CENT)
     assert done.saving == approx(HOURS * 50 * (45 + 25), abs=CENT)
     assert done.regions.benefit.sum() == approx(done.saving, abs=0.01)
     assert done.borders.saving.tolist() == approx([done.saving], abs=0.01)

@@ -46,7 +46,7 @@ def test_the_eighth_day_starts_afresh(whole):
     after_calm, fresh = (HOURS * (20 * coal_mw + 45 * 160) for coal_mw in (40, 0))
     assert whole.days.stand_alone.iloc[[1, 2, 7]].tolist() == approx([after_calm, fresh, fresh], abs=1)
     assert whole.months.days.to_dict() == {"2032-02": 4, "2032-03": 5}
-    assert rows(whole.folder / "regions.csv")[0]["region"] == "'=North <b>"
+    assert rows(whole.folder / "regions.csv")[1]["region"] == "'=North <b>"
 
 
 def test_a_stopped_replay_reports_its_days_and_goes_on_to_the_same_end(whole, tmp_path, replayed):
@@ -66,15 +66,16 @@ def test_a_stopped_replay_reports_its_days_and_goes_on_to_the_same_end(whole, tm
     assert len(replayed) == 9
 
 
-def test_a_killed_worker_changes_no_figure(whole, tmp_path):
+def test_killed_workers_change_no_figure(whole, tmp_path):
     before, killed = set(multiprocessing.active_children()), []
 
-    def kill_one(day):
+    def kill_both(day):
         if not killed:  # by now both have started, and at least the first run has days to go
             killed.extend(set(multiprocessing.active_children()) - before)
-            os.kill(killed[0].pid, signal.SIGKILL)
+            for worker in killed:
+                os.kill(worker.pid, signal.SIGKILL)
 
-    done = tieline.replay(nine_days(tmp_path), baselines=False, workers=2, progress=kill_one)
+    done = tieline.replay(nine_days(tmp_path), baselines=False, workers=2, progress=kill_both)
 
     assert tables(done.folder) == tables(whole.folder)
 
