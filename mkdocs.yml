@@ -39,6 +39,7 @@ nav:
   - Reference:
       - docs/reference.md
       - docs/studies.md
+      - docs/replay.md
       - docs/formats.md
       - docs/interconnection.md
       - docs/offers.md

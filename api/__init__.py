@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 from tieline.shared.errors import InfeasibleError, InputError, ProofError, SolverError, TielineError
 
 if TYPE_CHECKING:
+    from tieline._replay import Replay, replay
     from tieline._results import Offer, Optimum, Result
     from tieline._steps import aggregate, central, clear, compare, solve
     from tieline._study import Study, example_study, load_study
@@ -23,6 +24,7 @@ __all__ = [
     "Offer",
     "Optimum",
     "ProofError",
+    "Replay",
     "Result",
     "SolverError",
     "Study",
@@ -33,6 +35,7 @@ __all__ = [
     "compare",
     "example_study",
     "load_study",
+    "replay",
     "solve",
 ]
 
@@ -40,7 +43,8 @@ if not TYPE_CHECKING:  # or a type checker would accept any misspelt name
 
     def __getattr__(name):
         """Loads pandas and the solvers on first use: the command line imports this package too."""
-        for module in ("tieline._study", "tieline._results", "tieline._steps") if name in __all__ else ():
+        modules = "tieline._study", "tieline._results", "tieline._steps", "tieline._replay"
+        for module in modules if name in __all__ else ():
             found = getattr(import_module(module), name, None)
             if getattr(found, "__module__", None) == module:
                 return found

@@ -21,6 +21,7 @@ from tieline.cli import (
     offer,
     operations,
     region,
+    replay,
     solve,
 )
 from tieline.shared.errors import TielineError
@@ -34,6 +35,7 @@ app.command()(inputs.check)
 app.command()(solve.central)
 app.command()(solve.solve)
 app.command()(compare.compare)
+app.command()(replay.replay)
 app.command()(export.export)
 app.command()(inputs.split)
 app.command()(demo.demo)

@@ -1,7 +1,7 @@
 """The arguments of the commands that work on a whole study."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -14,4 +14,23 @@ LosslessOption = Annotated[bool, typer.Option("--lossless", help="Count no losse
 PriceBandOption = Annotated[
     float | None,
     typer.Option(help="The width of the bands that hide costs, or 0 for none. Default: each region's own."),
+]
+TemplateOption = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="hull, blend, ellipsoid, box or temporal. Default: each region's own."),
+]
+ContractsOption = Annotated[
+    str | None,
+    typer.Option(metavar="zero|FILE", help="Trade from these contracts, with no solve of the whole grid."),
+]
+RefineOption = Annotated[int, typer.Option(min=0, help="Exchanges after the first.")]
+PatternsOption = Annotated[int | None, typer.Option(help="Guessed scenarios behind each offer.")]
+CertifierOption = Annotated[
+    Literal["policy", "search"] | None, typer.Option(help="How an ellipsoid offer is proved.")
+]
+CostFitOption = Annotated[
+    Literal["tangent", "least-squares"] | None, typer.Option(help="How an offer's cost planes are made.")
+]
+SolverOption = Annotated[
+    Literal["auto", "highs", "clarabel", "scs", "gurobi"], typer.Option(help="For clearing.")
 ]

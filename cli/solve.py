@@ -2,10 +2,11 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
+from tieline.cli import options
 from tieline.cli.options import DaskOption, LosslessOption, PriceBandOption, StudyArgument, WorkersOption
 from tieline.cli.terminal import print_notes, progress_bars
 from tieline.shared.errors import InfeasibleError
@@ -35,31 +36,15 @@ def central(
 def solve(
     study: StudyArgument,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")],
-    template: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NAME", help="hull, blend, ellipsoid, box or temporal. Default: each region's own."
-        ),
-    ] = None,
-    contracts: Annotated[
-        str | None,
-        typer.Option(
-            metavar="zero|FILE", help="Trade from these contracts, with no solve of the whole grid."
-        ),
-    ] = None,
+    template: options.TemplateOption = None,
+    contracts: options.ContractsOption = None,
     price_band: PriceBandOption = None,
     lossless: LosslessOption = False,
-    refine: Annotated[int, typer.Option(min=0, help="Exchanges after the first.")] = 0,
-    patterns: Annotated[int | None, typer.Option(help="Guessed scenarios behind each offer.")] = None,
-    certifier: Annotated[
-        Literal["policy", "search"] | None, typer.Option(help="How an ellipsoid offer is proved.")
-    ] = None,
-    cost_fit: Annotated[
-        Literal["tangent", "least-squares"] | None, typer.Option(help="How an offer's cost planes are made.")
-    ] = None,
-    solver: Annotated[
-        Literal["auto", "highs", "clarabel", "scs", "gurobi"], typer.Option(help="For clearing.")
-    ] = "auto",
+    refine: options.RefineOption = 0,
+    patterns: options.PatternsOption = None,
+    certifier: options.CertifierOption = None,
+    cost_fit: options.CostFitOption = None,
+    solver: options.SolverOption = "auto",
     workers: WorkersOption = None,
     dask: DaskOption = None,
 ) -> None:

@@ -19,7 +19,7 @@ from tieline.shared.messages.interconnection import Contracts, Interconnection
 from tieline.shared.messages.schedule import Schedule
 from tieline.shared.solvers.distance import DistancePenalty
 from tieline.shared.solvers.linear import LinearProgram
-from tieline.shared.ties.contracts import implied_contracts
+from tieline.shared.ties.contracts import contract_arrays, implied_contracts
 from tieline.shared.ties.costs import tie_cost_per_hour
 from tieline.shared.ties.coupling import Coupling, LooseCoupling
 from tieline.shared.ties.limits import export_signs
@@ -55,18 +55,35 @@ def stand_alone(study: Study) -> Optimum:
     return system.optimum()
 
 
-def with_flows(study: Study, flow_mw: Mapping[str, ArrayLike]) -> Optimum:
-    """The cheapest dispatch of the whole system that gives these tie flows, to within 0.01 MW."""
+def keeping_contracts(study: Study) -> Optimum:
+    """The cheapest dispatch with the contracts' net exports and DC flows, or as near as the limits allow."""
+    system, public = _WholeSystem(study), study.interconnection
+    wanted, flow = contract_arrays(public), system.coupling.flow
+    for signs, mw in zip(export_signs(public), wanted.net_export_mw.T, strict=True):
+        system.discourage(flow, signs, mw)
+    for index, tie in enumerate(public.ties):
+        if tie.kind == "dc":
+            system.discourage(flow[:, [index]], wanted_mw=wanted.dc_flow_mw[:, index])
+    return system.optimum()
+
+
+def nearest_to_flows(study: Study, flow_mw: Mapping[str, ArrayLike]) -> Optimum:
+    """The cheapest dispatch of the whole system among those that miss these tie flows by the fewest MW."""
     system, ties = _WholeSystem(study), study.interconnection.ties
     wanted_mw = np.reshape([flow_mw[tie.id] for tie in ties], system.coupling.flow.T.shape).T
     pull = DistancePenalty(system.program, system.coupling.flow)
     pull.aim(wanted_mw)
     pull.shape(np.inf, 100 * system.penalty_per_mwh)
-    optimum = system.optimum()
+    return system.optimum()
+
+
+def with_flows(study: Study, flow_mw: Mapping[str, ArrayLike]) -> Optimum:
+    """The cheapest dispatch of the whole system that gives these tie flows, to within 0.01 MW."""
+    optimum = nearest_to_flows(study, flow_mw)
     missed = [
-        missed_tie(tie.id, mw, FLOW_TOLERANCE_MW)
-        for tie, mw in zip(ties, np.abs(pull.distance()).T, strict=True)
-        if mw.max() > FLOW_TOLERANCE_MW
+        missed_tie(tie, miss_mw, FLOW_TOLERANCE_MW)
+        for tie, mw in optimum.schedule.flow_mw.items()
+        if (miss_mw := np.abs(np.subtract(mw, flow_mw[tie]))).max() > FLOW_TOLERANCE_MW
     ]
     if missed:
         raise InfeasibleError(
@@ -130,10 +147,10 @@ class _WholeSystem:
         dearest = max(block.model.dearest_per_mwh for block in self.blocks.values())
         self.penalty_per_mwh = max(MIN_EXCHANGE_PENALTY_PER_MWH, 2 * dearest)
 
-    def discourage(self, columns: Indices) -> None:
-        """Penalises the sum of each row of `columns` for being other than zero."""
+    def discourage(self, columns: Indices, weights: ArrayLike = 1.0, wanted_mw: ArrayLike = 0.0) -> None:
+        """Penalises the weighted sum of each row of `columns` for being other than wanted."""
         excess = self.program.add_columns((len(columns), 2), 0.0, np.inf, self.penalty_per_mwh)
-        self.program.add_rows(len(columns), [(1.0, columns), ([-1.0, 1.0], excess)], 0.0, 0.0)
+        self.program.add_rows(len(columns), [(weights, columns), ([-1.0, 1.0], excess)], wanted_mw, wanted_mw)
 
     def optimum(self) -> Optimum:
         study = self._study
