@@ -1,0 +1,1 @@
+"""Makes the operators' caps and manual schedules hold."""
