@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from tieline.cli import ledger, membership, party, timeline
+from tieline.cli import controls, ledger, membership, party, timeline
 from tieline.cli.party import Folder, ServiceUrl
 from tieline.cli.terminal import print_table
 from tieline.shared.errors import InputError, TielineError
@@ -156,6 +156,8 @@ def status(folder: Folder, as_json: party.AsJson = False, url: ServiceUrl = None
 
 for command in (timeline.timeline, timeline.settlement, membership.join, membership.leave):
     app.command()(command)
+for control in (controls.controls, controls.manual, controls.curtail, controls.withdraw, controls.shadow):
+    app.command(rich_help_panel="Controls")(control)
 for money in (ledger.ledger, ledger.close, ledger.invoice):
     app.command(rich_help_panel="Money")(money)
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from tieline.cli import party
+from tieline.cli.controls import print_shadow
 from tieline.cli.party import AsJson, Folder, From, ServiceUrl, To
 from tieline.cli.terminal import print_figures, print_notes
 from tieline.cli.timeline import CsvFile
@@ -77,7 +78,8 @@ def benefit(
     from tieline.shared.messages.timeline import spelled
 
     with party.region_client(folder, url) as client:
-        found = client.benefit(*party.times(client, start, end))
+        span = party.times(client, start, end)
+        found, in_shadow = client.benefit(*span), client.shadow(*span)
     if out:
         party.write_text(out, found.as_csv())
     if as_json:
@@ -86,6 +88,8 @@ def benefit(
     print_figures(
         ["Slots", *headings], [[f"{len(found.slots) - len(found.unknown):,}", *found.total.cells(True)]]
     )
+    if in_shadow.slots:
+        print_shadow(in_shadow)
     if unknown := found.unknown:
         print(
             f"Slots with no dispatch from its data, and not counted: {len(unknown):,}, from"

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from tieline.cli import auditor, ledger, party, timeline
+from tieline.cli import auditor, controls, ledger, party, timeline
 from tieline.cli.case import case
 from tieline.cli.party import Folder, HorizonName, ServiceUrl
 from tieline.cli.terminal import print_notes, print_table
@@ -56,6 +56,11 @@ def serve(
 
 for command in (upload, case, timeline.timeline, timeline.settlement):
     app.command()(command)
+for control in (
+    *(controls.controls, controls.cap, controls.lift, controls.suspend, controls.resume),
+    *(controls.manual, controls.curtail, controls.sign, controls.shadow),
+):
+    app.command(rich_help_panel="Controls")(control)
 for money in (
     ledger.ledger,
     ledger.benefit,

@@ -16,9 +16,11 @@ from tieline.services.server.views import (
     Upload,
 )
 from tieline.services.unit_dispatch import UnitDispatch
+from tieline.shared.controls.views import Controls
 from tieline.shared.errors import TielineError
 from tieline.shared.http.client import RecordsClient, poll
 from tieline.shared.ledger.benefit import Benefits
+from tieline.shared.messages.controls import CapTerms, During
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.protocol import region_of
 from tieline.shared.messages.sync import AppealAnswer
@@ -83,6 +85,23 @@ class RegionClient(RecordsClient[HorizonStatus, RoundStatus]):
     def benefit(self, start: datetime | None = None, end: datetime | None = None) -> Benefits:
         """Of the slots that start in the range, by default of all."""
         return self._ask(Benefits, "GET", "/v1/benefit", start=start, end=end)
+
+    def cap(self, terms: CapTerms) -> Controls:
+        """The answer has its `id`."""
+        return self._ask(Controls, "POST", "/v1/caps", terms)
+
+    def lift(self, cap_id: str) -> Controls:
+        return self._ask(Controls, "DELETE", f"/v1/caps/{cap_id}")
+
+    def suspend(self, period: During | None = None) -> Controls:
+        return self._ask(Controls, "POST", "/v1/suspension", period or During())
+
+    def resume(self) -> Controls:
+        return self._ask(Controls, "DELETE", "/v1/suspension")
+
+    def sign(self, order_id: str) -> Controls:
+        """Countersigns a manual schedule or a curtailment."""
+        return self._ask(Controls, "PUT", f"/v1/manual/{order_id}/signature")
 
     def measure(self, measurement: Measurement) -> Measurement:
         return self._ask(Measurement, "POST", "/v1/measurements", measurement)

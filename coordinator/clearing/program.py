@@ -1,14 +1,16 @@
 """All offers and the ties in one program."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from tieline.coordinator.clearing.absence import Held
+from tieline.coordinator.clearing.limits import LimitRows
 from tieline.coordinator.clearing.result import Band, BindingLimit, Clearing
 from tieline.shared.arrays import Floats, Indices
+from tieline.shared.controls.limits import TradeLimit
 from tieline.shared.errors import InfeasibleError, SolverError
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.schedule import Schedule
@@ -33,6 +35,7 @@ class Market:
     solver: Solver = "auto"
     held: Held = field(default_factory=Held)
     leans: bool = True  # toward trades between price bands that are worth nothing at the bands' edges
+    limits: Sequence[TradeLimit] = ()  # the operators' caps and orders
 
     def cleared(self, attempt: Callable[[float], Clearing | None]) -> Clearing:
         """`attempt` takes the MW by which the two ends of a tie may differ."""
@@ -77,6 +80,7 @@ class ClearingProgram:
             for region, block in self._blocks.items()
         }
         market.hold(program, self.coupling)
+        self._limit_rows = LimitRows(program, self.coupling.flow, market.limits, play_mw)
         self._discourage_idle_flows()
 
     def _joined(self, region: str, block: OfferBlock) -> Indices:
@@ -142,6 +146,7 @@ class ClearingProgram:
             BindingLimit(kind="group" if owner in groups else "tie", owner=owner, limit=limit, slots=slots)
             for owner, limit, slots in self.coupling.binding(WORTH_NOTING)
         ]
+        of_ties += self._limit_rows.binding()
         return of_ties + [
             BindingLimit(kind="offer", owner=region, limit=name, slots=[slot + 1 for slot in slots])
             for region, block in self._blocks.items()

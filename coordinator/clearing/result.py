@@ -9,8 +9,9 @@ from tieline.shared.messages.wire import Message, Name, added
 class BindingLimit(Message):
     """A limit that holds the schedule back."""
 
-    kind: Literal["tie", "group", "offer"]  # of a tie, of a group of ties, or in a region's offer
-    owner: Name  # the tie, the group or the region
+    # Of a tie, of a group of ties, in a region's offer, a region's cap, or a manual schedule.
+    kind: Literal["tie", "group", "offer", "cap", "manual"]
+    owner: Name  # the tie, the group, the region or the order
     limit: str
     slots: list[int]  # counted from 1
 

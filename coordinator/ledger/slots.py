@@ -63,10 +63,14 @@ class Slot:
         return self.is_overloaded and not (self.is_past or self.metered_mw)
 
     @cached_property
+    def contracted_mw(self) -> ByName:
+        """By tie, as far as the ties can carry it."""
+        return self._carried(self.contracts.contracts_at(self.start))
+
+    @cached_property
     def beyond_contract_mwh(self) -> ByName:
         """By region, as far as the ties can carry it."""
-        contracted = self._carried(self.contracts.contracts_at(self.start))
-        return self._net_mwh({tie: mw - contracted[tie] for tie, mw in self._carried_mw.items()})
+        return self._net_mwh({tie: mw - self.contracted_mw[tie] for tie, mw in self._carried_mw.items()})
 
     @cached_property
     def metered_mw(self) -> ByName:
@@ -79,7 +83,7 @@ class Slot:
             for tie in self.ties
             if len(self.readings_mw.get(tie.id, ())) == 2
         }
-        if not known:
+        if not known or self.terms.agreed.shadow:
             return {}
         known = {tie.id: 0.0 for tie in self.ties if not self._in_service(tie)} | known
         area = _synchronous_areas(self.terms.agreed)
@@ -96,7 +100,7 @@ class Slot:
 
     def unread(self) -> Iterator[tuple[str, str]]:
         """Each region and tie that still owes a reading."""
-        for tie in filter(self._in_service, self.ties):
+        for tie in () if self.terms.agreed.shadow else filter(self._in_service, self.ties):
             for region in (tie.from_region, tie.to_region):
                 if region not in self.readings_mw.get(tie.id, {}):
                     yield region, tie.id
@@ -114,8 +118,7 @@ class Slot:
     @cached_property
     def _scheduled_mw(self) -> ByName:
         # Where no round has committed, a reference holds as a contract does.
-        contracted = self._carried(self.contracts.contracts_at(self.start))
-        return {tie: self.in_force_mw.get(tie, mw) for tie, mw in contracted.items()}
+        return {tie: self.in_force_mw.get(tie, mw) for tie, mw in self.contracted_mw.items()}
 
     @cached_property
     def _carried_mw(self) -> ByName:

@@ -20,9 +20,12 @@ from tieline.coordinator.ledger.costs import confirmed_cost, total_cost
 from tieline.coordinator.ledger.offered import with_standing_costs
 from tieline.coordinator.ledger.settle import settle
 from tieline.coordinator.rounds import emergency, standing
+from tieline.coordinator.rounds.restraints import Restraints, breaking, reachable
 from tieline.coordinator.rounds.result import Base, Exchange, RoundResult, Status
 from tieline.coordinator.rounds.standing import InForce as InForce
 from tieline.coordinator.rounds.verdict import base_name
+from tieline.shared.arrays import Mask
+from tieline.shared.controls.limits import TradeLimit
 from tieline.shared.errors import InfeasibleError, SolverError
 from tieline.shared.executor import Tasks
 from tieline.shared.messages.interconnection import Interconnection
@@ -64,12 +67,14 @@ def run_round(
     on_exchange: Callable[[Exchange], None] = lambda _: None,
     in_force: InForce | None = None,
     executor: Executor | None = None,
+    restraints: Restraints | None = None,
 ) -> RoundResult:
     """One exchange, and `refine` more. The schedule returned is the best that every region confirmed.
 
     An `executor` clears the schedule while this process clears the base. A thread gains less, in Python.
     """
     state = _Round(interconnection, regions, solver, in_force, executor)
+    state.restraints = restraints or Restraints()
     first_offers = state.take(regions.offers(), interconnection.region_ids)
     for number in range(1, refine + 2):
         if number > 1 and not state.ask_for_better_offers(number - 1):
@@ -112,6 +117,9 @@ class _Round:
     absent: dict[str, str] = field(default_factory=dict)
     held: Held = field(default_factory=Held)
     stale: list[str] = field(default_factory=list)
+    restraints: Restraints = field(default_factory=Restraints)
+    limits: list[TradeLimit] = field(default_factory=list)  # its own, as far as the offers can keep them
+    broken: list[tuple[TradeLimit, Mask]] = field(default_factory=list)  # by what stands, each in some slots
     exchanges: list[Exchange] = field(default_factory=list)
     start: _Start | None = None
     best: _Trial | None = None
@@ -218,6 +226,7 @@ class _Round:
         """What stands, if every region can deliver it. Otherwise the base of the contracts."""
         public, schedule = self.interconnection, self.standing
         self._leave_out_the_stopped()
+        self._find_limits()
         answers: dict[str, Confirmation] = {}
         if schedule and self.in_force:
             answers = self._confirm(number, schedule)
@@ -230,13 +239,21 @@ class _Round:
             self.stale += [
                 region for region in emergency.short_slots(self.offers) if region not in self.stale
             ]
-        if schedule is None or self.stale:
+        if schedule is None or self.stale or self.broken:
             base = self._cleared_base(number, {r: answer for r, answer in answers.items() if answer.accepted})
         elif self.in_force:
             base = Base(schedule=schedule, kind="in force", confirmations=answers)
         else:
             return _Start(schedule, None, total_cost(public, schedule, dict.fromkeys(self.offers, 0.0)))
         return _Start(base.schedule, base, confirmed_cost(public, base.schedule, base.confirmations))
+
+    def _find_limits(self) -> None:
+        if self.restraints.limits:
+            public = self.interconnection
+            with self._clearing() as market:
+                self.limits = reachable(replace(market, limits=()), self.restraints)
+            contracts = standing.standing_contracts(public, self.in_force)
+            self.broken = breaking(public, self.limits, self.standing, contracts)
 
     def _leave_out_the_stopped(self) -> None:
         public = self.interconnection
@@ -269,6 +286,9 @@ class _Round:
             else standing.misses_by_itself(public, offer, contracts)
             for region, offer in self.offers.items()
         }
+        capped = [(limit.region, slots) for limit, slots in self.broken if limit.kind == "cap"]
+        for region, slots in capped:  # it buys back what its own cap takes back
+            unable[region] = unable[region] | slots
         unable = emergency.at_fault(public, clearing.schedule, contracts, unable, short)
         shortfall_mw, help_mw, dc_mw = standing.departures(public, clearing.schedule, contracts, unable)
         return Base(
@@ -276,6 +296,7 @@ class _Round:
             kind="cleared",
             confirmations=answers,
             stale=self.stale,
+            capped=list(dict(capped)),
             before=before,
             shortfall_mw=shortfall_mw,
             help_mw=help_mw,
@@ -291,7 +312,7 @@ class _Round:
         try:
             with threadpool_limits(1):  # idle BLAS threads spin, on the cores that the solvers need
                 agreed = public.model_copy(update={"reference": self.standing})
-                yield Market(agreed, self.offers, self.solver, self.held)
+                yield Market(agreed, self.offers, self.solver, self.held, limits=self.limits)
         finally:
             self.clear_seconds += time.perf_counter() - started
 
@@ -337,7 +358,7 @@ class _Round:
         if self.best:
             return "traded", self.best.clearing.schedule, ""
         # A base cleared beside a part of a schedule in force is no reason to replace that.
-        if base and base.kind == "cleared" and (self.stale or not self.in_force):
+        if base and base.kind == "cleared" and (self.stale or self.broken or not self.in_force):
             return "base", base.schedule, note
         if self.stale:
             note += f"; and region {', '.join(self.stale)} cannot deliver the schedule that stands"

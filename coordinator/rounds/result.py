@@ -15,6 +15,8 @@ from tieline.shared.messages.wire import Message, Name, Series, added
 # "failed": there is no schedule, and every region keeps its contracts.
 Status = Literal["traded", "base", "reference", "failed"]
 
+Outcome = Status | Literal["shadow"]  # of a service's round. "shadow": it would have committed
+
 
 class NothingTraded(TielineError):
     """A round ran to its end, and was empty or refused."""
@@ -29,6 +31,7 @@ class Base(Message):
     kind: Literal["cleared", "in force"]  # from the contracts, or by an earlier round
     confirmations: dict[Name, Confirmation]
     stale: list[Name] = added([])  # the regions that cannot deliver what stood before
+    capped: list[Name] = added([])  # those whose own caps it breaks
     before: dict[Name, Confirmation] = added(
         {}
     )  # the others' answers to a schedule in force that it replaces
@@ -74,6 +77,7 @@ class RoundResult(Message):
     settlement: dict[Name, Statement] = added({})  # by region that it commits
     cut_slots: list[int] = added([])  # from 1: where a tie's outage or derating cut an earlier trade
     helped_slots: dict[Name, list[int]] = added({})  # from 1: where each has been paid for emergency help
+    shadow: bool = added(False)  # it ran in shadow mode, so its schedule and its settlement bind nobody
 
     @property
     def succeeded(self) -> bool:
@@ -81,6 +85,10 @@ class RoundResult(Message):
         answers = self.confirmations.values()
         unopposed = bool(answers) and all(answer.accepted for answer in answers) and not self.absent
         return self.status == "traded" or (self.status == "base" and unopposed)
+
+    @property
+    def outcome(self) -> Outcome:
+        return "shadow" if self.shadow and self.committed else self.status
 
     @property
     def committed(self) -> list[str]:

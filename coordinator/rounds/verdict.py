@@ -6,7 +6,7 @@ from tieline.coordinator.rounds.result import Base, RoundResult
 from tieline.shared.ledger.money import money
 from tieline.shared.wording import slot_ranges
 
-_OWNERS = {"tie": "Tie", "group": "Group", "offer": "Region"}
+_OWNERS = {"tie": "Tie", "group": "Group", "offer": "Region", "cap": "Region", "manual": "Order"}
 
 
 def verdict(result: RoundResult) -> list[str]:
@@ -64,6 +64,8 @@ def warnings(result: RoundResult) -> list[str]:
         f"Region {region} keeps its contracts: its AC flows depend on the grid of an absent region."
         for region in result.keep_contracts
     ]
+    if result.shadow:
+        lines.append("This is shadow mode: nothing comes into force, and nothing is owed.")
     if result.base:
         lines += _departures(result.base)
     if result.status == "traded" and result.clearing and (inexact := result.clearing.inexact_slots):
@@ -94,7 +96,9 @@ def _departures(base: Base) -> list[str]:
             for cause in base.causes
         ),
         *(
-            f"Region {region} cannot keep its contract: a shortfall of {_extent(mw)}, {_direction(mw)}."
+            f"Region {region} takes back {_extent(mw)}, to keep within its own cap."
+            if region in base.capped
+            else f"Region {region} cannot keep its contract: a shortfall of {_extent(mw)}, {_direction(mw)}."
             for region, mw in _in_slots(base.shortfall_mw, blocked, False).items()
         ),
         *(

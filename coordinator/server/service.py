@@ -16,15 +16,18 @@ from tieline.coordinator.server.store.rounds import CoordinatorRound
 from tieline.coordinator.server.sync.delivery import DecisionDelivery
 from tieline.coordinator.server.timetable.retries import Retries
 from tieline.coordinator.server.views import HorizonStatus, RegionContact, RoundRequest, RoundStatus
+from tieline.shared.controls import status
+from tieline.shared.controls.standing import StandingLimits
 from tieline.shared.errors import TielineError
 from tieline.shared.files import INTERCONNECTION_FILE, read_interconnection
 from tieline.shared.identity.keyring import Keyring
 from tieline.shared.identity.seals import Sealed, expect
+from tieline.shared.messages.controls import MANUAL, is_manual
 from tieline.shared.messages.interconnection import Horizon, Interconnection
 from tieline.shared.messages.ledger import CloseRequest, Closing
 from tieline.shared.messages.protocol import COORDINATOR, Body, Refusal, region_of, region_party
 from tieline.shared.messages.sync import Appeal, AppealAnswer
-from tieline.shared.messages.timeline import Timetable
+from tieline.shared.messages.timeline import Span, Timetable
 from tieline.shared.messages.wire import digest
 from tieline.shared.runtime import clock
 from tieline.shared.runtime.base import Service
@@ -47,8 +50,9 @@ class CoordinatorService(Service):
         )
         self.ledger = LedgerKeeper(self, self.store, self._regions_in_step, lambda: self.delivery.sync())
         self.delivery: DecisionDelivery = DecisionDelivery(self, self.store, settings, self.ledger.sync)
-        self.planner = Planner(self.store, settings.lead_seconds)
-        self._runner = Runner(self, self.store, settings, self.delivery, self.ledger.bookkeeper)
+        self.limits = StandingLimits(self.in_force, self.ledger.bookkeeper.reader.terms_of)
+        self.planner = Planner(self.store, settings.lead_seconds, self.limits)
+        self._runner = Runner(self, self.store, settings, self.delivery, self.ledger.bookkeeper, self.planner)
         if settings.timetable:
             check_solver(settings.timetable.solver)
             Retries(self, self.store, self.delivery, self.request_round)
@@ -61,6 +65,7 @@ class CoordinatorService(Service):
             lambda: region_notices(self.store, dict(self.delivery.comparison.last)),
             lambda: round_notices(self.store),
             lambda: contract_notices(self.store),
+            lambda: status.notices(self.limits),
         ]
         self.hooks.on_removal.append(lambda _: self.delivery.sync())
         self._add_metrics()
@@ -101,7 +106,14 @@ class CoordinatorService(Service):
         self._runner.count_absences_of(agreed.region_ids)
 
     def add_horizon(self, interconnection: Interconnection) -> HorizonStatus:
-        check_schedulable(interconnection.horizon)
+        check_schedulable(horizon := interconnection.horizon)
+        if interconnection.shadow and (
+            traded := self.in_force.traded(max(horizon.start, clock.now()), horizon.end)
+        ):
+            span = Span(start=traded[0].start, end=traded[-1].end)
+            raise Refusal(
+                409, "in-force", f"a schedule is in force from {span}: start shadow mode after that"
+            )
         horizon_id = self.ledger.bookkeeper.add_horizon(interconnection)
         self._serve(interconnection)
         self.delivery.sync()
@@ -185,6 +197,8 @@ class CoordinatorService(Service):
     def request_round(self, request: RoundRequest, cause: str = "operator") -> RoundStatus:
         """Refuses at once a round that cannot run as things stand."""
         store = self.store
+        if is_manual(request.id):
+            raise Refusal(422, "invalid", f"only the names of manual schedules start with {MANUAL!r}")
         if not (request.id and store.rounds.is_repeat(request)):
             check_solver(request.solver)
             whole = self._horizon_for(request)

@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from tieline.coordinator.rounds.result import Exchange, Status
+from tieline.coordinator.rounds.result import Exchange, Outcome
 from tieline.shared.messages.interconnection import Horizon
 from tieline.shared.messages.protocol import MAX_REFINE, Digest, RoundId
 from tieline.shared.messages.sync import OfferState
@@ -46,7 +46,7 @@ class RoundStatus(Message):
     state: Stage | Literal["committing", "resending", "done"]
     requested_at: datetime
     decided_at: datetime | None
-    outcome: Status | None
+    outcome: Outcome | None
     reason: str  # why nothing was traded
     absent: dict[str, str]  # regions held at the reference, each with the reason
     exchanges: list[Exchange]  # so far
@@ -54,7 +54,7 @@ class RoundStatus(Message):
     round_in_force: RoundId | None  # of its horizon
     part_of: Digest | None = added()  # the horizon that was asked for, if `horizon` was cut from it
     in_force: bool | None = added()  # whether its result's schedule is, in all its slots; not in lists
-    cause: str = added("operator")  # or "timetable", "retry", "region:" and its id, or "recovered"
+    cause: str = added("operator")  # or timetable, retry, cap, manual, recovered, or "region:" and its id
 
 
 class TieOutage(Message):

@@ -9,6 +9,7 @@ from tieline.services.server.day.day import Day, NoForecast
 from tieline.services.server.day.files import Inputs, OwnFiles
 from tieline.services.server.round.builder import Builder
 from tieline.services.server.round.prices import prices_on
+from tieline.services.server.round.shadow import keep_shadow
 from tieline.services.server.settings import RegionServiceSettings
 from tieline.services.server.store import RegionStore
 from tieline.services.server.store.horizons import RegionHorizon
@@ -58,7 +59,7 @@ class RegionService(Service):
         self.bulletin: Bulletin | None = None  # the coordinator's last
         self.hooks.notices += [self.announcements.notices, self._doubts, self.day.notices]
         self._outcomes = Counter("tieline_rounds", "Decisions stored", ["outcome"], registry=self.metrics)
-        for outcome in ("traded", "reference", "failed"):
+        for outcome in ("traded", "reference", "failed", "shadow"):
             self._outcomes.labels(outcome)
         self.gauge(
             "tieline_rounds_in_doubt",
@@ -169,9 +170,13 @@ class RegionService(Service):
         store = self.store
         store.rounds.decide(round_id, decision)
         self._outcomes.labels(decision.outcome).inc()
+        if decision.shadow:
+            keep_shadow(store, self.region, round_id, decision)
         if part := decision.schedule:
             stored = store.rounds.get(round_id)
             agreed, statement = store.interconnection(stored), decision.statement
+            if agreed.shadow:
+                raise Refusal(409, "shadow", "the terms say shadow mode, in which nothing comes into force")
             is_sound = (
                 statement and statement.region == self.region and not statement.faults(agreed.horizon.slots)
             )
@@ -219,7 +224,7 @@ class RegionService(Service):
                 round=last.round,
                 schedule=schedule,
                 prices=prices_on(store, self.in_force.rounds(horizon.start, horizon.end), horizon),
-                cost_change=self._cost_change(last.round) if is_alone else None,
+                cost_change=self._cost_change(last.round) if is_alone and not last.is_manual else None,
                 rounds_in_doubt=[each.id for each in store.rounds.in_doubt(horizon_id)],
                 warnings=warnings,
             )

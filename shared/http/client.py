@@ -10,6 +10,7 @@ from typing import Any, Generic, Literal, Self, TypeVar
 import httpx
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
+from tieline.shared.controls.views import Controls, OrderRequest, ShadowReport
 from tieline.shared.errors import InputError, TielineError
 from tieline.shared.http.peers import connection_fault
 from tieline.shared.identity.keyring import pinned_context
@@ -153,6 +154,20 @@ class TimelineClient(OperatorClient):
     def ledger(self, start: datetime | None = None, end: datetime | None = None) -> Ledger:
         """The entries of the slots that start in the range, by default of all. A region sees only its own."""
         return self._ask(Ledger, "GET", "/v1/ledger", start=start, end=end)
+
+    def controls(self) -> Controls:
+        """The caps, suspensions and manual schedules that are not over, and the time in shadow mode."""
+        return self._ask(Controls, "GET", "/v1/controls")
+
+    def propose(self, order: OrderRequest) -> Controls:
+        """A manual schedule or a curtailment. The answer has its `id`."""
+        return self._ask(Controls, "POST", "/v1/manual", order)
+
+    def decline(self, order_id: str) -> Controls:
+        return self._ask(Controls, "DELETE", f"/v1/manual/{order_id}")
+
+    def shadow(self, start: datetime | None = None, end: datetime | None = None) -> ShadowReport:
+        return self._ask(ShadowReport, "GET", "/v1/shadow", start=start, end=end)
 
     def invoices(self) -> list[Invoice]:
         """The newest first."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from datetime import datetime
 
+from tieline.shared.controls.audit import manual_faults
 from tieline.shared.errors import TielineError
 from tieline.shared.identity.seals import KeyLookup
 from tieline.shared.ledger.documents import checked
@@ -34,6 +35,7 @@ def check_documents(audit: Audit, store: Store, start: datetime, end: datetime, 
             f"a document of region {region} has been taken out" for region in ledger.incomplete_regions()
         )
         check(audit, "none has been taken out", lacking)
+    check(audit, "each manual schedule is as its parties signed it", manual_faults(store, start, end))
     check(audit, "the statements agree with the ledger", _statement_faults(store, start, end))
 
 

@@ -8,6 +8,7 @@ from pydantic import ValidationError
 from tieline.shared.errors import TielineError
 from tieline.shared.identity.keyring import Keyring
 from tieline.shared.identity.seals import BETWEEN_ROUNDS, KeyLookup, Seal, expect, verified
+from tieline.shared.messages.controls import Ruling
 from tieline.shared.messages.ledger import DOCUMENT, Document, Invoice, Posting, Signed
 from tieline.shared.messages.protocol import COORDINATOR, Body, region_party
 from tieline.shared.runtime.logs import warn
@@ -17,7 +18,9 @@ from tieline.shared.storage.ledger import LedgerStore, StoredDocument
 def parties(document: Document) -> tuple[str, str]:
     """Its author, and the other party that holds it."""
     region = region_party(document.region)
-    return (COORDINATOR, region) if isinstance(document, Posting | Invoice) else (region, COORDINATOR)
+    return (
+        (COORDINATOR, region) if isinstance(document, Posting | Invoice | Ruling) else (region, COORDINATOR)
+    )
 
 
 def lasting_seal(token: str, keys: KeyLookup, sha256: str) -> Seal:

@@ -17,6 +17,7 @@ _KINDS: dict[EntryKind, str] = {
     "adjustment": "Adjustments",
     "buy-back": "Energy bought back",
     "emergency": "Emergency help",
+    "manual": "Manual schedules and curtailments",
     "help": "Help with contracts",
     "refund": "Energy refunded",
     "rent-refund": "Rent refunded",

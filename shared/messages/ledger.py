@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, StringConstraints, TypeAdapter, model_validator
 
+from tieline.shared.messages.controls import Cap, Endorsement, Ruling
 from tieline.shared.messages.ledger_terms import Currency
 from tieline.shared.messages.protocol import Digest, RoundId
 from tieline.shared.messages.timeline import Instant, Span
@@ -28,13 +29,14 @@ EntryKind = Literal[
     "buy-back",  # of a trade that a region could no longer deliver
     "help",  # with a contract that a region could not keep
     "emergency",  # help for a region that cannot get by without it, at the terms' price
+    "manual",  # what a manual schedule or a curtailment changes, at the price that its parties signed
     "refund",  # of energy that a tie's outage or a new contract cut, as it was paid
     "rent-refund",
     "adjustment-refund",
     "remainder",  # what an outage or a new contract changes beyond the trades that it undoes
     "deviation",  # metered net export beyond what was in force
 ]
-Cause = Literal["round", "terms", "meters", "restore"]
+Cause = Literal["round", "terms", "meters", "restore", "manual"]
 
 
 class Entry(Span):
@@ -144,7 +146,9 @@ class Invoice(Message):
     transfers: list[Transfer] = Field(max_length=MAX_REGIONS)  # those that it pays or receives
 
 
-Document = Annotated[Posting | Readings | Countersignature | Invoice, Field(discriminator="type")]
+Document = Annotated[
+    Posting | Readings | Countersignature | Invoice | Cap | Endorsement | Ruling, Field(discriminator="type")
+]
 DOCUMENT: TypeAdapter[Document] = TypeAdapter(Document)
 
 

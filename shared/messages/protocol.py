@@ -12,7 +12,7 @@ from pydantic import BaseModel, Field, StringConstraints, ValidationError, model
 from tieline.shared.errors import TielineError
 from tieline.shared.messages.schedule import Prices, Schedule
 from tieline.shared.messages.settlement import Statement
-from tieline.shared.messages.wire import Message, added
+from tieline.shared.messages.wire import Message, Name, added
 
 COORDINATOR = "coordinator"  # as a party; a region is the party "region:<id>"
 MAX_REFINE = 20
@@ -20,7 +20,7 @@ MAX_FAULTS = 20  # listed in one refusal
 
 Digest = Annotated[str, StringConstraints(pattern=r"^[0-9a-f]{64}$")]
 RoundId = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$")]
-Outcome = Literal["traded", "reference", "failed"]
+Outcome = Literal["traded", "reference", "failed", "shadow"]
 
 
 def region_party(region: str) -> str:
@@ -38,6 +38,7 @@ class Proposal(Message):
     schedule: Schedule
     # What the round counts from, if that is not the reference: a part that the region has just accepted.
     base: Schedule | None = added()
+    caps: list[Name] = added([], max_length=1_000)  # the ids of the region's own that the round keeps to
 
 
 class Decision(Message):
@@ -45,12 +46,13 @@ class Decision(Message):
 
     number: int = Field(ge=1, le=2**53)  # where rounds overlap, the highest is in force
     # "traded": `schedule` is a proposal that this region accepted. "reference": its boundary is not moved by
-    # this round. "failed": the same, where there is no reference.
+    # this round. "failed": the same, where there is no reference. "shadow": the same, in shadow mode.
     outcome: Outcome
     schedule: Schedule | None = None
     prices: Prices | None = None
     statement: Statement | None = added()  # the region's own, and no other's
     base: Schedule | None = added()  # its part of the base that the round cleared, for its own benefit
+    shadow: Schedule | None = added()  # the part that would have come into force
 
     @model_validator(mode="after")
     def _has_a_schedule_if_traded(self) -> Self:

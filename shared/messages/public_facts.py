@@ -262,6 +262,7 @@ class PublicFacts(Message):
     saving_shares: dict[Name, Number] = added({}, max_length=MAX_REGIONS)  # by region, in place of prices
     currency: Currency | None = added()  # of every price and amount that crosses the wire
     ledger: LedgerTerms = added(LedgerTerms())
+    shadow: bool = added(False)  # rounds run, but nothing comes into force and nothing is owed
 
     @field_validator("tie_states")
     @classmethod
@@ -324,6 +325,7 @@ class PublicFacts(Message):
             "saving_shares",
             "currency",
             "ledger",
+            "shadow",
         }
         return digest(self.model_dump(mode="json", include=standing))
 

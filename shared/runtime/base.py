@@ -195,6 +195,7 @@ class Service:
                         f"the schedule of round {piece.layer.round} is in force for slots still to come, and"
                         " the other parties act on it. `--force` deletes it, with its signed rounds",
                     )
+            self.store.controls.remove_within(horizon_id)
             self.delete_horizon(stored)
         log("horizon removed", horizon=horizon_id, forced=force)
         self.tell(self.hooks.on_removal, horizon_id)

@@ -182,11 +182,12 @@ class Horizons(Generic[AnyHorizon]):
             columns |= {
                 "interconnection": Bodies(self.db).keep(agreed),
                 "interconnection_digest": agreed.digest(),
+                # In shadow mode not even a reference is in force.
+                "has_reference": agreed.reference is not None and not agreed.shadow,
             }
             row = {
                 "id": horizon_id,
                 "horizon": horizon.model_dump_json(),
-                "has_reference": agreed.reference is not None,
                 "starts": horizon.start.timestamp(),
                 "ends": horizon.end.timestamp(),
                 "added": self.db.next_number("horizons", "added"),

@@ -9,6 +9,7 @@ from operator import xor
 
 from tieline.shared.errors import TielineError
 from tieline.shared.ledger.entries import ALWAYS
+from tieline.shared.messages.controls import Cap, Endorsement, Ruling
 from tieline.shared.messages.ledger import (
     DOCUMENT,
     MAX_DOCUMENTS,
@@ -26,6 +27,7 @@ from tieline.shared.messages.ledger import (
 )
 from tieline.shared.messages.protocol import Body
 from tieline.shared.storage.bodies import Sha256
+from tieline.shared.storage.controls import ControlStore
 from tieline.shared.storage.database import Database, Record, instant, overlapping
 
 AT_A_TIME = timedelta(days=7)
@@ -306,6 +308,8 @@ class LedgerStore:
             case Countersignature():
                 span = document.start.timestamp(), document.end.timestamp()
                 db.run("INSERT INTO countersignatures VALUES (?, ?, ?, ?)", document.region, *span, sha256)
+            case Cap() | Endorsement() | Ruling():
+                ControlStore(db).index(document, sha256)
             case Invoice():
                 db.run(
                     "INSERT INTO invoices VALUES (?, ?, ?)", document.period.number, document.region, sha256

@@ -13,6 +13,7 @@ from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.protocol import Refusal
 from tieline.shared.runtime import clock
 from tieline.shared.storage.bodies import Bodies, Sha256
+from tieline.shared.storage.controls import ControlStore
 from tieline.shared.storage.database import Database, Schema
 from tieline.shared.storage.horizons import Horizons, StoredHorizon
 from tieline.shared.storage.ledger import LedgerStore
@@ -35,7 +36,7 @@ class Store:
     def __init__(self, folder: Path, *, create: bool = True, archive: Path | None = None) -> None:
         self.folder, self.db = folder, Database(folder, self.schema, create=create, archive=archive)
         self.bodies, self.calls, self.schedules = Bodies(self.db), Calls(self.db), Schedules(self.db)
-        self.ledger = LedgerStore(self.db)
+        self.ledger, self.controls = LedgerStore(self.db), ControlStore(self.db)
 
     def close(self) -> None:
         self.db.close()

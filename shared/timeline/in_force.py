@@ -6,11 +6,13 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from functools import partial
 
+from tieline.shared.messages.controls import is_manual
 from tieline.shared.messages.interconnection import Horizon
 from tieline.shared.messages.schedule import Schedule
 from tieline.shared.messages.timeline import Notice, Span, Timeline, TimelineSlot
 from tieline.shared.messages.wire import digest
 from tieline.shared.storage.horizons import StoredReference
+from tieline.shared.storage.schedules import part_digest
 from tieline.shared.storage.store import Store
 from tieline.shared.timeline.layers import Piece, gaps, is_whole, pieces, resampled
 
@@ -31,6 +33,11 @@ class Standing:
     _schedule: Schedule | None = None
 
     @property
+    def is_manual(self) -> bool:
+        """Then `round` names an order, and no round."""
+        return is_manual(self.round)
+
+    @property
     def schedule(self) -> Schedule:
         # Not a cached_property: on Python 3.11 its lock would deadlock with the store's.
         self._schedule = self._schedule or self.read()
@@ -47,9 +54,9 @@ class InForce:
     archived: bool = False  # with the layers whose rounds and horizons have gone to the archive
 
     def rounds(self, start: datetime, end: datetime) -> list[Standing]:
-        """Those that put a schedule in force in the range, the last first."""
+        """Those that put a schedule in force in the range, and the manual schedules, the last first."""
         read = partial(self.store.bodies.read, Schedule)
-        return [
+        decided = [
             Standing(
                 each.horizon,
                 each.horizon_id,
@@ -60,6 +67,7 @@ class InForce:
             )
             for each in self.store.schedules.between(start, end, self.archived)
         ]
+        return sorted([*decided, *self._manual(start, end)], key=lambda each: -each.number)
 
     def traded(self, start: datetime, end: datetime) -> Pieces:
         return pieces(self.rounds(start, end), start, end)
@@ -92,6 +100,15 @@ class InForce:
             digests=digests,
             warnings=[n for n in warnings if not n.span or (n.span.end > start and n.span.start < end)],
         )
+
+    def _manual(self, start: datetime, end: datetime) -> Iterator[Standing]:
+        """A region acts only on those that it has signed, whatever the coordinator says."""
+        controls, region = self.store.controls, self.region
+        for order_id, number, run in controls.runs(start, end):
+            if region is None or (region in run.parts and region in controls.agreeing(order_id)):
+                digests = {r: part_digest(part) for r, part in run.parts.items() if region in (None, r)}
+                schedule = run.parts[region] if region else run.schedule
+                yield Standing(run.horizon, run.within, schedule.model_copy, order_id, number, digests)
 
     def _layers(self, start: datetime, end: datetime) -> Iterator[Standing]:
         yield from self.rounds(start, end)

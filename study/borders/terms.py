@@ -101,6 +101,8 @@ class Terms(Spelling):
     """By region, summing to 1: divide the saving so, in place of by prices."""
     currency: CurrencyCode | None = None
     """Of all prices and payments, as `"EUR"`."""
+    shadow: bool = False
+    """Services run rounds and report benefits, but nothing comes into force and nothing is owed."""
     ledger: LedgerTerms = LedgerTerms()
     """A table of its own."""
 
@@ -138,7 +140,7 @@ def with_terms(
         for name, group in terms.tie_groups.items()
     }
     content["saving_shares"] = resolved(terms.saving_shares, regions, "saving_shares")
-    content |= {"currency": terms.currency, "ledger": terms.ledger}
+    content |= {"currency": terms.currency, "ledger": terms.ledger, "shadow": terms.shadow}
     content["tie_contingencies"] = contingencies = []
     for lost, contingency in resolved(terms.tie_contingencies, names, "tie_contingencies").items():
         where, shares = f"tie_contingencies.{lost}", contingency.shares

@@ -60,7 +60,9 @@ def check_rules(audit: Audit, store: CoordinatorStore, start: datetime, end: dat
 def check_round(audit: Audit, store: CoordinatorStore, agreed: Interconnection, result: RoundResult) -> None:
     """That a round's entries follow from its result."""
     held = store.ledger.entries_of_round(audit.subject.round)
-    if result.committed and not any(each.migrated for each in held) and _is_of_the_ledger(result):
+    if result.shadow:
+        check(audit, "in shadow mode it has booked nothing", (f"it has an entry of {e.kind}" for e in held))
+    elif result.committed and not any(each.migrated for each in held) and _is_of_the_ledger(result):
         due = _sums(list(round_entries(agreed, result)))
         with_cuts = {(each.start, each.region) for each in held if each.kind in _REFUNDS}
         stated = _sums([each for each in held if each.kind not in _REFUNDS])

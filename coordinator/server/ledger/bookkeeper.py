@@ -67,7 +67,7 @@ class Bookkeeper:
             is_cut = (held.slot.start - horizon.start) // slot_length(horizon) in cut_slots
             if not (held.is_frozen or held.is_partial) and (is_cut or not held.is_exempt):
                 cuts += cut_entries(held.slot, held.entries, pending)
-        self._post(
+        self.post(
             "round",
             [*cuts, *entries],
             agreed.currency,
@@ -156,10 +156,10 @@ class Bookkeeper:
                 due["meters", None, currency] += deviation_entries(slot, entries)
         for (cause, round_id, currency), own in due.items():
             if own:
-                self._post(cause, own, currency, (own[0].start, own[-1].end), round_id)
+                self.post(cause, own, currency, (own[0].start, own[-1].end), round_id)
         return any(due.values())
 
-    def _post(
+    def post(
         self,
         cause: Cause,
         entries: Sequence[Entry],

@@ -1,5 +1,6 @@
 """Keeps the coordinator's ledger and a region's the same, whichever of them has lost some of it."""
 
+import threading
 from collections.abc import Iterator
 from datetime import datetime
 
@@ -22,6 +23,7 @@ class LedgerSync:
     def __init__(self, store: CoordinatorStore, documents: Documents, bookkeeper: Bookkeeper) -> None:
         self._store, self._documents, self._bookkeeper = store, documents, bookkeeper
         self.agrees: dict[str, bool] = {}  # by region, as last found
+        self.listeners: list[threading.Event] = []  # each is set after an exchange
         self._metered: dict[str, list[tuple[datetime, datetime]]] = {}  # by region: read, and not yet booked
 
     def sync(self, region: str, peers: Peers, deadline_seconds: float) -> bool:
@@ -58,6 +60,8 @@ class LedgerSync:
                 self.agrees[region] = agrees
                 break
             list_all = not is_busy
+        for listener in self.listeners:
+            listener.set()
         return has_news
 
     def notices(self) -> Iterator[Notice]:

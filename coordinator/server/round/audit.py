@@ -57,8 +57,12 @@ def _decision_faults(
     faults = [f"region {region} has no decision" for region in agreed.region_ids if region not in decisions]
     for region, decision in decisions.items():
         held = result.schedule if region in result.committed else None
+        if result.shadow and decision.schedule:
+            faults.append(f"region {region} was sent a schedule to act on, in shadow mode")
         has_ties = held and {tie.id for tie in agreed.ties_of(region)} <= held.flow_mw.keys()
-        if decision.schedule != (agreed.part(held, region) if held and has_ties else held):
+        if (decision.schedule or decision.shadow) != (
+            agreed.part(held, region) if held and has_ties else held
+        ):
             faults.append(f"region {region} was sent another schedule than the result holds")
         if decision.schedule and decision.prices != result.prices_of(region):
             faults.append(f"region {region} was sent other prices than the result holds")
@@ -78,6 +82,7 @@ def _timeline_faults(
         if decision.schedule and any(flow_mw.get(tie) != mw for tie, mw in decision.schedule.flow_mw.items())
     ]
     due = result.settlement.values() if result else [d.statement for d in decisions.values() if d.statement]
+    due = [] if result and result.shadow else due
     if {own.region: own for own in (held.statements if held else [])} != {own.region: own for own in due}:
         faults.append("the totals count other statements than were decided")
     return faults

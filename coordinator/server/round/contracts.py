@@ -52,7 +52,7 @@ def _changes(
         layer, time = piece.layer, piece.start
         first = min(each.number for each in rounds if each.horizon.start <= time < each.horizon.end)
         known = [each for each in terms.values() if each.number < layer.number]
-        own = terms.get(store.rounds.get(str(layer.round)).whole)
+        own = None if layer.is_manual else terms.get(store.rounds.get(str(layer.round)).whole)
         if own and own.number > layer.number:  # it has been added again since
             known.insert(0, replace(own, number=layer.number - 1))
         then, now = contracting(known, time, first), contracting(list(terms.values()), time, first)

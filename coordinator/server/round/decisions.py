@@ -33,10 +33,12 @@ def beside_what_stands(
 def decision_for(agreed: Interconnection, result: RoundResult, region: str, number: int) -> Decision:
     """A base that is committed binds a region as a trade does."""
     if result.schedule and region in result.committed:
+        part = agreed.part(result.schedule, region)
         return Decision(
             number=number,
-            outcome="traded",
-            schedule=agreed.part(result.schedule, region),
+            outcome="shadow" if result.shadow else "traded",
+            schedule=None if result.shadow else part,
+            shadow=part if result.shadow else None,
             prices=result.prices_of(region),
             statement=result.settlement.get(region),
             base=agreed.part(base.schedule, region)

@@ -11,6 +11,7 @@ from pydantic import BaseModel, ValidationError
 
 from tieline.coordinator.rounds.exchange import InForce, NoAnswer, run_round
 from tieline.coordinator.rounds.result import RoundResult
+from tieline.coordinator.server.round.restraining import Brief
 from tieline.coordinator.server.settings import CoordinatorSettings
 from tieline.coordinator.server.store import CoordinatorStore
 from tieline.shared.errors import TielineError
@@ -38,32 +39,25 @@ def negotiate(
     settings: CoordinatorSettings,
     urls: dict[str, str | None],
     round_id: str,
-    earlier: str | None,
+    brief: Brief,
 ) -> RoundResult:
-    """Binds nobody: only the service's decision does.
-
-    `earlier` is the round of the same horizon whose schedule is in force.
-    """
+    """Binds nobody: only the service's decision does."""
     current_round.set(round_id)
     keyring = Keyring(folder, COORDINATOR, insecure)
     peers = Peers(keyring, urls, settings.attempts, settings.max_offer_mb, Protocols(COORDINATOR))
     with closing(CoordinatorStore(folder)) as store:
         stored = store.rounds.get(round_id)
         interconnection = store.interconnection(stored)
-        regions = RemoteRegions(peers, store, settings, interconnection, stored.subject)
+        regions = RemoteRegions(peers, store, settings, interconnection, stored.subject, brief.caps)
         return run_round(
             interconnection,
             regions,
-            in_force=_in_force(store, earlier) if earlier else None,
+            in_force=InForce(brief.in_force) if brief.in_force else None,
+            restraints=brief.restraints,
             refine=stored.refine,
             solver=stored.solver,
             on_exchange=lambda exchange: store.rounds.add_exchange(round_id, exchange),
         )
-
-
-def _in_force(store: CoordinatorStore, round_id: str) -> InForce:
-    held = store.schedules.of_round(round_id)
-    return InForce(store.bodies.read(Schedule, held.schedule if held else None))
 
 
 @dataclass
@@ -75,6 +69,7 @@ class RemoteRegions:
     settings: CoordinatorSettings
     interconnection: Interconnection
     subject: Subject
+    caps: Mapping[str, list[str]] = field(default_factory=dict)  # by region, the ids that the round keeps to
     offer_sha256: dict[str, str] = field(default_factory=dict)  # of each region's latest sound offer
 
     def offers(self) -> Mapping[str, Offer | NoAnswer]:
@@ -97,7 +92,9 @@ class RemoteRegions:
     ) -> Mapping[str, Confirmation | NoAnswer]:
         self.store.rounds.set_stage(self.subject.round, "confirming")
         proposals = {
-            r: Proposal(offer=self.offer_sha256[r], schedule=part, base=bases.get(r))
+            r: Proposal(
+                offer=self.offer_sha256[r], schedule=part, base=bases.get(r), caps=self.caps.get(r, [])
+            )
             for r, part in parts.items()
         }
         return self._ask("proposal", proposals, self.settings.confirm_seconds, _confirmation)

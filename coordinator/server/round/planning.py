@@ -1,13 +1,15 @@
 """For which slots a round runs, and from what: it starts from whatever is in force in them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 
 import numpy as np
 
 from tieline.coordinator.server.round.contracts import contract_change_mw
+from tieline.coordinator.server.round.restraining import Brief, restrained
 from tieline.coordinator.server.store import CoordinatorStore
 from tieline.shared.arrays import Floats
+from tieline.shared.controls.standing import StandingLimits
 from tieline.shared.identity.seals import Subject
 from tieline.shared.messages.interconnection import Horizon, Interconnection, TieState
 from tieline.shared.messages.protocol import Refusal
@@ -29,19 +31,26 @@ class RoundPlan:
     earlier: str | None  # the round of this very horizon whose schedule is in force
     standing: list[str]  # every round with a share in what is in force, the last first
     bound: list[str]  # regions that must all take part, since their ties cannot be held where they are
+    brief: Brief = field(default_factory=Brief)
 
 
 @dataclass(frozen=True)
 class Planner:
     store: CoordinatorStore
     lead_seconds: float
+    limits: StandingLimits
 
     def soonest(self) -> datetime:
         return clock.now() + timedelta(seconds=self.lead_seconds)
 
     def plan(self, whole: StoredHorizon, start: datetime | None, end: datetime | None) -> RoundPlan:
         with self.store.transaction():
-            return plan_round(self.store, whole, start, end, self.soonest())
+            plan = plan_round(self.store, whole, start, end, self.soonest())
+            agreed, brief = restrained(self.limits, plan.interconnection, plan.earlier)
+        if agreed is not plan.interconnection:
+            is_whole_horizon = agreed.horizon_digest() == whole.id
+            plan = replace(plan, part_of=None if is_whole_horizon else whole.part_of or whole.id)
+        return replace(plan, interconnection=agreed, brief=brief)
 
 
 def plan_round(
@@ -69,6 +78,7 @@ def plan_round(
         joined == agreed
         and not change_mw.any()
         and len(standing) == 1
+        and not layers[0].is_manual
         and store.rounds.get(standing[0]).subject == Subject.of(standing[0], agreed)
     ):
         return RoundPlan(agreed, None, standing[0], standing, [])

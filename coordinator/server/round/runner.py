@@ -34,16 +34,17 @@ class Runner:
         settings: CoordinatorSettings,
         delivery: DecisionDelivery,
         bookkeeper: Bookkeeper,
+        planner: Planner,
     ) -> None:
         self._bookkeeper = bookkeeper
         self._service, self._store, self._settings, self._delivery = service, store, settings, delivery
-        self._planner = Planner(store, settings.lead_seconds)
+        self._planner = planner
         self._wakes = [threading.Event() for _ in range(settings.parallel_rounds)]
         self._outcomes = Counter("tieline_rounds", "Rounds decided", ["outcome"], registry=service.metrics)
         self._absences = Counter(
             "tieline_absences", "Rounds that a region missed", ["region"], registry=service.metrics
         )
-        for outcome in ("traded", "base", "reference", "failed"):
+        for outcome in ("traded", "base", "reference", "failed", "shadow"):
             self._outcomes.labels(outcome)
         self._seconds = Histogram(
             "tieline_round_seconds",
@@ -150,7 +151,7 @@ class Runner:
                 self._settings,
                 urls,
                 round_id,
-                plan.earlier,
+                plan.brief,
             ),
             timeout_seconds=self._settings.round_seconds,
             repeatable=False,  # the regions have answered it
@@ -175,13 +176,16 @@ class Runner:
                 )
             now = clock.now() if store.horizons.get(stored.whole).live else None
             result = beside_what_stands(agreed, found, standing, plan.bound if plan else [], now)
-            result = self._bookkeeper.book_round(round_id, stored.number, agreed, result)
+            if agreed.shadow:
+                result = result.model_copy(update={"shadow": True})
+            else:
+                result = self._bookkeeper.book_round(round_id, stored.number, agreed, result)
             decisions = {r: decision_for(agreed, result, r, stored.number) for r in agreed.region_ids}
             store.decide(round_id, result, decisions)
-        self._outcomes.labels(result.status).inc()
+        self._outcomes.labels(result.outcome).inc()
         for region in result.absent:
             self._absences.labels(region).inc()
-        log("round decided", outcome=result.status, reason=result.reason or None, absent=list(result.absent))
+        log("round decided", outcome=result.outcome, reason=result.reason or None, absent=list(result.absent))
         self._service.tell(self._service.hooks.on_decision, round_id)
         if result.committed:
             self._service.tell(self._service.hooks.on_change, span_of(agreed.horizon))

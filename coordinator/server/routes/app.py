@@ -7,6 +7,8 @@ from fastapi import FastAPI, Query, Request, Response
 from tieline.coordinator.rounds.result import RoundResult
 from tieline.coordinator.server.agreements.membership import Membership
 from tieline.coordinator.server.agreements.outages import TieOutages
+from tieline.coordinator.server.controls.caps import CapWatch
+from tieline.coordinator.server.controls.orders import OrderKeeper
 from tieline.coordinator.server.routes.exports import exports_router
 from tieline.coordinator.server.routes.page.routes import page_routers
 from tieline.coordinator.server.service import CoordinatorService
@@ -26,6 +28,7 @@ from tieline.shared.http.app import (
     sealed_response,
     stored_response,
 )
+from tieline.shared.http.controls import controls_router
 from tieline.shared.http.ledger import ledger_router
 from tieline.shared.http.records import records_router
 from tieline.shared.http.timeline import timeline_router
@@ -45,6 +48,8 @@ def coordinator_app(service: CoordinatorService) -> FastAPI:
         Timekeeper(service, service.settings.timetable)
     outages = TieOutages(service)
     Membership(service)
+    CapWatch(service)
+    service.hooks.routers.append(controls_router(service, service.limits, OrderKeeper(service)))
     add_housekeeping(service)
     operator, region = router_for("operator"), router_for("region")
 

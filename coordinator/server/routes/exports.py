@@ -49,12 +49,15 @@ def exports_router(service: CoordinatorService) -> APIRouter:
             if (schedule := schedule_on(found, horizon)) is None:
                 start, end = gaps(found, horizon.start, horizon.end)[0]
                 raise Refusal(409, "no-schedule", f"nothing is in force from {Span(start=start, end=end)}")
-            rounds = [store.rounds.get(each) for each in {p.layer.round for p in found} if each]
-        if any(piece.layer.horizon.slot_minutes < horizon.slot_minutes for piece in found):
+            decided_ones = [piece.layer for piece in found if not piece.layer.is_manual]
+            rounds = [store.rounds.get(each) for each in {layer.round for layer in decided_ones} if each]
+        # A slot that a manual schedule has split is given as its mean, which keeps its energy.
+        if any(layer.horizon.slot_minutes < horizon.slot_minutes for layer in decided_ones):
             fault = "shorter slots than this horizon's are in force: export theirs, or the timeline"
             raise Refusal(409, "not-exportable", fault)
         outcomes = {each.outcome for each in rounds}
-        status = "traded" if "traded" in outcomes else "base" if outcomes else "reference"
+        is_traded = "traded" in outcomes or len(decided_ones) < len(found)
+        status = "traded" if is_traded else "base" if outcomes else "reference"
         result = untraded(agreed, "", schedule).model_copy(update={"status": status})
         decided = [each.decided_at for each in rounds if each.decided_at]
         file = marked(ScheduleFile.of(agreed, result), rounds)

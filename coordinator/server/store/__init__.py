@@ -13,6 +13,7 @@ from tieline.coordinator.server.store.rounds import CoordinatorRound, Coordinato
 from tieline.coordinator.server.store.schema import SCHEMA
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.protocol import Decision
+from tieline.shared.storage.controls import ShadowRound
 from tieline.shared.storage.horizons import StoredHorizon
 from tieline.shared.storage.store import HasInterconnection, Store
 
@@ -49,6 +50,17 @@ class CoordinatorStore(Store):
             self.rounds.set_result(round_id, result)
             for region, decision in decisions.items():
                 self.decisions.put(round_id, region, decision, delivered=False)
+            if result.schedule and result.outcome == "shadow":
+                agreed, own = self.interconnection(stored), result.settlement
+                shadow = ShadowRound(
+                    round=round_id,
+                    horizon=agreed.horizon,
+                    currency=agreed.currency,
+                    flow_mw=result.schedule.flow_mw,
+                    payment_cents={region: own[region].payment_cents for region in own},
+                    gain_cents={region: own[region].gain_cents for region in own},
+                )
+                self.controls.add_shadow_round(stored.number, shadow)
             if result.schedule and (parts := {r: d.schedule for r, d in decisions.items() if d.schedule}):
                 agreed, statements = self.interconnection(stored), result.settlement.values()
                 self.schedules.put(round_id, stored.number, agreed, result.schedule, parts, statements)

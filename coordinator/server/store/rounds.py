@@ -7,7 +7,7 @@ from datetime import datetime
 
 from pydantic import Json
 
-from tieline.coordinator.rounds.result import Exchange, RoundResult, Status
+from tieline.coordinator.rounds.result import Exchange, Outcome, RoundResult
 from tieline.coordinator.server.views import RoundRequest, Stage
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.protocol import Body, Refusal
@@ -34,7 +34,7 @@ class CoordinatorRound(StoredRound):
     exchanges: Json[list[Exchange]]
     declined: Json[list[str]]  # the regions that were there, and chose to make no offer
     decided_at: datetime | None
-    outcome: Status | None
+    outcome: Outcome | None
     reason: str
     absent: Json[dict[str, str]]
     result: Sha256 | None
@@ -138,7 +138,7 @@ class CoordinatorRounds(Rounds[CoordinatorRound]):
             "rounds",
             round_id,
             decided_at=clock.now().isoformat(),
-            outcome=result.status,
+            outcome=result.outcome,
             reason=result.reason,
             absent=json.dumps(result.absent),
             result=Bodies(self.db).keep(result),

@@ -6,6 +6,7 @@ from tieline.coordinator.rounds.result import RoundResult
 from tieline.coordinator.server.store.ledger import SLOT_TABLES
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.storage.bodies import Bodies
+from tieline.shared.storage.controls import CONTROL_TABLES
 from tieline.shared.storage.database import Database, Schema
 from tieline.shared.storage.ledger_schema import LEDGER_TABLES, enter_stored_rounds
 from tieline.shared.storage.schedules import Schedules
@@ -90,6 +91,13 @@ SCHEMA = Schema(
     migrations=(
         (FIRST_TABLES.format(horizon_columns=_HORIZON_COLUMNS), _FIRST),
         (TIMELINE_TABLES, _TIMELINE, _fill_timeline),
-        (TIME_INDEXES, _INDEXES, LEDGER_TABLES, SLOT_TABLES, partial(enter_stored_rounds, is_author=True)),
+        (
+            TIME_INDEXES,
+            _INDEXES,
+            CONTROL_TABLES,
+            LEDGER_TABLES,
+            SLOT_TABLES,
+            partial(enter_stored_rounds, is_author=True),
+        ),
     ),
 )

@@ -12,6 +12,7 @@ from functools import partial
 from tieline.coordinator.server.ledger.sync import LedgerSync
 from tieline.coordinator.server.settings import CoordinatorSettings
 from tieline.coordinator.server.store import CoordinatorStore
+from tieline.coordinator.server.store.rounds import CoordinatorRound
 from tieline.coordinator.server.sync.comparison import Comparison
 from tieline.shared.errors import TielineError
 from tieline.shared.http.peers import Peers, run_calls
@@ -76,6 +77,16 @@ class DecisionDelivery:
                 lambda: self._service.stopping.is_set() or all(r.done >= asked for r, asked in awaited),
                 wait_seconds,
             )
+
+    def are_all_back(self, stored: CoordinatorRound) -> bool:
+        """Whether each region has reported since the round, and has data to make an offer from."""
+        compared = self.comparison.last
+        return all(
+            (last := compared.get(region))
+            and last.after_number >= stored.number
+            and last.report.states.get(stored.whole) in ("queued", "building", "ready")
+            for region in self._store.interconnection(stored).region_ids
+        )
 
     def _visit(self, region: str, route: _Route) -> None:
         asked = route.asked

@@ -58,8 +58,12 @@ class Retries:
         store, found = self._store, _AGAIN.fullmatch(last.id)
         assert found
         name, retries = found[1], int(found[2] or 0)
-        has_committed = store.schedules.of_round(last.id)
-        if (has_committed and not last.absent) or retries >= MAX_RETRIES or not self._are_all_back(last):
+        has_committed = store.schedules.of_round(last.id) or last.outcome == "shadow"
+        if (
+            (has_committed and not last.absent)
+            or retries >= MAX_RETRIES
+            or not self._delivery.are_all_back(last)
+        ):
             return None
         starts = self._undeliverable_from(whole)
         if last.was_cut_off and not has_committed:
@@ -75,16 +79,6 @@ class Retries:
             refine=last.refine,
             solver=last.solver,
             start=min(starts),
-        )
-
-    def _are_all_back(self, stored: CoordinatorRound) -> bool:
-        """Whether each region has reported since the round, and has data to make an offer from."""
-        compared = self._delivery.comparison.last
-        return all(
-            (last := compared.get(region))
-            and last.after_number >= stored.number
-            and last.report.states.get(stored.whole) in ("queued", "building", "ready")
-            for region in self._store.interconnection(stored).region_ids
         )
 
     def _undeliverable_from(self, whole: StoredHorizon) -> list[datetime]:

@@ -14,7 +14,7 @@ from tieline.shared.messages.protocol import printable
 from tieline.shared.messages.timeline import Gate, Notice, Span
 from tieline.shared.runtime import clock
 from tieline.shared.runtime.logs import log
-from tieline.shared.timeline.layers import gaps
+from tieline.shared.timeline.layers import Piece, gaps, pieces
 
 TICK_SECONDS = 1.0
 SIMULATED_TICK_SECONDS = 0.05  # a simulated clock jumps, and whoever moves it waits
@@ -94,8 +94,10 @@ class Timekeeper:
             ):
                 return False
             found = self._service.in_force.traded(start, horizon.end)
-            layers = {piece.layer.round: piece.layer for piece in found}.values()
-            return not gaps(found, start, horizon.end) and all(
+            layers = {piece.layer.round: piece.layer for piece in found if not piece.layer.is_manual}.values()
+            in_shadow = pieces(store.controls.shadow_rounds(start, horizon.end), start, horizon.end)
+            covered: list[Piece] = sorted([*found, *in_shadow], key=lambda piece: piece.start)
+            return not gaps(covered, start, horizon.end) and all(
                 len(layer.schedule.flow_mw)
                 == len(store.interconnection(store.rounds.get(str(layer.round))).ties)
                 for layer in layers

@@ -160,6 +160,8 @@ class SlotCosts:
         """The region's part of what the first round of each slot started from."""
         store, in_force, layers = self._store, self._service.in_force, list[Standing]()
         for each in reversed(in_force.rounds(horizon.start, horizon.end)):
+            if each.is_manual:
+                continue
             stored = store.rounds.get(str(each.round))
             agreed, base = store.interconnection(stored), store.rounds.decision(stored.id).base
             if not (

@@ -14,6 +14,7 @@ from tieline.shared.ledger.disputes import dispute_notices
 from tieline.shared.ledger.documents import Documents, as_sent
 from tieline.shared.ledger.entries import by_span, entries_digest
 from tieline.shared.ledger.periods import next_period
+from tieline.shared.messages.controls import Endorsement, Ruling
 from tieline.shared.messages.ledger import (
     MAX_DOCUMENTS,
     Countersignature,
@@ -43,7 +44,10 @@ class LedgerKeeper:
     def report(self, request: Sealed, bulletin: LedgerBulletin) -> Sealed:
         ledger, region = self._ledger, self._service.region
         with self._service.store.transaction():
-            self._documents.take(bulletin.documents, region)
+            taken = self._documents.take(bulletin.documents, region).values()
+            orders = [each.order for each in taken if isinstance(each, Ruling | Endorsement)]
+            for order in orders:
+                self._service.store.horizons.mark_unchecked(order.start, order.end)
             ledger.mark(region, bulletin.received, delivered=True)
             own = ledger.batch(region, bulletin.wanted) or ledger.undelivered(region)
             report = LedgerReport(
@@ -51,6 +55,9 @@ class LedgerKeeper:
                 holdings=ledger.holdings(region),
                 listed=ledger.listed(region) if bulletin.list_all else None,
             )
+        for order in orders:
+            self._service.review.wake.set()
+            self._service.tell(self._service.hooks.on_change, Span(start=order.start, end=order.end))
         if bulletin.disputes != self.disputes:
             self.disputes = bulletin.disputes
             self._service.look_for_trouble()
@@ -74,7 +81,7 @@ class LedgerKeeper:
                 self._documents.issue(
                     Readings(region=self._service.region, entered_at=entered_at, readings=some)
                 )
-        sent = self._send(WAIT_SECONDS if wait else 0)
+        sent = self.send(WAIT_SECONDS if wait else 0)
         disputes = [each for each in self.disputes if each.start < end and each.end > start]
         return Metered(
             readings=len(readings), changed=len(changed), sent=sent, notes=notes, disputes=disputes
@@ -85,7 +92,7 @@ class LedgerKeeper:
         ledger, region, now = self._ledger, self._service.region, clock.now()
         if span.end > now:
             raise Refusal(409, "not-over", f"the period is not over until {spelled(span.end)}")
-        self._send(WAIT_SECONDS)
+        self.send(WAIT_SECONDS)
         with self._service.store.transaction():
             entries = ledger.entries_of_period(next_period(ledger, span, now))
             signature = Countersignature(
@@ -98,7 +105,7 @@ class LedgerKeeper:
             self._documents.issue(signature)
         currency = next((each.currency for each in entries if each.currency), None)
         return Countersigned(
-            countersignature=signature, currency=currency, entries=len(entries), sent=self._send(WAIT_SECONDS)
+            countersignature=signature, currency=currency, entries=len(entries), sent=self.send(WAIT_SECONDS)
         )
 
     def _changed(self, readings: Sequence[Reading], start: datetime, end: datetime) -> list[Reading]:
@@ -112,14 +119,18 @@ class LedgerKeeper:
             changed += [new for new, old in zip(own, earlier, strict=True) if old[:1] != [new]]
         return sorted(changed, key=lambda each: each.start)
 
-    def _send(self, wait_seconds: float) -> bool:
+    def send(self, wait_seconds: float, is_done: Callable[[], bool] = lambda: True) -> bool:
         """Whether the coordinator has come since, and holds all that the region has signed."""
         before = self._reports
         with suppress(TielineError):
             self._call_coordinator()
             with self._reported:
                 return self._reported.wait_for(
-                    lambda: self._reports > before and not self._ledger.undelivered(self._service.region),
+                    lambda: (
+                        self._reports > before
+                        and not self._ledger.undelivered(self._service.region)
+                        and is_done()
+                    ),
                     wait_seconds,
                 )
         return False

@@ -59,6 +59,9 @@ class Participant:
         _refuse_faults("schedule", interconnection.shape_faults(proposal.schedule, service.region))
         if not self._store.answers.has_offered(subject.round, proposal.offer):
             raise Refusal(409, "unknown-offer", "the proposal names no offer that was made in this round")
+        own = self._store.controls.caps(horizon.start, horizon.end)
+        if any(cap.id not in proposal.caps for cap in own):
+            raise Refusal(409, "capped", "its operator has set a cap of which this round does not know")
         # Any other base would let the coordinator choose the dispatch that the price bands lie around.
         if proposal.base and not self._store.answers.promise(subject.round, proposal.base):
             raise Refusal(409, "not-promised", "a proposal's base must be a schedule accepted in this round")

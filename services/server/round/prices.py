@@ -17,7 +17,7 @@ def prices_on(store: RegionStore, rounds: list[Standing], horizon: Horizon) -> P
     """From the first of `rounds` to cover each slot. None unless they price every slot."""
 
     def series(layer: Standing) -> dict[tuple[str, str], list[float]]:
-        prices = store.rounds.decision(layer.round).prices if layer.round else None
+        prices = store.rounds.decision(layer.round).prices if layer.round and not layer.is_manual else None
         return {(kind, name): values for kind, by_name in prices or () for name, values in by_name.items()}
 
     found = resampled(pieces(rounds, horizon.start, horizon.end), horizon, series)
@@ -41,7 +41,9 @@ def past_prices(store: RegionStore, region: str, agreed: Interconnection, count:
             break
         earlier = horizon.model_copy(update={"start": horizon.start - days * DAY})
         rounds = InForce(store, region).rounds(earlier.start, earlier.end)
-        priced = [each for each in rounds if store.rounds.decision(str(each.round)).prices]
+        priced = [
+            each for each in rounds if not each.is_manual and store.rounds.decision(str(each.round)).prices
+        ]
         if (prices := prices_on(store, priced, earlier)) and prices.export_per_mwh.keys() == ties:
             found.append(prices)
     return found

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, FastAPI, Request, Response
 
+from tieline.services.server.controls import OwnControls
 from tieline.services.server.folders.opening import add_folders
 from tieline.services.server.ledger.keeper import LedgerKeeper
 from tieline.services.server.round.participant import Participant
@@ -52,6 +53,7 @@ def region_app(service: RegionService) -> FastAPI:
     keeper = LedgerKeeper(service, sync.tell_of_news)
     add_folders(service, lambda upload: keeper.meter(upload, wait=False))
     service.hooks.routers += ledger_routers(service, keeper)
+    OwnControls(service, keeper)
     service.hooks.routers.append(case_router(service))
     add_housekeeping(service)
     own = (_coordinator_routes(service, sync), upload_router(service), _operator_routes(service, sync))

@@ -7,6 +7,7 @@ from tieline.services.server.store.ledger import OWN_TABLES
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.protocol import Decision
 from tieline.shared.storage.bodies import Bodies
+from tieline.shared.storage.controls import CONTROL_TABLES
 from tieline.shared.storage.database import Database, Schema
 from tieline.shared.storage.ledger_schema import LEDGER_TABLES, enter_stored_rounds
 from tieline.shared.storage.schedules import Schedules, part_digest
@@ -176,6 +177,7 @@ SCHEMA = Schema(
             TIME_INDEXES,
             _INDEXES,
             _DAY,
+            CONTROL_TABLES,
             LEDGER_TABLES,
             OWN_TABLES,
             partial(enter_stored_rounds, is_author=False),

@@ -136,7 +136,11 @@ def changes(old: Interconnection, new: Interconnection) -> list[str]:
             for field, value in fields.items()
             if name in before and before[name][field] != value
         ]
-    listed = {"regions", "ties", "horizon", "reference", "tie_states", "contracts"}
+    if old.shadow != new.shadow:
+        found.append(
+            "shadow mode begins" if new.shadow else "shadow mode ends, so trades will come into force"
+        )
+    listed = {"shadow", "regions", "ties", "horizon", "reference", "tie_states", "contracts"}
     found += [f"{key} have changed" for key, value in new if key not in listed and getattr(old, key) != value]
     if not found and old.digest() != new.digest():
         return ["the ties or parties are listed in another order"]

@@ -24,7 +24,15 @@ from tieline.shared.runtime.base import Service
 from tieline.shared.runtime.logs import log, warn
 from tieline.shared.runtime.workers import cause_of, is_finding
 from tieline.shared.timeline.in_force import Pieces, schedule_on
-from tieline.shared.timeline.layers import cut_horizon, gaps, slots_between, span_of, stretches
+from tieline.shared.timeline.layers import (
+    MOMENT,
+    cut_horizon,
+    gaps,
+    pieces,
+    slots_between,
+    span_of,
+    stretches,
+)
 
 LOOK_SECONDS = 5  # between looks at whether slots that could not be delivered have begun, or a retry is due
 
@@ -51,8 +59,14 @@ class Review:
         service.hooks.on_start.append(
             lambda: service.in_background(self._review_next, LOOK_SECONDS, self.wake)
         )
+        self._present_fault: tuple[Span, str] | None = None
         self._emergency = Emergency(store, str(service.in_force.region))
-        service.hooks.notices += [self.notices, self._failures, self._emergency.notices]
+        service.hooks.notices += [
+            self.notices,
+            self._failures,
+            self._emergency.notices,
+            self._present_notices,
+        ]
         service.gauge(
             "tieline_undeliverable_spans",
             "Stretches of a traded schedule that the region cannot deliver",
@@ -144,6 +158,7 @@ class Review:
         store, started = self._store, time.monotonic()
         if (whole := store.horizons.next_to_review()) is None:
             return self._queue_retries()
+        self._review_present(whole)
         found = [each for horizon in self._windows(whole) if (each := self._review(whole, horizon))]
         if self._service.stopping.is_set():
             return False
@@ -167,12 +182,55 @@ class Review:
             self._store.horizons.mark_unchecked(each.span.start, each.span.start)
         return bool(due)
 
+    def _by_hand_now(self, whole: RegionHorizon) -> Horizon | None:
+        """The rest of the present slot, if a manual schedule has changed it."""
+        now = clock.now()
+        present = pieces(self._store.horizons.between(now, now + MOMENT), now, whole.end)[:1]
+        if not (present and present[0].layer.id == whole.id):
+            return None
+        for last in self._service.in_force.traded(now, present[0].end)[-1:]:
+            if last.layer.is_manual:
+                return cut_horizon(last.layer.horizon, range(last.slot, last.slot + 1))
+        return None
+
+    def _review_present(self, whole: RegionHorizon) -> None:
+        """No round can reach it, so it is dispatched once, and the region gives up what it must."""
+        with self._store.transaction():
+            horizon = self._by_hand_now(whole)
+            if not horizon or self.delivers(
+                found := self._service.in_force.pieces(horizon.start, horizon.end)
+            ):
+                return
+        try:
+            dispatch = self.dispatched(whole, horizon, found)
+        except Exception as error:  # whatever it is, the slots to come must still be reviewed
+            warn("dispatch failed", horizon=whole.id, error=error)
+            self._present_fault = span_of(horizon), f"the service could not work it out: {cause_of(error)}"
+            return
+        if isinstance(dispatch, Undeliverable):
+            if not dispatch.falling_short:
+                self._present_fault = span_of(horizon), "; ".join(dispatch.faults)
+                return
+            dispatch = dispatch.falling_short
+        layer, self._present_fault = found[0].layer, None
+        self._store.plans.add(
+            whole.id, horizon, [layer.round], layer.number, "", dispatch.dispatch, dispatch.recipe
+        )
+
+    def _present_notices(self) -> list[Notice]:
+        if not (fault := self._present_fault) or fault[0].end <= clock.now():
+            return []
+        text = f"There is no dispatch for the manual schedule from {fault[0]}: {fault[1]}"
+        advice = "No round can change a slot that has begun: steer by hand, or agree another schedule."
+        return [Notice(code="no-dispatch", text=text, advice=advice, span=fault[0])]
+
     def _windows(self, whole: RegionHorizon) -> list[Horizon]:
         """The slots still to come in which this horizon is the newest, and something is in force."""
         horizon, windows = whole.horizon, []
         with self._store.transaction():
             first = self._day.last_measured(horizon)
             first = max(first, clock.now()) if whole.live else first
+            first = max(first, present.end) if (present := self._by_hand_now(whole)) else first
             others = self._store.horizons.between(horizon.start, horizon.end)
             for start, end, newest in stretches(others, horizon.start, horizon.end):
                 if newest.id == whole.id and max(start, first) < end:

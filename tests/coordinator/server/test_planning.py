@@ -9,12 +9,14 @@ from pytest import approx
 
 from tieline.coordinator.rounds.result import untraded
 from tieline.coordinator.server.agreements.outages import with_outage
+from tieline.coordinator.server.ledger.slots import SlotReader
 from tieline.coordinator.server.notices import contract_notices
 from tieline.coordinator.server.round.decisions import beside_what_stands
 from tieline.coordinator.server.round.planning import Planner
 from tieline.coordinator.server.store import CoordinatorStore
 from tieline.coordinator.server.views import TieOutage
 from tieline.services.server.timeline.consent import changes
+from tieline.shared.controls.standing import StandingLimits
 from tieline.shared.errors import InputError
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.protocol import Refusal
@@ -62,7 +64,8 @@ class Hub:
 
     def plan(self, day, start=None, end=None):
         whole = self.store.horizons.get(self.store.horizons.add(day))
-        return Planner(self.store, lead_seconds=120).plan(whole, start and at(start), end and at(end))
+        limits = StandingLimits(InForce(self.store), SlotReader(self.store).terms_of)
+        return Planner(self.store, 120, limits).plan(whole, start and at(start), end and at(end))
 
 
 @pytest.fixture

@@ -87,6 +87,12 @@ def test_no_request_gets_a_server_error(cluster, day, tmp_path, stack, target, p
 
         send()
 
+    def lift_its_caps():  # or they would hold in the tests that share these services
+        own = cluster.operators["3"]
+        for cap in own.controls().caps:
+            own.lift(cap.id)
+
+    stack.callback(lift_its_caps)
     operations = [found.ok() for found in schema.get_all_operations()]
     for operation in operations:
         fuzz(operation, GenerationMode.POSITIVE)
