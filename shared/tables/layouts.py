@@ -129,9 +129,11 @@ def times_down(sheet: Sheet, names: Names) -> Sheet:
     slots = [
         i for i, heading in enumerate(sheet.header) if _INSTANT.match(heading) and not names.find(heading)
     ]
+    if not slots:
+        return sheet
     others = [i for i in range(len(sheet.header)) if i not in slots]
     label = next((i for i in others if any(names.find(cell) for cell in sheet.column(i))), None)
-    if not slots or label is None or any(time_role(sheet.header[i]) == "time" for i in others if i != label):
+    if label is None or any(time_role(sheet.header[i]) == "time" for i in others if i != label):
         return sheet
     return replace(
         sheet,

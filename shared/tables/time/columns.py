@@ -1,9 +1,11 @@
 """Reads the cells of a table's time columns, with their zones, flags and durations."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
+from functools import cache, lru_cache
 from typing import TypeVar
 from zoneinfo import ZoneInfo
 
@@ -31,7 +33,8 @@ class Column:
 
     @property
     def counts(self) -> bool:
-        return 2 * sum(bool(COUNT.fullmatch(loose(text))) for text in self.texts) > len(self.texts)
+        counted = (times for text, times in Counter(self.texts).items() if COUNT.fullmatch(loose(text)))
+        return 2 * sum(counted) > len(self.texts)
 
     @property
     def is_date(self) -> bool:
@@ -48,8 +51,9 @@ class TimeColumns:
         self.rows = [number for number, _ in sheet.rows]
         self.setting = ZoneInfo(spelling.time_zone) if spelling.time_zone else None
         self.unused: list[str] = []  # headings, once `labels_of` has chosen
+        tidy = lru_cache(maxsize=None, typed=True)(lambda cell: plain(clean(cell)))  # a year's cells repeat
         self.columns = [
-            Column(heading, time_heading(heading), [plain(clean(c)) for c in sheet.column(position)], [])
+            Column(heading, time_heading(heading), list(map(tidy, sheet.column(position))), [])
             for heading, position in positions.items()
         ]
         for column in self.columns:
@@ -63,7 +67,7 @@ class TimeColumns:
         return [column for column in self.columns if column.says.role in roles]
 
     def each(self, texts: Iterable[str], read: Callable[[str], Parsed], expected: str) -> list[Parsed]:
-        values, faults = [], []
+        values, faults, read = [], [], cache(read)
         for (row, cells), text in zip(self.sheet.rows, texts, strict=True):
             try:
                 values.append(read(text))

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from datetime import date, timedelta
+from functools import cache
 
 from tieline.shared.errors import InputError
 from tieline.shared.tables.headings import TimeHeading, edge_in_title
@@ -59,7 +60,8 @@ def labels_of(table: TimeColumns, today: date, slot_minutes: float | None) -> li
 def _join_dates(table: TimeColumns) -> None:
     parts = [table.of_role(role)[:1] for role in ("year", "month", "day")]
     if all(parts) and parts[2][0].counts:
-        days = ["-".join(map(loose, day)) for day in zip(*(part[0].texts for part in parts), strict=True)]
+        tidy = cache(loose)
+        days = ["-".join(map(tidy, day)) for day in zip(*(part[0].texts for part in parts), strict=True)]
         table.columns.append(Column("date", TimeHeading("date"), days, []))
     for column in table.of_role("day"):
         if not any(character.isdecimal() for character in column.texts[0]):
