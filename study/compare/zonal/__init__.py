@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InputError
 from tieline.shared.ties.limits import export_signs, flows_mw
@@ -43,9 +42,8 @@ def baselines(
     if unknown := sorted(set(methods) - set(BASELINES)):
         raise InputError(f"unknown baseline {', '.join(unknown)}: choose from {', '.join(BASELINES)}")
     base, found = base or central(study), {}
-    models = {region: RegionModel(data, study.interconnection) for region, data in study.regions.items()}
-    capacities = Capacities(models, study.interconnection, base, practice or Practice())
-    price_per_mwh = max(model.high_price_per_mwh for model in models.values())
+    capacities = Capacities(study.interconnection, base, practice or Practice())
+    price_per_mwh = max(each.model.high_price_per_mwh for each in base.operated.values())
     for method in methods:
         domains = capacities.ntc if method == NTC else capacities.flow_based
         market = clear_market(study, domains, capacities.base_trade_mw)

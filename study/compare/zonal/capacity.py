@@ -1,7 +1,7 @@
 """Capacity calculation: from a base case and the grid's limits, what the market may trade."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -42,12 +42,11 @@ class _Elements(NamedTuple):
 class Capacities:
     """`flow_based` and `ntc` each have one `Domain` for each group of slots with the same grid."""
 
-    def __init__(
-        self, models: Mapping[str, RegionModel], public: Interconnection, base: Optimum, practice: Practice
-    ) -> None:
+    def __init__(self, public: Interconnection, base: Optimum, practice: Practice) -> None:
+        models = {region: each.model for region, each in base.operated.items()}
         self._models, self._public, self._base, self._practice = models, public, base, practice
         self._tie_mw = flows_mw(base.schedule, public.ties, public.horizon.slots)
-        control_mw = {region: dispatch.control_mw for region, dispatch in base.dispatches.items()}
+        control_mw = {region: each.operation.dispatch.control_mw for region, each in base.operated.items()}
         self.base_trade_mw = link_flows(models, self._tie_mw, control_mw)
         self.flow_based: list[Domain] = []
         self.ntc: list[Domain] = []
@@ -63,7 +62,9 @@ class Capacities:
         widest = _widest_exchange(shifts)
         found = [(each, 0.0) for each in self._of_ties(shifts, slots)]
         for region, model in self._models.items():
-            own = _of_region(model, self._base.dispatches[region], shifts.control_mw[region], slots)
+            own = _of_region(
+                model, self._base.operated[region].operation.dispatch, shifts.control_mw[region], slots
+            )
             found += [(each, practice.ptdf_threshold) for each in own]
         rows, bounds = [np.zeros((0, len(shifts.links)))], [np.zeros((len(slots), 0))]
         for (ptdf, base_mw, low_mw, high_mw), threshold in found:

@@ -149,7 +149,7 @@ def test_the_ptdfs_are_those_of_a_power_flow(tmp_path):
 def test_on_random_days_the_grid_carries_what_is_costed(seed):
     whole = random_day(seed)
     base = central(whole)
-    capacities = Capacities(models_of(whole), whole.interconnection, base, Practice())
+    capacities = Capacities(whole.interconnection, base, Practice())
 
     for domain in capacities.flow_based + capacities.ntc:
         assert (capacities.base_trade_mw[domain.slots] @ domain.by_link.T <= domain.most_mw + 1e-2).all()
