@@ -46,6 +46,7 @@ nav:
       - docs/offers.md
       - docs/results.md
       - docs/api.md
+      - docs/research.md
       - CHANGELOG.md
   - Explanation:
       - docs/method.md

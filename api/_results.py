@@ -1,8 +1,8 @@
-"""Offers and results, as a notebook sees them."""
+"""A round's result, as a notebook sees it."""
 
 import html
-import math
 from collections.abc import Callable
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 
@@ -10,107 +10,28 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from tieline._flows import Base, Flows, in_full
 from tieline._frames import by_slot, time_index
+from tieline._offers import Offer
 from tieline.coordinator.clearing.result import Clearing
 from tieline.coordinator.ledger.costs import tie_cost
+from tieline.coordinator.ledger.payments import base_schedule
 from tieline.coordinator.rounds.result import Exchange, Status
 from tieline.coordinator.rounds.verdict import verdict, warnings
 from tieline.services.dispatch_results import commitment
+from tieline.services.model.dispatcher import Operated
 from tieline.services.unit_dispatch import UnitDispatch
+from tieline.shared.arrays import Floats
 from tieline.shared.errors import InfeasibleError
 from tieline.shared.ledger.benefit import COLUMNS as BENEFIT_COLUMNS
-from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.schedule import Schedule
-from tieline.shared.offers import registry as wire
-from tieline.shared.offers.outline import outline
 from tieline.shared.statements import amounts_cents
-from tieline.study import central
+from tieline.study.inside import nodal_prices
 from tieline.study.local_round import LocalRound
 from tieline.study.write.outputs import notes_on, study_report, write_results
 
 
-class Offer:
-    """All that one region publishes. Get one from `aggregate`."""
-
-    def __init__(self, offer: wire.Offer, interconnection: Interconnection) -> None:
-        self._offer, self._interconnection = offer, interconnection
-
-    @property
-    def region(self) -> str:
-        return self._offer.region
-
-    @property
-    def template(self) -> str:
-        return self._offer.template
-
-    @property
-    def band_mw(self) -> pd.DataFrame:
-        """Time × (tie, "min" or "max"): bounds on each flow. The ties may not all reach theirs at once."""
-        columns = {
-            (tie, edge): [unlimited if mw is None else mw for mw in values]
-            for tie, band in outline(self._offer, self._interconnection).bands.items()
-            for edge, values, unlimited in (("min", band.min_mw, -math.inf), ("max", band.max_mw, math.inf))
-        }
-        return by_slot(self._interconnection.horizon, columns, "tie", "edge")
-
-    def to_json(self) -> str:
-        """The offer as the coordinator receives it."""
-        return self._offer.model_dump_json()
-
-    def __repr__(self) -> str:
-        return f"<Offer region={self.region!r} template={self.template!r}>"
-
-
-class _Flows:
-    _interconnection: Interconnection
-
-    @property
-    def _schedule(self) -> Schedule:
-        raise NotImplementedError
-
-    @property
-    def flow_mw(self) -> pd.DataFrame:
-        """Time × tie. Positive flow leaves the tie's `from_region`. NaN in a mesh with an absent region."""
-        return self._by_tie(self._schedule)
-
-    def _by_tie(self, schedule: Schedule) -> pd.DataFrame:
-        public = self._interconnection
-        unknown = [math.nan] * public.horizon.slots
-        return by_slot(
-            public.horizon, {t.id: schedule.flow_mw.get(t.id, unknown) for t in public.ties}, "tie"
-        )
-
-    @property
-    def net_export_mw(self) -> pd.DataFrame:
-        """Time × region. Below zero, the region imports."""
-        flow_mw, public = self.flow_mw, self._interconnection
-        export_mw = {region: np.zeros(public.horizon.slots) for region in public.region_ids}
-        for tie in public.ties:
-            export_mw[tie.from_region] += flow_mw[tie.id].to_numpy()
-            export_mw[tie.to_region] -= flow_mw[tie.id].to_numpy()
-        return by_slot(public.horizon, export_mw, "region")
-
-
-class Optimum(_Flows):
-    """The cheapest dispatch with all data in one place. Get one from `central`."""
-
-    def __init__(self, optimum: central.Optimum, interconnection: Interconnection) -> None:
-        self._optimum, self._interconnection = optimum, interconnection
-
-    @property
-    def _schedule(self) -> Schedule:
-        return self._optimum.schedule
-
-    @property
-    def cost(self) -> float:
-        """Of all regions, over the horizon."""
-        return self._optimum.cost
-
-    def __repr__(self) -> str:
-        return f"<Optimum cost={self.cost:.2f}>"
-
-
-class Result(_Flows):
+class Result(Flows):
     """What a round decided. Get one from `solve` or `clear`. A notebook shows it as the report."""
 
     def __init__(self, done: LocalRound, title: str) -> None:
@@ -122,6 +43,23 @@ class Result(_Flows):
         if self._result.schedule is None:
             raise InfeasibleError(f"the round found no schedule: {self.reason}")
         return self._result.schedule
+
+    @property
+    def _operated(self) -> dict[str, Operated]:
+        self._dispatches()  # raises if one is missing
+        return in_full(self._done.operated)
+
+    @cached_property
+    def _nodal_prices(self) -> dict[str, Floats]:
+        """A clearing has prices even if its trade was not worth adopting. An absent region has none."""
+        prices = self._result.clearing.prices if self._result.clearing else {}
+        return {r: nodal_prices(each, prices[r]) for r, each in self._operated.items() if r in prices}
+
+    @cached_property
+    def base(self) -> Base | None:
+        """The flows, dispatch and prices that the saving counts from. None if the round found no base."""
+        schedule = base_schedule(self._interconnection, self._result)
+        return None if schedule is None else Base(schedule, self._done)
 
     @property
     def _clearing(self) -> Clearing | None:
@@ -176,8 +114,7 @@ class Result(_Flows):
     @property
     def base_mw(self) -> pd.DataFrame | None:
         """Time × tie: the flows that the saving counts from. None if the round found no base."""
-        base = self._result.base.schedule if self._result.base else self._interconnection.reference
-        return None if base is None else self._by_tie(base)
+        return self.base.flow_mw if self.base else None
 
     @property
     def shortfall_mw(self) -> pd.DataFrame:

@@ -9,7 +9,9 @@ from typing import Literal
 import pandas as pd
 from pydantic import NonNegativeInt, PositiveInt
 
-from tieline._results import Offer, Optimum, Result
+from tieline._flows import Optimum
+from tieline._offers import Offer
+from tieline._results import Result
 from tieline._study import Study
 from tieline.services.region import Region
 from tieline.shared.errors import InputError
@@ -44,6 +46,7 @@ def aggregate(
     patterns: int | None = None,
     certifier: Certifier | None = None,
     cost_fit: CostFit | None = None,
+    seed: int | None = None,
     lossless: bool = False,
     workers: int = 1,
 ) -> dict[str, Offer]:
@@ -63,6 +66,7 @@ def aggregate(
         patterns=patterns,
         certifier=certifier,
         cost_fit=cost_fit,
+        seed=seed,
     )
     public, whole = study._interconnection, _whole(study, lossless)
     with open_executor(workers) as executor:
@@ -100,6 +104,7 @@ def solve(
     patterns: int | None = None,
     certifier: Certifier | None = None,
     cost_fit: CostFit | None = None,
+    seed: int | None = None,
     refine: int = 0,
     solver: Solver = "auto",
     workers: int = 1,
@@ -117,7 +122,13 @@ def solve(
         study = study.changed(contracts=contracts, reference="none")
     whole = _whole(study, lossless)
     settings = with_template(
-        whole, template, price_band=price_band, patterns=patterns, certifier=certifier, cost_fit=cost_fit
+        whole,
+        template,
+        price_band=price_band,
+        patterns=patterns,
+        certifier=certifier,
+        cost_fit=cost_fit,
+        seed=seed,
     )
     with open_executor(workers) as executor:
         done = solve_locally(
@@ -138,6 +149,7 @@ def compare(
     *,
     price_band: float | None = None,
     lossless: bool = False,
+    seed: int | None = None,
     workers: int = 1,
     practice: Mapping[str, float] | None = None,
 ) -> pd.DataFrame:
@@ -148,7 +160,7 @@ def compare(
     _check(study, workers=workers)
     zonal = validated(practice or {}, Practice, "practice")
     whole = replace(
-        _whole(study, lossless), offer_settings=with_template(study._whole, price_band=price_band)
+        _whole(study, lossless), offer_settings=with_template(study._whole, price_band=price_band, seed=seed)
     )
     with open_executor(workers) as executor:
         rows = comparison.compare(

@@ -7,13 +7,14 @@ from dataclasses import asdict, fields, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, mkdtemp
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tieline._frames import by_slot
+from tieline._networks import Snapshot, snapshot
 from tieline.services.inputs.day.outage_lists import COLUMNS
 from tieline.services.model.components import BY_SLOT
 from tieline.services.model.data import RegionData
@@ -33,7 +34,9 @@ Keys = Mapping[str, Any]
 class Study:
     """A whole interconnected system for one horizon. Get one from `load_study` or `example_study`."""
 
-    def __init__(self, whole: model.Study, path: Path | None = None, changes: Sequence[Keys] = ()) -> None:
+    def __init__(
+        self, whole: model.Study, path: Path | Snapshot | None = None, changes: Sequence[Keys] = ()
+    ) -> None:
         """With no `path`, it is the example."""
         self._whole, self._path, self._changes = whole, path, changes
 
@@ -179,12 +182,13 @@ def _by_name(kind: type, owned: list[tuple[str, Any]]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["region", *(field.name for field in fields(kind))]).set_index("name")
 
 
-def load_study(path: str | PathLike[str], **keys: Any) -> Study:
-    """Reads a study folder, its study.toml, or a bare case file. Raises `InputError` with every fault.
+def load_study(path: str | PathLike[str] | Any, **keys: Any) -> Study:
+    """Reads a study folder, its study.toml, a bare case file, or a PyPSA or pandapower network in memory.
 
-    `keys` are as in `Study.changed`.
+    `keys` are as in `Study.changed`; `cut=3` cuts it into regions. Raises `InputError` with every fault.
     """
-    return _read(Path(path).expanduser(), [deepcopy(keys)] if keys else [])
+    source = Path(path).expanduser() if isinstance(path, str | PathLike) else snapshot(path)
+    return _read(source, [deepcopy(keys)] if keys else [])
 
 
 def example_study() -> Study:
@@ -192,7 +196,7 @@ def example_study() -> Study:
     return _read(None, [])
 
 
-def _read(path: Path | None, changes: list[Keys]) -> Study:
+def _read(source: Path | Snapshot | None, changes: list[Keys]) -> Study:
     with TemporaryDirectory() as scratch:
 
         def change(keys: Keys) -> load.Change:
@@ -201,10 +205,19 @@ def _read(path: Path | None, changes: list[Keys]) -> Study:
         def tidy(texts: Iterable[str]) -> tuple[str, ...]:
             return tuple(re.sub(rf"{re.escape(scratch)}[/\\]\w+[/\\]", "", text) for text in texts)
 
-        if path is None:
-            write_demo_study(Path(scratch, "Example"))
+        path, first = source if isinstance(source, Path) else Path(scratch, "Example"), list[Keys]()
+        if source is None:
+            write_demo_study(path)
+        elif isinstance(source, Snapshot):  # other files are then named from the working folder
+            path, case = Path(source.file), Path(mkdtemp(dir=scratch), source.file)
+            case.write_bytes(source.content)
+            first.append({"case": str(case), "name": source.name or None})
         try:
-            whole = load.load_study(path or Path(scratch, "Example"), map(change, changes))
+            whole = load.load_study(path, map(change, [*first, *changes]))
         except InputError as error:
             raise InputError(tidy(error.faults)) from None
-    return Study(replace(whole, notes=tidy(whole.notes)), path and path.absolute(), changes)
+    return Study(
+        replace(whole, notes=tidy(whole.notes)),
+        source.absolute() if isinstance(source, Path) else source,
+        changes,
+    )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
@@ -17,7 +17,7 @@ from tieline.services.model.components.shortfall import DOWN_RESERVE, UP_RESERVE
 from tieline.services.model.contracts import contracted_point
 from tieline.services.model.data import RegionData
 from tieline.services.model.diagnosis import explain
-from tieline.services.model.dispatcher import Dispatcher, Operation
+from tieline.services.model.dispatcher import Dispatcher, Operated, Operation
 from tieline.services.model.emergency import in_emergency, needs_mw, takes_help, without_caps
 from tieline.services.model.outcome import unit_dispatch
 from tieline.services.model.region_model import RegionModel
@@ -38,6 +38,7 @@ Found = TypeVar("Found")
 class Delivery:
     confirmation: Confirmation  # public
     dispatch: UnitDispatch | None  # private; None if the schedule was refused
+    operated: Operated | None = field(default=None, compare=False, repr=False)  # behind `dispatch`
 
 
 class _Seen(NamedTuple):
@@ -191,7 +192,7 @@ class Region:
             cost_change_by_slot=change.tolist(),
             short_slots=(np.flatnonzero(np.any(grave_mw, axis=0)) + 1).tolist(),
         )
-        return Delivery(confirmation, own)
+        return Delivery(confirmation, own, Operated(self._model, operation))
 
     def dispatch_for(self, part: Schedule) -> UnitDispatch | None:
         """None if the part cannot be delivered. Unlike `deliver`, it needs no baseline."""

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from tieline.services.model.components.units import OUTPUT
 from tieline.services.model.diagnosis import explain_infeasibility
-from tieline.services.model.dispatch import Dispatch, DispatchBlock, solve
-from tieline.services.model.dispatcher import Operation
+from tieline.services.model.dispatch import DispatchBlock, solve
+from tieline.services.model.dispatcher import Operated, Operation
 from tieline.services.model.outcome import unit_dispatch
 from tieline.services.model.region_model import RegionModel
 from tieline.services.unit_dispatch import UnitDispatch
@@ -36,7 +36,7 @@ class Optimum:
     cost_by_region: dict[str, float]  # each with half of what its ties cost
     schedule: Schedule
     units: dict[str, UnitDispatch] = field(default_factory=dict, compare=False, repr=False, kw_only=True)
-    dispatches: dict[str, Dispatch] = field(default_factory=dict, compare=False, repr=False, kw_only=True)
+    operated: dict[str, Operated] = field(default_factory=dict, compare=False, repr=False, kw_only=True)
 
 
 def central(study: Study) -> Optimum:
@@ -161,16 +161,16 @@ class _WholeSystem:
                 for line in explain_infeasibility(data, study.interconnection)
             ]
             raise InfeasibleError("\n".join(causes or self._conflicts()))
-        schedule, costs, units = self.coupling.schedule(self.program.value), {}, {}
+        schedule, costs, operated = self.coupling.schedule(self.program.value), {}, {}
         for region, block in self.blocks.items():
             block.model.require_bounded(control_mw := block.dispatch().control_mw)
             own = block.model.cost_per_hour(control_mw)
             ties = tie_cost_per_hour(study.interconnection, schedule, region)
             costs[region] = float((own.sum() + ties.sum()) * block.model.slot_hours)
             point = block.model.boundary_point(control_mw)
-            units[region] = unit_dispatch(block.model, Operation(block.dispatch(), point, own))
-        dispatches = {region: block.dispatch() for region, block in self.blocks.items()}
-        return Optimum(sum(costs.values()), costs, schedule, units=units, dispatches=dispatches)
+            operated[region] = Operated(block.model, Operation(block.dispatch(), point, own))
+        units = {region: unit_dispatch(*each) for region, each in operated.items()}
+        return Optimum(sum(costs.values()), costs, schedule, units=units, operated=operated)
 
     def _conflicts(self) -> list[str]:
         """Each region can operate, so this lets the ties' ends disagree and reports where they must."""

@@ -15,6 +15,7 @@ from tieline.coordinator.ledger.payments import base_schedule
 from tieline.coordinator.rounds.exchange import InForce, NoAnswer, run_round
 from tieline.coordinator.rounds.result import Exchange, RoundResult
 from tieline.services.aggregation.settings import OfferSettings
+from tieline.services.model.dispatcher import Operated
 from tieline.services.model.warm_start import WarmStart
 from tieline.services.region import Region
 from tieline.services.unit_dispatch import UnitDispatch
@@ -45,6 +46,9 @@ class LocalRound:
     benefits: dict[str, Benefit] = field(default_factory=dict)  # of the regions that `result` commits
     true_saving: float | None = None  # over the base, at the costs that price bands hide from `result`
     warm_starts: dict[str, WarmStart | None] = field(default_factory=dict, compare=False, repr=False)
+    # By region, in full: its dispatch for the schedule, and for the base.
+    operated: dict[str, Operated] = field(default_factory=dict, compare=False, repr=False, kw_only=True)
+    base_operated: dict[str, Operated] = field(default_factory=dict, compare=False, repr=False, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -149,7 +153,16 @@ class _LocalRegions:
             own,
             self._true_saving(result),
             {name: region.warm_start for name, region in self.by_id.items()},
+            operated=self._operated(result.schedule),
+            base_operated=self._operated(base_schedule(public, result)),
         )
+
+    def _operated(self, schedule: Schedule | None) -> dict[str, Operated]:
+        public, found = self._interconnection, {}
+        for name, region in self.by_id.items():
+            if schedule and all(tie.id in schedule.flow_mw for tie in public.ties_of(name)):
+                found[name] = region.deliver(public.part(schedule, name), price_band=0.0).operated
+        return {name: each for name, each in found.items() if each}
 
     def _true_saving(self, result: RoundResult) -> float | None:
         public = self._interconnection

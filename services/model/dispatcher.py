@@ -1,6 +1,7 @@
 """Dispatches a region over the whole horizon against what is asked of its boundary."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,13 @@ class Operation:
     dispatch: Dispatch
     point: Floats
     cost_per_hour: Floats
+
+
+class Operated(NamedTuple):
+    """An operation, with the model in which it was found."""
+
+    model: RegionModel
+    operation: Operation
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,7 @@ from tieline.shared.tables.spelling import Spelling, locate
 from tieline.shared.tables.time.dates import moment
 from tieline.shared.tables.time.times import UNDATED
 from tieline.study.borders.terms import GroupTerms, with_terms
+from tieline.study.load.cut import cut_labels, load_names, shared_out
 from tieline.study.load.reference import read_reference
 from tieline.study.load.regions import RegionNames, name_regions
 from tieline.study.load.settings import NO_REFERENCE, STAND_ALONE, RegionOverrides, StudySettings
@@ -112,7 +113,9 @@ def _files(path: Path, name: str, settings: StudySettings, found: Findings) -> S
     folder = path.parent
     try:
         case = open_case(folder, settings, found)
-        labels = bus_labels(folder, settings, case, found)
+        if settings.cut and settings.bus_regions:
+            raise InputError(f"{path}: give either cut or bus_regions, not both")
+        labels = cut_labels(case, settings.cut) if settings.cut else bus_labels(folder, settings, case, found)
     except InputError:
         files = chain(*settings.profile_files().values(), settings.outages)
         tables = (locate(folder, file) for file in files if "#" not in file)
@@ -128,9 +131,8 @@ def _files(path: Path, name: str, settings: StudySettings, found: Findings) -> S
     security = _security(path, settings, own, network, found)
 
     start = _start(path, settings, found)
-    profiles = read_profiles(
-        folder, settings, network, regions.names, found, start, settings.horizon.slot_minutes
-    )
+    names = load_names(case, list(own)) if settings.cut else regions.names
+    profiles = read_profiles(folder, settings, network, names, found, start, settings.horizon.slot_minutes)
     zoned = any(each.timeline.zoned for each in chain(*profiles.values()) if each.timeline)
     planned = read_outages(folder, settings.outages, Equipment.of(network), settings, found, need_zone=zoned)
     return StudyFiles(path, name, settings, network, regions, own, security, start, profiles, list(planned))
@@ -147,6 +149,7 @@ def study_for(files: StudyFiles, horizon: Horizon | None, series: Series, found:
     path, name, settings, network = files.path, files.name, files.settings, files.network
     regions, own, security, planned = files.regions, files.own, files.security, files.planned
     folder, case = path.parent, network.case
+    series = shared_out(series, network.grid.buses)
     load_mw, total_mw = loads(network, series, horizon.slots if horizon else 1, found)
     shedding = {id: own[id].shedding_price_per_mwh or settings.shedding_price_per_mwh for id in own}
     found.add(case.source, island_faults(network, load_mw, [id for id in own if shedding[id]]))
@@ -191,7 +194,7 @@ def study_for(files: StudyFiles, horizon: Horizon | None, series: Series, found:
     if len(own) == 1:
         found.notes.append(
             f"{case.source}: all buses lie in one region, so there is no tie to schedule; "
-            "regions_from or bus_regions in study.toml can divide them"
+            "cut, regions_from or bus_regions in study.toml can divide them"
         )
     study = Study(
         name=settings.name or name,

@@ -11,6 +11,8 @@ import pandas as pd
 
 def as_keys(value: Any, scratch: Path, decimal: str, key: str = "") -> Any:
     """Each frame becomes a file in a folder of its own under `scratch`, so that it is checked like any."""
+    if key == "bus_regions" and isinstance(value, pd.Series | Mapping):
+        value = pd.Series(value).rename("region").rename_axis("bus")
     if isinstance(value, pd.DataFrame | pd.Series):
         path = Path(mkdtemp(dir=scratch), f"{key if key.isidentifier() else 'table'}.csv")
         _write(pd.DataFrame(value), path, decimal)

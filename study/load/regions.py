@@ -26,7 +26,7 @@ def name_regions(
     if missing := [bus.id for bus in case.buses if bus.in_service and not labels[bus.id]]:
         raise InputError(
             f"{case.source}: no {settings.regions_from} is given for these buses: {listing(missing)}; "
-            'add a table with the columns bus and region, as bus_regions = "buses.csv"'
+            'add a table with the columns bus and region, as bus_regions = "buses.csv", or set cut = 3'
         )
     region_of = {labels[bus.id]: labels[bus.id] for bus in case.buses if bus.in_service}
     if not region_of:

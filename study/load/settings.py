@@ -18,7 +18,7 @@ from tieline.services.inputs.settings import (
     SecuritySettings,
     Settings,
 )
-from tieline.shared.messages.wire import MAX_SLOTS
+from tieline.shared.messages.wire import MAX_REGIONS, MAX_SLOTS
 from tieline.study.borders.terms import Terms
 
 STAND_ALONE, NO_REFERENCE = "stand-alone", "none"
@@ -66,6 +66,8 @@ class StudySettings(InputSettings, Terms):
     """Shown in results. Default: the folder's."""
     reference: Annotated[FileName, BeforeValidator(lambda v: NO_REFERENCE if v is False else v)] = STAND_ALONE
     """Or `"none"`, or a file of flows."""
+    cut: int | None = Field(default=None, ge=2, le=MAX_REGIONS)
+    """Cuts the case into this many regions, in place of its areas."""
     horizon: HorizonSettings = HorizonSettings()
     actual: ActualSettings = ActualSettings()
     regions: dict[str, RegionOverrides] = Field(default={})

@@ -25,10 +25,10 @@ STYLE: dict[Any, Any] = {
 
 
 def panels(
-    title: str, count: int, columns: int, height: float = 2.4, width: float = 4.4
+    title: str, count: int, columns: int, height: float = 2.4, width: float = 4.4, kind: type[Figure] = Figure
 ) -> tuple[Figure, list[Axes]]:
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(max(width * columns, 6.0), height * rows + 0.7), layout="constrained")
+    figure = kind(figsize=(max(width * columns, 6.0), height * rows + 0.7), layout="constrained")
     figure.suptitle(title)
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
