@@ -54,6 +54,11 @@ def play(
         run.play()
         payment_faults, totals = run.payment_faults(), parties.hub.settlement().totals
         ledger_faults, benefits = run.ledger_faults(), run.benefits()
+        curtailed = [
+            e
+            for e in parties.hub.ledger(story.horizon.start, story.horizon.end).entries
+            if e.kind == "manual"
+        ]
         horizons = {
             each.id: each.horizon for each in parties.hub.horizons(parts=True, start=story.horizon.start)
         }
@@ -68,7 +73,7 @@ def play(
         party: {key: [getattr(each, key) for each in by_day.values()] for key in Memory._fields}
         for party, by_day in run.memory.items()
     }
-    excesses = grid.excesses(run.operated)
+    excesses, priced = grid.excesses(run.operated), priced_slots(story)
     figures = {
         "slots_by_day": [len(story.slots_of(day)) for day in story.days],
         "incidents": {name: step.gate.round for step in story.steps for name in step.incidents},
@@ -76,7 +81,18 @@ def play(
         "checks": run.checks,
         "largest_excess_mw": {name: round(float(mw.max()), 4) for name, mw in excesses.items()},
         "payments": {region: amounts.payment_cents / 100 for region, amounts in totals.items()},
-        "benefits": {region: (own.total.benefit_cents or 0) / 100 for region, own in benefits.items()},
+        "benefits": {
+            region: sum(s.benefit_cents or 0 for s in own.slots if priced[story.slot_at(s.start)]) / 100
+            for region, own in benefits.items()
+        },
+        "rounds_for_the_suspension": sum(each.id.startswith("cap-") for each in rounds),
+        "curtailed_mwh": round(sum(abs(each.mwh) for each in curtailed) / 2, 3),
+        "shortage": (short := story.truth.shortage)
+        and {
+            "units": len(short.units),
+            "help_mw": grid.import_mw(run.operated, short.region)[short.slots].round(2).tolist(),
+            "unserved_mw": grid.unserved_mw(run.operated, short.region)[short.slots].round(2).tolist(),
+        },
         "slots_with_no_benefit": {region: len(own.unknown) for region, own in benefits.items()},
         "memory_by_day": memory,
         "services_seconds": round(time.perf_counter() - started),
@@ -87,11 +103,18 @@ def play(
         ],
         "one schedule": run.disagreements,
         "deliverable": broken_limits(story, excesses),
+        "a shortage is helped and named": run.shortage_faults(),
         "payments sum to zero": payment_faults,
         "money follows energy": ledger_faults,
         "flat memory": [fault for party, own in memory.items() for fault in growth(party, own)],
     }
     return Week(grid, run.operated, figures, faults)
+
+
+def priced_slots(story: Story) -> np.ndarray:
+    """All but those of the shortage: load that is lost has no price here, and shedding it would save fuel."""
+    short = story.truth.shortage
+    return ~np.isin(np.arange(story.horizon.slots), short.slots if short else [])
 
 
 def growth(party: str, by_day: dict[str, list[int]]) -> list[str]:
@@ -120,7 +143,7 @@ def yardstick(story: Story, alone: bool) -> np.ndarray:
 
 
 def saving(story: Story, week: Week, central: np.ndarray, alone: np.ndarray) -> dict[str, object]:
-    operated = week.grid.cost(week.operated)
+    operated, central, alone = priced_slots(story) * [week.grid.cost(week.operated), central, alone]
 
     def captured_percent(slots: range) -> float:
         return round(float(100 * (alone - operated)[slots].sum() / (alone - central)[slots].sum()), 2)

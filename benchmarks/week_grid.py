@@ -19,6 +19,7 @@ UNLIMITED_MW = 1e6
 RESERVE_MINUTES = 10
 WIDEST_RAD = 100  # binds nowhere, but a solver can take an island's free angles for an unbounded ray
 EXCHANGE_PENALTY_PER_MWH = 10_000  # a region that stands alone still takes help that it cannot do without
+UNSERVED_PENALTY_PER_MWH = 100_000
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,7 @@ class WholeGrid:
             grids = [(r, data.grid) for r, data in regions]
             return rows([at[r, g.buses.id[i]] for r, g in grids for i in getattr(getattr(g, part), key)])
 
+        self._bus_region = np.array([region for region, _ in buses])
         self._unit_at, self._store_at = placed("units", "bus"), rows([at[r, s.bus] for r, s in self.stores])
         self._min_mw, self._max_mw, self._ramp_mw_per_minute = (
             np.clip(joined("units", key), -UNLIMITED_MW, UNLIMITED_MW)
@@ -135,6 +137,10 @@ class WholeGrid:
             week.output_mw @ self._unit_at + week.store_mw @ self._store_at - self._load_mw(truth, slots)
         )
         injected_mw -= (flow_mw * self._is_dc) @ self._ends
+        unserved_mw = np.zeros(injected_mw.shape)
+        for slot in self.short_slots(truth, slots):
+            unserved_mw[slot] = self._placed_shortfall_mw(slot, injected_mw[slot], flow_mw[slot])
+        injected_mw, model.unserved.value = injected_mw + unserved_mw, unserved_mw
         angle_rad = np.zeros(injected_mw.shape)
         for slot, b in enumerate(self._closed(truth, slots) * self._susceptance):
             laplacian, shifted_mw = (
@@ -153,6 +159,19 @@ class WholeGrid:
             for name, rules in model.rules.items()
         }
 
+    def short_slots(self, known: Knowledge, slots: range) -> list[int]:
+        """As positions in `slots`."""
+        return [slots.index(t) for t in (known.shortage.slots if known.shortage else ()) if t in slots]
+
+    def import_mw(self, week: Operation, region: str) -> Floats:
+        return -week.tie_mw @ [tie.export_sign(region) for tie in self.ties]
+
+    def unserved_mw(self, week: Operation, region: str) -> Floats:
+        """In each slot, the load that its outputs and imports do not meet."""
+        load_mw = self._load_mw(self._story.truth, range(len(week.output_mw)))
+        lacking_mw = load_mw - week.output_mw @ self._unit_at - week.store_mw @ self._store_at
+        return lacking_mw @ (self._bus_region == region) - self.import_mw(week, region)
+
     def rolling(self, alone: bool) -> Operation:
         """At each gate, the cheapest dispatch of all that is forecast then, from where the last one led.
 
@@ -168,6 +187,31 @@ class WholeGrid:
                 plan = _Model(self, step.known, range(first, known_until), done).cheapest(alone)
                 done += plan[: next_start[first] - first]
         return done
+
+    def _sheddable_mw(self, known: Knowledge, slots: range) -> Floats:
+        """By slot and bus: only the load of the region that falls short, and only then."""
+        most_mw, rows = np.zeros((len(slots), len(self._bus_region))), self.short_slots(known, slots)
+        if known.shortage:
+            most_mw[rows] = self._load_mw(known, slots)[rows].clip(0) * (
+                self._bus_region == known.shortage.region
+            )
+        return most_mw
+
+    def _placed_shortfall_mw(self, slot: int, injected_mw: Floats, flow_mw: Floats) -> Floats:
+        """A dispatch gives only its total, so this finds the buses that fit the flows and ratings best."""
+        truth, one = self._story.truth, range(slot, slot + 1)
+        shed = cp.Variable(len(injected_mw), bounds=[0, self._sheddable_mw(truth, one)[0]])
+        angle = cp.Variable(len(injected_mw), bounds=[-WIDEST_RAD, WIDEST_RAD])
+        flow = cp.multiply(
+            self._closed(truth, one)[0] * self._susceptance, self._ends @ angle - self._shift_rad
+        )
+        is_ac_tie = (np.arange(len(flow_mw)) >= self._first_tie) * (1 - self._is_dc)
+        missed = cp.norm1(cp.multiply(is_ac_tie, flow - flow_mw)) + cp.norm1(
+            injected_mw + shed - self._ends.T @ flow
+        )
+        missed += cp.sum(cp.pos(flow - self._flow_limits_mw[1]) + cp.pos(self._flow_limits_mw[0] - flow))
+        cp.Problem(cp.Minimize(missed)).solve(solver=cp.HIGHS, canon_backend="SCIPY")
+        return shed.value
 
     def _store_parts(self, week: Operation) -> tuple[Floats, Floats, Floats]:
         """Energy that is missing was spilled if it could be, and else burnt by charging while discharging."""
@@ -201,6 +245,8 @@ class WholeGrid:
                 high_mw[:, unit] = np.minimum(high_mw[:, unit], known.available_mw[region][name][slots])
             if known.trip and (region, name) == (self._story.tripped_region, known.trip.id):
                 on[:, unit] = ~np.isin(slots, known.trip.slots)
+            if (short := known.shortage) and region == short.region and name in short.units:
+                on[:, unit] *= ~np.isin(slots, short.slots)
         return np.minimum(self._min_mw, high_mw) * on, high_mw * on, on
 
     def _closed(self, known: Knowledge, slots: range) -> Floats:
@@ -218,8 +264,9 @@ class _Model:
         self._grid, self._known, self._slots, self._before = grid, known, slots, before
         self.rules: dict[str, list[cp.Constraint]] = {}
         self._cost_per_hour: cp.Expression = cp.Constant(0)
-        injected_mw = self._units() - grid._load_mw(known, slots)
+        injected_mw = self._units() - grid._load_mw(known, slots) + self._shortage()
         self._network(injected_mw + self._stores() if grid.stores else injected_mw)
+        self._holds()
 
     def cheapest(self, alone: bool) -> Operation:
         grid, cost = self._grid, self._cost_per_hour
@@ -245,6 +292,27 @@ class _Model:
     def _each_slot(self, values: Floats) -> Floats:
         return np.tile(values, (len(self._slots), 1))
 
+    def _shortage(self) -> cp.Expression:
+        most_mw = self._grid._sheddable_mw(self._known, self._slots)
+        self.unserved = cp.Variable(most_mw.shape)
+        self.rules["load served"] = [self.unserved >= 0, self.unserved <= most_mw]
+        self._cost_per_hour += UNSERVED_PENALTY_PER_MWH * cp.sum(self.unserved)
+        return self.unserved
+
+    def _holds(self) -> None:
+        """The central dispatch keeps to the operators' word too, once that is given."""
+        grid, known = self._grid, self._known
+        for name, hold in (("curtailment", known.curtailment), ("suspension", known.suspension)):
+            if hold is None:
+                continue
+            signs = np.array([tie.export_sign(hold.region) for tie in grid.ties])
+            rows = [signs * [tie.id == hold.tie for tie in grid.ties] if hold.tie else signs]
+            if name == "suspension":
+                rows += list(np.diag(signs * grid._is_dc[grid._first_tie :]))
+            is_held = np.isin(self._slots, hold.slots)[:, None] * np.ones(len(rows))
+            held_mw = cp.multiply(is_held, self.flow[:, grid._first_tie :] @ np.transpose(rows))
+            self.rules[name] = [held_mw <= hold.mw, held_mw >= -hold.mw]
+
     def _units(self) -> cp.Expression:
         grid, slots, known = self._grid, self._slots, self._known
         low_mw, high_mw, on = grid._unit_limits(known, slots)
@@ -267,6 +335,9 @@ class _Model:
             ]
             most_mw = self._each_slot(RESERVE_MINUTES * grid._ramp_mw_per_minute[held])
             true_mw = grid._story.truth.load_mw[region][slots]
+            keeps = np.ones(len(slots))  # a region gives up its reserve before its load
+            if known.shortage and known.shortage.region == region:
+                keeps[grid.short_slots(known, slots)] = 0
             for room_mw, need_mw in (
                 (high_mw - output, data.reserve_up_mw),
                 (output - low_mw, data.reserve_down_mw),
@@ -274,7 +345,7 @@ class _Model:
                 if need_mw.any():  # it is a share of the load, and moves with the forecast
                     have_mw = cp.sum(cp.minimum(room_mw[:, held], most_mw), axis=1)
                     self.rules["reserves"].append(
-                        have_mw >= need_mw[slots] * known.load_mw[region][slots] / true_mw
+                        have_mw >= keeps * need_mw[slots] * known.load_mw[region][slots] / true_mw
                     )
         if not self.rules["reserves"]:
             del self.rules["reserves"]

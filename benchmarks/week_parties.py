@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import psutil
-from week_story import Knowledge, Story
+from week_story import Knowledge, Outage, Story
 
 from tieline.cli.operations import backup
 from tieline.coordinator.client import CoordinatorClient
@@ -90,6 +90,8 @@ class Parties:
             f"region {region} to hear of {day}",
         )
         trips = [known.trip] if known.trip and region == story.tripped_region else []
+        if (short := known.shortage) and region == short.region:
+            trips += [Outage(unit, short.slots) for unit in short.units]
         forecast = Forecast(
             load_mw=known.load_mw[region][slots].tolist(),
             available_mw={unit: mw[slots].tolist() for unit, mw in known.available_mw[region].items()},

@@ -3,18 +3,20 @@
 import sys
 from collections import defaultdict
 from collections.abc import Callable
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 
 import numpy as np
 from week_grid import TOLERANCE_MW, Operation, WholeGrid
 from week_parties import PATIENCE_SECONDS, Memory, Parties
-from week_story import Step, Story
+from week_story import CURTAILMENT_PRICE, Hold, Step, Story
 
 from tieline.coordinator.server.views import RoundStatus, TieOutage
 from tieline.services.server.views import Measurement
+from tieline.shared.controls.views import OrderRequest
 from tieline.shared.errors import TielineError
 from tieline.shared.http.client import poll
 from tieline.shared.ledger.benefit import Benefits
+from tieline.shared.messages.controls import During, is_manual
 from tieline.shared.messages.protocol import COORDINATOR, Refusal, region_party
 from tieline.shared.messages.timeline import Timeline
 
@@ -37,6 +39,7 @@ class Run:
         self.operated = grid.nothing_yet()
         self.checks = 0
         self.disagreements: list[str] = []
+        self.told_short_mw: dict[int, float] = {}  # by slot of the shortage, as its region's dispatch has it
         self.rounds: dict[str, RoundStatus] = {}
         self.memory: dict[str, dict[date, Memory]] = defaultdict(dict)  # the most at any check of a day
 
@@ -99,6 +102,20 @@ class Run:
             for slot in np.flatnonzero(cents)
         ]
 
+    def shortage_faults(self) -> list[str]:
+        """The region must have had help, and have been told what remains."""
+        story, grid = self._story, self._grid
+        if not (short := story.truth.shortage):
+            return []
+        unserved_mw, help_mw = (of(self.operated, short.region) for of in (grid.unserved_mw, grid.import_mw))
+        return [
+            f"{story.horizon.labels()[slot]}: region {short.region} got {help_mw[slot]:.3f} MW, lacked"
+            f" {unserved_mw[slot]:.3f}, and was told of {self.told_short_mw[slot]:.3f}"
+            for slot in short.slots
+            if min(help_mw[slot], unserved_mw[slot]) <= TOLERANCE_MW
+            or abs(unserved_mw[slot] - self.told_short_mw[slot]) > TOLERANCE_MW
+        ]
+
     def step(self, step: Step) -> None:
         parties, gate = self._parties, step.gate
         parties.set_clock(gate.closes_at - FEED_LEAD)
@@ -108,6 +125,10 @@ class Run:
             if incident.endswith("restored"):
                 parties.restore(self._victims[incident])
                 self._check(incident, self._differences)
+        if "trade is curtailed" in step.incidents and step.known.curtailment:
+            self._curtail(step.known.curtailment)
+        if "region suspends" in step.incidents and step.known.suspension:
+            self._suspend(step.known.suspension)
         self._feed(step)
         parties.set_clock(gate.closes_at)
         self._wait_for(gate.round, lambda status: status.state != "queued")
@@ -122,17 +143,69 @@ class Run:
         self._check(
             gate.round, lambda: self._unfinished() or self._undeliverable(step) or self._differences()
         )
+        self._note_shortfall(step)
         self.rounds |= {status.id: status for status in parties.hub.rounds(limit=20)}
         day = max(self._story.timetable.date_at(gate.closes_at), self._story.days[0])
         for party in parties.local:
             by_day = self.memory[party]
             by_day[day] = Memory(*map(max, by_day.get(day, Memory()), parties.memory(party)))
 
+    def _span(self, slots: range) -> dict[str, datetime]:
+        return {"start": self._story.time_of(slots.start), "end": self._story.time_of(slots.stop)}
+
+    def _curtail(self, hold: Hold) -> None:
+        """One region proposes it, and each other that it affects countersigns."""
+        regions = self._parties.regions
+        request = OrderRequest(
+            kind="curtailment",
+            tie=hold.tie,
+            counterpart=hold.counterpart,
+            mw=hold.mw,
+            price_per_mwh=CURTAILMENT_PRICE,
+            **self._span(hold.slots),
+        )
+        order = regions[hold.region].propose(request).manual[-1]
+        for region in order.parties:
+            if region != hold.region:
+                poll(
+                    regions[region].controls,
+                    lambda own: bool(own.manual),
+                    PATIENCE_SECONDS,
+                    "the curtailment",
+                )
+                regions[region].sign(order.id)
+        self._check(
+            "the curtailment", lambda: self._not_held(hold) or self._unfinished() or self._differences()
+        )
+
+    def _suspend(self, hold: Hold) -> None:
+        self._parties.regions[hold.region].suspend(During(**self._span(hold.slots)))
+        self._check(
+            "the suspension", lambda: self._not_held(hold) or self._unfinished() or self._differences()
+        )
+
+    def _not_held(self, hold: Hold) -> list[str]:
+        """Before any gate, it must have changed what was in force."""
+        ties = [tie for tie in self._grid.ties if hold.tie in (None, tie.id)]
+        flow_mw = _flows_mw(self._parties.hub.timeline(**self._span(hold.slots)), [tie.id for tie in ties])
+        most_mw = np.abs(flow_mw @ [tie.export_sign(hold.region) for tie in ties]).max(initial=0.0)
+        return [f"{most_mw:.3f} MW stay in force"] if most_mw > hold.mw + TOLERANCE_MW else []
+
+    def _note_shortfall(self, step: Step) -> None:
+        if (short := step.known.shortage) and (slots := [t for t in short.slots if t in step.slots]):
+            client, horizon = self._parties.regions[short.region], self._story.timetable.day(step.day)
+            newest = next(each.id for each in client.horizons() if each.horizon == horizon)
+            load_mw = client.dispatch(newest).short_mw.get("load", [0.0] * horizon.slots)
+            self.told_short_mw |= {slot: load_mw[slot - self._story.slot_at(horizon.start)] for slot in slots}
+
     def _feed(self, step: Step) -> None:
         """Forecasts for each day that is being traded, the state that each region is in, and outages."""
         story, parties, grid = self._story, self._parties, self._grid
         now = step.gate.closes_at
-        is_news = any(each == "unit trips" or each.endswith("restored") for each in step.incidents)
+        is_news = any(
+            each in ("unit trips", "region falls short") or each.endswith("restored")
+            for each in step.incidents
+        )
         open_days = [
             d for d in story.days if d > step.day and story.timetable.day_ahead_gate(d).closes_at <= now
         ]
@@ -212,8 +285,13 @@ class Run:
         whole, faults = self._parties.hub.timeline(horizon.start, horizon.end), []
         for region, client in self._parties.regions.items():
             own, own_ties = client.timeline(horizon.start, horizon.end), [tie.id for tie in ties(region)]
+            # An order that moves none of a region's ties is not sent to it.
             if (
-                [(s.start, s.round) for s in own.slots] != [(s.start, s.round) for s in whole.slots]
+                [s.start for s in own.slots] != [s.start for s in whole.slots]
+                or any(
+                    a.round != b.round and not is_manual(b.round)
+                    for a, b in zip(own.slots, whole.slots, strict=True)
+                )
                 or not _same(_flows_mw(own, own_ties), _flows_mw(whole, own_ties))
                 or own.digests[region] != whole.digests[region]
             ):

@@ -34,7 +34,8 @@ class OwnControls:
         self._documents = Documents(service.store.ledger, service.keyring)
         self._terms = lru_cache(maxsize=8)(self._read_terms)
         self.limits = StandingLimits(service.in_force, self._terms_of)
-        service.hooks.notices.append(lambda: status.notices(self.limits))
+        self._under_way: list[str] = []  # one entry for each request that is still calling the coordinator
+        service.hooks.notices.append(lambda: status.notices(self.limits, is_sending=bool(self._under_way)))
         service.hooks.routers += [controls_router(service, self.limits, self), self._router()]
 
     def cap(self, terms: CapTerms, suspends: bool = False) -> str:
@@ -129,7 +130,11 @@ class OwnControls:
         )
 
     def _send(self, is_done: Callable[[], bool] = lambda: True) -> None:
-        self._keeper.send(WAIT_SECONDS, is_done)
+        self._under_way.append("")
+        try:
+            self._keeper.send(WAIT_SECONDS, is_done)
+        finally:
+            self._under_way.pop()
         self._service.look_for_trouble()
 
     def _terms_of(self, stored: StoredHorizon) -> Terms:

@@ -43,12 +43,12 @@ def open_order(limits: StandingLimits, order_id: str) -> Ruling:
     return found[order_id]
 
 
-def notices(limits: StandingLimits) -> Iterator[Notice]:
+def notices(limits: StandingLimits, is_sending: bool = False) -> Iterator[Notice]:
     store, own, now = limits.in_force.store, limits.in_force.region, clock.now()
     with store.transaction():
         caps, orders = store.controls.caps(now, ALWAYS[1]), _orders(limits, now)
         breaches = list(limits.breaches(now)) if caps else []
-        is_unsent = own and store.controls.has_unsent(own)
+        is_unsent = own and not is_sending and store.controls.has_unsent(own)
     for cap in caps:
         if cap.suspends:
             advice = f"{'Run' if own else 'Its operator runs'} `tieline region resume DIR` to trade again."

@@ -17,12 +17,14 @@ from tieline.study.central import central, stand_alone
 
 @pytest.mark.service
 def test_two_days_with_every_incident_hold_the_floors(tmp_path):
-    story = story_of(write_study(tmp_path / "study"), ZONE, 8, 0, patterns=12)
+    story = story_of(write_study(tmp_path / "study"), ZONE, 9, 0, patterns=12)
 
     week = play(story, tmp_path / "parties", ForkedParty, PATIENCE_SECONDS)
 
+    print(week.figures)
     assert week.figures["slots_by_day"] == [24, 25]
-    assert len(week.figures["incidents"]) == 6
+    assert len(week.figures["incidents"]) == 9
+    assert week.figures["curtailed_mwh"] > 1 and week.figures["rounds_for_the_suspension"] >= 1
     assert "flat memory" in week.faults
     assert all(len(own["service_mb"]) == 2 for own in week.figures["memory_by_day"].values())
     assert week.faults == {floor: [] for floor in week.faults}
@@ -90,6 +92,27 @@ def test_the_judge_finds_each_kind_of_fault(judged, part, slot, change, limit):
     faults = broken_limits(story, grid.excesses(replace(day, **{part: changed})))
 
     assert any(fault.startswith(f"{story.horizon.labels()[slot]}: {limit}") for fault in faults)
+
+
+@pytest.mark.parametrize(("name", "tie"), [("curtailment", 2), ("suspension", 0), ("suspension", 2)])
+def test_the_judge_finds_a_flow_beyond_an_operators_word(judged, name, tie):
+    story, grid, day = judged
+    slot, flow_mw = getattr(story.truth, name).slots[0], day.tie_mw.copy()
+    flow_mw[slot, tie] += 16
+
+    assert np.flatnonzero(grid.excesses(replace(day, tie_mw=flow_mw))[name] > 0.05).tolist() == [slot]
+
+
+def test_the_shortage_is_beyond_the_ties_and_only_it_leaves_load_unserved(judged):
+    story, grid, day = judged
+    short = story.truth.shortage
+
+    unserved_mw = grid.unserved_mw(day, short.region)
+
+    assert np.flatnonzero(unserved_mw > 0.05).tolist() == list(short.slots)
+    assert (
+        story.truth.load_mw[short.region][short.slots] > 80 + 90 + 30 + 20
+    ).all()  # the ties, and the battery
 
 
 def test_a_study_that_cannot_be_judged_is_refused(tmp_path):

@@ -21,7 +21,7 @@ from tieline.shared.messages.ledger import Entry
 from tieline.shared.messages.schedule import Schedule
 from tieline.shared.messages.timeline import Span, spelled
 from tieline.shared.runtime import clock
-from tieline.shared.runtime.logs import log
+from tieline.shared.runtime.logs import log, warn
 from tieline.shared.timeline.in_force import schedule_of, series_of
 from tieline.shared.timeline.layers import MOMENT
 
@@ -62,21 +62,27 @@ class OrderKeeper:
         self._service.delivery.sync(ruling.order.parties, TELL_SECONDS)
 
     def _look(self) -> None:
+        for each in self._store.controls.orders(clock.now()):
+            try:
+                self._advance(each.order)
+            except Exception as error:  # whatever it is, the orders behind this one must still be ruled
+                warn("manual schedule held up", order=each.order.id, error=error)
+
+    def _advance(self, order: Order) -> None:
         service, store = self._service, self._store
-        for order in [each.order for each in store.controls.orders(clock.now())]:
-            with store.transaction():
-                held = next(
-                    each for each in store.controls.rulings(order.start, order.end) if each.order == order
-                )
-                due = self._next(held) if held.state == "proposed" else held
-                has_news = self._rule(due)
-            if due.since and not held.since:
-                log("manual schedule in force", order=order.id, since=spelled(due.since))
-                service.tell(service.hooks.on_change, Span(start=due.since, end=order.end))
-                self._find_loop_flows(due)
-            if has_news or due != held:
-                service.delivery.sync(order.parties)
-                service.look_for_trouble()
+        with store.transaction():
+            held = next(
+                each for each in store.controls.rulings(order.start, order.end) if each.order == order
+            )
+            due = self._next(held) if held.state == "proposed" else held
+            has_news = self._rule(due)
+        if due.since and not held.since:
+            log("manual schedule in force", order=order.id, since=spelled(due.since))
+            service.tell(service.hooks.on_change, Span(start=due.since, end=order.end))
+            self._find_loop_flows(due)
+        if has_news or due != held:
+            service.delivery.sync(order.parties)
+            service.look_for_trouble()
 
     def _next(self, held: Ruling) -> Ruling:
         """Of an order that is proposed. One that comes into force is ruled and booked here."""
@@ -162,13 +168,18 @@ class OrderKeeper:
             self._bookkeeper.bring_up_to_date(*span)
 
     def _find_loop_flows(self, ruling: Ruling) -> None:
-        """Where a party has several terminals, the angles of an order are a guess, which a round replaces."""
+        """Where a party has several terminals, an order's AC flows are a guess, which a round replaces."""
         order = ruling.order
         parts = [(region, part) for run in ruling.runs for region, part in run.parts.items()]
-        if any(len(part.angle_rad[region]) > 1 for region, part in parts):
+        if not self._is_by_dc(order) and any(len(part.angle_rad[region]) > 1 for region, part in parts):
             request = RoundRequest(id=f"after-{order.id}", start=ruling.since, end=self._end_of_day(order))
             with suppress(TielineError):  # such as where no slot of it is still to begin
                 self._service.request_rounds(request, "manual")
+
+    def _is_by_dc(self, order: Order) -> bool:
+        wholes = self._store.horizons.between(order.start, order.end)
+        ties = (tie for whole in wholes for tie in self._store.interconnection(whole).ties)
+        return any(tie.id == order.tie and tie.kind == "dc" for tie in ties)
 
     def _end_of_day(self, order: Order) -> datetime:
         wholes = self._store.horizons.between(order.end - MOMENT, order.end)

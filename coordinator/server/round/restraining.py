@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from tieline.coordinator.rounds.restraints import Restraints, aimed_within
+from tieline.shared.controls.orders import MAX_OPEN
 from tieline.shared.controls.standing import StandingLimits
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.schedule import Schedule
@@ -29,6 +30,8 @@ def restrained(
     caps: dict[str, list[str]] = {}
     for cap in store.controls.caps(horizon.start, horizon.end):
         caps.setdefault(cap.region, []).append(cap.id)
+    # A region with more would refuse the round, and not spoil it for the others.
+    caps = {region: ids[: 10 * MAX_OPEN] for region, ids in caps.items()}
     if not (found := limits.of(planned)):
         return planned, Brief(in_force, caps=caps)
 
