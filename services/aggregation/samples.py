@@ -122,6 +122,7 @@ def _dispatch_batch(
     failed = np.zeros(len(plan), bool)
     families = 1 + sum(model.limits[family].needs_search for family in model.limits_at(0))
     length = int(np.clip(CONTROLS_A_PROGRAM // (model.size * families**0.5 + 1), 1, MOST_SLOTS_A_PROGRAM))
+    linked = np.union1d(model.ramps.controls, summed).astype(int)
     for slots in runs(model.slots, model.slots if plans_mw is None else length):
         block = _sampling_block(model, base, outside, slots, reach)
         rows = EquivalentRows(block, outside, scenarios.part(batch, slots), base.point)
@@ -130,7 +131,8 @@ def _dispatch_batch(
             within_mw = reach[:, slots]
             if plans_mw is not None:
                 within_mw[:, :, summed] = plans_mw[plan[row]][slots][:, summed]
-            if _solve_after(block, within_mw, control_mw[row, slots.start - 1] if slots.start else None):
+            previous_mw = control_mw[row, slots.start - 1] if slots.start else None
+            if _solve_after(block, linked, within_mw, previous_mw):
                 dispatch = block.dispatch()
                 control_mw[row, slots] = dispatch.control_mw
                 recourses[row] |= dispatch.recourses
@@ -164,16 +166,19 @@ def _sampling_block(
     return block
 
 
-def _solve_after(block: DispatchBlock, within_mw: Floats, previous_mw: Floats | None) -> bool:
+def _solve_after(
+    block: DispatchBlock, linked: Indices, within_mw: Floats, previous_mw: Floats | None
+) -> bool:
     """Within a ramp of the slot before if that can be done; an offer guards the ramps either way."""
-    model, slot, ramps = block.model, block.slots[0], block.model.ramps
-    linked = np.union1d(ramps.controls, model.sums.controls).astype(int)
-    block.program.set_bounds(block.control[:, linked], *within_mw[:, :, linked])
+    slot, ramps, attempts = block.slots[0], block.model.ramps, [within_mw]
     if previous_mw is not None and ramps.controls.size:
         steps_mw = np.array([-ramps.fall_mw[slot - 1], ramps.rise_mw[slot - 1]])
-        columns, (low, high) = block.control[0, ramps.controls], within_mw[:, 0, ramps.controls]
-        block.program.set_bounds(columns, *np.clip(previous_mw[ramps.controls] + steps_mw, low, high))
+        attempts.insert(0, near_mw := within_mw.copy())
+        near_mw[:, 0, ramps.controls] = np.clip(
+            previous_mw[ramps.controls] + steps_mw, *within_mw[:, 0, ramps.controls]
+        )
+    for bounds_mw in attempts:
+        block.program.set_bounds(block.control[:, linked], *bounds_mw[:, :, linked])
         if solve([block], exact=False):
             return True
-        block.program.set_bounds(columns, low, high)
-    return solve([block], exact=False)
+    return False

@@ -32,11 +32,11 @@ class Recourse:
 
     def range_mw(self, control_mw: Floats, slots: Indices | slice | int) -> tuple[Floats, Floats]:
         """The least and the most w."""
-        at_mw = control_mw[..., self.controls]
-        low, high = (
-            np.clip(edge[slots] - at_mw, -self.fall_mw, self.rise_mw) for edge in (self.low_mw, self.high_mw)
-        )
-        return low, high
+        return self.toward(self.low_mw[slots], control_mw), self.toward(self.high_mw[slots], control_mw)
+
+    def toward(self, edge_mw: Floats, control_mw: Floats) -> Floats:
+        """The w that takes each control nearest to its edge."""
+        return np.minimum(np.maximum(edge_mw - control_mw[..., self.controls], -self.fall_mw), self.rise_mw)
 
 
 class Coefficients(NamedTuple):
@@ -186,5 +186,5 @@ class Headroom(Limits):
         return held_mw
 
     def _room_mw(self, control_mw: Floats, slots: Indices) -> Floats:
-        low_mw, high_mw = self.recourse.range_mw(control_mw, slots)
-        return high_mw if self.sign > 0 else -low_mw
+        edge_mw = self.recourse.high_mw if self.sign > 0 else self.recourse.low_mw
+        return self.sign * self.recourse.toward(edge_mw[slots], control_mw)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, Protocol
 
 import numpy as np
@@ -97,7 +98,7 @@ class RunningSum:
         by_slot = (part[:, :0] for part in (self.constant, self.low, self.high))
         return RunningSum([], self.start[:0], self.step[:0], self.now[:0], *by_slot)
 
-    @property
+    @cached_property
     def controls(self) -> Indices:
         """Those that enter some sum."""
         return np.union1d(self.step.indices, self.now.indices).astype(int)

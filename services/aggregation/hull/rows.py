@@ -17,6 +17,7 @@ FEW_TIES = 8
 # Each pair is for such a border, and for one with few ties. They are shares of a merged row's room: what the
 # scenarios may fill, and what must be left once it has paid for the differences in its exports' entries.
 MOST_FILLED, LEAST_LEFT = (0.5, 1.0), (0.8, 0.5)
+AT_A_TIME = 16  # rows that are tried in a merge
 GENEROUS = 1.25  # the ellipsoid reaches this many times as far as the farthest sample
 UNSAMPLED = 0.15  # of what a tie could carry: its spread in directions that no sample takes
 FARTHEST_MW = 1e4  # what a tie could carry, where neither it nor the lines behind it have a rating
@@ -116,26 +117,28 @@ class Domain:
         room = 1 - self.most(rows.by_export[left] - by_export)
         weights, by_ties = self._patterns.weights.T, self._patterns.export_change_mw @ by_export
 
-        def cut_off(entries: Floats, limit: Floats | np.float64) -> Floats:
-            return np.maximum(
-                entries @ weights + by_ties - self._most_filled * np.expand_dims(limit, -1), 0.0
-            ).mean(axis=-1)
+        def cut_off(entries: Floats, limits: Floats) -> Floats:
+            return np.maximum(entries @ weights + by_ties - self._most_filled * limits[:, None], 0.0).mean(
+                axis=1
+            )
+
+        def alone(others: Indices) -> Floats:
+            with_each = np.maximum(rows.by_pattern[left[others]], entries)
+            return cut_off(with_each, np.minimum(room[others], limit))
 
         taken, near = np.arange(len(room)) == 0, np.flatnonzero(room >= self._least_left)[1:]
-        alone = cut_off(np.maximum(rows.by_pattern[left[near]], entries), room[near])
-        order = np.lexsort((-room[near], alone))
-        waiting = [near[order[alone[order] <= CUT_OFF]]]
-        while waiting:  # in that order, but many at once where they all fit
-            if not len(others := waiting.pop()):
-                continue
-            trial = (
-                np.maximum(entries, rows.by_pattern[left[others]].max(axis=0)),
-                room[others].min(initial=limit),
-            )
-            if cut_off(*trial) <= CUT_OFF:
-                (entries, limit), taken[others] = trial, True
-            elif len(others) > 1:
-                waiting += np.array_split(others, 2)[::-1]
+        cut = alone(near)
+        order = np.lexsort((-room[near], cut))
+        waiting = near[order[cut[order] <= CUT_OFF]]
+        while len(waiting):  # in that order. One that does not fit now will not fit later
+            head = waiting[:AT_A_TIME]
+            trials = np.maximum.accumulate(np.maximum(rows.by_pattern[left[head]], entries))
+            limits = np.minimum.accumulate(np.minimum(room[head], limit))
+            if fit := int(np.count_nonzero(cut_off(trials, limits) <= CUT_OFF)):
+                entries, limit, taken[head[:fit]] = trials[fit - 1], limits[fit - 1], True
+            waiting = waiting[min(fit + 1, len(head)) :]
+            if fit < len(head):
+                waiting = waiting[alone(waiting) <= CUT_OFF]
         return np.r_[entries, by_export, limit], taken
 
     def most(self, by_export: Floats) -> Floats:
