@@ -1,0 +1,70 @@
+"""The second exchange of a round that decides which units run, and what it does to the costs."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from tieline.coordinator.clearing.aim import Aim
+from tieline.coordinator.clearing.result import Clearing
+from tieline.coordinator.ledger.payments import offered_gain_cents
+from tieline.coordinator.rounds.result import RoundResult
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.messages.schedule import Guidance
+from tieline.shared.offers.block import matrix
+from tieline.shared.offers.registry import Offer
+from tieline.shared.ties.boundary import Boundary
+
+# An outlook is blurred and has few plans, so a lump cost may pass what it asked by this share of the value
+# of the trade, beside its price band.
+LEEWAY = 0.05
+
+
+def guidance_for(public: Interconnection, aim: Aim, exchange: int) -> dict[str, Guidance]:
+    """For the regions that gave an outlook."""
+    return {
+        region: Guidance(
+            exchange=exchange,
+            schedule=public.part(aim.schedule, region),
+            prices=aim.prices[region],
+            commit=True,
+        )
+        for region in aim.asked
+    }
+
+
+def lump_cap(public: Interconnection, aim: Aim, first: Offer, second: Offer) -> float:
+    """What the first offer's outlook asked for the second's anchor, with some leeway."""
+    boundary = Boundary(public, first.region, first.islands)
+    price = boundary.price_array(aim.prices[first.region]) * public.horizon.slot_hours
+    before, after = (matrix(offer.anchor, boundary.slots, boundary.size) for offer in (first, second))
+    asked = aim.asked[first.region] + (price * (after - boundary.point(aim.schedule))).sum()
+    worth = max(np.abs((price * (after - before)).sum(axis=1)).sum(), abs(asked))
+    return float(asked + LEEWAY * worth + first.price_band * abs(asked))
+
+
+def with_lump_costs(clearing: Clearing, offers: Mapping[str, Offer], caps: Mapping[str, float]) -> Clearing:
+    """All of each counts for the saving, but payments rest on no more than its cap."""
+    lumps = {region: offer.lump_cost for region, offer in offers.items() if offer.lump_cost is not None}
+    if not lumps:
+        return clearing
+    covered = {region: min(cost, caps.get(region, 0.0)) for region, cost in lumps.items()}
+    promised = {
+        region: cost + lumps.get(region, 0.0) for region, cost in clearing.promised_cost_change.items()
+    }
+    offered = {
+        region: np.add(costs, covered.get(region, 0.0) / len(costs)).tolist()
+        for region, costs in clearing.offered_cost.items()
+    }
+    update = {"lump_cost": lumps, "covered_lump_cost": covered}
+    return clearing.model_copy(update=update | {"promised_cost_change": promised, "offered_cost": offered})
+
+
+def why_not_paid(public: Interconnection, result: RoundResult) -> str:
+    """Nobody is made to run units at a loss, so a lump cost that passes its cap can lose the trade."""
+    assert result.clearing is not None
+    gain_cents, covered = offered_gain_cents(public, result), result.clearing.covered_lump_cost
+    return "; ".join(
+        f"region {region} asks {cost - covered[region]:.2f} more for its commitment than its outlook allows"
+        for region, cost in result.clearing.lump_cost.items()
+        if gain_cents[region] < round(100 * (cost - covered[region]))
+    )

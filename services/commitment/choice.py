@@ -1,0 +1,114 @@
+"""What a region commits for: what stands, or the schedule that a first exchange aims at."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from tieline.services.aggregation.settings import OfferSettings
+from tieline.services.commitment.fleet import Commitment, is_open, with_commitment
+from tieline.services.commitment.program import CommitmentBlock
+from tieline.services.commitment.search import Choice, choose
+from tieline.services.model.contracts import ContractPull, contracted_point
+from tieline.services.model.data import RegionData
+from tieline.services.model.diagnosis import explain
+from tieline.services.model.emergency import without_caps
+from tieline.services.model.region_model import RegionModel
+from tieline.shared.arrays import Floats
+from tieline.shared.errors import InfeasibleError
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.messages.schedule import Schedule
+from tieline.shared.solvers.distance import DistancePenalty
+from tieline.shared.solvers.linear import LinearProgram
+from tieline.shared.tolerances import TOLERANCE_MW
+
+# In high prices a MW. Free flows would count on the neighbours' grids, and fixed ones on a mere guess.
+GUESSED_FLOW_PRICE = 0.02
+MISSED_FLOW_PRICE = 200.0  # in dearest costs a MW, as for a missed contract
+# As a region departs from the aim by this share of its peak load, others' prices move by the first share of
+# their level. It has to guess that: all that it knows of them is the aim and its prices.
+DEPTH = ((0.01, 0.03), (0.03, 0.12), (0.08, 0.4), (np.inf, 2.0))
+LOOP_SHARE = 0.25  # of that, for each tie and angle by itself
+
+
+def decided(
+    data: RegionData,
+    interconnection: Interconnection,
+    settings: OfferSettings | None = None,
+    part: Schedule | None = None,
+) -> RegionData:
+    """With the commitment of `choose_alone`, if any is open."""
+    return with_commitment(data, choose_alone(data, interconnection, settings, part).on)
+
+
+def choose_alone(
+    data: RegionData,
+    interconnection: Interconnection,
+    settings: OfferSettings | None = None,
+    part: Schedule | None = None,
+) -> Choice:
+    """The cheapest for its `part` of a schedule, or else the reference or the contracts, as nearly as can be.
+
+    It starts any unit that spares it a miss, so a region asks for help only when no start would do.
+    """
+    if not is_open(data):
+        return Choice()
+    schedule = part or interconnection.reference
+
+    def hold(block: CommitmentBlock) -> None:
+        model, scale = block.model, block.model.boundary.scale
+        point = model.boundary.point(schedule) if schedule else contracted_point(model)
+        ContractPull(block).hold(point)
+        pull = DistancePenalty(block.program, block.boundary if schedule else block.export, 2)
+        pull.aim(point * scale if schedule else point[:, : block.export.shape[1]])
+        price = (
+            MISSED_FLOW_PRICE * model.dearest_per_mwh
+            if schedule
+            else GUESSED_FLOW_PRICE * model.high_price_per_mwh
+        )
+        pull.shape([TOLERANCE_MW / 2, np.inf], [0.0, price])
+
+    return _choice(RegionModel(data, interconnection), hold, settings or OfferSettings())[0]
+
+
+def choose_toward(
+    model: RegionModel, aim: Floats, price: Floats, settings: OfferSettings, start: Commitment
+) -> tuple[Choice, Floats]:
+    """The one that earns most at `price`, which turns against it as it leaves `aim`. And where it ends up."""
+
+    def draw(block: CommitmentBlock) -> None:
+        program, boundary, ties = block.program, model.boundary, block.export.shape[1]
+        program.set_cost(block.boundary, -price / boundary.scale)
+        level = np.maximum(np.abs(price[:, :ties]).mean(axis=1), np.abs(price[:, :ties]).mean())
+        level = np.maximum(level, model.high_price_per_mwh / 20)[:, None, None]
+        shares, rises = np.transpose(DEPTH)
+        width_mw = np.diff(shares, prepend=0.0) * max(
+            np.abs(model.data.load_mw.sum(axis=1)).max(), model.flexible_mw / 2
+        )
+        net = program.add_columns((model.slots, 1))
+        program.add_rows(model.slots, [(1.0, block.export), (-1.0, net)], 0.0, 0.0)
+        for columns, target, share in (
+            (net, aim[:, :ties].sum(axis=1, keepdims=True), 1.0),
+            (block.boundary, aim * boundary.scale, LOOP_SHARE),
+        ):
+            pull = DistancePenalty(program, columns, len(DEPTH))
+            pull.aim(target)
+            pull.shape(width_mw, share * level * rises)
+
+    return _choice(model, draw, settings, start)
+
+
+def _choice(
+    model: RegionModel,
+    shape: Callable[[CommitmentBlock], None],
+    settings: OfferSettings,
+    start: Commitment | None = None,
+) -> tuple[Choice, Floats]:
+    """If even full ties leave it short, it commits so as to give up least."""
+    for make in (lambda: model, lambda: without_caps(model)):
+        shape(block := CommitmentBlock(LinearProgram(), make()))
+        if choice := choose([block], settings, start):
+            return choice, block.model.boundary_point(block.program.value[block.control])
+    causes = explain(model) or [
+        f"region {model.data.id}: no commitment keeps its units' ramps and minimum times"
+    ]
+    raise InfeasibleError("\n".join(causes))

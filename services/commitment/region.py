@@ -1,0 +1,195 @@
+"""A region that decides which units run: alone at first, and then for the schedule that a round aims at."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tieline.services.aggregation.base_point import BasePoint
+from tieline.services.aggregation.settings import PRICE_BAND, OfferSettings
+from tieline.services.aggregation.templates import price_arrays
+from tieline.services.commitment.choice import choose_alone, choose_toward
+from tieline.services.commitment.fleet import is_open, with_commitment
+from tieline.services.commitment.outlook import build_outlook
+from tieline.services.commitment.search import Choice
+from tieline.services.model.bands import Bands
+from tieline.services.model.data import RegionData
+from tieline.services.model.dispatcher import Dispatcher, Operation
+from tieline.services.model.outcome import unit_dispatch
+from tieline.services.model.region_model import RegionModel
+from tieline.services.model.warm_start import WarmStart
+from tieline.services.region import Delivery, Region
+from tieline.shared.errors import InputError, SolverError
+from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.messages.schedule import Confirmation, Guidance, Prices, Schedule
+from tieline.shared.offers.registry import Offer
+
+
+@dataclass(frozen=True)
+class Choices:
+    """Private. With these, another process answers for the same offers without a search."""
+
+    alone: Choice
+    second: Choice | None = None  # for a round's aim, if that differs
+    anchor: Schedule | None = None  # the part that the second offer is built around
+
+
+class CommittingRegion(Region):
+    """As a `Region`, it has the commitment that it would choose alone. With no open unit, that is all."""
+
+    def __init__(
+        self,
+        data: RegionData,
+        interconnection: Interconnection,
+        settings: OfferSettings | None = None,
+        start: WarmStart | None = None,
+        known: Choices | None = None,
+    ) -> None:
+        self._open_data, self._interconnection = data, interconnection
+        self.choices = known or Choices(choose_alone(data, interconnection, settings))
+        self._second: _Recommitted | None = None
+        super().__init__(with_commitment(data, self.choices.alone.on), interconnection, start)
+
+    def recall(self, known: Choices) -> None:
+        """The second commitment of an earlier round, or none."""
+        assert known.alone.on == self.choices.alone.on
+        if known != self.choices:
+            self.choices, self._second = known, None
+
+    @cached_property
+    def _open_model(self) -> RegionModel:
+        return RegionModel(self._open_data, self._interconnection)
+
+    def build_offer(
+        self,
+        settings: OfferSettings,
+        guidance: Guidance | None = None,
+        progress: Callable[[float], None] | None = None,
+        executor: Executor | None = None,
+        past_prices: Sequence[Prices] = (),
+    ) -> Offer:
+        """The first has an outlook. One for another commitment has a lump cost."""
+        if guidance and guidance.commit:
+            return self._commit(settings, guidance, progress, executor)
+        if guidance and guidance.recommitted:
+            return self._second_offer(settings, guidance, progress, executor)
+        offer = super().build_offer(settings, guidance, progress, executor, past_prices)
+        # One in trouble has started all that helps.
+        if guidance or self.short_slots or not (is_open(self._open_data) and self._model.boundary.size):
+            return offer
+        seen = self._seen(settings.price_band)
+        prices = Dispatcher(seen.model).shadow_prices(seen.start.point)
+        base = BasePoint(
+            seen.start, prices, seen.zero_per_hour, past_prices=price_arrays(self._model, past_prices)
+        )
+        return offer.model_copy(
+            update={"outlook": build_outlook(self._open_model, self.choices.alone.on, base, settings)}
+        )
+
+    def _commit(
+        self,
+        settings: OfferSettings,
+        guidance: Guidance,
+        progress: Callable[[float], None] | None,
+        executor: Executor | None,
+    ) -> Offer:
+        if self.short_slots or not is_open(self._open_data):
+            raise InputError("its offer had no outlook, so it has no units to commit")
+        aim, alone, boundary = self._point(guidance.schedule), self.choices.alone, self._model.boundary
+        second, reached = choose_toward(self._open_model, aim, self._price(guidance), settings, alone.on)
+        # It anchors where it would like to be, so the offer does not tell whether the aim can be delivered.
+        anchor = boundary.schedule(reached)
+        guidance = guidance.model_copy(update={"schedule": anchor})
+        if second.on == alone.on:
+            self.recall(Choices(alone))
+            return _without_bound(super().build_offer(settings, guidance, progress, executor))
+        self.recall(Choices(alone, second, anchor))
+        return self._second_offer(settings, guidance, progress, executor)
+
+    def _second_offer(
+        self,
+        settings: OfferSettings,
+        guidance: Guidance,
+        progress: Callable[[float], None] | None,
+        executor: Executor | None,
+    ) -> Offer:
+        offer = self._recommitted().build_offer(settings, guidance, progress, executor)
+        return _without_bound(offer).model_copy(update={"lump_cost": self._lump_cost(settings.price_band)})
+
+    def _recommitted(self) -> "_Recommitted":
+        second, anchor = self.choices.second, self.choices.anchor
+        if second is None or anchor is None:
+            raise InputError("it has made no offer for another commitment")
+        if self._second is None:
+            self._second = _Recommitted(
+                with_commitment(self._open_data, second.on), self._interconnection, anchor
+            )
+        return self._second
+
+    def _lump_cost(self, band: float) -> float:
+        """From its baseline to the second offer's, starts included. It is at the top of its band."""
+        cost = np.array(
+            self._recommitted().baseline_cost() - self._baseline.cost_per_hour.sum() * self._model.slot_hours
+        )
+        rate = self._model.topology.exchange_rate.mean()  # bands are in the region's own currency
+        return float(rate * Bands(band, cost).price(cost / rate, 1.0) if band else cost)
+
+    def deliver(
+        self,
+        part: Schedule,
+        price_band: float = PRICE_BAND,
+        base: Schedule | None = None,
+        recommitted: bool = False,
+    ) -> Delivery:
+        """If `recommitted`, with the units of its second offer. `base` is always for those of its first.
+
+        The cost then goes from the base back to the baseline, over by the lump cost, and on to the part.
+        Each leg is an upper bound, so their sum is one.
+        """
+        if not recommitted:
+            return super().deliver(part, price_band, base)
+        delivery, baseline = self._recommitted().deliver(part, price_band), self._baseline
+        point = self._point(base) if base else None
+        start = baseline if point is None else self._operation(point)
+        there = start and self._change_per_hour(price_band, baseline, start, point)
+        back = start and self._change_per_hour(price_band, start, baseline, baseline.point)
+        if delivery.dispatch is None or there is None or back is None:
+            reason = delivery.confirmation.reason or "no dispatch within its limits delivers the base"
+            return Delivery(Confirmation(region=self.id, accepted=False, reason=reason), None)
+        change = delivery.confirmation.cost_change_by_slot + (there + back) * self._model.slot_hours
+        change += self._lump_cost(price_band) / len(change)  # by slot, it would tell when units start
+        costs = {"cost_change": float(change.sum()), "cost_change_by_slot": change.tolist()}
+        alone = unit_dispatch(self._model, baseline).starts
+        return Delivery(
+            delivery.confirmation.model_copy(update=costs),
+            delivery.dispatch.model_copy(update={"starts_alone": alone}),
+        )
+
+    def notes(self) -> list[str]:
+        """Of each search that was cut short."""
+        choices = filter(None, (self.choices.alone, self.choices.second))
+        return list(filter(None, (choice.note(f"Region {self.id}") for choice in choices)))
+
+
+class _Recommitted(Region):
+    """It need not be able to keep its contracts, so its costs count from its dispatch for `anchor`."""
+
+    def __init__(self, data: RegionData, interconnection: Interconnection, anchor: Schedule) -> None:
+        super().__init__(data, interconnection)
+        self._anchor = anchor
+
+    @cached_property
+    def _baseline(self) -> Operation:
+        if (operation := self._dispatcher.deliver(self._point(self._anchor))) is None:
+            raise SolverError(f"region {self.id} lost a dispatch that it had just found")
+        return operation
+
+    def baseline_cost(self) -> float:
+        return float(self._baseline.cost_per_hour.sum() * self._model.slot_hours)
+
+
+def _without_bound(offer: Offer) -> Offer:
+    """A bound on the cost would hold for one commitment only."""
+    return offer.model_copy(update={"priced_cost_bound": None})
