@@ -11,11 +11,13 @@ from tieline.shared.errors import SolverError
 from tieline.shared.messages.schedule import Prices, Schedule
 from tieline.shared.offers.outlook.block import WHOLE, OutlookBlock
 from tieline.shared.offers.programs import has_cones, offer_block, program_for, solve_within
+from tieline.shared.shortfall import LOAD_PRICE_PER_MWH
 from tieline.shared.solvers.conic import Program
 from tieline.shared.solvers.linear import LinearProgram
 from tieline.shared.ties.coupling import Coupling
 from tieline.shared.tolerances import TOLERANCE_MW
 
+BREACH_PRICE_PER_MWH = 1e4  # dearer than nearly all energy
 PLANS_TRIED = 3  # of a group whose plans are mixed: the heaviest
 MOST_SOLVES = 60  # after which each group just takes its heaviest plan
 MIXED_BELOW = 0.999  # the share of its heaviest plan
@@ -34,9 +36,14 @@ def clear_aim(market: Market) -> Aim:
     plain = [offer for offer in market.offers.values() if not offer.outlook]
     # A dive makes many small changes, which the simplex method follows from its last basis.
     program: Program = program_for(plain, market.solver) if any(map(has_cones, plain)) else LinearProgram()
+    breach_price = (
+        2 * LOAD_PRICE_PER_MWH if any(offer.short_slots for offer in plain) else BREACH_PRICE_PER_MWH
+    )
     firm = {offer.region: offer_block(program, offer, public) for offer in plain}
     outlooks = {
-        r: OutlookBlock(program, offer, public) for r, offer in market.offers.items() if offer.outlook
+        r: OutlookBlock(program, offer, public, breach_price)
+        for r, offer in market.offers.items()
+        if offer.outlook
     }
     blocks = {**firm, **outlooks}
     coupling = Coupling(program, public, {region: block.boundary for region, block in blocks.items()})

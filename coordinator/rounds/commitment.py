@@ -7,7 +7,7 @@ import numpy as np
 from tieline.coordinator.clearing.aim import Aim
 from tieline.coordinator.clearing.result import Clearing
 from tieline.coordinator.ledger.payments import offered_gain_cents
-from tieline.coordinator.rounds.result import RoundResult
+from tieline.coordinator.rounds.result import Base, RoundResult
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.schedule import Guidance
 from tieline.shared.offers.block import matrix
@@ -19,14 +19,15 @@ from tieline.shared.ties.boundary import Boundary
 LEEWAY = 0.05
 
 
-def guidance_for(public: Interconnection, aim: Aim, exchange: int) -> dict[str, Guidance]:
+def guidance_for(public: Interconnection, aim: Aim, for_help: bool) -> dict[str, Guidance]:
     """For the regions that gave an outlook."""
     return {
         region: Guidance(
-            exchange=exchange,
+            exchange=1,
             schedule=public.part(aim.schedule, region),
             prices=aim.prices[region],
             commit=True,
+            for_help=for_help,
         )
         for region in aim.asked
     }
@@ -57,6 +58,16 @@ def with_lump_costs(clearing: Clearing, offers: Mapping[str, Offer], caps: Mappi
     }
     update = {"lump_cost": lumps, "covered_lump_cost": covered}
     return clearing.model_copy(update=update | {"promised_cost_change": promised, "offered_cost": offered})
+
+
+def with_starts_for_help(base: Base, offers: Mapping[str, Offer]) -> Base:
+    """A helper's lump cost lies in the slots in which it helps, so those that fall short pay it."""
+    lumps = {region: offer.lump_cost for region, offer in offers.items() if offer.lump_cost is not None}
+    offered = dict(base.offered_cost)
+    for region in lumps.keys() & base.help_mw.keys():
+        help_mw = np.abs(base.help_mw[region])
+        offered[region] = (offered[region] + lumps[region] * help_mw / help_mw.sum()).tolist()
+    return base.model_copy(update={"lump_cost": lumps, "offered_cost": offered}) if lumps else base
 
 
 def why_not_paid(public: Interconnection, result: RoundResult) -> str:

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from tieline.services.aggregation.base_point import BasePoint
-from tieline.services.aggregation.hull.groups import FEWEST_UNITS, SAME_MW
+from tieline.services.aggregation.hull.groups import SAME_MW
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.commitment.blur import blurred_fleet, size_factor
 from tieline.services.commitment.fleet import Commitment, Fleet
+from tieline.services.commitment.groups import groups_of, is_heavy
 from tieline.services.commitment.plans import Plans, sample_plans
 from tieline.services.model.limits import Headroom
 from tieline.services.model.region_model import RegionModel
@@ -20,8 +21,9 @@ from tieline.shared.arrays import Floats, Indices, Mask
 from tieline.shared.offers.outlook.message import MAX_PLANS, Group, Outlook, Plan, Rows, Stance
 
 PATTERNS_A_SCENARIO = 3  # so the setting `patterns` gives a third as many scenarios
-MOST_GROUPS = 8  # of each kind
 MOST_PATTERNS = 8  # of a stance
+MOST_STATES = 6  # of a group that needs no plan, in a slot
+USUAL_RUN_HOURS = 3.0  # of such units
 MOST_BOUNDS = 12  # in a slot
 DECIMALS = 1  # of a MW, and of money
 
@@ -31,41 +33,12 @@ def build_outlook(model: RegionModel, alone: Commitment, base: BasePoint, settin
     fleet = blurred_fleet(Fleet.of(model), settings.price_band)
     if settings.price_band:
         model = model.banded(settings.price_band, base.operation.dispatch.control_mw).with_reach(0.0)
-    count = min(max(settings.patterns // PATTERNS_A_SCENARIO, 2), MAX_PLANS // 4)
+    count = min(max(settings.patterns // PATTERNS_A_SCENARIO, 2), MAX_PLANS // 10)
     plans = sample_plans(model, fleet, fleet.array(alone), base, count, settings.seed)
     view, random = _View(model, fleet, plans), np.random.default_rng([settings.seed, 5])
     rows = [view.rows(slot, random) for slot in range(model.slots)]
-    groups = [view.group(controls, rows, random) for controls in _groups(model, fleet, plans)]
+    groups = [view.group(controls, rows, random) for controls in groups_of(model, fleet, plans)]
     return Outlook(groups=groups, slots=[each.published for each in rows])
-
-
-def _groups(model: RegionModel, fleet: Fleet, plans: Plans) -> list[Indices]:
-    """Committable units, the dearest to switch first; then the stores; then the rest, by where they lie."""
-    is_free = (model.high_mw - model.low_mw).max(axis=0) > SAME_MW
-    is_free[model.ties] = False
-    lump = (fleet.start_cost + fleet.costs.per_hour(fleet.low_mw) * model.slot_hours * fleet.up_slots).max(
-        axis=0
-    )
-    switched = fleet.controls[np.argsort(-lump, kind="stable")]
-    stored = np.setdiff1d(np.intersect1d(model.sums.controls, np.flatnonzero(is_free)), switched)
-    others = np.setdiff1d(np.flatnonzero(is_free), np.r_[switched, stored])
-    others = others[np.argsort(np.ptp(plans.control_mw, axis=0).mean(axis=0)[others], kind="stable")]
-    stores = len(model.data.stores) + len(np.intersect1d(stored, model.indices("output")))
-    kinds: list[list[Indices]] = []
-    for controls, units, most in ((switched, len(switched), MOST_GROUPS), (stored, stores, 1)):
-        if len(controls):  # too few take the least active of the others
-            taken, others = np.split(others, [max(FEWEST_UNITS - units, 0)])
-            count = max(min(units // FEWEST_UNITS, most), 1)
-            kinds.append(np.array_split(np.r_[controls, taken], count))
-            is_few = units + len(taken) < FEWEST_UNITS
-            if is_few and len(kinds) > 1:
-                kinds[0][-1] = np.r_[kinds[0][-1], kinds.pop()[0]]
-    groups = [controls for kind in kinds for controls in kind]
-    if len(others) < FEWEST_UNITS:
-        return [*groups[:-1], np.r_[groups[-1], others]]
-    place = (model.periods[0].to_boundary * model.boundary.scale[:, None]).sum(axis=0)
-    others = others[np.argsort(place[others], kind="stable")]
-    return groups + np.array_split(others, min(len(others) // FEWEST_UNITS, MOST_GROUPS))
 
 
 @dataclass(frozen=True)
@@ -151,49 +124,58 @@ class _View:
         return _SlotRows(published, by_control, reserves)
 
     def group(self, controls: Indices, rows: list[_SlotRows], random: np.random.Generator) -> Group:
+        fleet = self._fleet
+        is_whole = bool(np.isin(controls, fleet.controls[is_heavy(fleet, self._model.slot_hours)]).any())
+        if not (is_whole or np.isin(controls, self._model.sums.controls).any()):
+            stances = [[self._light_stance(controls, slot, own)] for slot, own in enumerate(rows)]
+            return Group(is_whole=False, plans=[Plan(cost=0.0, stances=[0] * len(rows))], stances=stances)
         range_mw = self._range_mw[..., controls]
-        _, distinct = np.unique(range_mw.reshape(len(range_mw), -1), axis=0, return_index=True)
-        distinct = random.permutation(distinct)
+        distinct = random.permutation(_distinct(range_mw)[0])
         cost = (self._switching[distinct] - self._switching[0])[:, controls].sum(axis=1)
         by_slot, numbers = [], []
         for slot, own in enumerate(rows):
-            flat_mw = range_mw[distinct, slot].reshape(len(distinct), -1)
-            _, first, number = np.unique(flat_mw, axis=0, return_index=True, return_inverse=True)
+            first, number = _distinct(range_mw[distinct, slot])
             order = random.permutation(len(first))
-            found = [self._stance(controls, slot, int(plan), own) for plan in distinct[first[order]]]
-            numbers.append(np.argsort(order)[number.ravel()])
+            found = [self._patterns(controls, slot, int(plan), own) for plan in distinct[first[order]]]
+            numbers.append(np.argsort(order)[number])
             # What a stance costs at the least shows only in the plans' sums over the day.
-            cost += self._model.slot_hours * np.array([least for _, least in found])[numbers[-1]]
-            by_slot.append([stance for stance, _ in found])
+            cost += self._model.slot_hours * np.array([costs.min() for costs, _ in found])[numbers[-1]]
+            by_slot.append([_stance(costs - costs.min(), effect) for costs, effect in found])
         plans = [
             Plan(cost=round(each, DECIMALS), stances=own)
             for each, own in zip(cost.tolist(), np.transpose(numbers).tolist(), strict=True)
         ]
-        return Group(
-            is_whole=bool(np.isin(controls, self._fleet.controls).any()), plans=plans, stances=by_slot
-        )
+        return Group(is_whole=is_whole, plans=plans, stances=by_slot)
 
-    def _stance(self, controls: Indices, slot: int, plan: int, rows: _SlotRows) -> tuple[Stance, float]:
-        """With the least of its costs, which it leaves out."""
+    def _light_stance(self, controls: Indices, slot: int, rows: _SlotRows) -> Stance:
+        """Units that are cheap to switch need no plan. Each slot bears a share of their starts."""
+        fleet, share = self._fleet, np.zeros(self._model.size)
+        run_hours = np.maximum(fleet.up_slots * self._model.slot_hours, USUAL_RUN_HOURS)
+        share[fleet.controls] = (fleet.start_cost + fleet.stop_cost)[slot] / run_hours
+        on, costs, effects = self._on[:, slot, controls], [], []
+        first = _distinct(on)[0]
+        first = first[np.argsort(on[first].sum(axis=1), kind="stable")]
+        for plan in np.union1d(first[np.linspace(0, len(first) - 1, MOST_STATES).round().astype(int)], [0]):
+            cost, effect = self._patterns(controls, slot, int(plan), rows)
+            costs.append(cost + (1.0 * on[plan] - on[0]) @ share[controls])
+            effects.append(effect)
+        cost, effect = np.concatenate(costs), np.vstack(effects)
+        order = np.argsort(effect[:, 0], kind="stable")
+        return _stance(cost[order], effect[order])
+
+    def _patterns(self, controls: Indices, slot: int, plan: int, rows: _SlotRows) -> tuple[Floats, Floats]:
+        """Their costs, and their effects."""
         on, base_on = self._on[plan, slot, controls], self._on[0, slot, controls]
         base_mw = self._plans.control_mw[:1, slot, controls]
         at_mw = self._patterns_mw(controls, slot, plan, rows.by_control[:, controls])
         factor = np.where(np.isin(controls, self._fleet.controls), size_factor(at_mw - base_mw), 1.0)
         cost = self._cost(controls, slot, on, at_mw) - self._cost(controls, slot, base_on, base_mw)
-        cost = (factor * cost).sum(axis=1)
-        lost_mw = [
-            self._reserve_mw(r, slot, controls, base_on, base_mw)
-            - self._reserve_mw(r, slot, controls, on, at_mw)
-            for r in rows.reserves
-        ]
-        effect = np.column_stack(
-            [
-                (factor * (at_mw - base_mw)) @ rows.by_control[:, controls].T,
-                *((size_factor(mw) * mw).sum(axis=1) for mw in lost_mw),
-            ]
-        )
-        shown = [(figures.round(DECIMALS) + 0.0).tolist() for figures in (cost - cost.min(), effect)]
-        return Stance(cost=shown[0], effect=shown[1]), float(cost.min())
+        effect = [(factor * (at_mw - base_mw)) @ rows.by_control[:, controls].T]
+        for reserve in rows.reserves:
+            lost_mw = self._reserve_mw(reserve, slot, controls, base_on, base_mw)
+            lost_mw = lost_mw - self._reserve_mw(reserve, slot, controls, on, at_mw)
+            effect.append((size_factor(lost_mw) * lost_mw).sum(axis=1))
+        return (factor * cost).sum(axis=1), np.column_stack(effect)
 
     def _patterns_mw(self, controls: Indices, slot: int, plan: int, by_control: Floats) -> Floats:
         """The base point's, the merit order's ends, and then whichever lies farthest from those so far."""
@@ -235,3 +217,15 @@ class _View:
         most_mw[recourse.controls] = recourse.rise_mw if reserve.sign > 0 else recourse.fall_mw
         edge_mw[fleet.controls] = (fleet.high_mw if reserve.sign > 0 else fleet.low_mw)[slot]
         return on * np.clip(reserve.sign * (edge_mw[controls] - at_mw), 0.0, most_mw[controls])
+
+
+def _distinct(values: Floats | Mask) -> tuple[Indices, Indices]:
+    """Along the first axis: where each distinct one first stands, and which of those each is."""
+    _, first, number = np.unique(
+        values.reshape(len(values), -1), axis=0, return_index=True, return_inverse=True
+    )
+    return first, number.ravel()
+
+
+def _stance(cost: Floats, effect: Floats) -> Stance:
+    return Stance(cost=(cost.round(DECIMALS) + 0.0).tolist(), effect=(effect.round(DECIMALS) + 0.0).tolist())

@@ -15,6 +15,7 @@ from tieline.shared.arrays import Floats, Mask
 from tieline.shared.solvers.linear import LinearProgram
 
 THRESHOLDS = (0.15, 0.5, 0.85)  # a unit that the relaxation half runs gives a plan with it, and one without
+CROSSED = 2  # further plans for each that is sampled
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,15 @@ def sample_plans(
             on += [_within_minimum_times(fleet, value[block.on] > least) for least in THRESHOLDS]
             control_mw += [value[block.control]] * len(THRESHOLDS)
             watchlist |= block.binding()
+    # No scenario is the day that comes, but each unit's own day may be in one of them.
+    random, sampled = np.random.default_rng([seed, 6]), np.array(on)
+    for plan in random.integers(len(sampled), size=CROSSED * len(sampled)).tolist():
+        apart = (sampled != sampled[plan]).sum(axis=(1, 2))
+        other = np.argsort(apart, kind="stable")[random.integers(max(len(sampled) // 3, 1))]
+        on.append(np.where(random.random(len(fleet.names)) < 0.5, sampled[plan], sampled[other]))
+        control_mw.append(control_mw[plan])
+    on.append(fleet.given != 0)  # for a neighbour in trouble
+    control_mw.append(control_mw[0])
     return Plans(np.array(on), np.array(control_mw), watchlist)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,7 @@ from tieline.services.aggregation.base_point import BasePoint
 from tieline.services.aggregation.settings import PRICE_BAND, OfferSettings
 from tieline.services.aggregation.templates import price_arrays
 from tieline.services.commitment.choice import choose_alone, choose_toward
-from tieline.services.commitment.fleet import is_open, with_commitment
+from tieline.services.commitment.fleet import Fleet, is_open, with_commitment
 from tieline.services.commitment.outlook import build_outlook
 from tieline.services.commitment.search import Choice
 from tieline.services.model.bands import Bands
@@ -33,7 +33,7 @@ class Choices:
 
     alone: Choice
     second: Choice | None = None  # for a round's aim, if that differs
-    anchor: Schedule | None = None  # the part that the second offer is built around
+    anchor: Schedule | None = None  # the part that the second offer is built around. None: what stands
 
 
 class CommittingRegion(Region):
@@ -49,7 +49,7 @@ class CommittingRegion(Region):
     ) -> None:
         self._open_data, self._interconnection = data, interconnection
         self.choices = known or Choices(choose_alone(data, interconnection, settings))
-        self._second: _Recommitted | None = None
+        self._second: Region | None = None
         super().__init__(with_commitment(data, self.choices.alone.on), interconnection, start)
 
     def recall(self, known: Choices) -> None:
@@ -76,9 +76,10 @@ class CommittingRegion(Region):
         if guidance and guidance.recommitted:
             return self._second_offer(settings, guidance, progress, executor)
         offer = super().build_offer(settings, guidance, progress, executor, past_prices)
-        # One in trouble has started all that helps.
-        if guidance or self.short_slots or not (is_open(self._open_data) and self._model.boundary.size):
+        if not is_open(self._open_data):
             return offer
+        if guidance or self.short_slots or not self._model.boundary.size:  # in trouble, all that helps is on
+            return _without_bound(offer)
         seen = self._seen(settings.price_band)
         prices = Dispatcher(seen.model).shadow_prices(seen.start.point)
         base = BasePoint(
@@ -98,9 +99,12 @@ class CommittingRegion(Region):
         if self.short_slots or not is_open(self._open_data):
             raise InputError("its offer had no outlook, so it has no units to commit")
         aim, alone, boundary = self._point(guidance.schedule), self.choices.alone, self._model.boundary
+        if guidance.for_help:
+            return self._commit_to_help(settings, guidance.schedule, progress, executor)
         second, reached = choose_toward(self._open_model, aim, self._price(guidance), settings, alone.on)
-        # It anchors where it would like to be, so the offer does not tell whether the aim can be delivered.
-        anchor = boundary.schedule(reached)
+        # Where all regions anchor at the aim, their offers are sure to meet.
+        model = RegionModel(with_commitment(self._open_data, second.on), self._interconnection)
+        anchor = guidance.schedule if Dispatcher(model).deliver(aim) else boundary.schedule(reached)
         guidance = guidance.model_copy(update={"schedule": anchor})
         if second.on == alone.on:
             self.recall(Choices(alone))
@@ -108,31 +112,52 @@ class CommittingRegion(Region):
         self.recall(Choices(alone, second, anchor))
         return self._second_offer(settings, guidance, progress, executor)
 
+    def _commit_to_help(
+        self,
+        settings: OfferSettings,
+        aim: Schedule,
+        progress: Callable[[float], None] | None,
+        executor: Executor | None,
+    ) -> Offer:
+        """It only adds units, so it can still keep what stands, and the round's base is found in this offer."""
+        alone, given = self.choices.alone, Fleet.of(self._open_model)
+        kept = with_commitment(
+            self._open_data, given.named(np.where(given.array(alone.on) == 1, 1.0, given.given))
+        )
+        more = choose_alone(kept, self._interconnection, settings, aim)
+        if (on := alone.on | more.on) == alone.on:
+            self.recall(Choices(alone))
+            return super().build_offer(settings, None, progress, executor)
+        self.recall(Choices(alone, replace(more, on=on)))
+        return self._second_offer(settings, None, progress, executor)
+
+    def running(self, offer: Offer) -> Region:
+        """The region with the commitment of one of its offers."""
+        return self if offer.lump_cost is None else self._recommitted()
+
     def _second_offer(
         self,
         settings: OfferSettings,
-        guidance: Guidance,
+        guidance: Guidance | None,
         progress: Callable[[float], None] | None,
         executor: Executor | None,
     ) -> Offer:
         offer = self._recommitted().build_offer(settings, guidance, progress, executor)
         return _without_bound(offer).model_copy(update={"lump_cost": self._lump_cost(settings.price_band)})
 
-    def _recommitted(self) -> "_Recommitted":
+    def _recommitted(self) -> Region:
         second, anchor = self.choices.second, self.choices.anchor
-        if second is None or anchor is None:
+        if second is None:
             raise InputError("it has made no offer for another commitment")
         if self._second is None:
-            self._second = _Recommitted(
-                with_commitment(self._open_data, second.on), self._interconnection, anchor
-            )
+            data, public = with_commitment(self._open_data, second.on), self._interconnection
+            self._second = _Anchored(data, public, anchor) if anchor else Region(data, public)
         return self._second
 
     def _lump_cost(self, band: float) -> float:
         """From its baseline to the second offer's, starts included. It is at the top of its band."""
-        cost = np.array(
-            self._recommitted().baseline_cost() - self._baseline.cost_per_hour.sum() * self._model.slot_hours
-        )
+        per_hour = self._recommitted()._baseline.cost_per_hour - self._baseline.cost_per_hour
+        cost = per_hour.sum() * self._model.slot_hours
         rate = self._model.topology.exchange_rate.mean()  # bands are in the region's own currency
         return float(rate * Bands(band, cost).price(cost / rate, 1.0) if band else cost)
 
@@ -143,15 +168,14 @@ class CommittingRegion(Region):
         base: Schedule | None = None,
         recommitted: bool = False,
     ) -> Delivery:
-        """If `recommitted`, with the units of its second offer. `base` is always for those of its first.
-
-        The cost then goes from the base back to the baseline, over by the lump cost, and on to the part.
-        Each leg is an upper bound, so their sum is one.
-        """
+        """If `recommitted`, with the units of its second offer, and with the lump cost."""
         if not recommitted:
             return super().deliver(part, price_band, base)
-        delivery, baseline = self._recommitted().deliver(part, price_band), self._baseline
-        point = self._point(base) if base else None
+        # A base for help has these units too. From any other, the cost goes back to the baseline, over by the
+        # lump cost, and on to the part. Each leg is an upper bound, so their sum is one.
+        is_help, baseline = self.choices.anchor is None, self._baseline
+        delivery = self._recommitted().deliver(part, price_band, base if is_help else None)
+        point = self._point(base) if base and not is_help else None
         start = baseline if point is None else self._operation(point)
         there = start and self._change_per_hour(price_band, baseline, start, point)
         back = start and self._change_per_hour(price_band, start, baseline, baseline.point)
@@ -173,7 +197,7 @@ class CommittingRegion(Region):
         return list(filter(None, (choice.note(f"Region {self.id}") for choice in choices)))
 
 
-class _Recommitted(Region):
+class _Anchored(Region):
     """It need not be able to keep its contracts, so its costs count from its dispatch for `anchor`."""
 
     def __init__(self, data: RegionData, interconnection: Interconnection, anchor: Schedule) -> None:
@@ -185,9 +209,6 @@ class _Recommitted(Region):
         if (operation := self._dispatcher.deliver(self._point(self._anchor))) is None:
             raise SolverError(f"region {self.id} lost a dispatch that it had just found")
         return operation
-
-    def baseline_cost(self) -> float:
-        return float(self._baseline.cost_per_hour.sum() * self._model.slot_hours)
 
 
 def _without_bound(offer: Offer) -> Offer:

@@ -12,6 +12,7 @@ from tieline.shared.arrays import OPEN, Floats, Mask
 _AMOUNT = Values("plain", lambda amount: (amount >= 0) & (amount < np.inf), "zero or more")
 QUANTITIES = (
     Quantity("unit_committable", FLAG, "all", adds_column=True, otherwise=0.0),
+    Quantity("unit_quick_start", FLAG, "all", adds_column=True),  # it may still start within the day
     *(
         Quantity(f"unit_{column}", _AMOUNT._replace(holds="price"), "all", adds_column=True, otherwise=0.0)
         for column in ("start_cost", "stop_cost", "min_up_hours", "min_down_hours")
@@ -56,6 +57,15 @@ def switches(data: RegionData) -> Switches:
     on, counts = states(data) != 0, is_committable(data) & ~is_undecided(data)
     before = np.vstack([was_on(data), on[:-1]])
     return Switches(on & ~before & counts, before & ~on & counts)
+
+
+def hours_at_start(data: RegionData) -> dict[str, float]:
+    """By committable unit, if known: how long it has been in its first slot's state when that slot begins."""
+    names = data.grid.units.name
+    hours = np.where(
+        (states(data)[0] != 0) == was_on(data), figures(data, "unit_initial_hours", names, np.inf), 0.0
+    )
+    return {names[n]: float(hours[n]) for n in np.flatnonzero(is_committable(data) & np.isfinite(hours))}
 
 
 def switching_cost(data: RegionData) -> Floats:

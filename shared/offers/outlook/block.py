@@ -10,15 +10,16 @@ from tieline.shared.solvers.conic import Program
 from tieline.shared.solvers.linear import Term
 from tieline.shared.ties.boundary import Boundary
 
-# A row may be broken at this price a MW, so that any choice of plans has a schedule, and a cost to rank it.
-BREACH_PRICE_PER_MWH = 1e3
 WHOLE = 100.0  # what weights sum to, which brings them near to the scale of MW
 
 
 class OutlookBlock:
     """Each group's plans share a weight. In each slot, a stance's patterns share that of its plans."""
 
-    def __init__(self, program: Program, offer: OfferHeader, interconnection: Interconnection) -> None:
+    def __init__(
+        self, program: Program, offer: OfferHeader, interconnection: Interconnection, breach_price: float
+    ) -> None:
+        """A row may be broken at that price a MW, so that any plans have a schedule, and a cost to rank them."""
         assert offer.outlook is not None
         self._program, self._hours = program, interconnection.horizon.slot_hours
         self.boundary = boundary = Boundary(interconnection, offer.region, offer.islands)
@@ -47,7 +48,7 @@ class OutlookBlock:
                 program.add_rows(len(stances), shares, 0.0, 0.0)
                 effect = matrix([row for own in stances for row in own.effect], len(weight), count)
                 terms.append((effect.T / WHOLE, weight))
-            terms.append(([1.0, -1.0], program.add_columns((count, 2), 0.0, np.inf, BREACH_PRICE_PER_MWH)))
+            terms.append(([1.0, -1.0], program.add_columns((count, 2), 0.0, np.inf, breach_price)))
             program.add_rows(
                 count, terms, np.where(np.arange(count) < rows.equalities, rows.room, -np.inf), rows.room
             )
