@@ -119,7 +119,7 @@ class CommittingRegion(Region):
         progress: Callable[[float], None] | None,
         executor: Executor | None,
     ) -> Offer:
-        """It only adds units, so it can still keep what stands, and the round's base is found in this offer."""
+        """It only adds units, so it can still keep what stands, and this offer holds the round's base."""
         alone, given = self.choices.alone, Fleet.of(self._open_model)
         kept = with_commitment(
             self._open_data, given.named(np.where(given.array(alone.on) == 1, 1.0, given.given))

@@ -19,7 +19,7 @@ class OutlookBlock:
     def __init__(
         self, program: Program, offer: OfferHeader, interconnection: Interconnection, breach_price: float
     ) -> None:
-        """A row may be broken at that price a MW, so that any plans have a schedule, and a cost to rank them."""
+        """A row may be broken at that price a MW, so that any plans have a schedule and a cost."""
         assert offer.outlook is not None
         self._program, self._hours = program, interconnection.horizon.slot_hours
         self.boundary = boundary = Boundary(interconnection, offer.region, offer.islands)
