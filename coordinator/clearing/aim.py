@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tieline.coordinator.clearing.limits import LimitRows
 from tieline.coordinator.clearing.program import TIE_BREAK_PER_MWH, Market
 from tieline.shared.arrays import Indices
 from tieline.shared.errors import SolverError
@@ -49,6 +50,7 @@ def clear_aim(market: Market) -> Aim:
     coupling = Coupling(program, public, {region: block.boundary for region, block in blocks.items()})
     rows = {r: coupling.join(b.boundary, b.change, b.anchor, TOLERANCE_MW / 2) for r, b in blocks.items()}
     market.hold(program, coupling)
+    LimitRows(program, coupling.flow, market.limits, TOLERANCE_MW / 2)
     size = program.add_columns((coupling.flow.size, 2), 0.0, np.inf, TIE_BREAK_PER_MWH)
     program.add_rows(len(size), [(1.0, coupling.flow.reshape(-1, 1)), ([-1.0, 1.0], size)], 0.0, 0.0)
 

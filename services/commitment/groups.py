@@ -13,16 +13,15 @@ MOST_GROUPS = 8  # of each kind
 HEAVY_SHARE = 0.2  # of the fleet's greatest lump
 
 
-def is_heavy(fleet: Fleet, slot_hours: float) -> Mask:
+def is_heavy(fleet: Fleet) -> Mask:
     """For each unit: whether it matters that it cannot half run."""
-    lump = _lump(fleet, slot_hours)
+    lump = _lump(fleet)
     return lump > HEAVY_SHARE * max(lump.max(), 0.0)
 
 
-def _lump(fleet: Fleet, slot_hours: float) -> Floats:
-    """The least that a run costs."""
-    running = fleet.costs.per_hour(fleet.low_mw) * slot_hours * np.minimum(fleet.up_slots, len(fleet.given))
-    return (fleet.start_cost + fleet.stop_cost + running).max(axis=0)
+def _lump(fleet: Fleet) -> Floats:
+    """What it costs to start, to run for an hour at the minimum, and to stop."""
+    return (fleet.start_cost + fleet.stop_cost + fleet.costs.per_hour(fleet.low_mw)).max(axis=0)
 
 
 def groups_of(model: RegionModel, fleet: Fleet, plans: Plans) -> list[Indices]:
@@ -32,8 +31,8 @@ def groups_of(model: RegionModel, fleet: Fleet, plans: Plans) -> list[Indices]:
     """
     is_free = (model.high_mw - model.low_mw).max(axis=0) > SAME_MW
     is_free[model.ties] = False
-    switched = fleet.controls[np.argsort(-_lump(fleet, model.slot_hours), kind="stable")]
-    heavy, light = np.split(switched, [is_heavy(fleet, model.slot_hours).sum()])
+    switched = fleet.controls[np.argsort(-_lump(fleet), kind="stable")]
+    heavy, light = np.split(switched, [is_heavy(fleet).sum()])
     stored = np.setdiff1d(np.intersect1d(model.sums.controls, np.flatnonzero(is_free)), switched)
     others = np.setdiff1d(np.flatnonzero(is_free), np.r_[switched, stored])
     others = others[np.argsort(np.ptp(plans.control_mw, axis=0).mean(axis=0)[others], kind="stable")]

@@ -33,6 +33,10 @@ def build_outlook(model: RegionModel, alone: Commitment, base: BasePoint, settin
     fleet = blurred_fleet(Fleet.of(model), settings.price_band)
     if settings.price_band:
         model = model.banded(settings.price_band, base.operation.dispatch.control_mw).with_reach(0.0)
+        # The mean costs that set the scenarios' scale must follow from the bands too.
+        full_mw = np.where(fleet.high_mw != 0, fleet.high_mw, 1.0)
+        model.costs.slope[:, fleet.controls] = (fleet.costs.per_hour(full_mw) / full_mw)[..., None]
+        model.costs.intercept[:, fleet.controls] = 0.0
     count = min(max(settings.patterns // PATTERNS_A_SCENARIO, 2), MAX_PLANS // 10)
     plans = sample_plans(model, fleet, fleet.array(alone), base, count, settings.seed)
     view, random = _View(model, fleet, plans), np.random.default_rng([settings.seed, 5])
@@ -125,7 +129,7 @@ class _View:
 
     def group(self, controls: Indices, rows: list[_SlotRows], random: np.random.Generator) -> Group:
         fleet = self._fleet
-        is_whole = bool(np.isin(controls, fleet.controls[is_heavy(fleet, self._model.slot_hours)]).any())
+        is_whole = bool(np.isin(controls, fleet.controls[is_heavy(fleet)]).any())
         if not (is_whole or np.isin(controls, self._model.sums.controls).any()):
             stances = [[self._light_stance(controls, slot, own)] for slot, own in enumerate(rows)]
             return Group(is_whole=False, plans=[Plan(cost=0.0, stances=[0] * len(rows))], stances=stances)
@@ -152,12 +156,15 @@ class _View:
         fleet, share = self._fleet, np.zeros(self._model.size)
         run_hours = np.maximum(fleet.up_slots * self._model.slot_hours, USUAL_RUN_HOURS)
         share[fleet.controls] = (fleet.start_cost + fleet.stop_cost)[slot] / run_hours
+        spared = self._switching[0] / np.maximum(self._on[0].sum(axis=0) * self._model.slot_hours, 1e-9)
         on, costs, effects = self._on[:, slot, controls], [], []
         first = _distinct(on)[0]
         first = first[np.argsort(on[first].sum(axis=1), kind="stable")]
         for plan in np.union1d(first[np.linspace(0, len(first) - 1, MOST_STATES).round().astype(int)], [0]):
             cost, effect = self._patterns(controls, slot, int(plan), rows)
-            costs.append(cost + (1.0 * on[plan] - on[0]) @ share[controls])
+            costs.append(
+                cost + (on[plan] & ~on[0]) @ share[controls] - (on[0] & ~on[plan]) @ spared[controls]
+            )
             effects.append(effect)
         cost, effect = np.concatenate(costs), np.vstack(effects)
         order = np.argsort(effect[:, 0], kind="stable")

@@ -15,6 +15,7 @@ from tieline.services.commitment.fleet import Fleet, is_open, with_commitment
 from tieline.services.commitment.outlook import build_outlook
 from tieline.services.commitment.search import Choice
 from tieline.services.model.bands import Bands
+from tieline.services.model.contracts import contract_rows
 from tieline.services.model.data import RegionData
 from tieline.services.model.dispatcher import Dispatcher, Operation
 from tieline.services.model.outcome import unit_dispatch
@@ -25,6 +26,7 @@ from tieline.shared.errors import InputError, SolverError
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.schedule import Confirmation, Guidance, Prices, Schedule
 from tieline.shared.offers.registry import Offer
+from tieline.shared.ties.checks import CONTRACT_TOLERANCE_MW
 
 
 @dataclass(frozen=True)
@@ -125,11 +127,18 @@ class CommittingRegion(Region):
             self._open_data, given.named(np.where(given.array(alone.on) == 1, 1.0, given.given))
         )
         more = choose_alone(kept, self._interconnection, settings, aim)
-        if (on := alone.on | more.on) == alone.on:
-            self.recall(Choices(alone))
-            return super().build_offer(settings, None, progress, executor)
-        self.recall(Choices(alone, replace(more, on=on)))
-        return self._second_offer(settings, None, progress, executor)
+        self.recall(Choices(alone, replace(more, on=alone.on | more.on)))
+        if alone.on | more.on != alone.on and self._keeps_what_stands(self._recommitted()):
+            return self._second_offer(settings, None, progress, executor)
+        self.recall(Choices(alone))
+        return super().build_offer(settings, None, progress, executor)
+
+    def _keeps_what_stands(self, other: Region) -> bool:
+        """If minimum outputs left it with a surplus, the helper would be the one in trouble."""
+        if other.short_slots or other.holds_reference != self.holds_reference:
+            return False
+        apart_mw = (other._baseline.point - self._baseline.point)[:, : len(self._model.boundary.ties)]
+        return bool(np.abs(apart_mw @ contract_rows(self._model).T).max() <= CONTRACT_TOLERANCE_MW)
 
     def running(self, offer: Offer) -> Region:
         """The region with the commitment of one of its offers."""
