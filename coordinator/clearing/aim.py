@@ -10,6 +10,7 @@ from tieline.coordinator.clearing.program import TIE_BREAK_PER_MWH, Market
 from tieline.shared.arrays import Indices
 from tieline.shared.errors import SolverError
 from tieline.shared.messages.schedule import Prices, Schedule
+from tieline.shared.offers.block import OfferBlock
 from tieline.shared.offers.outlook.block import WHOLE, OutlookBlock
 from tieline.shared.offers.programs import has_cones, offer_block, program_for, solve_within
 from tieline.shared.shortfall import LOAD_PRICE_PER_MWH
@@ -46,7 +47,7 @@ def clear_aim(market: Market) -> Aim:
         for r, offer in market.offers.items()
         if offer.outlook
     }
-    blocks = {**firm, **outlooks}
+    blocks: dict[str, OfferBlock | OutlookBlock] = {**firm, **outlooks}
     coupling = Coupling(program, public, {region: block.boundary for region, block in blocks.items()})
     rows = {r: coupling.join(b.boundary, b.change, b.anchor, TOLERANCE_MW / 2) for r, b in blocks.items()}
     market.hold(program, coupling)

@@ -24,9 +24,9 @@ from tieline.shared.tolerances import TOLERANCE_MW
 # In high prices a MW. Free flows would count on the neighbours' grids, and fixed ones on a mere guess.
 GUESSED_FLOW_PRICE = 0.02
 MISSED_FLOW_PRICE = 200.0  # in dearest costs a MW, as for a missed contract
-# As a region departs from the aim by this share of its peak load, others' prices move by the first share of
-# their level. It has to guess that: all that it knows of them is the aim and its prices.
-DEPTH = ((0.01, 0.03), (0.03, 0.12), (0.08, 0.4), (np.inf, 2.0))
+# Up to the first share of its peak load, each MW off the aim costs a region the second share of the price.
+# The first steps forgive an outlook's blur. The others are steep, since the neighbours commit for the aim too.
+DEPTH = ((0.003, 0.05), (0.01, 0.5), (0.03, 3.0), (np.inf, 20.0))
 LOOP_SHARE = 0.25  # of that, for each tie and angle by itself
 
 

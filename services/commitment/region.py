@@ -186,8 +186,8 @@ class CommittingRegion(Region):
         delivery = self._recommitted().deliver(part, price_band, base if is_help else None)
         point = self._point(base) if base and not is_help else None
         start = baseline if point is None else self._operation(point)
-        there = start and self._change_per_hour(price_band, baseline, start, point)
-        back = start and self._change_per_hour(price_band, start, baseline, baseline.point)
+        there = self._change_per_hour(price_band, baseline, start, point) if start else None
+        back = self._change_per_hour(price_band, start, baseline, baseline.point) if start else None
         if delivery.dispatch is None or there is None or back is None:
             reason = delivery.confirmation.reason or "no dispatch within its limits delivers the base"
             return Delivery(Confirmation(region=self.id, accepted=False, reason=reason), None)

@@ -71,8 +71,8 @@ def _by_highs(stated: Any, whole: Indices, effort: Effort, start: Floats | None)
         return None
     if status not in _ENDINGS or info.primal_solution_status != highspy.kSolutionStatusFeasible:
         raise SolverError(f"HiGHS stopped without a whole-number answer: {highs.modelStatusToString(status)}")
-    value = np.array(highs.getSolution().col_value)
-    return Incumbent(value, info.objective_function_value, info.mip_dual_bound, _ENDINGS[status])
+    found = np.array(highs.getSolution().col_value)
+    return Incumbent(found, info.objective_function_value, info.mip_dual_bound, _ENDINGS[status])
 
 
 def _by_gurobi(stated: Any, whole: Indices, effort: Effort, start: Floats | None) -> Incumbent | None:
