@@ -25,7 +25,7 @@ from tieline.shared.tolerances import TOLERANCE_MW
 GUESSED_FLOW_PRICE = 0.02
 MISSED_FLOW_PRICE = 200.0  # in dearest costs a MW, as for a missed contract
 # Up to the first share of its peak load, each MW off the aim costs a region the second share of the price.
-# The first steps forgive an outlook's blur. The others are steep, since the neighbours commit for the aim too.
+# The first steps forgive an outlook's blur. The others are steep: the neighbours commit for the aim too.
 DEPTH = ((0.003, 0.05), (0.01, 0.5), (0.03, 3.0), (np.inf, 20.0))
 LOOP_SHARE = 0.25  # of that, for each tie and angle by itself
 

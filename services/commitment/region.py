@@ -195,9 +195,10 @@ class CommittingRegion(Region):
         change += self._lump_cost(price_band) / len(change)  # by slot, it would tell when units start
         costs = {"cost_change": float(change.sum()), "cost_change_by_slot": change.tolist()}
         alone = unit_dispatch(self._model, baseline).starts
-        return Delivery(
-            delivery.confirmation.model_copy(update=costs),
-            delivery.dispatch.model_copy(update={"starts_alone": alone}),
+        return replace(
+            delivery,
+            confirmation=delivery.confirmation.model_copy(update=costs),
+            dispatch=delivery.dispatch.model_copy(update={"starts_alone": alone}),
         )
 
     def notes(self) -> list[str]:
