@@ -86,8 +86,12 @@ class Study:
 
     @property
     def commitment(self) -> pd.DataFrame:
-        """Time × unit: 1 or 0, as given. An outage takes a unit off on top of that."""
+        """Time × unit: 1 or 0, as given, or −1 where a round decides. An outage holds on top of that."""
         given = self.series("unit_on")
+        for data in self._data:
+            for unit, flag in data.figures.get("unit_committable", {}).items():
+                if flag and unit not in given:
+                    given[unit] = -1
         return given.reindex(columns=self.units.index.rename("unit"), fill_value=1).astype(int)
 
     def series(self, quantity: str) -> pd.DataFrame:

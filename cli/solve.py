@@ -22,15 +22,24 @@ def central(
     whole = load_study(study)
     print_notes(whole.notes)
     optimum = whole_system.central(whole)
+    print_notes(filter(None, [optimum.note]))
     if as_json:
-        flow_mw = optimum.schedule.flow_mw
+        found = {
+            "cost": optimum.cost,
+            "cost_by_region": optimum.cost_by_region,
+            "flow_mw": optimum.schedule.flow_mw,
+        }
         print(
-            json.dumps({"cost": optimum.cost, "cost_by_region": optimum.cost_by_region, "flow_mw": flow_mw})
+            json.dumps(
+                found | ({"commitment": optimum.commitment, "gap": optimum.gap} if optimum.commitment else {})
+            )
         )
         return
     for region, cost in optimum.cost_by_region.items():
         print(f"region {region}: {cost:,.2f}")
     print(f"Central cost: {optimum.cost:,.2f}")
+    if optimum.commitment:
+        print(f"No commitment is cheaper by more than {optimum.gap:.3%}.")
 
 
 def solve(
@@ -96,6 +105,7 @@ def solve(
         true_saving=done.true_saving,
         benefits=done.benefits,
     )
+    print_notes(done.notes)
     print_round(interconnection, done.result)
     if done.result.price_bands and done.result.status == "traded":
         print(f"True saving, which only a study can show: {done.true_saving:,.2f}.")

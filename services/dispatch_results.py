@@ -5,6 +5,7 @@ import io
 
 import numpy as np
 
+from tieline.services.commitment.starts import start_notes
 from tieline.services.unit_dispatch import BySlot, UnitDispatch
 from tieline.shared.messages.interconnection import Horizon
 from tieline.shared.spreadsheet import as_text, slots_csv
@@ -17,9 +18,10 @@ TABLES = (
 
 
 def commitment(dispatch: UnitDispatch, slots: int) -> dict[str, list[float]]:
-    """1 or 0 in each slot, for each unit that is ever off."""
+    """1 or 0 in each slot, for each unit that is committable or ever off."""
     numbers = np.arange(1, slots + 1)
-    return {unit: (1.0 - np.isin(numbers, off)).tolist() for unit, off in dispatch.off_slots.items()}
+    off_slots = {unit: list[int]() for unit in dispatch.starts} | dispatch.off_slots
+    return {unit: (1.0 - np.isin(numbers, off)).tolist() for unit, off in off_slots.items()}
 
 
 def dispatch_tables(horizon: Horizon, dispatch: UnitDispatch) -> dict[str, str]:
@@ -41,7 +43,7 @@ def dispatch_tables(horizon: Horizon, dispatch: UnitDispatch) -> dict[str, str]:
     }
     shown = always | {name: columns for name, columns in if_any.items() if columns}
     tables = {name: slots_csv(horizon, columns) for name, columns in shown.items()}
-    if dispatch.off_slots:
+    if dispatch.off_slots or dispatch.starts:
         tables["commitment"] = slots_csv(horizon, commitment(dispatch, horizon.slots), "{:.0f}".format)
     if dispatch.outages:
         tables["outages"] = _outages_csv(horizon, dispatch)
@@ -85,11 +87,15 @@ def dispatch_warnings(horizon: Horizon, region: str, dispatch: UnitDispatch) -> 
 
 
 def dispatch_notes(horizon: Horizon, region: str, dispatch: UnitDispatch) -> list[str]:
-    """The warnings, and the interfaces that bind."""
-    return dispatch_warnings(horizon, region, dispatch) + [
-        f"Interface {name} of region {region} binds in {slot_ranges(slot - 1 for slot in slots)}."
-        for name, slots in dispatch.binding_interfaces.items()
-    ]
+    """The warnings, the starts that trade has changed, and the interfaces that bind."""
+    return (
+        dispatch_warnings(horizon, region, dispatch)
+        + start_notes(region, dispatch)
+        + [
+            f"Interface {name} of region {region} binds in {slot_ranges(slot - 1 for slot in slots)}."
+            for name, slots in dispatch.binding_interfaces.items()
+        ]
+    )
 
 
 def _extent(mw: list[float]) -> str:

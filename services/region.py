@@ -12,6 +12,7 @@ from tieline.services.aggregation.base_point import BasePoint
 from tieline.services.aggregation.memory import Memory
 from tieline.services.aggregation.settings import PRICE_BAND, OfferSettings
 from tieline.services.aggregation.templates import aggregate, sampling_model
+from tieline.services.commitment.choice import decided
 from tieline.services.model.bands import DECIMALS_MW
 from tieline.services.model.components.shortfall import DOWN_RESERVE, UP_RESERVE
 from tieline.services.model.contracts import contracted_point
@@ -71,10 +72,13 @@ class Region:
         interconnection: Interconnection,
         start: WarmStart | None = None,
     ) -> None:
-        """`start` is an earlier horizon's `warm_start`. It may change which of equal optima is found."""
+        """`start` is an earlier horizon's `warm_start`. It may change which of equal optima is found.
+
+        It commits any open units for what stands. A `CommittingRegion` also commits them for a round.
+        """
         self.id = data.id
         self.warm_start = start  # this horizon's own, once its reference has been dispatched
-        self._model = self._firm = RegionModel(data, interconnection)
+        self._model = self._firm = RegionModel(decided(data, interconnection), interconnection)
         self._memory = Memory(start.memory.kept if start and start.memory else None)
         self._helped_baseline: Operation | None = None  # gives nothing up, but counts on help
         self._operations: dict[Hashable, Operation | None] = {}

@@ -26,6 +26,9 @@ class UnitDispatch(BaseModel):
     dc_flow_mw: BySlot = {}  # on inner DC lines
     shift_deg: BySlot = {}  # of inner phase shifters whose angle the dispatch chooses
     off_slots: dict[str, list[int]] = {}  # in which a unit is not committed, or out
+    starts: dict[str, list[int]] = {}  # of every committable unit: the slots in which it starts
+    starts_alone: dict[str, list[int]] = {}  # likewise with no trade, if a round has changed the commitment
+    initial_hours: dict[str, float] = {}  # for which each has been as in the first slot, where known
     outages: list[PlannedOutage] = []
     interface_mw: BySlot = {}
     binding_interfaces: dict[str, list[int]] = {}  # the slots in which each is at a limit

@@ -1,11 +1,16 @@
 """What takes all regions' data in one place: the optimum, and the stand-alone schedule."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tieline.services.aggregation.settings import OfferSettings
+from tieline.services.commitment.choice import decided
+from tieline.services.commitment.fleet import Commitment, is_open, with_commitment
+from tieline.services.commitment.program import CommitmentBlock
+from tieline.services.commitment.search import Choice, choose
 from tieline.services.model.components.units import OUTPUT
 from tieline.services.model.diagnosis import explain_infeasibility
 from tieline.services.model.dispatch import DispatchBlock, solve
@@ -35,6 +40,9 @@ class Optimum:
     cost: float  # over the horizon
     cost_by_region: dict[str, float]  # each with half of what its ties cost
     schedule: Schedule
+    commitment: dict[str, Commitment] = field(default_factory=dict)  # by region, of the units that were open
+    gap: float = 0.0  # proven: no commitment is cheaper by more than this share of the cost
+    note: str | None = None  # if the search for that was cut short
     units: dict[str, UnitDispatch] = field(default_factory=dict, compare=False, repr=False, kw_only=True)
     operated: dict[str, Operated] = field(default_factory=dict, compare=False, repr=False, kw_only=True)
 
@@ -111,6 +119,14 @@ def with_outputs(study: Study, output_mw: Mapping[str, Floats], price_per_mwh: f
     return system.optimum()
 
 
+def committed_alone(study: Study, interconnection: Interconnection | None = None) -> Study:
+    """With each open commitment as its region would choose it for the reference or the contracts."""
+    public, settings = interconnection or study.interconnection, study.offer_settings
+    return replace(
+        study, regions={r: decided(data, public, settings.get(r)) for r, data in study.regions.items()}
+    )
+
+
 def with_reference(study: Study) -> Interconnection:
     """The study's interconnection, with the stand-alone reference unless it has contracts or wants none.
 
@@ -121,7 +137,7 @@ def with_reference(study: Study) -> Interconnection:
         return interconnection
     if study.reference_flow_mw is None:
         try:
-            return interconnection.replaced(reference=stand_alone(study).schedule)
+            return interconnection.replaced(reference=stand_alone(committed_alone(study)).schedule)
         except InfeasibleError:  # some region is in trouble, and the round says what help it gets
             return interconnection.replaced(contracts=Contracts())
     try:
@@ -136,8 +152,10 @@ def with_reference(study: Study) -> Interconnection:
 class _WholeSystem:
     def __init__(self, study: Study) -> None:
         self._study, self.program = study, LinearProgram()
+        form = CommitmentBlock if any(map(is_open, study.regions.values())) else DispatchBlock
+        self._choice = Choice()
         self.blocks = {
-            region: DispatchBlock(self.program, RegionModel(data, study.interconnection))
+            region: form(self.program, RegionModel(data, study.interconnection))
             for region, data in study.regions.items()
         }
         boundaries = {region: block.model.boundary for region, block in self.blocks.items()}
@@ -154,7 +172,7 @@ class _WholeSystem:
 
     def optimum(self) -> Optimum:
         study = self._study
-        if not self.coupling.solve(lambda: solve(list(self.blocks.values()))):
+        if not self.coupling.solve(self._solve):
             causes = [
                 line
                 for data in study.regions.values()
@@ -162,15 +180,37 @@ class _WholeSystem:
             ]
             raise InfeasibleError("\n".join(causes or self._conflicts()))
         schedule, costs, operated = self.coupling.schedule(self.program.value), {}, {}
+        on: dict[str, Commitment] = {}
         for region, block in self.blocks.items():
             block.model.require_bounded(control_mw := block.dispatch().control_mw)
-            own = block.model.cost_per_hour(control_mw)
+            model = block.model
+            if isinstance(block, CommitmentBlock) and block.fleet.names:
+                on[region] = block.fleet.named(self.program.value[block.on])
+                model = RegionModel(with_commitment(model.data, on[region]), study.interconnection)
+            own = model.cost_per_hour(control_mw)
             ties = tie_cost_per_hour(study.interconnection, schedule, region)
             costs[region] = float((own.sum() + ties.sum()) * block.model.slot_hours)
-            point = block.model.boundary_point(control_mw)
-            operated[region] = Operated(block.model, Operation(block.dispatch(), point, own))
+            point = model.boundary_point(control_mw)
+            operated[region] = Operated(model, Operation(block.dispatch(), point, own))
         units = {region: unit_dispatch(*each) for region, each in operated.items()}
-        return Optimum(sum(costs.values()), costs, schedule, units=units, operated=operated)
+        return Optimum(
+            sum(costs.values()),
+            costs,
+            schedule,
+            on,
+            self._choice.gap,
+            self._choice.note("The solver"),
+            units=units,
+            operated=operated,
+        )
+
+    def _solve(self) -> bool:
+        """A search for a commitment has the settings of the first region."""
+        if not (blocks := [block for block in self.blocks.values() if isinstance(block, CommitmentBlock)]):
+            return solve(list(self.blocks.values()))
+        choice = choose(blocks, next(iter(self._study.offer_settings.values()), OfferSettings()))
+        self._choice = choice or Choice()
+        return choice is not None
 
     def _conflicts(self) -> list[str]:
         """Each region can operate, so this lets the ties' ends disagree and reports where they must."""

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import repeat
 
 from pydantic import BaseModel
 from threadpoolctl import threadpool_limits
@@ -15,9 +14,10 @@ from tieline.coordinator.ledger.payments import base_schedule
 from tieline.coordinator.rounds.exchange import InForce, NoAnswer, run_round
 from tieline.coordinator.rounds.result import Exchange, RoundResult
 from tieline.services.aggregation.settings import OfferSettings
+from tieline.services.commitment.fleet import is_open
+from tieline.services.commitment.region import CommittingRegion
 from tieline.services.model.dispatcher import Operated
 from tieline.services.model.warm_start import WarmStart
-from tieline.services.region import Region
 from tieline.services.unit_dispatch import UnitDispatch
 from tieline.shared.files import validated
 from tieline.shared.ledger.benefit import Benefit
@@ -46,6 +46,7 @@ class LocalRound:
     benefits: dict[str, Benefit] = field(default_factory=dict)  # of the regions that `result` commits
     true_saving: float | None = None  # over the base, at the costs that price bands hide from `result`
     warm_starts: dict[str, WarmStart | None] = field(default_factory=dict, compare=False, repr=False)
+    notes: list[str] = field(default_factory=list)  # of searches for a commitment that were cut short
     # By region, in full: its dispatch for the schedule, and for the base.
     operated: dict[str, Operated] = field(default_factory=dict, compare=False, repr=False, kw_only=True)
     base_operated: dict[str, Operated] = field(default_factory=dict, compare=False, repr=False, kw_only=True)
@@ -112,10 +113,15 @@ class _LocalRegions:
         earlier: Earlier | None = None,
     ) -> None:
         self._earlier = earlier = earlier or Earlier()
-        self.by_id = {
-            name: Region(data, interconnection, earlier.warm_starts.get(name))
-            for name, data in study.regions.items()
-        }
+
+        def region(name: str) -> CommittingRegion:
+            own = settings.get(name) or study.offer_settings.get(name)
+            return CommittingRegion(study.regions[name], interconnection, own, earlier.warm_starts.get(name))
+
+        side_by_side = executor and any(map(is_open, study.regions.values()))  # each search takes one core
+        with ThreadPoolExecutor(SMALL_REGIONS_AT_A_TIME) as threads:
+            regions = (threads.map if side_by_side else map)(region, study.regions)
+            self.by_id = dict(zip(study.regions, regions, strict=True))
         self._settings, self._executor, self._progress = settings, executor, progress
         self._are_small = all(len(data.grid.buses.id) <= SMALL_BUSES for data in study.regions.values())
         self.latest: dict[str, Offer] = {}
@@ -140,7 +146,9 @@ class _LocalRegions:
         for name in self.by_id:
             is_known = all(tie.id in flow_mw for tie in public.ties_of(name))
             if result.schedule and is_known:
-                dispatches[name] = self._dispatch(name, public.part(result.schedule, name))
+                dispatches[name] = self._dispatch(
+                    name, public.part(result.schedule, name), name in result.recommitted
+                )
         delivered = {name: dispatch for name, dispatch in dispatches.items() if dispatch}
         own = benefits(public, result, self._dispatch)
         return LocalRound(
@@ -153,15 +161,18 @@ class _LocalRegions:
             own,
             self._true_saving(result),
             {name: region.warm_start for name, region in self.by_id.items()},
-            operated=self._operated(result.schedule),
-            base_operated=self._operated(base_schedule(public, result)),
+            [note for region in self.by_id.values() for note in region.notes()],
+            operated=self._operated(result.schedule, result.recommitted),
+            base_operated=self._operated(base_schedule(public, result), result.recommitted_in_base),
         )
 
-    def _operated(self, schedule: Schedule | None) -> dict[str, Operated]:
+    def _operated(self, schedule: Schedule | None, recommitted: list[str]) -> dict[str, Operated]:
         public, found = self._interconnection, {}
         for name, region in self.by_id.items():
             if schedule and all(tie.id in schedule.flow_mw for tie in public.ties_of(name)):
-                found[name] = region.deliver(public.part(schedule, name), price_band=0.0).operated
+                found[name] = region.deliver(
+                    public.part(schedule, name), 0.0, None, name in recommitted
+                ).operated
         return {name: each for name, each in found.items() if each}
 
     def _true_saving(self, result: RoundResult) -> float | None:
@@ -170,30 +181,36 @@ class _LocalRegions:
         if result.status != "traded" or not (base and result.schedule):
             return result.confirmed_saving
 
-        def cost(schedule: Schedule) -> float:
-            own = {name: self._dispatch(name, public.part(schedule, name)) for name in result.committed}
+        def cost(schedule: Schedule, recommitted: list[str]) -> float:
+            own = {r: self._dispatch(r, public.part(schedule, r), r in recommitted) for r in result.committed}
             return total_cost(public, schedule, {name: each.cost for name, each in own.items() if each})
 
-        return cost(base) - cost(result.schedule)
+        return cost(base, result.recommitted_in_base) - cost(result.schedule, result.recommitted)
 
     def offers(self) -> Mapping[str, Offer | NoAnswer]:
+        return self._offers(dict.fromkeys(self.by_id))
+
+    def _offers(self, guidance: Mapping[str, Guidance | None]) -> dict[str, Offer]:
         """A small region has too few tasks to keep the workers busy, so several such are built at a time."""
         if self._executor is None or not self._are_small:
-            return {name: self._offer(name, None) for name in self.by_id}
+            return {name: self._offer(name, own) for name, own in guidance.items()}
         with threadpool_limits(1), ThreadPoolExecutor(SMALL_REGIONS_AT_A_TIME) as threads:
-            built = threads.map(self._build, self.by_id, repeat(None))
-            return {name: self._receive(name, text) for name, text in zip(self.by_id, built, strict=True)}
+            built = threads.map(self._build, guidance, guidance.values())
+            return {name: self._receive(name, text) for name, text in zip(guidance, built, strict=True)}
 
     def refine(self, guidance: Mapping[str, Guidance]) -> dict[str, Offer]:
         self._count(*guidance.values())
-        return {name: self._offer(name, own) for name, own in guidance.items()}
+        return self._offers(guidance)
 
     def confirm(
         self, exchange: int, parts: Mapping[str, Schedule], bases: Mapping[str, Schedule]
     ) -> dict[str, Confirmation]:
         answers = {
-            name: self.by_id[name].deliver(part, self.latest[name].price_band, bases.get(name)).confirmation
+            name: self.by_id[name]
+            .deliver(part, offer.price_band, bases.get(name), offer.lump_cost is not None)
+            .confirmation
             for name, part in parts.items()
+            for offer in [self.latest[name]]
         }
         self._count(*parts.values(), *bases.values(), *answers.values())
         return answers
@@ -202,9 +219,9 @@ class _LocalRegions:
         if exchange.adopted:
             self.adopted = dict(self.latest)
 
-    def _dispatch(self, name: str, part: Schedule) -> UnitDispatch | None:
+    def _dispatch(self, name: str, part: Schedule, recommitted: bool) -> UnitDispatch | None:
         """The very one with which the region confirmed that part, if it did."""
-        return self.by_id[name].deliver(part, price_band=0.0).dispatch
+        return self.by_id[name].deliver(part, price_band=0.0, recommitted=recommitted).dispatch
 
     def _offer(self, name: str, guidance: Guidance | None) -> Offer:
         return self._receive(name, self._build(name, guidance))
@@ -235,7 +252,9 @@ class _LocalRegions:
 class _GivenOffers(_LocalRegions):
     def __init__(self, study: Study, interconnection: Interconnection, offers: Mapping[str, Offer]) -> None:
         super().__init__(study, interconnection, {}, None, None)
-        self.latest, self.seconds = dict(offers), {}
+        # No second exchange can follow, so each region runs the units that it would run alone.
+        self.latest = {name: offer.model_copy(update={"outlook": None}) for name, offer in offers.items()}
+        self.seconds = {}
 
     def offers(self) -> Mapping[str, Offer | NoAnswer]:
         return {name: self.latest.get(name, NoAnswer("no offer was given")) for name in self.by_id}

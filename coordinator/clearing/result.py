@@ -33,5 +33,8 @@ class Clearing(Message):
     promised_cost_change: dict[Name, float]  # by region, over the horizon, against its own baseline
     offered_cost: dict[Name, list[float]] = added({})  # the same by slot, on which payments rest
     islands: dict[Name, list[list[Name]]] = added({})  # of each offer: they say which angles are priced
+    # By region that runs other units than alone. The promise has the first, and `offered_cost` the second.
+    lump_cost: dict[Name, float] = added({})
+    covered_lump_cost: dict[Name, float] = added({})
     at_edges: bool = added(False)  # it minimised the offered costs, and did not lean toward likelier ones
     inexact_slots: list[int] = added([])  # where the solver missed its tolerance; counted from 1

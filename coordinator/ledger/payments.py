@@ -59,6 +59,17 @@ def payments(interconnection: Interconnection, result: RoundResult) -> Payments 
     return Payments(regions, traded_mwh, np.nan_to_num(price), energy, rent, adjustment, *helped)
 
 
+def offered_gain_cents(interconnection: Interconnection, result: RoundResult) -> dict[str, int]:
+    """Of a trade, by region: its payment, less the cost on which payments rest."""
+    paid, base = payments(interconnection, result), base_schedule(interconnection, result)
+    assert paid and base and result.clearing
+    cost = np.rint(100 * _offered_change(interconnection, result, result.clearing, base))
+    gain = np.where(_is_short(interconnection, result), 0, paid.energy_cents + paid.rent_cents - cost)
+    return dict(
+        zip(paid.regions, (gain + paid.adjustment_cents).sum(axis=1).astype(int).tolist(), strict=True)
+    )
+
+
 def base_schedule(interconnection: Interconnection, result: RoundResult) -> Schedule | None:
     return result.base.schedule if result.base else interconnection.reference
 

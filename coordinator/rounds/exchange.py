@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
@@ -11,6 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from tieline.coordinator.clearing.absence import Held, held_by_absence
+from tieline.coordinator.clearing.aim import clear_aim
 from tieline.coordinator.clearing.base import clear_base
 from tieline.coordinator.clearing.bound import least_cost_change
 from tieline.coordinator.clearing.clear import clear_market
@@ -19,7 +20,7 @@ from tieline.coordinator.clearing.result import Clearing
 from tieline.coordinator.ledger.costs import confirmed_cost, total_cost
 from tieline.coordinator.ledger.offered import with_standing_costs
 from tieline.coordinator.ledger.settle import settle
-from tieline.coordinator.rounds import emergency, standing
+from tieline.coordinator.rounds import commitment, emergency, standing
 from tieline.coordinator.rounds.restraints import Restraints, breaking, reachable
 from tieline.coordinator.rounds.result import Base, Exchange, RoundResult, Status
 from tieline.coordinator.rounds.standing import InForce as InForce
@@ -69,19 +70,28 @@ def run_round(
     executor: Executor | None = None,
     restraints: Restraints | None = None,
 ) -> RoundResult:
-    """One exchange, and `refine` more. The schedule returned is the best that every region confirmed.
+    """One exchange, another if units are to be committed, and `refine` more.
 
+    The schedule returned is the best that every region confirmed.
     An `executor` clears the schedule while this process clears the base. A thread gains less, in Python.
     """
     state = _Round(interconnection, regions, solver, in_force, executor)
     state.restraints = restraints or Restraints()
-    first_offers = state.take(regions.offers(), interconnection.region_ids)
-    for number in range(1, refine + 2):
-        if number > 1 and not state.ask_for_better_offers(number - 1):
+    state.first_offers = state.take(regions.offers(), interconnection.region_ids)
+    is_emergency = bool(emergency.short_slots(state.offers))
+    if state.has_outlooks and is_emergency:  # the base gives the help, so units must be started before it
+        with suppress(InfeasibleError, SolverError):
+            state.ask_for_commitments()
+    on_exchange(state.exchange(1))
+    if state.has_outlooks and state.start and not is_emergency:  # that exchange is now the fallback
+        on_exchange(state.exchange(2, state.ask_for_commitments))
+        if not state.exchanges[-1].adopted:  # the regions' latest offers do not hold the best schedule
+            refine = 0
+    for _ in range(refine):
+        if not state.ask_for_better_offers(len(state.exchanges)):
             break
-        on_exchange(state.exchange(number))
-    held = state.standing if in_force else None
-    result = with_standing_costs(interconnection, state.result(), first_offers, held)
+        on_exchange(state.exchange(len(state.exchanges) + 1))
+    result = state.priced_result()
     return result.model_copy(update={"settlement": settle(interconnection, result)})
 
 
@@ -114,6 +124,7 @@ class _Round:
     in_force: InForce | None
     executor: Executor | None
     offers: dict[str, Offer] = field(default_factory=dict)
+    first_offers: dict[str, Offer] = field(default_factory=dict)
     absent: dict[str, str] = field(default_factory=dict)
     held: Held = field(default_factory=Held)
     stale: list[str] = field(default_factory=list)
@@ -127,6 +138,7 @@ class _Round:
     beside_base: Future[Clearing] | None = None  # the exchange's own clearing, if it is done already
     least_cost: float | None = None
     clear_seconds: float = 0.0
+    lump_caps: dict[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.standing = standing.standing_schedule(self.interconnection, self.in_force)
@@ -157,7 +169,10 @@ class _Round:
         )
         guidance = {
             region: Guidance(
-                exchange=exchange, schedule=self.interconnection.part(schedule, region), prices=prices[region]
+                exchange=exchange,
+                schedule=self.interconnection.part(schedule, region),
+                prices=prices[region],
+                recommitted=self.offers[region].lump_cost is not None,
             )
             for region in self.offers
         }
@@ -167,12 +182,30 @@ class _Round:
             self.least_cost = max((b for b in (bound, self.least_cost) if b is not None), default=None)
         return bool(refined)
 
-    def exchange(self, number: int) -> Exchange:
+    @property
+    def has_outlooks(self) -> bool:
+        return any(offer.outlook for offer in self.offers.values())
+
+    def ask_for_commitments(self) -> None:
+        public, first, for_help = self.interconnection, self.first_offers, self.start is None
+        self._leave_out_the_stopped()
+        with self._clearing() as market:
+            aim = clear_aim(market)
+        guidance = commitment.guidance_for(public, aim, for_help)
+        if not (second := self.take(self.regions.refine(guidance), list(guidance))):
+            raise InfeasibleError("no region made an offer for another commitment")
+        for region, offer in second.items():
+            self.lump_caps[region] = (
+                np.inf if for_help else commitment.lump_cap(public, aim, first[region], offer)
+            )
+
+    def exchange(self, number: int, prepare: Callable[[], None] = lambda: None) -> Exchange:
         trial, refused = None, ""
         try:
+            prepare()
             trial = self.last = self._trial(number)
             refused = _refusals(trial.confirmations)
-            note = refused or self._why_not_better(trial)
+            note = refused or self._why_not_better(trial) or self._why_not_paid(trial)
         except (InfeasibleError, SolverError) as error:
             note = str(error)
         if not note:
@@ -219,6 +252,7 @@ class _Round:
     def _confirmed(self, number: int, clearing: Clearing) -> _Trial:
         public, answers = self.interconnection, self._confirm(number, clearing.schedule)
         clearing = emergency.promised_in_money(clearing, answers, emergency.short_slots(self.offers))
+        clearing = commitment.with_lump_costs(clearing, self.offers, self.lump_caps)
         promised = total_cost(public, clearing.schedule, clearing.promised_cost_change)
         return _Trial(clearing, answers, promised, confirmed_cost(public, clearing.schedule, answers))
 
@@ -291,7 +325,7 @@ class _Round:
             unable[region] = unable[region] | slots
         unable = emergency.at_fault(public, clearing.schedule, contracts, unable, short)
         shortfall_mw, help_mw, dc_mw = standing.departures(public, clearing.schedule, contracts, unable)
-        return Base(
+        base = Base(
             schedule=clearing.schedule,
             kind="cleared",
             confirmations=answers,
@@ -305,6 +339,7 @@ class _Round:
             causes=standing.causes(clearing.binding, shortfall_mw | dc_mw, unable),
             offered_cost=clearing.offered_cost,
         )
+        return commitment.with_starts_for_help(base, self.offers)
 
     @contextmanager
     def _clearing(self) -> Iterator[Market]:
@@ -348,6 +383,11 @@ class _Round:
             else f"the offers hold nothing cheaper than {base_name(self.start.base)}"
         )
 
+    def _why_not_paid(self, trial: _Trial) -> str:
+        if trial.clearing.covered_lump_cost == trial.clearing.lump_cost:
+            return ""
+        return commitment.why_not_paid(self.interconnection, replace(self, best=trial).priced_result())
+
     def _gap_bound(self) -> float | None:
         if self.least_cost is None or self.start is None:
             return None
@@ -364,6 +404,10 @@ class _Round:
             note += f"; and region {', '.join(self.stale)} cannot deliver the schedule that stands"
         stands = self.in_force.schedule if self.in_force else self.standing
         return "reference" if stands else "failed", stands, note
+
+    def priced_result(self) -> RoundResult:
+        held = self.standing if self.in_force else None
+        return with_standing_costs(self.interconnection, self.result(), self.first_offers, held)
 
     def result(self) -> RoundResult:
         (status, schedule, reason), start, shown = self._outcome(), self.start, self.best or self.last

@@ -43,6 +43,7 @@ class Base(Message):
     causes: list[BindingLimit] = added([])
     # By region and slot, what its offer asks for the base, and for a schedule in force that it replaces.
     offered_cost: dict[Name, Series] = added({})
+    lump_cost: dict[Name, float] = added({})  # by region that starts units to help, as in `Clearing`
     offered_before: dict[Name, Series] = added({})
 
 
@@ -101,6 +102,23 @@ class RoundResult(Message):
         if self.status == "base" and self.base:
             return self.base.confirmations
         return self.confirmations if self.status == "traded" else {}
+
+    @property
+    def recommitted(self) -> list[str]:
+        """The regions that deliver `schedule` with other units than they would run alone."""
+        if self.status == "base" and self.base:
+            return list(self.base.lump_cost)
+        return list(self.clearing.lump_cost) if self.status == "traded" and self.clearing else []
+
+    @property
+    def recommitted_in_base(self) -> list[str]:
+        return list(self.base.lump_cost) if self.base else []
+
+    def covered_lump_cost(self, region: str, in_base: bool) -> float:
+        """What `offered_cost` holds of it."""
+        if in_base:
+            return self.base.lump_cost.get(region, 0.0) if self.base and region in self.base.help_mw else 0.0
+        return self.clearing.covered_lump_cost.get(region, 0.0) if self.clearing else 0.0
 
     def prices_of(self, region: str) -> Prices | None:
         """Those of a base that stands are not given out: keeping the contracts distorts them."""

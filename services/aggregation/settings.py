@@ -4,6 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
+from tieline.shared.messages.wire import added
 from tieline.shared.offers.registry import TEMPLATE_NAMES
 
 DEFAULT_TEMPLATE = "hull"
@@ -37,6 +38,14 @@ class OfferSettings(BaseModel):
     """Of that fit, at most."""
     cost_over: Literal["boundary", "ties", "neighbours"] = "boundary"
     """Its variables: flows and angles, `"ties"`, or the sums to `"neighbours"`."""
+    commitment_gap: float = added(2e-4, ge=0, le=1)
+    """The search for a commitment ends within this share of the least cost."""
+    commitment_nodes: int = added(200, ge=1, le=10**9)
+    """Or after so many branches, with the best that it has found. That does not depend on the machine."""
+    commitment_seconds: float = added(120.0, gt=0, le=1e7)
+    """Or, as a backstop, after so long."""
+    commitment_solver: Literal["highs", "gurobi"] = added("highs")
+    """Or `"gurobi"`, whose pip licence covers only the smallest fleets."""
     seed: int = Field(default=0, ge=0)
     """Equal data and seeds give equal offers, with any number of workers."""
 

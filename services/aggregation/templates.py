@@ -36,7 +36,7 @@ def aggregate(
     if not model.boundary.size:
         return _no_trade(model, anchor)
     build = BUILDERS[settings.template]
-    return build(model, replace(anchor, past_prices=_price_arrays(model, past_prices)), settings, tasks)
+    return build(model, replace(anchor, past_prices=price_arrays(model, past_prices)), settings, tasks)
 
 
 def _no_trade(model: RegionModel, anchor: BasePoint) -> Offer:
@@ -48,7 +48,7 @@ def _no_trade(model: RegionModel, anchor: BasePoint) -> Offer:
     return HullOffer(**header(model, anchor), balance_by_export=[], angle_by_export=[], slots=slots)
 
 
-def _price_arrays(model: RegionModel, past_prices: Sequence[Prices]) -> list[Floats]:
+def price_arrays(model: RegionModel, past_prices: Sequence[Prices]) -> list[Floats]:
     """Prices that were set for other ties or islands say nothing of this boundary."""
     arrays = []
     for prices in past_prices:

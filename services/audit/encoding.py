@@ -16,6 +16,7 @@ _RECORDS = tuple(
         "services.model",
         "services.aggregation",
         "services.audit",
+        "services.commitment",
         "shared.messages",
         "shared.solvers",
     )

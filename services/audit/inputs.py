@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.audit.encoding import decoded, encoded
+from tieline.services.commitment.region import Choices, CommittingRegion
 from tieline.services.model.data import RegionData
 from tieline.services.model.warm_start import WarmStart
 from tieline.services.region import Region
@@ -30,14 +31,16 @@ class OfferInputs:
     past_prices: list[Prices] = field(default_factory=list)
     start: WarmStart | None = None  # without its memory, which `sampled_for` gives back
     sampled_for: "OfferInputs | None" = None  # an earlier offer, whose samples this one took over
+    choices: Choices | None = None  # of its committable units, if any was open
 
     def built_again(self, executor: Executor | None = None) -> tuple[Region, Offer]:
         """Building an offer proves it. Raises ProofError."""
         start = self.start
         if start and self.sampled_for and (earlier := self.sampled_for.built_again(executor)[0].warm_start):
             start = replace(start, memory=earlier.memory)
-        region = Region(self.data, self.interconnection, start)
-        return region, region.build_offer(self.settings, self.guidance, None, executor, self.past_prices)
+        region = CommittingRegion(self.data, self.interconnection, self.settings, start, self.choices)
+        offer = region.build_offer(self.settings, self.guidance, None, executor, self.past_prices)
+        return region.running(offer), offer
 
 
 @dataclass
@@ -55,19 +58,32 @@ class Origins:
     def __init__(self) -> None:
         self._of: WeakKeyDictionary[Region, _Origin] = WeakKeyDictionary()
 
-    def region(self, data: RegionData, interconnection: Interconnection, earlier: Region | None) -> Region:
+    def region(
+        self,
+        data: RegionData,
+        interconnection: Interconnection,
+        earlier: Region | None,
+        settings: OfferSettings | None = None,
+        known: Choices | None = None,
+    ) -> CommittingRegion:
         start, inherited = (earlier.warm_start, self._of[earlier].passed_on) if earlier else (None, None)
-        region = Region(data, interconnection, start)
+        region = CommittingRegion(data, interconnection, settings, start, known)
         self._of[region] = _Origin(data, interconnection, start, inherited, inherited)
         return region
 
     def inputs_of(
-        self, region: Region, settings: OfferSettings, guidance: Guidance | None, past_prices: list[Prices]
+        self,
+        region: CommittingRegion,
+        settings: OfferSettings,
+        guidance: Guidance | None,
+        past_prices: list[Prices],
     ) -> OfferInputs:
         """Of the offer that it has just built."""
         origin = self._of[region]
         bare = origin.start and replace(origin.start, memory=None)
         inputs = OfferInputs(origin.data, origin.interconnection, settings, guidance, past_prices, bare)
+        if region.choices.alone.on:
+            inputs = replace(inputs, choices=region.choices)
         before, after = (
             each and each.memory and each.memory.kept for each in (origin.start, region.warm_start)
         )

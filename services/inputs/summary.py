@@ -3,6 +3,7 @@
 import numpy as np
 
 from tieline.services.model.data import RegionData
+from tieline.services.model.switching import is_undecided
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.wording import slot_ranges
 
@@ -107,9 +108,11 @@ def _ties(region: str, interconnection: Interconnection) -> str:
 def _commitment(data: RegionData) -> str:
     parts = []
     if columns := data.series.get("unit_on"):
-        on = np.sum(list(columns.values()), axis=0)
+        on = np.sum(np.equal(list(columns.values()), 1), axis=0)
         span = " to ".join(dict.fromkeys(f"{count:,.0f}" for count in (on.min(), on.max())))
         parts.append(f"{span} of {counted(len(columns), 'unit')} on")
+    if undecided := int(is_undecided(data).sum()):
+        parts.append(f"{counted(undecided, 'unit')} left to the round")
     if data.initial_mw:
         parts.append(counted(len(data.initial_mw), "initial output"))
     return "; ".join(parts)

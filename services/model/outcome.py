@@ -9,6 +9,7 @@ from tieline.services.model.dispatcher import Operation
 from tieline.services.model.limits import Headroom
 from tieline.services.model.period import Points
 from tieline.services.model.region_model import RegionModel
+from tieline.services.model.switching import hours_at_start, is_committable, switches
 from tieline.services.unit_dispatch import BySlot, PlannedOutage, UnitDispatch
 from tieline.shared.arrays import Floats, Mask
 from tieline.shared.tolerances import TOLERANCE_MW
@@ -31,6 +32,7 @@ def unit_dispatch(model: RegionModel, operation: Operation) -> UnitDispatch:
     is_lossy = [store.charge_efficiency * store.discharge_efficiency < 1 for store in data.stores]
     cost = (operation.cost_per_hour - model.shortfall_cost_per_hour(control_mw)) * model.slot_hours
     short_mw = {need: np.abs(control_mw[:, model.columns[need]]).sum(axis=1) for need in data.shortfall_mw}
+    starts = switches(data).starts
     interface_mw, binding = _shown_limits(model, control_mw)
     return UnitDispatch(
         output_mw=named(units.OUTPUT) | _named(store_names, discharge_mw - charge_mw),
@@ -52,6 +54,11 @@ def unit_dispatch(model: RegionModel, operation: Operation) -> UnitDispatch:
             model.declared[phase_shifters.SHIFT].of, phase_shifters.shift_deg(model, control_mw)
         ),
         off_slots=_slots_where(data.grid.units.name, ~units.is_on(data)),
+        starts={
+            data.grid.units.name[unit]: (np.flatnonzero(starts[:, unit]) + 1).tolist()
+            for unit in np.flatnonzero(is_committable(data))
+        },
+        initial_hours=hours_at_start(data),
         outages=[
             PlannedOutage(kind=each.kind, id=each.id, slots=slots, limit_mw=each.limit_mw)
             for each in data.outages

@@ -24,6 +24,7 @@ from tieline.services.server.views import (
     RoundStatus,
     Upload,
 )
+from tieline.services.unit_dispatch import UnitDispatch
 from tieline.shared.errors import SolverError
 from tieline.shared.identity.keyring import Keyring
 from tieline.shared.identity.seals import Sealed
@@ -182,8 +183,8 @@ class RegionService(Service):
             )
             statements = [statement] if statement and is_sound else []
             store.schedules.put(round_id, decision.number, agreed, part, {self.region: part}, statements)
-            if promise := store.answers.promise(round_id, part):
-                horizon, dispatch = store.horizons.find(stored.horizon_id), store.bodies.get(promise.dispatch)
+            if dispatch := self.promised_dispatch(round_id, decision):
+                horizon = store.horizons.find(stored.horizon_id)
                 recipe = horizon.recipe if horizon and horizon.revision == stored.revision else None
                 store.plans.add(
                     *(stored.horizon_id, agreed.horizon, [round_id], decision.number, stored.basis, dispatch),
@@ -191,6 +192,14 @@ class RegionService(Service):
                 )
             store.horizons.mark_unchecked(agreed.horizon.start, agreed.horizon.end)
         log("decision stored", outcome=decision.outcome)
+
+    def promised_dispatch(self, round_id: str, decision: Decision) -> Body | None:
+        """With which it accepted a decision's schedule. It may have done so for two commitments."""
+        answers = self.store.answers.to_schedule(round_id, decision.schedule) if decision.schedule else []
+        for body in (self.store.bodies.get(each.dispatch) for each in answers if each.dispatch):
+            if bool(UnitDispatch.model_validate_json(body.content()).starts_alone) == decision.recommitted:
+                return body
+        return None
 
     def committed(self, round_id: str) -> None:
         self.review.wake.set()

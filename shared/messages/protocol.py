@@ -53,6 +53,7 @@ class Decision(Message):
     statement: Statement | None = added()  # the region's own, and no other's
     base: Schedule | None = added()  # its part of the base that the round cleared, for its own benefit
     shadow: Schedule | None = added()  # the part that would have come into force
+    recommitted: bool = added(False)  # it holds for the units of the offer with a lump cost
 
     @model_validator(mode="after")
     def _has_a_schedule_if_traded(self) -> Self:

@@ -23,6 +23,9 @@ class Guidance(Message):
     exchange: int  # how many offers the region has made in this round
     schedule: Schedule  # the best confirmed so far
     prices: Prices
+    commit: bool = added(False)  # the schedule is only an aim, for which the region is to commit its units
+    for_help: bool = added(False)  # with `commit`: a neighbour is in trouble, so units may only be added
+    recommitted: bool = added(False)  # it confirmed the schedule under an offer with a lump cost
 
 
 class Confirmation(Message):

@@ -26,4 +26,6 @@ def offer_faults(offer: Offer, interconnection: Interconnection, region: str) ->
         return ["islands must keep the ties of one bus together"]
     boundary = Boundary(interconnection, region, offer.islands)
     faults = list(shape_faults("anchor", offer.anchor, boundary.slots, boundary.size))
+    if offer.outlook:
+        faults += islice(offer.outlook.faults(boundary.slots, boundary.size), MOST_FAULTS)
     return [*faults, *islice(offer.faults(boundary), MOST_FAULTS)]

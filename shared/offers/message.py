@@ -18,6 +18,7 @@ from tieline.shared.messages.wire import (
     SlotNumbers,
     added,
 )
+from tieline.shared.offers.outlook.message import Outlook
 
 if TYPE_CHECKING:
     from tieline.shared.ties.boundary import Boundary
@@ -40,6 +41,9 @@ class OfferHeader(Message):
     commitment: str | None = added(pattern=r"^[0-9a-f]{64}$")  # SHA-256 of its salted inputs, for an audit
     # From 1: where the region cannot get by without help, and its costs hold the prices of a shortfall.
     short_slots: SlotNumbers = added([])
+    outlook: Outlook | None = added()  # of a region that would commit its units otherwise, if that paid
+    # If this offer is for such a commitment: what its own baseline costs over that of the first, in all.
+    lump_cost: Number | None = added()
     template: str
 
     def faults(self, boundary: "Boundary") -> Iterator[str]:

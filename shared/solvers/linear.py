@@ -150,6 +150,10 @@ class LinearProgram:
         """For many short solves: HiGHS's perturbation of the costs takes a second pass to undo."""
         self._highs.setOptionValue("dual_simplex_cost_perturbation_multiplier", 0.0)
 
+    def stated(self) -> Any:
+        """A copy of the problem, as HiGHS's `HighsLp`."""
+        return self._highs.getLp()
+
     def basis(self) -> Basis:
         found = self._highs.getBasis()
         return Basis(

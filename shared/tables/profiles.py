@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tieline.shared.arrays import Floats
+from tieline.shared.arrays import OPEN, Floats
 from tieline.shared.errors import InputError
 from tieline.shared.messages.interconnection import Horizon
 from tieline.shared.tables import layouts
@@ -36,6 +36,7 @@ class Profile:
     decimal: str
     holds: Holds = "power"
     scales: dict[int, float] = field(default_factory=dict)  # by column, from its unit to ours
+    may_be_open: Collection[str] = ()  # of flags: the names whose empty cells are `OPEN`
 
     def values_mw(self, horizon: Horizon | None, found: Findings) -> dict[str, Floats]:
         """The horizon's rows, NaN where they are faulty. With no horizon, only reports faulty cells."""
@@ -51,7 +52,10 @@ class Profile:
         faults = []
         for slot, index in enumerate(rows):
             row, cells = self.sheet.rows[index]
-            for position, column in enumerate(self.columns.values()):
+            for position, (name, column) in enumerate(self.columns.items()):
+                if name in self.may_be_open and (cells[column] == "" or number(cells[column], ".") == OPEN):
+                    values[slot, position] = OPEN
+                    continue
                 try:
                     values[slot, position] = self._value(cells[column], self.scales.get(column, 1.0))
                 except ValueError as cause:

@@ -88,11 +88,17 @@ def check_offered_costs(audit: Audit, agreed: Interconnection, result: RoundResu
     for name, schedule, costs in stated if _is_of_the_ledger(result) else ():
         for region in result.committed:
             evidence, part = audit.evidence[region], agreed.part(schedule, region)
-            sha256 = next(each.offer for each, _ in evidence.accepted if each.schedule == part)
+            # The same part may have been accepted for two commitments.
+            is_second = region in (result.recommitted if name == "schedule" else result.recommitted_in_base)
+            accepted = (evidence.offers[e.offer] for e, _ in evidence.accepted if e.schedule == part)
+            offers = (parse_offer(body.content()) for body in accepted)
+            if (offer := next((o for o in offers if (o.lump_cost is not None) == is_second), None)) is None:
+                faults.append(f"region {region} accepted the {name} for another commitment")
+                continue
             at_edges = bool(name == "schedule" and result.clearing and result.clearing.at_edges)
-            again = offered_cost(
-                parse_offer(evidence.offers[sha256].content()), agreed, schedule, None, at_edges
-            )
+            again = offered_cost(offer, agreed, schedule, None, at_edges)
+            if offer.lump_cost is not None:
+                again += min(offer.lump_cost, result.covered_lump_cost(region, name == "base")) / len(again)
             if short := result.base and result.base.short_slots.get(region):  # nothing is paid by those slots
                 again = np.where(slot_mask(short, len(again)), costs.get(region, 0.0), again)
             values = sum(map(len, [*part.flow_mw.values(), *part.angle_rad[region].values()]))

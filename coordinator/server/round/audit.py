@@ -66,6 +66,8 @@ def _decision_faults(
             faults.append(f"region {region} was sent another schedule than the result holds")
         if decision.schedule and decision.prices != result.prices_of(region):
             faults.append(f"region {region} was sent other prices than the result holds")
+        if decision.recommitted != (region in result.recommitted):
+            faults.append(f"region {region} was told to run other units than the result holds")
         if decision.statement and decision.statement != result.settlement.get(region):
             faults.append(f"region {region} was sent another statement than the result holds")
     return faults

@@ -40,6 +40,7 @@ def decision_for(agreed: Interconnection, result: RoundResult, region: str, numb
             schedule=None if result.shadow else part,
             shadow=part if result.shadow else None,
             prices=result.prices_of(region),
+            recommitted=region in result.recommitted,
             statement=result.settlement.get(region),
             base=agreed.part(base.schedule, region)
             if (base := result.base) and base.kind == "cleared"

@@ -80,6 +80,8 @@ def plan_round(
         and len(standing) == 1
         and not layers[0].is_manual
         and store.rounds.get(standing[0]).subject == Subject.of(standing[0], agreed)
+        # Its offers would count from the contracts, which the units that now run may be unable to keep.
+        and not any(each.recommitted for each in store.decisions.messages(standing[0]).values())
     ):
         return RoundPlan(agreed, None, standing[0], standing, [])
     planned = _from_what_stands(joined, found, change_mw) if found else joined

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from tieline.services.inputs.day.commitment import committable, committable_faults, committable_notes
 from tieline.services.inputs.day.interfaces import Interfaces, interface_tables, read_interfaces
 from tieline.services.inputs.day.outages import PlannedOutage, by_slot, checked_outages
 from tieline.services.inputs.day.series import Series
@@ -16,7 +17,7 @@ from tieline.services.inputs.settings import InputSettings
 from tieline.services.model.components import BY_SLOT, QUANTITIES
 from tieline.services.model.data import Outage
 from tieline.services.model.quantities import Values
-from tieline.shared.arrays import Floats, Mask
+from tieline.shared.arrays import OPEN, Floats, Mask
 from tieline.shared.messages.interconnection import Horizon, Interconnection
 from tieline.shared.tables.findings import Findings, listing
 from tieline.shared.tables.numbers import SOLVER_NOISE
@@ -63,6 +64,8 @@ def checked_day(
     day = Day(available_mw, values, network.case.figures, planned, outages, interfaces, series.source)
     for kind, fault in _Checks(network, day, series, horizon).faults():
         found.add(series.source.get(kind) or source, fault)
+    found.add(source, committable_faults(network))
+    found.notes += [f"{source}: {note}" for note in committable_notes(network)]
     for store in network.stores:
         origin = network.case.origins.get(store.name, network.case.source)
         found.add(origin, final_level_faults(store, values, horizon))
@@ -173,13 +176,18 @@ class _Checks:
     def _signs(self) -> Iterator[tuple[str, list[str]]]:
         for quantity, columns in self._day.series.items():
             allowed, words = BY_SLOT[quantity].values.allowed, BY_SLOT[quantity].values.must_be
+            free = committable(self._network.case) if quantity == "unit_on" else ()
             yield (
                 quantity,
                 [
                     f"{quantity} of {name} is {values[wrong.argmax()]:g} {self._when(wrong)}, "
                     f"but must be {words}"
                     for name, values in columns.items()
-                    if (wrong := ~allowed(values) & ~np.isnan(values)).any()
+                    if (
+                        wrong := ~allowed(values)
+                        & ~np.isnan(values)
+                        & ((values != OPEN) | (name not in free))
+                    ).any()
                 ],
             )
 

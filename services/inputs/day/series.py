@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from tieline.services.inputs.case import Snapshots
+from tieline.services.inputs.day.commitment import with_open_cells
 from tieline.services.inputs.day.interfaces import interface_tables
 from tieline.services.inputs.grid.build import NamedGrid
 from tieline.services.inputs.grid.lines import Lines
@@ -79,7 +80,7 @@ def read_profiles(
             names = column_names(kind, settings, network, regions, agreed)
             with found.gathering():
                 profile = read_profile(folder, file, names, settings, found, start, slot_minutes, holds)
-                profiles[kind].append(profile)
+                profiles[kind].append(with_open_cells(profile, kind, network.case))
                 if kind == "load" and _has_bus_columns(profile, regions, network.bus_names()):
                     found.add(
                         profile.sheet.source, ["its columns look like buses; if so, name it as bus_load"]

@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tieline.services.inputs.day.commitment import committable
 from tieline.services.inputs.day.network import Day
 from tieline.services.inputs.day.outages import PlannedOutage
 from tieline.services.inputs.grid.build import NamedGrid
 from tieline.services.inputs.grid.topology import island_labels, named_buses
-from tieline.shared.arrays import Floats, Indices, Mask
+from tieline.shared.arrays import OPEN, Floats, Indices, Mask
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.tables.findings import Findings, listing
 from tieline.shared.tolerances import TOLERANCE_MW
@@ -80,6 +81,7 @@ class _Check:
         self._region = np.array(grid.buses.region)
         self._may_shed = np.isin(self._region, list(shedding))
         self._units = {name: row for row, name in enumerate(grid.units.name)}
+        self._committable = committable(network.case)
         ids = [*(("branch", id) for id in grid.branches.id), *(("dc", id) for id in grid.dc_lines.id)]
         self._lines = {id: row for row, id in enumerate(ids)}
         self._start = np.r_[grid.branches.from_bus, grid.dc_lines.from_bus]
@@ -182,6 +184,7 @@ class _Check:
         units, series = self._grid.units, self._day.series
         low_mw, high_mw, on = units.min_mw.copy(), units.max_mw.copy(), np.ones(len(units.name))
         by_slot: dict[str, Floats] = {"unit_min_mw": low_mw, "unit_max_mw": high_mw}
+        on[[row for name, row in self._units.items() if name in self._committable]] = OPEN
         if view.commitment:
             by_slot["unit_on"] = on
         for quantity, values in by_slot.items():
@@ -193,6 +196,7 @@ class _Check:
             on[self._units[outage.id]] *= outage.limit_mw is not None
         for name, mw in caps:
             high_mw[self._units[name]] = min(high_mw[self._units[name]], mw)
+        low_mw = np.where(on == OPEN, np.minimum(low_mw, 0.0), low_mw)
         return np.where(on, np.minimum(low_mw, high_mw), 0.0), np.where(on, high_mw, 0.0)
 
     def _other_sources(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from tieline.services.inputs.case import Case
+from tieline.services.inputs.day.commitment import committable
 from tieline.services.inputs.day.interfaces import interface_tables
 from tieline.services.inputs.day.outages import TIE_OUTAGE_IS_PUBLIC, PlannedOutage
 from tieline.services.inputs.day.table import DaySlice, Entry, part_of
@@ -17,7 +18,7 @@ from tieline.services.inputs.grid.equipment import TABLES, equipment_names
 from tieline.services.inputs.grid.lines import Lines
 from tieline.services.model.components import BY_SLOT, QUANTITIES
 from tieline.services.model.grid import Cost
-from tieline.shared.arrays import Floats
+from tieline.shared.arrays import OPEN, Floats
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.tables.findings import Findings, listing
 from tieline.shared.tables.records import as_records
@@ -161,6 +162,8 @@ def _figure(quantity: str, name: str, case: Case, items: dict[str, dict[str, Any
     if name in case.figures.get(quantity, ()):
         return case.figures[quantity][name]
     match quantity:
+        case "unit_on" if name in committable(case):
+            return OPEN
         case "unit_cost_per_mwh":
             is_plain = (
                 isinstance(item.cost, Cost) and not item.cost.quadratic and item.cost.intercepts == (0.0,)

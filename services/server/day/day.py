@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from tieline.services.aggregation.settings import OfferSettings
+from tieline.services.commitment.standing import keeping
 from tieline.services.inputs.day.table import REGION, DaySlice, Entry, Statement, day_slice
 from tieline.services.inputs.day.window import Edges
 from tieline.services.inputs.forecast.apply import day_data, forecast_data, missing
@@ -21,6 +22,7 @@ from tieline.services.server.day.unforecast import marked_units, unforecast, wit
 from tieline.services.server.day.upload import Upload, as_statement, upload_statement
 from tieline.services.server.store import RegionStore
 from tieline.services.server.store.horizons import RegionHorizon
+from tieline.services.server.timeline.commitment import decided_states, hours_before
 from tieline.services.server.timeline.plans import Plans
 from tieline.shared.errors import InputError, TielineError
 from tieline.shared.messages.interconnection import Horizon, Interconnection
@@ -31,9 +33,11 @@ from tieline.shared.runtime import clock
 from tieline.shared.runtime.workers import Workers
 from tieline.shared.storage.bodies import Sha256
 from tieline.shared.tables.findings import Findings, listing
+from tieline.shared.tables.numbers import number
 from tieline.shared.timeline.layers import cut_horizon, slots_between, span_of
 
 KEPT_STATEMENTS = 32  # parsed, in memory
+LONGEST_MINIMUM_HOURS = 31 * 24.0
 
 
 class NoForecast(TielineError):
@@ -49,6 +53,8 @@ class DayInputs(Message):
     in_force: Edges = Edges()
     offer: OfferSettings
     basis: str  # see `Day.basis`
+    decided: dict[str, list[float]] = added({})  # as for `keeping`
+    hours_in_state: dict[str, float] = added({})
     # Only in those that version 0.2.0 stored.
     forecast: Forecast | None = added()
     for_format_1: bool = Field(default=False, exclude=True)
@@ -139,6 +145,7 @@ class Day:
                 basis=self.basis(whole),
             )
             known = self._renewables()
+            inputs = inputs.model_copy(update=self._unit_states(statements, horizon, edges))
         is_as_read = not statements and agreed == self._files.interconnection and edges == Edges()
         if is_as_read and known <= folder.series.available.keys():
             return [inputs]
@@ -155,6 +162,25 @@ class Day:
         )
         tries = [edges, edges.without_end()] if edges != edges.without_end() else [edges]
         return [inputs.model_copy(update={"in_force": each}) for each in tries]
+
+    def _unit_states(
+        self, statements: Sequence[Statement], horizon: Horizon, edges: Edges
+    ) -> dict[str, object]:
+        """Plans are read only as far back as the longest minimum time reaches."""
+
+        def figures(column: str) -> list[object]:
+            said = (e for each in statements for e in each.entries if e.quantity == f"units.{column}")
+            own = self._files.folder.data.figures.get(f"unit_{column}", {})
+            return [*own.values(), *(cell for entry in said for cell in entry.values.values())]
+
+        if not figures("committable"):
+            return {}
+        times = (number(cell, ".") for cell in figures("min_up_hours") + figures("min_down_hours"))  # type: ignore[arg-type]
+        most_hours = min(max(filter(None, times), default=0.0), LONGEST_MINIMUM_HOURS)
+        return {
+            "decided": decided_states(self._plans, horizon),
+            "hours_in_state": hours_before(self._plans, horizon, most_hours, dict(edges.initial_mw)),
+        }
 
     def notices(self) -> list[Notice]:
         """Of the renewable units that count as zero in slots that are still to come."""
@@ -228,7 +254,10 @@ class Day:
             data = folder.data
         else:
             data = day_data(folder, agreed, DaySlice(agreed.horizon, given.day), given.in_force)
-        return Inputs(Body.of(given).sha256, data, agreed, given.offer)
+        if not (given.decided or given.hours_in_state):
+            return Inputs(Body.of(given).sha256, data, agreed, given.offer)
+        kept, free = (keeping(data, own, given.hours_in_state) for own in (given.decided, {}))
+        return Inputs(Body.of(given).sha256, kept, agreed, given.offer, free)
 
     def _completed(
         self, agreed: Interconnection, statements: Sequence[Statement], begun: int, is_uploaded: bool = False

@@ -24,6 +24,7 @@ class Inputs:
     data: RegionData
     interconnection: Interconnection
     offer: OfferSettings
+    undecided: RegionData | None = None  # `data` before the commitment of earlier rounds, if there is any
 
 
 class OwnFiles:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from tieline.services.inputs.day.commitment import with_open_cells
 from tieline.services.inputs.day.outages import Equipment, checked_outages, read_outages
 from tieline.services.inputs.day.series import column_names
 from tieline.services.inputs.day.table import ALWAYS, FORECASTS, Entry
@@ -16,7 +17,7 @@ from tieline.services.inputs.folder import RegionFolder, region_names
 from tieline.services.inputs.forecast.entries import outage_entry, own_columns
 from tieline.services.inputs.grid.build import UNLIMITED_MW
 from tieline.services.model.components import BY_SLOT
-from tieline.shared.arrays import Floats
+from tieline.shared.arrays import OPEN, Floats
 from tieline.shared.errors import InputError
 from tieline.shared.messages.interconnection import Horizon
 from tieline.shared.tables.findings import Findings
@@ -94,7 +95,9 @@ def _series(
     profile = read_profile(
         path.parent, path.name, names, settings, found, holds=meaning.values.holds if meaning else "power"
     )
-    values = profile.cells_mw(range(len(profile.sheet.rows)), found)
+    values = with_open_cells(profile, kind, folder.network.case).cells_mw(
+        range(len(profile.sheet.rows)), found
+    )
     found.raise_faults()
     assert profile.timeline
     columns = own_columns(kind, dict(zip(profile.columns, values.T, strict=True)), folder)
@@ -124,6 +127,8 @@ def _value_faults(kind: str, profile: Profile, columns: dict[str, Floats]) -> It
     """Those that would otherwise show only once the rows' day is announced."""
     if meaning := BY_SLOT.get(kind):
         for id, values in columns.items():
-            for row in np.flatnonzero(~meaning.values.allowed(values)):
+            for row in np.flatnonzero(
+                ~meaning.values.allowed(values) & ((values != OPEN) | (kind != "unit_on"))
+            ):
                 words = meaning.values.must_be
                 yield f"row {profile.sheet.rows[row][0]}: {id} must be {words}, not {values[row]:g}"

@@ -11,6 +11,7 @@ from datetime import datetime
 
 import numpy as np
 
+from tieline.services.commitment.fleet import with_hours_in_state
 from tieline.services.model.data import RegionData
 from tieline.services.no_trade import cost_with_ties
 from tieline.services.server.day.files import Inputs
@@ -92,9 +93,10 @@ class SlotCosts:
         if not (contracted and in_force) or offered.shape_faults(in_force, region):
             return None
         data = replace(inputs.data, following_mw={})  # those are the outputs of a day with trade
+        free = replace(inputs.undecided or data, following_mw={})  # and so is the commitment
         earlier = run.before and self._dispatched(run.before)
         tries = (
-            [_led_into(data, run.before.slots[-1].slot, earlier), data] if run.before and earlier else [data]
+            [_led_into(free, run.before.slots[-1].slot, earlier), free] if run.before and earlier else [free]
         )
         alone = self._nearest(
             tries, contracted, None if not base or offered.shape_faults(base, region) else base
@@ -196,4 +198,9 @@ def _led_into(data: RegionData, slot: int, before: _Both) -> RegionData:
         return float(np.clip(mwh + alone.stored_mwh[name][slot] - traded.stored_mwh[name][slot], 0, most_mwh))
 
     stores = [replace(s, initial_mwh=level_mwh(s.name, s.initial_mwh, s.energy_mwh)) for s in data.stores]
-    return replace(data, initial_mw=initial_mw, stores=tuple(stores))
+    # How long a unit has been in a state says nothing once that state is another.
+    hours = data.figures.get("unit_initial_hours", {})
+    same = {
+        name: hours[name] for name in hours if bool(initial_mw.get(name)) == bool(data.initial_mw.get(name))
+    }
+    return replace(with_hours_in_state(data, same), initial_mw=initial_mw, stores=tuple(stores))

@@ -5,6 +5,7 @@ import time
 
 from prometheus_client import Counter, Histogram
 
+from tieline.services.commitment.region import Choices
 from tieline.services.server.day.day import Day, DayInputs, NoForecast
 from tieline.services.server.day.files import Inputs
 from tieline.services.server.round.prices import past_prices
@@ -77,7 +78,12 @@ class Builder:
         return False
 
     def build(
-        self, inputs: Inputs, guidance: Guidance | None, stored: RegionHorizon, may_fall_short: bool = True
+        self,
+        inputs: Inputs,
+        guidance: Guidance | None,
+        stored: RegionHorizon,
+        may_fall_short: bool = True,
+        known: Choices | None = None,
     ) -> Body:
         def follow(fraction: float) -> None:
             if not self._store.horizons.is_current(stored):
@@ -93,6 +99,7 @@ class Builder:
             "build_offer",
             *(inputs, guidance, prices, settings.workers, settings.dask_address, settings.warm_start),
             may_fall_short,
+            known,
             timeout_seconds=settings.build_seconds,
             affinity=inputs.key,
             in_series=guidance is None,  # a round cannot wait for a refinement behind another day's offer

@@ -6,6 +6,8 @@ from concurrent.futures import BrokenExecutor, Executor
 from contextlib import nullcontext, suppress
 
 from tieline.services.audit.inputs import Origins, committed
+from tieline.services.commitment.choice import decided
+from tieline.services.commitment.region import Choices, CommittingRegion
 from tieline.services.dispatch_results import shortfall_phrases
 from tieline.services.model.data import RegionData
 from tieline.services.no_trade import dispatch_alone
@@ -24,7 +26,7 @@ from tieline.shared.offers.registry import parse_offer
 from tieline.shared.runtime.workers import kept_open, report_progress
 
 WARM_REGIONS = 2  # today's and tomorrow's
-_regions: OrderedDict[str, Region] = OrderedDict()
+_regions: OrderedDict[str, CommittingRegion] = OrderedDict()
 _pool: Executor | None = None
 _origins = Origins()
 
@@ -37,9 +39,10 @@ def build_offer(
     dask_address: str | None,
     warm_start: bool,
     may_fall_short: bool,
+    known: Choices | None = None,
 ) -> tuple[Body, Body]:
     """The offer, and the private inputs that it commits to."""
-    region = _region(inputs, warm_start)
+    region = _region(inputs, warm_start, known)
     if not may_fall_short and region.short_slots:
         raise InfeasibleError(f"region {region.id} cannot lead into what is in force afterwards")
     # A cluster's workers stay up by themselves, and a new connection survives a restart of its scheduler.
@@ -50,27 +53,29 @@ def build_offer(
 
 
 def confirm(
-    inputs: Inputs, offer: Body | None, part: Schedule, base: Schedule | None
+    inputs: Inputs, offer: Body | None, part: Schedule, base: Schedule | None, known: Choices | None = None
 ) -> tuple[Body, Body | None]:
     """The confirmation and the dispatch. Outside the offer, if one is given, the model is not consulted."""
     if offer and not contains(parse_offer(offer.content()), inputs.interconnection, part):
         reason = "the schedule lies outside its offer"
         return Body.of(Confirmation(region=inputs.data.id, accepted=False, reason=reason)), None
-    delivery = _region(inputs).deliver(part, inputs.offer.price_band, base)
+    delivery = _region(inputs, known=known).deliver(
+        part, inputs.offer.price_band, base, bool(known and known.second)
+    )
     return Body.of(delivery.confirmation), Body.of(delivery.dispatch) if delivery.dispatch else None
 
 
 def dispatch(inputs: Inputs, part: Schedule) -> Body | list[str]:
     """The cheapest dispatch that delivers the part, or why there is none."""
     # A model of its own, since an offer must not depend on what was dispatched before it.
-    region = Region(inputs.data, inputs.interconnection)
+    region = _committed_for(inputs, part)
     found = region.dispatch_for(part)
     return Body.of(found) if found else region.why_undeliverable(part)
 
 
 def dispatch_short(inputs: Inputs, part: Schedule) -> tuple[list[str], Body | None]:
     """For a part that cannot be delivered: what the region needs help with, and a dispatch without that."""
-    region = Region(inputs.data, inputs.interconnection)
+    region = _committed_for(inputs, part)
     needs = shortfall_phrases(region.needs_mw(part))
     found = region.dispatch_short_for(part) if needs else None
     return needs, Body.of(found) if found else None
@@ -94,6 +99,10 @@ def call(function: Callable[..., object], *arguments: object) -> object:
     return function(*arguments)
 
 
+def _committed_for(inputs: Inputs, part: Schedule) -> Region:
+    return Region(decided(inputs.data, inputs.interconnection, inputs.offer, part), inputs.interconnection)
+
+
 def _local_pool(workers: int | None) -> Executor | None:
     """Its processes serve one build after another, since each keeps the network's factorisation."""
     global _pool
@@ -106,11 +115,16 @@ def _local_pool(workers: int | None) -> Executor | None:
     return _pool
 
 
-def _region(inputs: Inputs, warm_start: bool = False) -> Region:
-    if inputs.key not in _regions:
+def _region(inputs: Inputs, warm_start: bool = False, known: Choices | None = None) -> CommittingRegion:
+    """With the commitments that are `known`, since a search that ran out of time may not repeat."""
+    if inputs.key not in _regions or (known and known.alone.on != _regions[inputs.key].choices.alone.on):
         earlier = next(reversed(_regions.values())) if warm_start and _regions else None
-        _regions[inputs.key] = _origins.region(inputs.data, inputs.interconnection, earlier)
+        _regions[inputs.key] = _origins.region(
+            inputs.data, inputs.interconnection, earlier, inputs.offer, known
+        )
     _regions.move_to_end(inputs.key)
     if len(_regions) > WARM_REGIONS:
         _regions.popitem(last=False)
-    return _regions[inputs.key]
+    region = _regions[inputs.key]
+    region.recall(known or Choices(region.choices.alone))
+    return region

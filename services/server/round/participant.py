@@ -8,6 +8,10 @@ from datetime import timedelta
 import numpy as np
 from pydantic import ValidationError
 
+from tieline.services.audit.inputs import read_inputs
+from tieline.services.commitment.fleet import is_open
+from tieline.services.commitment.region import Choices
+from tieline.services.server.day.files import Inputs
 from tieline.services.server.service import RegionService
 from tieline.services.server.store.horizons import RegionHorizon
 from tieline.services.server.store.rounds import Question
@@ -73,8 +77,16 @@ class Participant:
                 None if self._is_in_force(part, interconnection) else self._store.bodies.get(proposal.offer)
             )
             limit = self._settings.confirm_seconds
+            known = self._choices(subject.round, inputs).get(proposal.offer)
             return service.workers.run(
-                "confirm", inputs, offer, part, proposal.base, timeout_seconds=limit, affinity=inputs.key
+                "confirm",
+                inputs,
+                offer,
+                part,
+                proposal.base,
+                known,
+                timeout_seconds=limit,
+                affinity=inputs.key,
             )
 
         return self._worked_out(request, self._settings.max_proposals, work, proposal.schedule)
@@ -87,15 +99,22 @@ class Participant:
         reference = interconnection.reference and interconnection.part(
             interconnection.reference, service.region
         )
-        if guidance.schedule != reference and not self._store.answers.promise(
-            subject.round, guidance.schedule
+        # An aim is no such question: the region answers any, and builds around a schedule of its own.
+        if (
+            not guidance.commit
+            and guidance.schedule != reference
+            and not self._store.answers.promise(subject.round, guidance.schedule)
         ):
             raise Refusal(
                 409, "not-promised", "guidance must hold the reference, or a schedule accepted in this round"
             )
 
         def work() -> tuple[Body, None]:
-            return service.builder.build(service.inputs(horizon), guidance, horizon), None
+            inputs = service.inputs(horizon)
+            made = list(self._choices(subject.round, inputs).values())
+            if guidance.commit and len(made) > 1:
+                raise TielineError("it commits its units once a round, right after its first offer")
+            return service.builder.build(inputs, guidance, horizon, known=made[-1] if made else None), None
 
         return self._worked_out(request, self._settings.max_refinements, work)
 
@@ -106,6 +125,15 @@ class Participant:
         if is_new:
             self._service.committed(request.seal.subject.round)
         return receipt
+
+    def _choices(self, round_id: str, inputs: Inputs) -> dict[str, Choices]:
+        """By each offer that it has sent in a round, in order: the commitments behind it."""
+        if not is_open(inputs.data):
+            return {}
+        with self._store.transaction():
+            bodies = self._store.offer_inputs.of_round(round_id)
+        found = {offer: read_inputs(body.content(), "its database").choices for offer, body in bodies.items()}
+        return {offer: choices for offer, choices in found.items() if choices}
 
     def _published(self, request: Sealed) -> Sealed | None:
         store, subject = self._store, request.seal.subject
@@ -227,7 +255,7 @@ class Participant:
             if store.rounds.decision(stored.id) != decision:
                 raise Refusal(409, "decided", f"round {subject.round} has been decided otherwise")
             return False
-        if decision.schedule and not store.answers.promise(subject.round, decision.schedule):
+        if decision.schedule and not self._service.promised_dispatch(subject.round, decision):
             raise Refusal(409, "not-promised", "it has not accepted this schedule in this round")
         if stored is None:
             store.rounds.open(subject, None)

@@ -86,6 +86,8 @@ class Plans:
             name: [at_end.get(name, 0.0) for at_end in levels] for name in fields["stored_mwh"]
         }
         fields |= {name: marked(attrgetter(name)) for name in ("off_slots", "binding_interfaces")}
+        for name in ("starts", "starts_alone"):
+            fields[name] = _starts(found, horizon, name)
         outages = marked(_outage_slots)
         cost = np.array(stitched(lambda plan: {"": plan.cost_per_hour()})[""]) * horizon.slot_hours
         return UnitDispatch(
@@ -142,6 +144,17 @@ class Plans:
 
     def _at(self, time: datetime) -> Piece[Plan] | None:
         return next(iter(self.pieces(time, time + MOMENT)), None)
+
+
+def _starts(found: list[Piece[Plan]], horizon: Horizon, field: str) -> dict[str, list[int]]:
+    """A plan that no round has changed has the starts that it would have alone."""
+    starts: dict[str, list[int]] = {}
+    for piece in found if any(getattr(piece.layer.dispatch, field) for piece in found) else ():
+        own, slot = piece.layer.dispatch, (piece.start - horizon.start) // slot_length(horizon) + 1
+        is_first = piece.start == piece.layer.horizon.start + piece.slot * slot_length(piece.layer.horizon)
+        for unit, slots in (getattr(own, field) or own.starts).items():
+            starts.setdefault(unit, []).extend([slot] if is_first and piece.slot + 1 in slots else [])
+    return starts
 
 
 def _as_series(numbers: dict[Any, list[int]], slots: int) -> BySlot:

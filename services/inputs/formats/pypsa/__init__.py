@@ -154,7 +154,7 @@ class _Reader:
             read_link(target, link)
         self._read_loads()
         generators = self._checked("Generator", equipment.generators)
-        read_generators(target, generators, self._network.is_solved, bool(self._settings.commitment))
+        read_generators(target, generators, self._network.is_solved)
         if "storage" in self._settings.leave_out:  # and so whatever the model lacks of them is no fault
             for store in equipment.stores:
                 target.refuse("storage", str(store), "")

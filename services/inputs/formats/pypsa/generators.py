@@ -17,8 +17,8 @@ _BY_ITS_RAMP = "it then starts and stops by its ramp or its minimum output, whic
 _RAMPS = ("ramp_limit_up", "ramp_limit_down")
 
 
-def read_generators(target: Target, generators: list[Component], is_solved: bool, has_table: bool) -> None:
-    """The model does not decide commitment. It takes a solved network's, unless the study `has_table`."""
+def read_generators(target: Target, generators: list[Component], is_solved: bool) -> None:
+    """A solved network's commitment holds. In any other, a round decides what no table of the study says."""
     committed = []
     for generator in generators:
         if not generator.static["sign"]:
@@ -33,12 +33,10 @@ def read_generators(target: Target, generators: list[Component], is_solved: bool
             if generator.static["committable"] and (is_solved or "status" in generator.series):
                 on = _read_status(target, generator)
                 committed.append(unit.name)
-            elif generator.static["committable"] and not has_table:
-                target.refuse(
-                    "commitment",
-                    f"the choice of when {generator} is on",
-                    "it is then always on; or solve the network in PyPSA first, or add a commitment table",
-                )
+            elif generator.static["committable"] and target.holds(
+                "commitment", f"the choice of when {generator} is on", "it is then always on"
+            ):
+                _read_committable(target, generator)
             _read_ramps(target, generator, unit, on)
     if committed:
         target.case.notes.append(
@@ -174,6 +172,27 @@ def _cost(target: Target, generator: Component) -> Cost | str:
     slope = generator["marginal_cost"] / sign
     usual = slope.mean() if varies(slope) else slope[0]
     return polynomial_cost([target.by_slot("unit_cost_per_mwh", generator.name, slope, usual), 0.0])
+
+
+def _read_committable(target: Target, generator: Component) -> None:
+    """PyPSA counts its times in snapshots."""
+    static, hours = generator.static, target.snapshots.slot_minutes / 60
+    figures = {
+        "committable": 1.0,
+        "start_cost": target.constant(generator, "start_up_cost"),
+        "stop_cost": target.constant(generator, "shut_down_cost"),
+        "min_up_hours": static["min_up_time"] * hours,
+        "min_down_hours": static["min_down_time"] * hours,
+    }
+    if slots_before := static["up_time_before"] or static["down_time_before"]:
+        figures["initial_hours"] = slots_before * hours
+    if static["sign"] > 0:
+        for column, switch in (("start_mw", "ramp_limit_start_up"), ("stop_mw", "ramp_limit_shut_down")):
+            if target.holds("start_up_ramps", f"{switch} of {generator}", _BY_ITS_RAMP):
+                share = np.nan_to_num(target.constant(generator, switch), nan=1.0)
+                figures[column] = share * static["sign"] * static["p_nom"]
+    for column, figure in figures.items():
+        target.case.set_figure(f"unit_{column}", generator.name, figure)
 
 
 def _read_status(target: Target, generator: Component) -> Floats:

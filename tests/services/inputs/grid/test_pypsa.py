@@ -116,7 +116,6 @@ def test_whatever_the_model_lacks_is_named(network: pypsa.Network, tmp_path: Pat
     network.add("Link", "slow", bus0="a", bus1="b", p_nom=5, delay=1)
     network.add("GlobalConstraint", "co2", constant=1)
     network.add("Generator", "new", bus="a", p_nom_extendable=True, marginal_cost_quadratic=[1, 2, 3, 4])
-    network.add("Generator", "coal", bus="a", p_nom=9, committable=True)
 
     message = faults(exported(network, tmp_path / "folder"))
 
@@ -127,7 +126,6 @@ def test_whatever_the_model_lacks_is_named(network: pypsa.Network, tmp_path: Pat
         "GlobalConstraint co2",
         "p_nom_extendable of Generator new",
         "time series of marginal_cost_quadratic of Generator new",
-        "the choice of when Generator coal is on",
     ):
         assert what in message
     assert message.count("to leave_out: it") == message.count("to leave_out") == message.count("may differ")
