@@ -32,7 +32,7 @@ function axis(values, wanted) {
 
 /**
  * `lines` are {values, colour, kind}, where null is a gap.
- * `areas` are {low, high, colour, kind}, where null is no limit.
+ * `areas` are {low, high, colour, kind}, where null is no limit, or with `hasGaps` a gap.
  * `marked` are slots to flag along the top.
  */
 function stepChart(slots, { label, lines = [], areas = [], marked = [], small = false }) {
@@ -48,8 +48,13 @@ function stepChart(slots, { label, lines = [], areas = [], marked = [], small = 
     { viewBox: `0 0 ${slots.count} 1`, preserveAspectRatio: "none", role: "img", "aria-label": label },
     y.ticks.map((tick) => svg("path", rule(tick))),
     areas.map((area) => {
-      const points = [...steps(area.high, Infinity), ...steps(area.low, -Infinity).reverse()].join(" ");
-      return svg("polygon", { class: area.kind ?? "band", points, style: { color: area.colour } });
+      const edges = [steps(area.high, Infinity), steps(area.low, -Infinity)];
+      const known = range(slots.count).filter((slot) => !area.hasGaps || area.low[slot] != null);
+      return runsOf(known).map(([first, end]) => {
+        const [high, low] = edges.map((edge) => edge.slice(2 * first, 2 * end));
+        const points = [...high, ...low.reverse()].join(" ");
+        return svg("polygon", { class: area.kind ?? "band", points, style: { color: area.colour } });
+      });
     }),
     lines.map((line) => {
       const points = steps(line.values);
@@ -102,7 +107,7 @@ const flags = (slots, marked) =>
 
 /** `series` are {name, values, colour}, with `low` and `high` for a spread. The legend reads the picked slot. */
 function seriesChart(slots, label, series, digits = 0) {
-  const areas = series.filter((each) => each.low);
+  const areas = series.filter((each) => each.low).map((each) => ({ ...each, hasGaps: true }));
   return [stepChart(slots, { label, lines: series, areas }), readings(slots, series, digits)];
 }
 

@@ -9,6 +9,9 @@ from dataclasses import dataclass
 from importlib.resources import files
 
 _COMMON_SCRIPTS = ("dom.js", "times.js", "slots.js", "charts.js", "ties.js", "inside.js")
+_SERVICE_SCRIPTS = (
+    *("session.js", "tabs.js", "overview.js", "ledger.js", "timeline.js", "shift.js", "controls.js"),
+)
 
 
 @dataclass(frozen=True)
@@ -32,12 +35,14 @@ def offline_document(title: str, scripts: Sequence[str], data: object, plain: It
 
 def service_document(title: str, scripts: Sequence[str]) -> Document:
     """The same for every caller: it gets its data from the service's routes, with the operator's token."""
-    session = assets(__package__, "session.js", "overview.js", "ledger.js", "timeline.js")
-    return _document(title, [*session, *scripts], ["This page needs JavaScript."], "", "self")
+    session = assets(__package__, *_SERVICE_SCRIPTS)
+    return _document(title, [*session, *scripts], ["This page needs JavaScript."], "", "self", "service.css")
 
 
-def _document(title: str, scripts: Sequence[str], plain: Iterable[str], data: str, connect: str) -> Document:
-    (style,) = assets(__package__, "page.css")
+def _document(
+    title: str, scripts: Sequence[str], plain: Iterable[str], data: str, connect: str, *styles: str
+) -> Document:
+    style = "\n".join(assets(__package__, "page.css", *styles))
     script = "\n".join(['"use strict";', *assets(__package__, *_COMMON_SCRIPTS), *scripts])
     # Trusted Types make the browser refuse any string as markup, so a name can only ever be text.
     policy = (

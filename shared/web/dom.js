@@ -58,6 +58,7 @@ const OUTCOMES = {
   base: ["Contracts kept", "warn"],
   reference: ["Nothing traded", "warn"],
   failed: ["Failed", "bad"],
+  shadow: ["In shadow", "plain"],
 };
 const notice = (tone, ...children) => h("p", { class: `notice ${tone}` }, children);
 

@@ -6,6 +6,7 @@ const ENTRY_GROUPS = {
   Adjustments: ["adjustment"],
   "Bought back, help": ["buy-back", "help", "emergency"],
   Refunds: ["refund", "rent-refund", "adjustment-refund"],
+  Manual: ["manual"],
   Deviations: ["deviation"],
 };
 const INVOICES_SHOWN = 12;
@@ -13,8 +14,28 @@ const INVOICES_SHOWN = 12;
 const inCurrency = (currency) => (currency ? `, in ${currency}` : "");
 const amountOf = (totals) => signed(sum(totals.map((each) => each.amount_cents)) / 100, 2);
 
+function settlementCard({ totals, rounds, unsettled, currency }, download) {
+  const rows = Object.entries(totals).map(([region, own]) => [
+    region,
+    signed(own.payment_cents / 100, 2),
+    own.cost_change_cents === null ? "" : signed(own.cost_change_cents / 100, 2),
+    h("strong", null, own.gain_cents === null ? "" : number(own.gain_cents / 100, 2)),
+  ]);
+  return (
+    rows.length > 0 &&
+    card(
+      "Settlement",
+      `Over these days, from ${plural(rounds.length, "round")}${inCurrency(currency)}. ` +
+        "A gain is given only where each slot was settled once: those of different forecasts have no sum.",
+      table(["Region", "Receives#", "Cost change#", "Gain#"], rows),
+      unsettled.length > 0 && notice("warn", `Without statements, and not counted: ${unsettled.join(", ")}`),
+      downloadButtons(["settlement.csv"], download),
+    )
+  );
+}
+
 function ledgerCard(totals, download) {
-  if (!totals.length) return null;
+  if (!totals.length) return card("Ledger", "Nothing is booked for these days.");
   const currencies = [...new Set(totals.map((each) => each.currency).filter(Boolean))];
   const groups = Object.entries(ENTRY_GROUPS).filter(([, kinds]) => totals.some((t) => kinds.includes(t.kind)));
   const rows = [...new Set(totals.map((each) => each.region))].flatMap((region) =>
@@ -86,21 +107,24 @@ function invoicesCard(invoices, session) {
   );
 }
 
-/** The cards of money, for the days that the timeline shows. */
-class MoneyCards {
-  #panels = range(3).map(() => new Panel());
+/** The money of the days that are picked. */
+class MoneyView {
+  #panels = range(4).map(() => new Panel());
   #benefitAsked = false;
-  content = this.#panels.map((panel) => panel.element);
 
-  constructor(session, region) {
-    Object.assign(this, { session, region });
+  constructor(session, days, region) {
+    Object.assign(this, { session, days, region });
+    this.content = [days.element, this.#panels.map((panel) => panel.element)];
   }
 
-  async refresh(query) {
-    const [ledger, , invoices] = this.#panels;
+  async refresh() {
+    const [[ledger, , settled, invoices], query] = [this.#panels, this.days.refresh()];
     const download = (name) => this.session.download(`${name}?${query}`, name);
-    const [totals, closed] = await Promise.all([ask(`ledger/totals?${query}`), ask("invoices")]);
-    await ledger.show([totals, `${query}`], () => ledgerCard(totals, download));
+    const routes = [`ledger/totals?${query}`, `settlement?${query}`, "invoices"];
+    const [totals, settlement, closed] = await Promise.all(routes.map((route) => ask(route)));
+    if (query !== this.days.query) return; // other days have been asked for since
+    await ledger.show([totals, query], () => ledgerCard(totals, download));
+    await settled.show(settlement, () => settlementCard(settlement, download));
     await invoices.show([closed, localZone.name], () => invoicesCard(closed, this.session));
     if (this.region) this.#showBenefit(query, download);
   }

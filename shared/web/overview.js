@@ -1,6 +1,5 @@
-// What both services' pages open with: the warnings, the clock and the next gates.
+// What every view of a service's page has: the clock, the warnings, the next gates, and the controls' banners.
 
-const WARNINGS_SHOWN = 6;
 const GATE_NAMES = { "day-ahead": "Day-ahead gate", intraday: "Intraday gate" };
 const OFFER_STATES = {
   waiting: ["No forecast", "warn"],
@@ -13,11 +12,13 @@ const OFFER_STATES = {
 const NOT_ANNOUNCED = ["Not announced yet", "plain"];
 // With these, a schedule is about to be operated that some party cannot keep or does not know.
 const URGENT = [
-  "short",
-  "undeliverable", "tie-overloaded", "timeline-differs", "undelivered", "in-doubt", "dispatch-failed",
+  "short", "undeliverable", "tie-overloaded", "timeline-differs", "undelivered", "in-doubt", "dispatch-failed",
+  "countersign", "over-cap",
 ];
+const EMERGENCIES = ["short", "helped"];
 
 const offerBadge = (state) => badge(...(OFFER_STATES[state] ?? ["Not known", "plain"]));
+const isUrgent = (warning) => URGENT.includes(warning.code);
 
 /** What stands between backticks is a command. */
 const withCommands = (text) =>
@@ -30,81 +31,89 @@ function actionButton(label, action) {
     await action();
     button.disabled = false;
   };
-  const button = h("button", { onclick }, label);
+  const button = h("button", { type: "button", onclick }, label);
   return button;
 }
 
-/** `remedy(warning)` gives a button that follows its advice, if the page has one. */
-function warningsCard(warnings, remedy) {
-  const isUrgent = (warning) => URGENT.includes(warning.code);
-  const item = (warning) =>
-    h(
+/** `remedy(warning)` gives buttons that follow its advice, if the page has any. */
+function todoCard(warnings, remedy) {
+  const item = (warning) => {
+    const buttons = remedy(warning);
+    return h(
       "div",
       { class: `notice warning ${isUrgent(warning) ? "bad" : "warn"}` },
-      h(
-        "div",
-        null,
-        h("p", null, warning.text),
-        h("p", null, h("strong", null, "What to do: "), withCommands(warning.advice)),
-        warning.span && h("small", null, spanText(warning.span)),
-      ),
-      remedy(warning),
+      h("div", null, h("p", null, warning.text), h("p", { class: "hint" }, withCommands(warning.advice))),
+      buttons && h("div", { class: "actions" }, buttons),
     );
+  };
   const ordered = warnings.toSorted((a, b) => isUrgent(b) - isUrgent(a));
-  const list = (shown) => h("div", { class: "warnings" }, shown.map(item));
-  return warnings.length > 0 && card("Warnings", null, firstOf(ordered, WARNINGS_SHOWN, "warning", list));
+  if (!ordered.length) return card("To do", null, notice("good", "Nothing needs doing."));
+  const hint = ordered.length > 1 && `${ordered.length}, the most urgent first.`;
+  return card("To do", hint, h("div", { class: "warnings scroll", tabindex: 0 }, ordered.map(item)));
+}
+
+/** What the region stays short of and when, and what its help costs. */
+function emergencyCard(warnings) {
+  const [short, helped] = EMERGENCIES.map((code) => warnings.filter((each) => each.code === code));
+  if (!short.length && !helped.length) return null;
+  const lines = [
+    short.map((each) => notice("bad", h("strong", null, each.text))),
+    helped.map((each) => notice("warn", each.text)),
+    h("p", { class: "hint" }, short[0]?.advice ?? "With this help, nothing stays short."),
+  ];
+  return card("Emergency", "No other region sees this.", h("div", { class: "warnings scroll", tabindex: 0 }, lines));
 }
 
 /** `readiness(gate)` says who is ready for it. */
-function gateTiles({ now, time_zone: zone, gates }, warningCount, readiness) {
-  const clock = (time) => moment(time).split(" ").slice(1).join(" ");
+function gateTiles({ now, time_zone: zone, gates }, readiness) {
   const gateTile = (gate) =>
-    tile(GATE_NAMES[gate.kind], `in ${duration(Date.parse(gate.closes_at) - Date.parse(now))}`, [
-      h("p", null, `Closes ${moment(gate.closes_at)}`),
-      h("p", null, `For ${spanText(gate)}`),
-      h("p", { class: "readiness" }, readiness(gate)),
-    ]);
+    h(
+      "div",
+      { class: "tile gate" },
+      h("span", null, GATE_NAMES[gate.kind]),
+      h("strong", null, `in ${duration(Date.parse(gate.closes_at) - Date.parse(now))}`),
+      readiness(gate),
+      h("small", null, `Closes ${nearMoment(gate.closes_at, now)}, for ${withoutToday(spanName(gate), now)}`),
+    );
   return h(
     "div",
     { class: "tiles" },
-    zone ? gates.map(gateTile) : tile("Next gate", "None", "No timetable is known: rounds start on request."),
-    tile("Now", clock(now), [
-      h("p", null, `${localZone.read(Date.parse(now)).date}, ${localZone.name}, by the service's clock`),
-      h(
-        "p",
-        { class: "readiness" },
-        warningCount ? badge(plural(warningCount, "warning"), "warn") : badge("No warnings", "good"),
-      ),
-    ]),
+    zone ? gates.map(gateTile) : h("p", { class: "tile hint" }, "No timetable is known: rounds start on request."),
   );
 }
 
+/** Read first, by every view: all times are shown in the zone that it learns. */
 class Overview {
-  #gates = new Panel();
-  #warnings = new Panel();
-  content = [this.#gates.element, this.#warnings.element];
+  #clock = new Panel();
+  #banners = new Panel();
+  clock = this.#clock.element;
+  banners = this.#banners.element;
 
-  constructor(remedy) {
-    this.remedy = remedy;
+  /** `openView(name)` goes to another view. */
+  constructor(openView) {
+    this.openView = openView;
   }
 
-  /** Returns the timetable. Call it first: all times are shown in its zone. */
-  async read() {
-    const [timetable, warnings] = await Promise.all([ask("timetable"), ask("warnings")]);
-    const zone = timetable.time_zone ?? "UTC";
-    if (zone !== localZone.name) localZone = new Zone(zone);
+  async refresh() {
+    const [timetable, warnings, controls] = await Promise.all([ask("timetable"), ask("warnings"), askControls()]);
+    const zone = timetable.own_zone ?? timetable.time_zone ?? "UTC";
+    if (zone !== localZone.name) localZone = new Zone(zone, await ask("zone"));
     const nowMs = Date.parse(timetable.now);
-    this.timetable = { ...timetable, now: new Date(nowMs - (nowMs % MINUTE_MS)).toISOString() };
-    this.warnings = warnings;
-    return { nowMs, gates: timetable.gates, hasTimetable: Boolean(timetable.time_zone) };
-  }
-
-  /** `readiness(gate)` gives a badge's text and tone. */
-  async show(readiness) {
-    const { timetable, warnings } = this;
-    await this.#gates.show([timetable, warnings.length, timetable.gates.map(readiness)], () =>
-      gateTiles(timetable, warnings.length, (gate) => badge(...readiness(gate))),
-    );
-    await this.#warnings.show(warnings, () => warningsCard(warnings, this.remedy));
+    const now = new Date(nowMs - (nowMs % MINUTE_MS)).toISOString();
+    Object.assign(this, { nowMs, warnings, controls, timetable: { ...timetable, now } });
+    this.hasTimetable = Boolean(timetable.time_zone);
+    const tone = warnings.some(isUrgent) ? "bad" : "warn";
+    await this.#clock.show([now, zone, warnings.length, tone], () => {
+      const [date, ...clock] = moment(now).split(" ");
+      const state = warnings.length ? badge(plural(warnings.length, "warning"), tone) : badge("No warnings", "good");
+      return h(
+        "div",
+        { class: "clock" },
+        h("button", { class: "link", onclick: () => this.openView("Now") }, state),
+        h("time", { datetime: now, title: "By the service's clock" }, clock.join(" ")),
+        h("small", null, date, h("br"), localZone.name),
+      );
+    });
+    await this.#banners.show([controls, now, zone], () => controlBanners(controls, nowMs));
   }
 }

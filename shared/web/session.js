@@ -42,8 +42,11 @@ const explained = (error) => (error instanceof TypeError ? "The service does not
 
 /** A part of a page that is redrawn only when its data changes, so that focus and the picked slot stay. */
 class Panel {
-  element = h("div", { class: "panel" });
   #shown;
+
+  constructor(kind = "") {
+    this.element = h("div", { class: `panel ${kind}`.trim() });
+  }
 
   async show(data, draw) {
     const key = JSON.stringify(data);
@@ -67,7 +70,7 @@ class Session {
   #timer;
   #turn = 0;
 
-  /** `open(party)` gives {title, content, refresh}. `refresh` says whether work is under way. */
+  /** `open(party)` gives {title, header, content, refresh}. `refresh` says whether work is under way. */
   async start(open) {
     let party;
     try {
@@ -86,12 +89,13 @@ class Session {
       location.reload();
     };
     const keys = party.fingerprint ? `fingerprint ${party.fingerprint}` : "running without TLS or tokens";
-    const about = h("p", { class: "hint" }, `tieline ${party.version}, ${keys}`);
+    const about = h("p", { class: "hint about", title: keys }, `tieline ${party.version}, ${keys}`);
     const leave = party.fingerprint && h("button", { onclick: signOut }, "Sign out");
     const header = h(
       "header",
-      { class: "top" },
+      { class: "top masthead" },
       h("div", null, h("h1", null, this.page.title), about),
+      this.page.header,
       leave,
     );
     put(this.#main, header, this.#trouble, this.#refusal, this.page.content);
@@ -115,12 +119,17 @@ class Session {
     if (turn === this.#turn) this.#timer = setTimeout(() => this.refresh(), isBusy ? BUSY_MS : IDLE_MS);
   }
 
+  /** Takes away what was said of the operator's last action. */
+  forget() {
+    put(this.#refusal);
+  }
+
   /** Does what the operator asked for, and says why if it fails. `done(answer)` words a success. */
   async act(action, done) {
-    put(this.#refusal);
+    this.forget();
     try {
       const answer = await action();
-      if (done) put(this.#refusal, notice("good", done(answer)));
+      if (done) put(this.#refusal, notice("good", done(answer))).scrollIntoView({ block: "nearest" });
     } catch (error) {
       put(this.#refusal, notice("bad", explained(error))).scrollIntoView({ block: "center" });
     }

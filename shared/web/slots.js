@@ -39,9 +39,29 @@ class Slots {
     return `${start}–${endDate}${this.clock(slot + 1)} ${endZone}`;
   }
 
+  get endMs() {
+    return this.#ms(this.count);
+  }
+
+  /** Its date if it is one whole day, and otherwise its times. */
+  get name() {
+    return spanName(this.#between(0, this.count));
+  }
+
   get span() {
     const start = `${this.date(0)} ${this.clock(0)} ${localZone.read(this.startMs).zone}`;
     return `${start}, ${plural(this.count, "slot")} of ${+this.minutes.toFixed(2)} min`;
+  }
+
+  #between(first, end) {
+    return { start: new Date(this.#ms(first)).toISOString(), end: new Date(this.#ms(end)).toISOString() };
+  }
+
+  /** The clock times of some slots, which count from 0. */
+  times(marked) {
+    return runsOf(marked)
+      .map(([first, end]) => spanText(this.#between(first, end), "–"))
+      .join(", ");
   }
 
   /** About `wanted` slot starts, a round time apart, each with its label. */
@@ -115,10 +135,7 @@ class Slots {
     });
     const step = (by, sign, name) =>
       h("button", { "aria-label": name, onclick: () => this.pick(this.picked + by) }, sign);
-    const label = this.live(h("output"), (slot) => [
-      h("strong", null, this.label(slot)),
-      h("small", null, `slot ${slot + 1} of ${this.count}`),
-    ]);
+    const label = this.live(h("output"), (slot) => h("strong", null, this.label(slot)));
     const controls = [step(-1, "‹", "Previous slot"), slider, step(1, "›", "Next slot")];
     return h("div", { class: "picker" }, label, this.count > 1 && controls);
   }

@@ -24,16 +24,18 @@ function netExportMw(slots, ties, flowMw, region) {
   return range(slots.count).map((slot) => sum(own.map((tie) => sign(tie) * flowMw[tie.id][slot])));
 }
 
-/** A region's price in each slot: the mean over its ties, and their spread. Null if it has no tie. */
-function priceSeries(slots, prices) {
-  const byTie = Object.values(prices?.export_per_mwh ?? {});
-  if (!byTie.length) return null;
-  const bySlot = range(slots.count).map((slot) => byTie.map((values) => values[slot]));
-  return {
-    values: bySlot.map((each) => sum(each) / each.length),
-    low: bySlot.map(least),
-    high: bySlot.map(most),
-  };
+/**
+ * A region's price in each slot: the mean over its ties, and their spread. Null if it has no tie.
+ * A tie that is out has a price, but one at which nothing can be traded, so it is left out.
+ */
+function priceSeries(slots, prices, ties) {
+  const priced = ties.filter((tie) => prices?.export_per_mwh[tie.id]);
+  if (!priced.length) return null;
+  const bySlot = range(slots.count).map((slot) =>
+    priced.filter((tie) => !isOut(tie, slot)).map((tie) => prices.export_per_mwh[tie.id][slot]),
+  );
+  const series = (figure) => bySlot.map((each) => (each.length ? figure(each) : null));
+  return { values: series((each) => sum(each) / each.length), low: series(least), high: series(most) };
 }
 
 /** `flowMw`, `referenceMw` and `bands` are by tie, and any may be missing. `pricesAt(tie, slot)` gives a text. */
@@ -64,7 +66,7 @@ function tieCharts(slots, ties, { flowMw, referenceMw, referenceName = "Referenc
         isOut(tie, slot) && "out of service",
         band && `band ${edge(band.min_mw[slot], "−")} to ${edge(band.max_mw[slot], "")}`,
         reference && `${referenceName.toLowerCase()} ${number(reference[slot])}`,
-        pricesAt?.(tie, slot),
+        !isOut(tie, slot) && pricesAt?.(tie, slot),
       ].map((fact) => fact && h("span", null, fact));
     const ends = `${tie.from_region} → ${tie.to_region}`;
     const caption = h(

@@ -1,4 +1,4 @@
-// What is in force over two days, whichever rounds put it there, and what it pays.
+// What is in force over two days, whichever rounds put it there.
 
 const DAYS_SHOWN = 2;
 
@@ -35,19 +35,19 @@ function tiesOver(slots, interconnections, region) {
 
 function standingText(held) {
   if (!held) return "Nothing is in force";
-  return held.round ? `Round ${held.round} is in force` : "The reference is in force";
+  return held.round ? `${roundName(held.round)} is in force` : "The reference is in force";
 }
 
 /** One block for each run of slots that the same round holds. */
 function standingStrip(slots, held, nowMs) {
   const firsts = range(slots.count).filter(
-    (slot) => !slot || standingText(held[slot]) !== standingText(held[slot - 1]),
+    (slot) => !slot || held[slot]?.round !== held[slot - 1]?.round,
   );
   const blocks = firsts.map((first, index) => {
     const length = (firsts[index + 1] ?? slots.count) - first;
     const kind = !held[first] ? "gap" : held[first].round ? "round" : "reference";
     const style = { left: percent(first / slots.count), width: percent(length / slots.count) };
-    const name = h("span", null, held[first]?.round);
+    const name = h("span", null, held[first]?.round && roundName(held[first].round));
     return h("div", { class: `block ${kind}`, title: standingText(held[first]), style }, name);
   });
   const begun = slots.starts.filter((ms) => ms <= nowMs).length;
@@ -73,7 +73,6 @@ const dayNames = (slots, today) =>
 
 /** `slots` are the timeline's even ones, and `region` is null at the coordinator. */
 function timelineView(slots, { timeline, nowMs }, interconnections, region) {
-  const covers = (ms) => (span) => span && Date.parse(span.start) <= ms && ms < Date.parse(span.end);
   const held = slots.starts.map((ms) => timeline.slots.find(covers(ms)));
   const warned = range(slots.count).filter((slot) =>
     timeline.warnings.map((warning) => warning.span).some(covers(slots.starts[slot])),
@@ -103,105 +102,88 @@ function timelineView(slots, { timeline, nowMs }, interconnections, region) {
     ]),
     slots.picker(),
     slots.live(h("p", { class: "reading" }), reading),
+    whyLine(slots),
     ties.length > 0 && tieCharts(slots, ties, { flowMw }),
   ];
 }
 
-function settlementCard({ totals, rounds, unsettled, currency }, download) {
-  const rows = Object.entries(totals).map(([region, own]) => [
-    region,
-    signed(own.payment_cents / 100, 2),
-    own.cost_change_cents === null ? "" : signed(own.cost_change_cents / 100, 2),
-    h("strong", null, own.gain_cents === null ? "" : number(own.gain_cents / 100, 2)),
-  ]);
-  return (
-    rows.length > 0 &&
-    card(
-      "Settlement",
-      `Over these days, from ${plural(rounds.length, "round")}${inCurrency(currency)}. ` +
-        "A gain is given only where each slot was settled once: those of different forecasts have no sum.",
-      table(["Region", "Receives#", "Cost change#", "Gain#"], rows),
-      unsettled.length > 0 && notice("warn", `Without statements, and not counted: ${unsettled.join(", ")}`),
-      downloadButtons(["settlement.csv"], download),
-    )
-  );
-}
-
-class TimelineCard {
-  #first = null; // the first date shown; null follows today
-  #pickedMs = null;
-  #body = new Panel();
-  #money = new Panel();
+/** The days that the timeline and the money show. */
+class DayPicker {
+  #first = null; // null follows today
   #date = h("input", { type: "date", min: "1901-01-01", max: "8999-12-31", "aria-label": "First day" });
-  #query;
-  horizons = [];
 
-  constructor(session, region) {
-    Object.assign(this, { session, region, ledger: new MoneyCards(session, region) });
-    const show = (date) => this.#show(date);
+  constructor(session, overview) {
+    Object.assign(this, { session, overview });
     const step = (days, sign, name) =>
-      h("button", { "aria-label": name, onclick: () => show(daysAfter(this.#shownDate, days)) }, sign);
-    this.#date.addEventListener("change", () => this.#date.validity.valid && show(this.#date.value || null));
-    const routes = { "timeline.csv": "timeline.csv" };
-    if (region) routes["outputs.csv"] = "timeline/dispatch.csv";
-    const download = (name) => session.download(`${routes[name]}?${this.#query}`, name);
-    const controls = h(
+      h("button", { "aria-label": name, onclick: () => this.show(daysAfter(this.first, days)) }, sign);
+    this.#date.addEventListener("change", () => this.#date.validity.valid && this.show(this.#date.value || null));
+    this.element = h(
       "div",
-      { class: "top" },
-      h(
-        "div",
-        { class: "actions" },
-        step(-1, "‹", "Day before"),
-        this.#date,
-        step(1, "›", "Day after"),
-        h("button", { onclick: () => show(null) }, "Today"),
-      ),
-      downloadButtons(Object.keys(routes), download),
+      { class: "actions" },
+      step(-1, "‹", "Day before"),
+      this.#date,
+      step(1, "›", "Day after"),
+      h("button", { onclick: () => this.show(null) }, "Today"),
+      h("span", { class: "hint" }, "That day and the next."),
     );
-    const hint = "The one schedule in force, in MW, positive in the direction of the arrow.";
-    this.content = [card("Timeline", hint, controls, this.#body.element), this.#money.element, this.ledger.content];
   }
 
-  get #shownDate() {
-    return this.#first ?? localZone.read(this.nowMs).date;
+  get first() {
+    return this.#first ?? localZone.read(this.overview.nowMs).date;
   }
 
-  #show(date) {
+  get query() {
+    return `${rangeQuery(...[0, DAYS_SHOWN].map((days) => localZone.startOf(daysAfter(this.first, days))))}`;
+  }
+
+  show(date) {
     return this.session.act(() => (this.#first = date));
   }
 
-  /** `elsewhere` is the date of a horizon that lies beyond the days shown. */
-  #emptyView(elsewhere) {
-    const link = h("button", { class: "link", onclick: () => this.#show(elsewhere) }, `Show ${elsewhere}`);
-    return h("p", null, "Nothing is in force on these days. ", elsewhere && link);
+  /** Gives the query. */
+  refresh() {
+    if (document.activeElement !== this.#date) this.#date.value = this.first;
+    return this.query;
+  }
+}
+
+class TimelineView {
+  #pickedMs = null;
+  #body = new Panel();
+
+  constructor(session, days, region) {
+    Object.assign(this, { days, region });
+    const routes = { "timeline.csv": "timeline.csv" };
+    if (region) routes["outputs.csv"] = "timeline/dispatch.csv";
+    const download = (name) => session.download(`${routes[name]}?${days.query}`, name);
+    const hint = "The one schedule in force, in MW, positive in the direction of the arrow.";
+    const files = downloadButtons(Object.keys(routes), download);
+    this.content = [days.element, card("Timeline", hint, this.#body.element, files)];
   }
 
-  /** `horizons` are the recent ones. Afterwards `this.horizons` holds those of the days shown. */
-  async refresh(nowMs, horizons) {
-    this.nowMs = nowMs;
-    const first = this.#shownDate;
-    if (document.activeElement !== this.#date) this.#date.value = first;
-    const [start, end] = [0, DAYS_SHOWN].map((days) => new Date(localZone.startOf(daysAfter(first, days))));
-    const query = (this.#query = new URLSearchParams({ start: start.toISOString(), end: end.toISOString() }));
-    const routes = ["timeline", "settlement", "horizons"];
-    const [timeline, settlement, ofTheseDays] = await Promise.all(routes.map((route) => ask(`${route}?${query}`)));
-    if (query !== this.#query) return; // other days have been asked for since
+  /** Points to the horizon that was added last, if these days have none. */
+  async #emptyView(hasHorizon) {
+    const [newest] = hasHorizon ? [] : await ask("horizons");
+    const date = newest && localZone.read(Date.parse(newest.horizon.start)).date;
+    const link = h("button", { class: "link", onclick: () => this.days.show(date) }, `Show ${date}`);
+    return h("p", null, "Nothing is in force on these days. ", date && link);
+  }
+
+  async refresh() {
+    const [query, { nowMs }] = [this.days.refresh(), this.days.overview];
+    const routes = [`timeline?${query}`, `horizons?${query}`, "rounds?limit=1"];
+    const [timeline, horizons, [last]] = await Promise.all(routes.map((route) => ask(route)));
+    if (query !== this.days.query) return; // other days have been asked for since
     const slots = evenSlots(timeline);
-    this.horizons = ofTheseDays;
-    const ids = ofTheseDays.map((each) => each.id);
+    const ids = horizons.map((each) => each.id);
     const begun = slots.starts.filter((ms) => ms <= nowMs).length;
     const shown = [timeline.slots, timeline.warnings.map((each) => each.span), ids, begun, localZone.name];
-    const newest = horizons[0] && localZone.read(Date.parse(horizons[0].horizon.start)).date;
-    await this.#body.show([shown, first, localZone.read(nowMs).date, newest], async () => {
-      if (!timeline.slots.length) return this.#emptyView(!ids.length && newest);
+    await this.#body.show([shown, query, localZone.read(nowMs).date, last?.id, last?.state], async () => {
+      if (!timeline.slots.length) return this.#emptyView(ids.length > 0);
       const interconnections = await Promise.all(ids.map((id) => ask(`horizons/${id}/interconnection`)));
       slots.pickAt(this.#pickedMs ?? nowMs);
       slots.onPick((ms) => (this.#pickedMs = ms));
       return timelineView(slots, { timeline, nowMs }, interconnections, this.region);
     });
-    await this.#money.show(settlement, () =>
-      settlementCard(settlement, (name) => this.session.download(`${name}?${query}`, name)),
-    );
-    await this.ledger.refresh(query);
   }
 }

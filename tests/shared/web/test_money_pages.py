@@ -22,6 +22,7 @@ def test_a_region_sees_its_ledger_its_benefit_and_an_invoice_to_print(page, pair
     page.goto(pair.urls[f"region:{BUYER}"])
     page.get_by_label("Operator token").fill(pair.keyrings[f"region:{BUYER}"].tokens["operator"])
     page.get_by_role("button", name="Sign in").click()
+    page.get_by_role("tab", name="Money").click()
     page.get_by_label("First day").fill(f"{pair.span[0] - timedelta(days=1):%Y-%m-%d}")
 
     expect(card(page, "Ledger")).to_contain_text("in EUR")

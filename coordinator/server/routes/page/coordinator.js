@@ -1,4 +1,4 @@
-// The coordinator's page: the timeline, the parties, the rounds, and the result of one.
+// The coordinator's page: the shift's view, the timeline, the parties, the rounds, and the result of one.
 
 const PROBE_MS = 10_000; // each probe calls every region
 const STAGES = {
@@ -11,7 +11,7 @@ const STAGES = {
 };
 // The warnings that a round for their slots can clear.
 const MENDED_BY_A_ROUND = [
-  "undeliverable", "tie-overloaded", "timeline-differs", "absent", "round-failed", "new-contracts",
+  "undeliverable", "tie-overloaded", "timeline-differs", "absent", "round-failed", "new-contracts", "over-cap",
 ];
 
 /** `coming` are the horizons about to be traded, each as {id, name}. */
@@ -57,12 +57,10 @@ function gateReadiness(contacts, horizon) {
 function startCard(horizons, start) {
   if (!horizons.length)
     return card("New round", "There is no horizon. Add one with: tieline coordinator add");
-  const name = (each) =>
-    `${new Slots(each.horizon).span} (${each.id.slice(0, 8)})`;
   const horizon = h(
     "select",
     null,
-    horizons.map((each) => h("option", { value: each.id }, name(each))),
+    horizons.map((each) => h("option", { value: each.id }, horizonName(each, horizons))),
   );
   const refine = h("input", { type: "number", min: 0, value: 0, required: true });
   const button = h("button", { class: "primary" }, "Start a round");
@@ -93,8 +91,8 @@ function roundsCard({ rounds, starts, shown }, show) {
     return [
       h(
         "button",
-        { class: "link", "aria-current": round.id === shown && "true", onclick: () => show(round.id) },
-        round.id,
+        { class: "link", title: round.id, "aria-current": round.id === shown && "true", onclick: () => show(round.id) },
+        roundName(round.id, round.requested_at),
       ),
       moment(starts[round.horizon]),
       [
@@ -114,7 +112,7 @@ function roundsCard({ rounds, starts, shown }, show) {
 
 async function roundResult({ id, outcome, inForce, isInForce }, session) {
   if (!id) return [];
-  const title = h("h2", null, `Round ${id}`, outcome && outcomeBadge(outcome));
+  const title = h("h2", null, roundName(id), outcome && outcomeBadge(outcome));
   if (!outcome)
     return h(
       "header",
@@ -135,7 +133,7 @@ async function roundResult({ id, outcome, inForce, isInForce }, session) {
     h(
       "header",
       { class: "top" },
-      h("div", null, title, h("p", { class: "hint" }, `From ${new Slots(interconnection.horizon).span}.`)),
+      h("div", null, title, h("p", { class: "hint" }, `From ${new Slots(interconnection.horizon).span}. Its id is ${id}.`)),
       downloadButtons(files, (name) => session.download(`rounds/${id}/${name}`, name)),
     ),
     isReplaced &&
@@ -143,20 +141,41 @@ async function roundResult({ id, outcome, inForce, isInForce }, session) {
         "warn",
         outcome === "traded"
           ? "Later rounds have replaced some or all of this schedule. The timeline has what is in force."
-          : `This round put no schedule in force: that of round ${inForce} is.`,
+          : `This round put no schedule in force. In force is: ${roundName(inForce)}.`,
       ),
     roundView(interconnection, result),
   ];
 }
 
+/** Asks the regions apart from the rest of the page, since one that is down is slow to fail. */
+class Contacts {
+  #nextMs = 0;
+  found = null;
+  fault = null;
+
+  constructor(onNews) {
+    this.onNews = onNews;
+  }
+
+  async refresh() {
+    if (Date.now() < this.#nextMs || document.hidden) return;
+    this.#nextMs = Infinity;
+    try {
+      [this.found, this.fault] = [await ask("regions"), null];
+    } catch (error) {
+      [this.found, this.fault] = [null, explained(error)];
+    }
+    this.#nextMs = Date.now() + PROBE_MS;
+    this.onNews();
+  }
+}
+
 const session = new Session();
 session.start(() => {
-  const [parties, starter, list, detail] = range(4).map(() => new Panel());
-  list.element.classList.add("short", "round-list");
-  put(parties.element, card("Parties", "Asking the regions…"));
+  const [parties, starter, detail] = range(3).map(() => new Panel());
+  const list = new Panel("short round-list");
   let chosen = null; // null follows the newest round
-  let nextProbeMs = 0;
-  let [contacts, horizons, gates] = [null, [], []];
+  let horizons = [];
   const starts = Object.create(null); // of the rounds' horizons, by id
 
   const show = (id) => session.act(() => (chosen = id));
@@ -165,38 +184,27 @@ session.start(() => {
       await ask("rounds", request);
       chosen = null;
     });
-  const timeline = new TimelineCard(session, null);
-  const overview = new Overview(
-    ({ code, span }) =>
-      span && MENDED_BY_A_ROUND.includes(code) && actionButton("Run a round", () => start(span)),
-  );
+  const overview = new Overview((name) => tabs.open(name));
+  const days = new DayPicker(session, overview);
+  const controls = new ControlsView(session, overview, null);
+  const contacts = new Contacts(() => Promise.all([shift.showGates(), showParties()]));
+  const shift = new ShiftView(overview, null, {
+    readiness: (gate) => gateReadiness(contacts.found, horizonAt(horizons, Date.parse(gate.start))),
+    remedy({ code, span, about }) {
+      if (code === "countersign") return controls.answers(overview.controls?.manual.find(({ id }) => id === about));
+      return span && MENDED_BY_A_ROUND.includes(code) && actionButton("Run a round", () => start(span));
+    },
+  });
 
-  async function showReadiness() {
-    await overview.show((gate) => gateReadiness(contacts, horizonAt(horizons, Date.parse(gate.start))));
-    if (contacts) await parties.show({ contacts, coming: comingHorizons(horizons, gates) }, partiesCard);
+  function showParties() {
+    if (!contacts.found) return parties.show(contacts.fault, (fault) => card("Parties", fault ?? "Asking the regions…"));
+    const coming = comingHorizons(horizons, overview.timetable.gates);
+    return parties.show({ contacts: contacts.found, coming }, partiesCard);
   }
 
-  // Apart from the rest, since a region that is down is slow to fail.
-  async function probe() {
-    nextProbeMs = Infinity;
-    try {
-      contacts = await ask("regions");
-      await showReadiness();
-    } catch (error) {
-      contacts = null;
-      await parties.show(explained(error), (fault) => card("Parties", fault));
-    }
-    nextProbeMs = Date.now() + PROBE_MS;
-  }
-
-  async function refresh() {
-    const timetable = await overview.read();
-    const [held, rounds] = await Promise.all([ask("horizons"), ask(`rounds?limit=${ROUNDS_LISTED}`)]);
-    [horizons, gates] = [held, timetable.gates];
-    if (Date.now() >= nextProbeMs && !document.hidden) probe();
-    await showReadiness();
-    await timeline.refresh(timetable.nowMs, horizons);
-    const isOpen = ({ horizon }) => !timetable.hasTimetable || endMs(horizon) > timetable.nowMs;
+  async function showRounds() {
+    const rounds = await ask(`rounds?limit=${ROUNDS_LISTED}`);
+    const isOpen = ({ horizon }) => !overview.hasTimetable || endMs(horizon) > overview.nowMs;
     const choices = horizons.filter(isOpen).map(({ id, horizon }) => ({ id, horizon }));
     await starter.show(choices, () => startCard(choices, start));
     for (const { horizon: id } of rounds) starts[id] ??= (await ask(`horizons/${id}`)).horizon.start;
@@ -205,16 +213,25 @@ session.start(() => {
     const status = shown ? await ask(`rounds/${shown}`) : {};
     const { outcome, round_in_force: inForce, in_force: isInForce } = status;
     await detail.show({ id: shown, outcome, inForce, isInForce }, (data) => roundResult(data, session));
-    return rounds.some((each) => each.state in STAGES);
   }
 
-  const content = [
-    overview.content,
-    parties.element,
-    timeline.content,
-    starter.element,
-    list.element,
-    detail.element,
-  ];
-  return { title: "Coordinator", content, refresh };
+  const tabs = new Tabs(session, [
+    viewOf("Now", shift),
+    viewOf("Timeline", new TimelineView(session, days, null)),
+    { name: "Rounds", content: [starter.element, list.element, detail.element], refresh: showRounds },
+    { name: "Parties", content: parties.element, refresh: showParties },
+    viewOf("Money", new MoneyView(session, days, null)),
+    viewOf("Controls", controls),
+  ]);
+
+  async function refresh() {
+    let newest;
+    [horizons, [newest]] = await Promise.all([ask("horizons"), ask("rounds?limit=1"), overview.refresh()]);
+    contacts.refresh();
+    await tabs.refresh();
+    return newest?.state in STAGES;
+  }
+
+  const content = [overview.banners, tabs.content];
+  return { title: "Coordinator", header: [tabs.bar, overview.clock], content, refresh };
 });

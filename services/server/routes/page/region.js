@@ -1,4 +1,4 @@
-// A region's page: its timeline and horizons, and for one of them the offer, the schedule and the dispatch.
+// A region's page: the shift's view, its timeline, and for one horizon the offer, the schedule and the dispatch.
 
 const UNITS_SHOWN = 12;
 const WATCHED_MS = 3 * HOUR_MS;
@@ -14,30 +14,10 @@ const offerState = ({ state, progress, build_seconds }) => [
   state === "ready" && build_seconds >= 0.05 && h("small", null, `built in ${number(build_seconds, 1)} s`),
 ];
 
-function consentCard(pending, consent) {
-  const rows = pending.map((each) => [
-    new Slots(each.horizon).span,
-    each.changes.map((change) => h("p", null, change)),
-    actionButton("Consent", () => consent(each.id)),
-  ]);
-  const hint = "The region takes no part in these until it consents, which holds for later days too.";
-  return rows.length > 0 && card("Changes to agree", hint, table(["Horizon from", "Changes", ""], rows));
-}
-
-function horizonsCard({ horizons, shown }, show) {
+function horizonPicker({ horizons, shown }, show) {
   if (!horizons.length) return card("Horizons", "There is none. Add one with: tieline region upload");
-  const rows = horizons.map((each) => [
-    [
-      h(
-        "button",
-        { class: "link", "aria-current": each.id === shown && "true", onclick: () => show(each.id) },
-        new Slots(each.horizon).span,
-      ),
-      h("small", null, `${each.id.slice(0, 8)}, revision ${each.revision}`),
-    ],
-    offerState(each),
-  ]);
-  return card("Horizons", "The newest comes first.", table(["From", "Offer"], rows));
+  const option = (each) => h("option", { value: each.id, selected: each.id === shown }, horizonName(each, horizons));
+  return h("select", { "aria-label": "Horizon", onchange: (event) => show(event.target.value) }, horizons.map(option));
 }
 
 function roundsCard({ rounds, inForce, stated }, show) {
@@ -48,10 +28,10 @@ function roundsCard({ rounds, inForce, stated }, show) {
         ? h(
             "button",
             { class: "link", "aria-current": round.id === stated && "true", onclick: () => show(round.id) },
-            round.id,
+            roundName(round.id, round.opened_at),
           )
-        : round.id,
-      h("small", null, moment(round.opened_at)),
+        : roundName(round.id, round.opened_at),
+      h("small", null, `Its id is ${round.id}`),
     ],
     [
       badge(...ROUND_STATES[round.state]),
@@ -82,7 +62,7 @@ async function horizonView(region, status, session, picking) {
   const ties = tiesOver(slots, [interconnection], region);
   const flowMw = commitment?.schedule.flow_mw;
   const netMw = flowMw && netExportMw(slots, ties, flowMw, region);
-  const price = priceSeries(slots, commitment?.prices);
+  const price = priceSeries(slots, commitment?.prices, ties);
   const charts = {
     flowMw,
     referenceMw: commitment?.round && interconnection.reference?.flow_mw,
@@ -96,7 +76,7 @@ async function horizonView(region, status, session, picking) {
   };
   const extent = commitment?.cost_change == null ? ", and earlier ones in the other slots" : "";
   const standing = commitment?.round
-    ? `The schedule of round ${commitment.round} is in force${extent}.`
+    ? `In force: ${roundName(commitment.round)}${extent}.`
     : commitment
       ? "The reference is in force."
       : "No schedule is in force.";
@@ -115,7 +95,7 @@ async function horizonView(region, status, session, picking) {
     status.inDoubt.length > 0 &&
       notice(
         "warn",
-        `Promised and not yet decided, so it may still replace this schedule: ${status.inDoubt.join(", ")}`,
+        `Promised and not yet decided, so it may still replace this schedule: ${status.inDoubt.map((id) => roundName(id)).join(", ")}`,
       ),
   ];
   if (!outline && !commitment) return top;
@@ -148,7 +128,7 @@ async function horizonView(region, status, session, picking) {
         ),
         card(
           "Price",
-          "Per MWh exported: the mean over the ties, with their spread shaded.",
+          "Per MWh exported: the mean over the ties in service, with their spread shaded.",
           seriesChart(slots, "Price", [{ name: "Price", colour: colour(1), ...price }], 2),
         ),
       ),
@@ -159,6 +139,10 @@ function dispatchNotices(dispatch, slots) {
   const energy = (mw) => `${number(sum(mw) * slots.hours, 2)} MWh`;
   const shedMw = Object.values(dispatch.shed_mw ?? {}).flat();
   return [
+    Object.entries(dispatch.short_mw ?? {}).map(([need, mw]) => {
+      const when = slots.times(range(slots.count).filter((slot) => mw[slot] > 0));
+      return notice("bad", `Not met: ${need}, by up to ${number(most(mw), 2)} MW, for ${when}.`);
+    }),
     shedMw.length > 0 && notice("bad", `This dispatch sheds ${energy(shedMw)} of load.`),
     Object.entries(dispatch.charged_while_discharging_mw ?? {}).map(([store, mw]) =>
       notice("warn", `Store ${store} charges and discharges at once, for ${energy(mw)}.`),
@@ -214,76 +198,118 @@ function comingDispatch(nowMs) {
   return askIfAny(`timeline/dispatch?${new URLSearchParams({ start, end })}`);
 }
 
-const session = new Session();
-session.start(({ party }) => {
-  const region = party.replace(/^region:/, "");
-  const [consents, list, history, statement, detail] = range(5).map(() => new Panel());
-  for (const panel of [list, history, statement]) panel.element.classList.add("short");
-  const [timeline, upload] = [new TimelineCard(session, region), new UploadForm(session)];
-  const picking = { ms: null, nowMs: null };
-  let horizons = [];
-  let chosen = null; // null follows today under a timetable, and else the horizon uploaded last
-  let chosenRound = null; // null follows the round in force
+/** The horizon that the views of dispatch, rounds and uploads are about. */
+class ChosenHorizon {
+  #list = new Panel();
+  #offer = new Panel();
+  #id = null; // null follows today under a timetable, and else the horizon uploaded last
+  element = h("div", { class: "actions" }, this.#list.element, this.#offer.element);
+  round = null; // whose statement is shown. Null follows the round in force
+  all = [];
 
-  const show = (id) => session.act(() => ([chosen, chosenRound] = [id, null]));
-  const consent = (id) => session.act(() => call(`consents/${id}`, undefined, "PUT"));
-  const askForRound = (span) =>
-    session.act(
-      () => ask("round-requests", span),
-      ({ rounds }) => `The coordinator has queued round ${rounds.join(", ")}.`,
+  constructor(session, overview, days) {
+    Object.assign(this, { session, overview, days });
+  }
+
+  choose(id) {
+    [this.#id, this.round] = [id, null];
+  }
+
+  /** The recent ones, and those of the days that the timeline shows. */
+  async refresh() {
+    const [recent, shown] = await Promise.all([ask("horizons"), ask(`horizons?${this.days.query}`)]);
+    const all = (this.all = [...recent, ...shown.filter(({ id }) => !recent.some((each) => each.id === id))]);
+    this.today = horizonAt(all, this.overview.nowMs);
+    const usual = (this.overview.hasTimetable && this.today) || all.find((each) => each.state !== "waiting");
+    const status = (this.status = all.find((each) => each.id === this.#id) ?? usual ?? all[0]);
+    const horizons = all.map(({ id, horizon }) => ({ id, horizon }));
+    await this.#list.show({ horizons, shown: status?.id, zone: localZone.name }, (data) =>
+      horizonPicker(data, (id) => this.session.act(() => this.choose(id))),
     );
-  const uploadFor = async ({ start }) => {
-    await show(horizonAt(horizons, Date.parse(start))?.id);
-    upload.element.scrollIntoView({ block: "center" });
-  };
-  const overview = new Overview(({ code, span }) => {
-    if (!span) return null;
-    if (["undeliverable", "timeline-differs"].includes(code))
-      return actionButton("Ask for a round", () => askForRound(span));
-    return ["no-forecast", "no-offer"].includes(code) && actionButton("Upload tables", () => uploadFor(span));
-  });
+    await this.#offer.show(status, () => status && h("p", null, offerState(status)));
+  }
 
+  rounds() {
+    return this.status ? ask(`rounds?horizon=${this.status.id}&limit=${ROUNDS_LISTED}`) : [];
+  }
+}
+
+function dispatchView(session, overview, chosen, region) {
+  const [detail, picking] = [new Panel(), { ms: null, nowMs: null }];
   async function refresh() {
-    const { nowMs, hasTimetable } = await overview.read();
+    const [{ nowMs, hasTimetable }, horizon] = [overview, chosen.status];
     picking.nowMs = nowMs;
-    const recent = await ask("horizons");
-    await timeline.refresh(nowMs, recent);
-    horizons = [...recent, ...timeline.horizons.filter(({ id }) => !recent.some((each) => each.id === id))];
-    const today = horizonAt(horizons, nowMs);
-    const usual = (hasTimetable && today) || horizons.find((each) => each.state !== "waiting");
-    const horizon = horizons.find((each) => each.id === chosen) ?? usual ?? horizons[0];
     const { id, revision, state, error, round_in_force: inForce, rounds_in_doubt: inDoubt } = horizon ?? {};
-    const rounds = id ? await ask(`rounds?horizon=${id}&limit=${ROUNDS_LISTED}`) : [];
-    const stated = chosenRound ?? inForce ?? null;
-    await overview.show(
-      (gate) => OFFER_STATES[horizonAt(horizons, Date.parse(gate.start))?.state] ?? NOT_ANNOUNCED,
-    );
-    await consents.show(await ask("consents"), (pending) => consentCard(pending, consent));
-    await list.show({ horizons, shown: id }, (data) => horizonsCard(data, show));
-    await history.show({ rounds, inForce, stated }, (data) =>
-      roundsCard(data, (roundId) => session.act(() => (chosenRound = roundId))),
-    );
-    upload.show(horizon);
-    await statement.show(stated, () => statementCard(stated, session));
     const status = {
       ...{ id, revision, state, error, inForce, inDoubt, warnings: horizon?.warnings },
       // A day of the timetable that has begun is offered anew for each round.
       hasOwnOffer: !hasTimetable || (horizon && Date.parse(horizon.horizon.start) > nowMs),
-      lastPart: rounds.find((each) => each.id === inForce)?.horizon,
+      lastPart: (await chosen.rounds()).find((each) => each.id === inForce)?.horizon,
     };
-    const coming = horizon && horizon === today && (await comingDispatch(nowMs));
+    const coming = horizon && horizon === chosen.today && (await comingDispatch(nowMs));
     await detail.show([status, coming], () => horizonView(region, status, session, picking));
-    return horizons.some((each) => ["queued", "building"].includes(each.state));
+  }
+  return { name: "Dispatch", content: [chosen.element, detail.element], refresh };
+}
+
+function roundsView(session, chosen) {
+  const [history, statement] = [new Panel("short"), new Panel()];
+  async function refresh() {
+    const [rounds, inForce] = [await chosen.rounds(), chosen.status?.round_in_force];
+    const stated = chosen.round ?? rounds.find((each) => each.state === "traded")?.id ?? null;
+    await history.show({ rounds, inForce, stated }, (data) =>
+      roundsCard(data, (id) => session.act(() => (chosen.round = id))),
+    );
+    await statement.show(stated, () => statementCard(stated, session));
+  }
+  return { name: "Rounds", content: [chosen.element, history.element, statement.element], refresh };
+}
+
+const session = new Session();
+session.start(({ party }) => {
+  const region = party.replace(/^region:/, "");
+  const overview = new Overview((name) => tabs.open(name));
+  const days = new DayPicker(session, overview);
+  const chosen = new ChosenHorizon(session, overview, days);
+  const [upload, controls] = [new UploadForm(session), new ControlsView(session, overview, region)];
+
+  const askForRound = (span) =>
+    session.act(
+      () => ask("round-requests", span),
+      () => "The coordinator has queued a round.",
+    );
+  const uploadFor = ({ start }) => {
+    chosen.choose(horizonAt(chosen.all, Date.parse(start))?.id);
+    return tabs.open("Upload");
+  };
+  function remedy({ code, span, about }) {
+    if (code === "countersign") return controls.answers(overview.controls?.manual.find(({ id }) => id === about));
+    if (code === "suspended") return controls.resumeButton();
+    if (code === "needs-consent")
+      return actionButton("Consent", () => session.act(() => call(`consents/${about}`, undefined, "PUT")));
+    if (span && ["undeliverable", "timeline-differs", "over-cap"].includes(code))
+      return actionButton("Ask for a round", () => askForRound(span));
+    return span && ["no-forecast", "no-offer"].includes(code) && actionButton("Upload tables", () => uploadFor(span));
+  }
+  const readiness = (gate) => OFFER_STATES[horizonAt(chosen.all, Date.parse(gate.start))?.state] ?? NOT_ANNOUNCED;
+
+  const tabs = new Tabs(session, [
+    viewOf("Now", new ShiftView(overview, region, { remedy, readiness })),
+    viewOf("Timeline", new TimelineView(session, days, region)),
+    dispatchView(session, overview, chosen, region),
+    roundsView(session, chosen),
+    viewOf("Money", new MoneyView(session, days, region)),
+    { name: "Upload", content: [chosen.element, upload.element], refresh: () => upload.show(chosen.status) },
+    viewOf("Controls", controls),
+  ]);
+
+  async function refresh() {
+    await overview.refresh();
+    await chosen.refresh();
+    await tabs.refresh();
+    return chosen.all.some((each) => ["queued", "building"].includes(each.state));
   }
 
-  const content = [
-    overview.content,
-    consents.element,
-    timeline.content,
-    h("div", { class: "pair" }, list.element, history.element),
-    statement.element,
-    detail.element,
-    upload.element,
-  ];
-  return { title: `Region ${region}`, content, refresh };
+  const content = [overview.banners, tabs.content];
+  return { title: `Region ${region}`, header: [tabs.bar, overview.clock], content, refresh };
 });

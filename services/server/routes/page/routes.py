@@ -1,16 +1,20 @@
 """The region's page, and what it shows and offers beyond the operator's other routes."""
 
 import json
+from functools import partial
 
 from fastapi import APIRouter, Response
 
 from tieline.services.server.day.upload import TABLE_KINDS
+from tieline.services.server.routes.page.account import account_of
 from tieline.services.server.service import RegionService
 from tieline.services.unit_dispatch import UnitDispatch
 from tieline.shared.errors import TielineError
 from tieline.shared.http.app import HorizonPath, router_for
 from tieline.shared.messages.protocol import Refusal
 from tieline.shared.offers.outline import OfferOutline
+from tieline.shared.shift.desk import Desk
+from tieline.shared.shift.routes import shift_router
 from tieline.shared.spreadsheet import slots_csv
 from tieline.shared.web.document import assets, service_document
 from tieline.shared.web.routes import download, page_router, serves
@@ -52,4 +56,5 @@ def page_routers(service: RegionService) -> list[APIRouter]:
         f"const TABLE_KINDS = {json.dumps(TABLE_KINDS)};",
         *assets(__package__, "upload.js", "statement.js", "region.js"),
     ]
-    return [page_router(service_document("tieline region", scripts)), operator]
+    desk = Desk(store, service.region, partial(account_of, store, service.region))
+    return [page_router(service_document("tieline region", scripts)), operator, shift_router(desk)]

@@ -29,7 +29,7 @@ async function statementCard(roundId, session) {
   const headings = ["Traded, MWh", ...shownParts.map((part) => STATEMENT_PARTS[part]), "Receives", "Cost change", "Gain"];
   return card(
     "Statement",
-    `Of round ${roundId}, against what was agreed before it${inCurrency(statement.currency)}. No other region sees it.`,
+    `${roundName(roundId)}, against what was agreed before it${inCurrency(statement.currency)}. No other region sees it.`,
     table(
       ["Slot", ...headings.map((heading) => `${heading}#`)],
       [row(h("strong", null, "All slots"), all), ...all.map((slot) => row(slots.label(slot), [slot]))],

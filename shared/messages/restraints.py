@@ -1,0 +1,16 @@
+"""What held a round's trade back, as far as its reader may know."""
+
+from pydantic import Field
+
+from tieline.shared.messages.wire import Message, Name, SlotNumbers
+
+MAX_RESTRAINTS = 20_000
+
+
+class Restraint(Message):
+    # "tie", "group", "offer", "cap" or "manual" for a limit that binds; "absent" or "emergency" of a region.
+    # "stale", with no slots: the region could no longer deliver what stood.
+    kind: str = Field(max_length=20)
+    owner: Name
+    limit: str = Field(default="", max_length=600)  # as said of its owner, such as "its ramp"
+    slots: SlotNumbers  # counted from 1
