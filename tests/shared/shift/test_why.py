@@ -6,7 +6,7 @@ import pytest
 
 from tests.support.hand_rounds import plain, run, system
 from tests.support.systems import horizon, tie
-from tieline.coordinator.rounds.restraints import restraints, restraints_for
+from tieline.coordinator.rounds.held_back import restraints, restraints_for
 from tieline.shared.messages.interconnection import TieGroup, TieState
 from tieline.shared.messages.restraints import Restraint
 from tieline.shared.messages.schedule import Schedule

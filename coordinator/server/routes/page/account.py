@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from tieline.coordinator.rounds.restraints import restraints
+from tieline.coordinator.rounds.held_back import restraints
 from tieline.coordinator.rounds.result import RoundResult
 from tieline.coordinator.rounds.verdict import base_name
 from tieline.coordinator.server.store import CoordinatorStore
