@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from tieline.shared.local_time import local, name_of
+from tieline.shared.messages.held_by import HeldBy
 from tieline.shared.messages.interconnection import Interconnection
-from tieline.shared.messages.restraints import Restraint
 from tieline.shared.messages.schedule import Prices
 
 
@@ -16,7 +16,7 @@ class Account:
     at: datetime
     outcome: str
     agreed: Interconnection
-    restraints: Sequence[Restraint] | None = None  # None: they are not known
+    held_by: Sequence[HeldBy] | None = None  # None: they are not known
     prices: Mapping[str, Prices] = field(default_factory=dict)  # by region
     failure: str = ""  # a clause: why it could not look for trade, or not keep what it found
     reasons: Sequence[str] = ()  # sentences: why it ran, and why it changed what it did

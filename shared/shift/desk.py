@@ -22,7 +22,7 @@ USUAL_RANGE = timedelta(days=1)
 LONGEST_RANGE = timedelta(days=8)
 ROUNDS_SEARCHED = 500  # of one horizon: a round for each five minutes of a day, with retries
 ACCOUNTS_KEPT = 128
-MANUAL = "manual-"  # starts the name of a manual schedule, which is in force as a round's is
+IN_SHADOW = "It ran in shadow mode: none of this is in force, and nothing is owed."
 
 
 @dataclass(frozen=True)
@@ -87,8 +87,10 @@ class Desk:
             ties = limits(piece.layer.id).flows(piece.slot, flow_mw)
             covering = (accounts(each.id) for each in rounds if each.horizon.start <= time < each.horizon.end)
             account, causes = next(filter(None, covering), None), [NO_ROUND]
-            if standing and (name := standing.layer.round) and name.startswith(MANUAL):
-                causes = [Cause(kind="manual", about=name, text="a manual schedule is in force")]
+            if standing and standing.layer.is_manual:
+                causes = [
+                    Cause(kind="manual", about=standing.layer.round, text="a manual schedule is in force")
+                ]
             elif account:
                 slot = (time - account.agreed.horizon.start) // slot_length(account.agreed.horizon)
                 causes = SlotFacts(account, slot, ties, self._region).causes()
@@ -99,7 +101,7 @@ class Desk:
                     end=first + slot_length(horizon),
                     round=account.round if account else None,
                     causes=causes,
-                    text=sentence(causes),
+                    text=sentence(causes, bool(account and account.agreed.shadow)),
                 ),
                 ties,
             )
@@ -133,6 +135,6 @@ class Desk:
             round=last.id,
             title=f"T{account.title[1:]}",
             outcome=account.outcome,
-            reasons=[*forced, *account.reasons],
+            reasons=[*([IN_SHADOW] if agreed.shadow else []), *forced, *account.reasons],
             ties=changes,
         )

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from tieline.shared.messages.restraints import Restraint
+from tieline.shared.messages.held_by import HeldBy
 from tieline.shared.shift.account import Account
 from tieline.shared.shift.views import Cause, TieFlow
 
@@ -34,8 +34,8 @@ class SlotFacts:
         found.sort(key=lambda cause: _ORDER.index(cause.kind) if cause.kind in _ORDER else len(_ORDER))
         return list(dict.fromkeys(found)) or [self._of_prices()]
 
-    def _restraints(self) -> list[Restraint]:
-        return [each for each in self.account.restraints or () if self.slot + 1 in each.slots]
+    def _held_by(self) -> list[HeldBy]:
+        return [each for each in self.account.held_by or () if self.slot + 1 in each.slots]
 
     def _of_round(self) -> Iterator[Cause]:
         if failure := self.account.failure:
@@ -44,14 +44,14 @@ class SlotFacts:
     def _of_ties(self) -> Iterator[Cause]:
         """A tie that is full or out is no cause where the round would not have used more of it."""
         account = self.account
-        binding = {r.owner for r in self._restraints() if r.kind == "tie" and r.limit in _OWN_LIMITS}
+        binding = {r.owner for r in self._held_by() if r.kind == "tie" and r.limit in _OWN_LIMITS}
         for tie in sorted(self.ties, key=lambda each: -self._gap(each)):
             is_new = tie.state == "over" or (tie.state == "out" and self._was_in_service(tie.tie))
-            if tie.tie in binding or is_new or (account.restraints is None and tie.state != "free"):
+            if tie.tie in binding or is_new or (account.held_by is None and tie.state != "free"):
                 yield Cause(kind="tie", about=tie.tie, text=self._tie_clause(tie))
 
     def _of_others(self) -> Iterator[Cause]:
-        for each in self._restraints():
+        for each in self._held_by():
             if not (each.kind == "tie" and each.limit in _OWN_LIMITS):
                 clause = _CLAUSES.get(each.kind, "{owner} is held by {limit}")
                 limit = "the range that it covers" if each.limit == "its ellipsoid" else each.limit
@@ -63,12 +63,14 @@ class SlotFacts:
         prices = [price for tie in self.ties for price in self._end_prices(tie)]
         low, high = (f"{edge(prices, default=0):z,.2f}" for edge in (min, max))
         at = f" at {low if low == high else f'{low} to {high}'} {self._unit}" if prices else ""
-        if self.account.restraints is None:
+        if self.account.held_by is None:
             text = f"the offers held no further trade that pays{at}, and no tie here is full"
         elif self.region:
             text = f"no limit of this region binds, and{at} the others offered no further MW that would pay"
         else:
             text = f"no price gap is left: no limit binds, and{at} no further MW that is offered would pay"
+        if out := [tie.tie for tie in self.ties if tie.state == "out"]:
+            text += f" (tie {out[0]} is out of service, but nothing waits for it)"
         return Cause(kind="price", about=None, text=text)
 
     def _tie_clause(self, tie: TieFlow) -> str:
@@ -106,11 +108,12 @@ class SlotFacts:
         return f"{currency}/MWh" if (currency := self.account.agreed.currency) else "per MWh"
 
 
-def sentence(causes: Sequence[Cause]) -> str:
+def sentence(causes: Sequence[Cause], in_shadow: bool = False) -> str:
     if list(causes) == [NO_ROUND]:
         return "Nothing has been traded, because no round has run for this slot."
     clauses = [cause.text for cause in causes[:CAUSES_SAID]]
     if more := len(causes) - len(clauses):
         clauses.append(f"{more} more limit{' binds' if more == 1 else 's bind'}")
     listed = ", and ".join(filter(None, [", ".join(clauses[:-1]), clauses[-1]]))
-    return f"No more was traded, because {listed.rstrip('.')}."
+    lead = "In shadow mode, no more would have been traded" if in_shadow else "No more was traded"
+    return f"{lead}, because {listed.rstrip('.')}."

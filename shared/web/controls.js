@@ -7,11 +7,8 @@ const MANUAL_STATES = {
   void: ["Void", "plain"],
 };
 
-const askControls = () => ask("controls").catch((error) => (error.status === 404 ? null : Promise.reject(error)));
-
 /** What changes the meaning of every figure on the page. */
 function controlBanners(controls, nowMs) {
-  if (!controls) return null;
   const isNow = ({ start, end }) => (!start || Date.parse(start) <= nowMs) && (!end || nowMs < Date.parse(end));
   const banner = (tone, lead, rest) =>
     h("p", { class: `notice banner ${tone}`, role: "status" }, h("strong", null, lead), ` ${rest}`);
@@ -114,7 +111,6 @@ class ControlsView {
 
   async refresh() {
     const { controls } = this.overview;
-    if (!controls) return;
     for (const time of this.#times) time.showZone();
     await this.#standing.show([controls.caps, controls.sent], () => this.#capsCard(controls));
     await this.#orders.show(controls.manual, (orders) => this.#ordersCard(orders));

@@ -81,6 +81,15 @@ function benefitCard({ total, slots, unknown, currency }, download) {
   );
 }
 
+function shadowCard({ totals, currency }) {
+  const rows = Object.entries(totals).map(([region, own]) => [
+    region,
+    ...[own.payment_cents, own.gain_cents].map((cents) => signed(cents / 100, 2)),
+  ]);
+  const hint = `What rounds in shadow mode would have done on these days${inCurrency(currency)}. None of it is owed.`;
+  return rows.length > 0 && card("In shadow", hint, table(["Region", "Would receive#", "Would gain#"], rows));
+}
+
 function invoicesCard(invoices, session) {
   if (!invoices.length) return null;
   const row = ({ region, period, total_cents: cents, currency, countersigned }) => {
@@ -109,7 +118,7 @@ function invoicesCard(invoices, session) {
 
 /** The money of the days that are picked. */
 class MoneyView {
-  #panels = range(4).map(() => new Panel());
+  #panels = range(5).map(() => new Panel());
   #benefitAsked = false;
 
   constructor(session, days, region) {
@@ -118,14 +127,15 @@ class MoneyView {
   }
 
   async refresh() {
-    const [[ledger, , settled, invoices], query] = [this.#panels, this.days.refresh()];
+    const [[ledger, , settled, invoices, shadow], query] = [this.#panels, this.days.refresh()];
     const download = (name) => this.session.download(`${name}?${query}`, name);
-    const routes = [`ledger/totals?${query}`, `settlement?${query}`, "invoices"];
-    const [totals, settlement, closed] = await Promise.all(routes.map((route) => ask(route)));
+    const routes = [`ledger/totals?${query}`, `settlement?${query}`, "invoices", `shadow?${query}`];
+    const [totals, settlement, closed, unpaid] = await Promise.all(routes.map((route) => ask(route)));
     if (query !== this.days.query) return; // other days have been asked for since
     await ledger.show([totals, query], () => ledgerCard(totals, download));
     await settled.show(settlement, () => settlementCard(settlement, download));
     await invoices.show([closed, localZone.name], () => invoicesCard(closed, this.session));
+    await shadow.show(unpaid.totals, () => shadowCard(unpaid));
     if (this.region) this.#showBenefit(query, download);
   }
 

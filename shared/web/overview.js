@@ -95,7 +95,7 @@ class Overview {
   }
 
   async refresh() {
-    const [timetable, warnings, controls] = await Promise.all([ask("timetable"), ask("warnings"), askControls()]);
+    const [timetable, warnings, controls] = await Promise.all([ask("timetable"), ask("warnings"), ask("controls")]);
     const zone = timetable.own_zone ?? timetable.time_zone ?? "UTC";
     if (zone !== localZone.name) localZone = new Zone(zone, await ask("zone"));
     const nowMs = Date.parse(timetable.now);

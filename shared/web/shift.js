@@ -235,7 +235,7 @@ class ShiftView {
     const key = JSON.stringify([`${day.query}`, day.totals, lastRound, Math.floor(Date.now() / MONEY_MS)]);
     if (key === this.#moneyKey || this.#isSumming) return;
     whole.totals = await ask(`ledger/totals?${whole.query}`);
-    if (this.overview.controls?.shadow.length)
+    if (this.overview.controls.shadow.length)
       for (const period of periods) period.shadow = await ask(`shadow?${period.query}`);
     this.#moneyKey = key;
     const show = () => this.#panels.money.show(periods, () => moneyCard(periods, this.region));

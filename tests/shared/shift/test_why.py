@@ -6,9 +6,9 @@ import pytest
 
 from tests.support.hand_rounds import plain, run, system
 from tests.support.systems import horizon, tie
-from tieline.coordinator.rounds.held_back import restraints, restraints_for
+from tieline.coordinator.rounds.held_back import held_by, held_by_for
+from tieline.shared.messages.held_by import HeldBy
 from tieline.shared.messages.interconnection import TieGroup, TieState
-from tieline.shared.messages.restraints import Restraint
 from tieline.shared.messages.schedule import Schedule
 from tieline.shared.shift.account import Account
 from tieline.shared.shift.change import flows_before, forced_by_ties, tie_changes
@@ -21,7 +21,7 @@ AT = datetime(2029, 12, 31, 12, tzinfo=UTC)
 
 def facts(made, result, slot, region=None):
     agreed = made.interconnection
-    found = restraints_for(agreed, result, region) if region else restraints(agreed, result)
+    found = held_by_for(agreed, result, region) if region else held_by(agreed, result)
     prices = {r: own for r, own in result.clearing.prices.items() if region in (None, r)}
     flow_mw = {name: mw[slot] for name, mw in result.schedule.flow_mw.items()}
     account = Account("r1", AT, result.status, agreed, found, prices)
@@ -67,8 +67,8 @@ def test_a_region_learns_of_a_neighbours_absence_and_of_no_limit_that_is_not_its
         assert said(made, result, 0, reader) == (
             "No more was traded, because region D took no part, and the group of ties neck is at its limit."
         )
-    assert restraints_for(made.interconnection, result, "A") == []
-    assert restraints_for(made.interconnection, result, "D") is None
+    assert held_by_for(made.interconnection, result, "A") == []
+    assert held_by_for(made.interconnection, result, "D") is None
 
 
 def test_only_the_region_in_trouble_and_the_coordinator_hear_of_an_emergency():
@@ -76,7 +76,7 @@ def test_only_the_region_in_trouble_and_the_coordinator_hear_of_an_emergency():
     result = run(made)
 
     assert all("region S needed emergency help" in said(made, result, 0, reader) for reader in (None, "S"))
-    assert "S" not in {each.owner for each in restraints_for(made.interconnection, result, "N")}
+    assert "S" not in {each.owner for each in held_by_for(made.interconnection, result, "N")}
 
 
 def test_a_refused_clearing_explains_nothing(pair):
@@ -85,12 +85,12 @@ def test_a_refused_clearing_explains_nothing(pair):
     def refuse_trade(part, answer):
         return answer.model_copy(update={"accepted": abs(part.flow_mw["link"][0]) < 1})
 
-    assert restraints(made.interconnection, run(made, answer=refuse_trade)) is None
+    assert held_by(made.interconnection, run(made, answer=refuse_trade)) is None
 
 
 def test_a_sentence_has_the_weightiest_three_causes_and_counts_the_rest(pair):
-    found = [Restraint(kind="offer", owner=name, limit="a ramp", slots=[1]) for name in "WXYZ"]
-    found.append(Restraint(kind="cap", owner="{N}", limit="its cap", slots=[1]))
+    found = [HeldBy(kind="offer", owner=name, limit="a ramp", slots=[1]) for name in "WXYZ"]
+    found.append(HeldBy(kind="cap", owner="{N}", limit="its cap", slots=[1]))
     account = Account("r1", AT, "traded", pair[0].interconnection, found)
 
     assert sentence(SlotFacts(account, 0, [], None).causes()) == (

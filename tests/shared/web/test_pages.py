@@ -24,7 +24,7 @@ from tests.shared.web.deployment import (
     shown,
     utc,
 )
-from tests.support.cluster import tieline
+from tests.support.cluster import tieline, until
 from tests.support.looks import assert_tidy, card, downloaded, tie, tile
 from tests.support.rounds import eic
 from tieline.coordinator.server.views import TieOutage
@@ -137,7 +137,7 @@ def test_a_region_follows_a_warning_and_uploads_a_real_day(page, live):
         upload.get_by_label(label, exact=True).set_input_files(file)
 
     def send(unit):
-        choose("Load", "time,2\n" + "".join(f"{time},{150 + 4 * n}\n" for n, time in enumerate(times)))
+        choose("Load", "time,load\n" + "".join(f"{time},{150 + 4 * n}\n" for n, time in enumerate(times)))
         choose("Commitment", "time,Steam\n" + "".join(f"{t},{int(n < 20)}\n" for n, t in enumerate(times)))
         choose(
             "Outages and deratings", f"kind,id,start,end,limit_mw\nunit,{unit},{times[8]},{times[12]},60\n"
@@ -303,7 +303,7 @@ def test_a_region_in_an_emergency_sees_what_stays_short_and_what_the_help_costs(
     load_mw = live.known.load_mw[BUYER].copy()
     load_mw[22] = 800  # its units give 450 MW, and the ties carry 200
     live.upload(BUYER, TODAY, replace(live.known, load_mw={BUYER: load_mw}))
-    live.decided(*live.regions[BUYER].ask_for_round(utc("26T20:00"), utc("26T21:00")))
+    live.decided(*live.regions[BUYER].ask_for_round())
     live.open(page, BUYER)
 
     emergency = card(page, "Emergency")
@@ -319,6 +319,58 @@ def test_a_region_in_an_emergency_sees_what_stays_short_and_what_the_help_costs(
     assert "needed emergency help" in buyers.text and "emergency" not in sellers.model_dump_json()
 
 
+def test_a_region_caps_its_trade_suspends_it_and_resumes(page, live):
+    live.open(page, SELLER, "Controls")
+    own, form, standing = live.regions[SELLER], card(page, "New cap"), card(page, "Caps and suspensions")
+    form.get_by_label("From", exact=True).fill("2030-10-27T02:00")
+    form.get_by_label("From: which of the two").select_option(label="CET")
+    form.get_by_label("Until", exact=True).fill("2030-10-27T05:00")
+    form.get_by_role("button", name="Set the cap").click()
+    expect(page.get_by_role("alert").locator(".bad")).to_contain_text("a cap needs export_mw")
+    form.get_by_label("Most export, MW").fill("10")
+    form.get_by_label("Reason").fill("<i>works</i>")
+    form.get_by_role("button", name="Set the cap").click()
+
+    expect(standing).to_contain_text("at 10 MW in total, from 2030-10-27 02:00 to 05:00 CET (<i>works</i>)")
+    (cap,) = own.controls().caps
+    assert (cap.start, cap.end, cap.import_mw) == (utc("27T01:00"), utc("27T04:00"), None)
+    until(lambda: "held by its cap" in own.why(utc("27T02:00"))[0].text, "the round that the cap starts")
+    assert "cap" not in live.regions[BUYER].why(utc("27T02:00"))[0].text
+    standing.get_by_role("button", name="Lift").click()
+    expect(standing).to_contain_text("There is none.")
+
+    form = card(page, "Suspend trading")
+    form.get_by_label("Until", exact=True).fill("2030-10-26T13:30")  # no round can reach that any more
+    form.get_by_role("button", name="Suspend").click()
+    expect(page.locator(".banner")).to_contain_text("Suspended. Region <b>x</b> has suspended its trade")
+    assert_tidy(page)
+    go_to(page, "Now")
+    card(page, "To do").get_by_role("button", name="Resume").click()
+    expect(page.locator(".banner")).to_have_count(0)
+    assert own.controls().caps == []
+
+
+def test_a_curtailment_is_proposed_on_one_page_and_countersigned_on_another(page, live):
+    live.open(page, SELLER, "Controls")
+    form = card(page, "New manual schedule")
+    form.get_by_label("Kind").select_option("curtailment")
+    form.get_by_role("combobox", name="Of").select_option("tie:dc-1")
+    form.get_by_role("spinbutton", name="MW", exact=True).fill("5")
+    form.get_by_label("Price per MWh").fill("50")
+    form.get_by_label("Until", exact=True).fill("2030-10-26T14:00")
+    form.get_by_role("button", name="Propose").click()
+    expect(card(page, "Manual schedules")).to_contain_text(f"Not yet signed by region {BUYER}")
+    assert_tidy(page)
+
+    live.open(page, BUYER)
+    page.on("dialog", lambda dialog: dialog.accept())
+    card(page, "To do").get_by_role("button", name="Countersign").click()
+
+    expect(row(card(page, "Flows"), "dc-1").locator("strong").first).to_have_text("+5.0")
+    expect(card(page, "Flows").locator(".why")).to_contain_text("a manual schedule is in force")
+    assert_one_screen(page, *CARDS)
+
+
 def test_a_region_consents_to_a_changed_tie(page, live):
     own, agreed = live.regions[SELLER], live.hub.horizon_interconnection(live.tomorrow().id)
     ties = [each.model_copy(update={"max_mw": 95}) if each.id == "ac-3" else each for each in agreed.ties]
@@ -331,6 +383,16 @@ def test_a_region_consents_to_a_changed_tie(page, live):
 
     expect(change).to_have_count(0)
     assert own.pending_horizons() == [] != live.regions[BUYER].pending_horizons()
+
+
+def test_shadow_mode_has_a_banner_on_every_view(page, live):
+    live.hub.add_horizon(later_day(live, 7).replaced(shadow=True))
+    live.open(page)
+
+    expect(page.locator(".banner")).to_contain_text("nothing is owed. Announced for 2030-11-01 23:00 to")
+    assert_one_screen(page, *CARDS)
+    go_to(page, "Money")
+    expect(page.locator(".banner")).to_be_visible()
 
 
 def later_day(live, days):
@@ -387,7 +449,7 @@ def test_a_region_that_is_down_is_named_on_both_pages(page, live):
     go_to(page, "Rounds")
     expect(card(page, "Rounds").locator("tbody tr").first).to_contain_text(f"absent: {BUYER}")
     expect(page.locator(".node.absent")).to_contain_text(BUYER)
-    expect(page.get_by_text("In force is: Round of 2030-10-26 13:00 CEST")).to_be_visible()
+    expect(page.get_by_text("This round put no schedule in force. In force is: Round")).to_be_visible()
     expect(page.locator("header .actions button")).to_have_text(["↓ report.html"])
     assert_tidy(page)
     page.get_by_title(day.id).click()

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from tieline.coordinator.rounds.held_back import restraints
+from tieline.coordinator.rounds.held_back import held_by
 from tieline.coordinator.rounds.result import RoundResult
 from tieline.coordinator.rounds.verdict import base_name
 from tieline.coordinator.server.store import CoordinatorStore
@@ -23,7 +23,7 @@ def account_of(store: CoordinatorStore, round_id: str) -> Account:
     if not stored.result:
         return Account(round_id, at, outcome, agreed, reasons=["It was recovered from the regions."])
     result = store.rounds.result(round_id)
-    found = restraints(agreed, result)
+    found = held_by(agreed, result)
     reasons = [*_cause(stored.cause), *_trouble(result, agreed.horizon), *_outcome(result, agreed.currency)]
     return Account(
         *(round_id, at, outcome, agreed, found),
@@ -35,7 +35,8 @@ def account_of(store: CoordinatorStore, round_id: str) -> Account:
 
 def _outcome(result: RoundResult, currency: str | None) -> Iterator[str]:
     if result.reason:
-        yield f"Nothing was traded: {result.reason}."
+        lead = "Beyond what had to change, nothing" if result.status == "base" else "Nothing"
+        yield f"{lead} was traded: {result.reason}."
     elif result.confirmed_saving is not None:
         amount = f"{result.confirmed_saving:,.2f} {currency or ''}".strip()
         floor = "at least " if result.price_bands else ""
@@ -49,6 +50,7 @@ def _trouble(result: RoundResult, horizon: Horizon) -> Iterator[str]:
         return
     for region, slots in base.short_slots.items():
         yield f"Region {region} needed emergency help in {slot_ranges((s - 1 for s in slots), horizon)}."
+    yield from (f"Trade was taken back to keep region {region} within its cap." for region in base.capped)
     if stale := [region for region in base.stale if region not in base.short_slots]:
         named = f"region {stale[0]}" if len(stale) == 1 else f"regions {', '.join(stale)}"
         yield f"On the newest data, {named} could no longer deliver what stood."

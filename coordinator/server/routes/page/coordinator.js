@@ -127,7 +127,7 @@ async function roundResult({ id, outcome, inForce, isInForce }, session) {
   const hasCodes = interconnection.regions.every((region) => region.eic);
   const isReplaced = inForce && (inForce !== id || isInForce === false);
   // A schedule that is not in force must not be passed on by mistake.
-  const formats = result.schedule && !isReplaced ? ["csv", "json", ...(hasCodes ? ["xml"] : [])] : [];
+  const formats = result.schedule && !isReplaced && !result.shadow ? ["csv", "json", ...(hasCodes ? ["xml"] : [])] : [];
   const files = ["report.html", ...formats.map((format) => `schedule.${format}`)];
   return [
     h(
@@ -136,7 +136,9 @@ async function roundResult({ id, outcome, inForce, isInForce }, session) {
       h("div", null, title, h("p", { class: "hint" }, `From ${new Slots(interconnection.horizon).span}. Its id is ${id}.`)),
       downloadButtons(files, (name) => session.download(`rounds/${id}/${name}`, name)),
     ),
+    result.shadow && notice("warn", "This round ran in shadow mode: its schedule is not in force, and nothing is owed."),
     isReplaced &&
+      !result.shadow &&
       notice(
         "warn",
         outcome === "traded"
@@ -191,7 +193,7 @@ session.start(() => {
   const shift = new ShiftView(overview, null, {
     readiness: (gate) => gateReadiness(contacts.found, horizonAt(horizons, Date.parse(gate.start))),
     remedy({ code, span, about }) {
-      if (code === "countersign") return controls.answers(overview.controls?.manual.find(({ id }) => id === about));
+      if (code === "countersign") return controls.answers(overview.controls.manual.find(({ id }) => id === about));
       return span && MENDED_BY_A_ROUND.includes(code) && actionButton("Run a round", () => start(span));
     },
   });

@@ -16,7 +16,7 @@ def account_of(store: RegionStore, region: str, round_id: str) -> Account | None
     decision, answers = store.rounds.decision(round_id), store.answers.of_round(round_id)
     failure = _failure(stored, decision, answers)
     return Account(
-        *(round_id, stored.opened_at, decision.outcome, store.interconnection(source), decision.restraints),
+        *(round_id, stored.opened_at, decision.outcome, store.interconnection(source), decision.held_by),
         prices={region: decision.prices} if decision.prices else {},
         failure=failure,
         reasons=[f"{failure[0].upper()}{failure[1:]}."] if failure else list(_reasons(decision)),
@@ -24,9 +24,9 @@ def account_of(store: RegionStore, region: str, round_id: str) -> Account | None
 
 
 def _failure(stored: RegionRound, decision: Decision, answers: list[StoredAnswer]) -> str:
-    if decision.restraints is not None or decision.prices:
+    if decision.held_by is not None or decision.prices:
         return ""
-    if stored.revision is None and not decision.schedule:
+    if stored.revision is None and decision.outcome != "traded":
         return "this region made no offer"
     if error := next((each.error for each in answers if each.error), None):
         return f"this region could not answer: {printable(error).rstrip('.')}"
@@ -34,12 +34,14 @@ def _failure(stored: RegionRound, decision: Decision, answers: list[StoredAnswer
 
 
 def _reasons(decision: Decision) -> Iterator[str]:
-    kinds = {each.kind for each in decision.restraints or ()}
+    kinds = {each.kind for each in decision.held_by or ()}
     if "emergency" in kinds:
         yield "This region needed emergency help."
     elif "stale" in kinds:
         yield "On its newest data, this region could no longer deliver what stood."
-    yield from (f"Region {r.owner} took no part." for r in decision.restraints or () if r.kind == "absent")
+    if any(each.kind == "cap" and not each.slots for each in decision.held_by or ()):
+        yield "Trade was taken back to keep this region within its cap."
+    yield from (f"Region {r.owner} took no part." for r in decision.held_by or () if r.kind == "absent")
     if (own := decision.statement) is None:
         yield "The offers held nothing cheaper than what stood."
         return

@@ -283,7 +283,7 @@ session.start(({ party }) => {
     return tabs.open("Upload");
   };
   function remedy({ code, span, about }) {
-    if (code === "countersign") return controls.answers(overview.controls?.manual.find(({ id }) => id === about));
+    if (code === "countersign") return controls.answers(overview.controls.manual.find(({ id }) => id === about));
     if (code === "suspended") return controls.resumeButton();
     if (code === "needs-consent")
       return actionButton("Consent", () => session.act(() => call(`consents/${about}`, undefined, "PUT")));

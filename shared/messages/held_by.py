@@ -4,12 +4,12 @@ from pydantic import Field
 
 from tieline.shared.messages.wire import Message, Name, SlotNumbers
 
-MAX_RESTRAINTS = 20_000
+MAX_HELD_BY = 20_000
 
 
-class Restraint(Message):
+class HeldBy(Message):
     # "tie", "group", "offer", "cap" or "manual" for a limit that binds; "absent" or "emergency" of a region.
-    # "stale", with no slots: the region could no longer deliver what stood.
+    # With no slots, why what stood had to change: the region was "stale", or it broke its "cap".
     kind: str = Field(max_length=20)
     owner: Name
     limit: str = Field(default="", max_length=600)  # as said of its owner, such as "its ramp"
