@@ -36,7 +36,7 @@ function actionButton(label, action) {
 }
 
 /** `remedy(warning)` gives buttons that follow its advice, if the page has any. */
-function todoCard(warnings, remedy) {
+function todoCard(warnings, remedy, isShort) {
   const item = (warning) => {
     const buttons = remedy(warning);
     return h(
@@ -47,7 +47,8 @@ function todoCard(warnings, remedy) {
     );
   };
   const ordered = warnings.toSorted((a, b) => isUrgent(b) - isUrgent(a));
-  if (!ordered.length) return card("To do", null, notice("good", "Nothing needs doing."));
+  const none = isShort ? notice("warn", "Nothing but the emergency above.") : notice("good", "Nothing needs doing.");
+  if (!ordered.length) return card("To do", null, none);
   const hint = ordered.length > 1 && `${ordered.length}, the most urgent first.`;
   return card("To do", hint, h("div", { class: "warnings scroll", tabindex: 0 }, ordered.map(item)));
 }

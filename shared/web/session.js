@@ -4,6 +4,7 @@ const TOKEN_KEY = "tieline-token"; // in sessionStorage: it ends with the tab, a
 const ROUNDS_LISTED = 30;
 const BUSY_MS = 700;
 const IDLE_MS = 4000;
+const SUCCESS_MS = 30_000; // for which it is shown. A refusal stays
 
 class Refused extends Error {
   constructor(status, faults) {
@@ -129,7 +130,11 @@ class Session {
     this.forget();
     try {
       const answer = await action();
-      if (done) put(this.#refusal, notice("good", done(answer))).scrollIntoView({ block: "nearest" });
+      if (done) {
+        const said = notice("good", done(answer));
+        put(this.#refusal, said).scrollIntoView({ block: "nearest" });
+        setTimeout(() => said.remove(), SUCCESS_MS);
+      }
     } catch (error) {
       put(this.#refusal, notice("bad", explained(error))).scrollIntoView({ block: "center" });
     }

@@ -123,7 +123,7 @@ function whyLine(slots) {
     clearTimeout(timer);
     line.setAttribute("aria-busy", "true");
     timer = setTimeout(async () => {
-      const text = await ask(`why?${rangeQuery(slots.starts[slot], slots.starts[slot] + 1)}`).then(
+      const text = await ask(`why?${rangeQuery(slots.lastMs(slot), slots.lastMs(slot) + 1)}`).then(
         ([reason]) => reason?.text ?? "No horizon has this slot.",
         explained,
       );
@@ -133,8 +133,15 @@ function whyLine(slots) {
   return line;
 }
 
+/** A manual schedule may begin within a slot. Here that slot counts as one, and shows how it ends. */
+function unsplit(slots) {
+  const splits = slots.filter(({ round }) => round?.startsWith("manual-")).map(({ start }) => start);
+  const edges = slots.flatMap(({ start, end }) => [start, end]).filter((time) => !splits.includes(time));
+  return edges.map((time) => ({ start: time, end: time }));
+}
+
 function daysCard(slots, timeline, ties, region, nowMs) {
-  const held = slots.starts.map((ms) => timeline.slots.find(covers(ms)));
+  const held = slots.starts.map((_, slot) => timeline.slots.find(covers(slots.lastMs(slot))));
   const regions = region ? [region] : [...new Set(ties.flatMap((tie) => [tie.from_region, tie.to_region]))].sort();
   const series = regions.map((id, index) => {
     const sign = (tie) => (tie.from_region === id) - (tie.to_region === id);
@@ -184,7 +191,8 @@ class ShiftView {
     const [dire, usual] = [true, false].map((is) => warnings.filter((w) => EMERGENCIES.includes(w.code) === is));
     await this.showGates();
     await emergency.show(dire, emergencyCard);
-    await todo.show([usual, controls], () => todoCard(usual, this.remedy));
+    const isShort = dire.some(isUrgent);
+    await todo.show([usual, controls, isShort], () => todoCard(usual, this.remedy, isShort));
     const { present, following, last_round: change } = await ask("shift");
     await flows.show([present, following, today, localZone.name], () =>
       flowsCard({ present, following }, timetable.now, region),
@@ -210,12 +218,12 @@ class ShiftView {
       ["timeline", "horizons"].map((route) => ask(`${route}?${rangeQuery(start, end)}`)),
     );
     const isLong = timeline.slots.some((slot) => Date.parse(slot.end) > middle);
-    const slots = evenSlots({ ...timeline, end: new Date(isLong ? end : middle).toISOString() });
+    const slots = evenSlots({ ...timeline, slots: unsplit(timeline.slots), end: new Date(isLong ? end : middle).toISOString() });
     const shown = [timeline.slots, horizons.map(({ id }) => id), first.start, news, localZone.name];
     await this.#panels.ahead.show(shown, async () => {
       const agreed = await Promise.all(horizons.map(({ id }) => ask(`horizons/${id}/interconnection`)));
       const ties = tiesOver(slots, agreed, this.region).map((tie) => ({ ...tie, tie: tie.id }));
-      slots.pickAt(Date.parse(first.end) < slots.endMs ? Date.parse(first.end) : Date.parse(first.start));
+      for (const time of [first.start, first.end]) slots.pickAt(Date.parse(time)); // the next, if there is one
       if (this.#pickedMs) slots.pickAt(this.#pickedMs);
       slots.onPick((ms) => (this.#pickedMs = ms));
       return daysCard(slots, timeline, ties, this.region, this.overview.nowMs);

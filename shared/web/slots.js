@@ -39,8 +39,8 @@ class Slots {
     return `${start}–${endDate}${this.clock(slot + 1)} ${endZone}`;
   }
 
-  get endMs() {
-    return this.#ms(this.count);
+  lastMs(slot) {
+    return this.#ms(slot + 1) - 1;
   }
 
   /** Its date if it is one whole day, and otherwise its times. */

@@ -303,7 +303,7 @@ def test_a_region_in_an_emergency_sees_what_stays_short_and_what_the_help_costs(
     load_mw = live.known.load_mw[BUYER].copy()
     load_mw[22] = 800  # its units give 450 MW, and the ties carry 200
     live.upload(BUYER, TODAY, replace(live.known, load_mw={BUYER: load_mw}))
-    live.decided(*live.regions[BUYER].ask_for_round())
+    live.decided(*live.regions[BUYER].ask_for_round(utc("26T12:00"), utc("26T22:00")))
     live.open(page, BUYER)
 
     emergency = card(page, "Emergency")

@@ -83,10 +83,10 @@ function roundsCard({ rounds, starts, shown }, show) {
   const rows = rounds.map((round) => {
     const notes = [
       round.cause?.startsWith("region:") && `asked for by ${round.cause.replace(":", " ")}`,
-      round.reason,
       Object.keys(round.absent).length > 0 && `absent: ${Object.keys(round.absent).join(", ")}`,
       round.state === "resending" && `not yet heard by: ${Object.keys(round.undelivered).join(", ")}`,
       !round.outcome && round.refine > 0 && `${round.exchanges.length} of ${round.refine + 1} exchanges done`,
+      round.reason,
     ];
     return [
       h(
