@@ -34,6 +34,7 @@ nav:
       - docs/deployment.md
       - deploy/RUNBOOK.md
       - docs/operations.md
+      - docs/shift.md
       - docs/controls.md
       - docs/extending.md
       - CONTRIBUTING.md

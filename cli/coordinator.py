@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from tieline.cli import controls, ledger, membership, party, timeline
+from tieline.cli import controls, ledger, membership, party, shift, timeline
 from tieline.cli.party import Folder, ServiceUrl
 from tieline.cli.terminal import print_table
 from tieline.shared.errors import InputError, TielineError
@@ -125,7 +125,7 @@ def result(
         if round_id is None:
             horizon_id = party.chosen_horizon(client, horizon)
             if not (last := client.rounds(horizon_id, limit=1)):
-                raise InputError(f"no round has run for horizon {horizon_id[:12]}")
+                raise InputError(f"no round has run for {party.round_slots(client, horizon_id)}")
             round_id = last[0].round_in_force or last[0].id
         _show(client, round_id, out)
 
@@ -139,22 +139,28 @@ def status(folder: Folder, as_json: party.AsJson = False, url: ServiceUrl = None
         if as_json:
             return party.print_json(regions=regions, horizons=horizons, rounds=rounds, warnings=warnings)
         party.print_gates(client)
+        slots = {r.id: party.round_slots(client, r.horizon) for r in rounds}
+    names = party.horizon_names({h.id: h.horizon for h in horizons})
     print_table(["Region", "URL", "State"], ([r.region, r.url, r.fault or "ready"] for r in regions))
     print_table(
-        ["Horizon", "Slots", "In force"],
-        (
-            [h.id[:12], party.span(h.horizon), h.round_in_force or ("reference" if h.has_reference else "")]
-            for h in horizons
-        ),
+        ["Horizon", "In force"],
+        ([names[h.id], h.round_in_force or ("reference" if h.has_reference else "")] for h in horizons),
     )
     print_table(
-        ["Round", "Horizon", "State", "Outcome", "Absent", "Reason"],
-        ([r.id, r.horizon[:12], r.state, r.outcome, ", ".join(r.absent), r.reason] for r in rounds),
+        ["Round", "For", "State", "Outcome", "Absent", "Reason"],
+        ([r.id, slots[r.id], r.state, r.outcome, ", ".join(r.absent), r.reason] for r in rounds),
     )
     party.print_notices(warnings)
 
 
-for command in (timeline.timeline, timeline.settlement, membership.join, membership.leave):
+for command in (
+    shift.now,
+    shift.why,
+    timeline.timeline,
+    timeline.settlement,
+    membership.join,
+    membership.leave,
+):
     app.command()(command)
 for control in (controls.controls, controls.manual, controls.curtail, controls.withdraw, controls.shadow):
     app.command(rich_help_panel="Controls")(control)
@@ -196,14 +202,13 @@ def remove(
 
 
 def _client(folder: Path, url: str | None) -> "CoordinatorClient":
-    from tieline.coordinator.client import CoordinatorClient
-
-    return CoordinatorClient.from_folder(folder, url)
+    return party.coordinator_client(folder, url)
 
 
 def _show(client: "CoordinatorClient", round_id: str, out: Path | None) -> "RoundResult":
     from tieline.cli.summary import print_round
     from tieline.coordinator.server.views import round_title
+    from tieline.shared.wording import slots_of
     from tieline.study.write.outputs import write_results
 
     interconnection, outcome = client.interconnection(round_id), client.result(round_id)
@@ -211,7 +216,8 @@ def _show(client: "CoordinatorClient", round_id: str, out: Path | None) -> "Roun
     is_current = bool(status.in_force) or not (outcome.schedule or status.round_in_force)
     title = round_title(round_id, is_current)
     print(title)
-    print_round(interconnection, outcome)
+    with slots_of(interconnection.horizon):
+        print_round(interconnection, outcome)
     for region, fault in status.undelivered.items():
         print(f"Region {region} has not stored the decision yet, and is being sent it again: {fault}")
     if out:

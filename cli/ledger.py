@@ -75,7 +75,7 @@ def benefit(
 ) -> None:
     """Show what trading is worth to the region: payments, less its cost, plus its cost with no trade."""
     from tieline.shared.ledger.money import in_currency
-    from tieline.shared.messages.timeline import spelled
+    from tieline.shared.local_time import local
 
     with party.region_client(folder, url) as client:
         span = party.times(client, start, end)
@@ -93,7 +93,7 @@ def benefit(
     if unknown := found.unknown:
         print(
             f"Slots with no dispatch from its data, and not counted: {len(unknown):,}, from"
-            f" {spelled(unknown[0].start)}."
+            f" {local(unknown[0].start)}."
         )
 
 
@@ -153,13 +153,12 @@ def close(
     url: ServiceUrl = None,
 ) -> None:
     """Freeze a period, give each region its invoice, and say who pays whom."""
-    from tieline.coordinator.client import CoordinatorClient
     from tieline.shared.ledger.invoice import payment_lines
     from tieline.shared.ledger.money import in_currency, money
     from tieline.shared.messages.ledger import CloseRequest
     from tieline.shared.messages.protocol import printable
 
-    with CoordinatorClient.from_folder(folder, url) as client:
+    with party.coordinator_client(folder, url) as client:
         span = _period(client, start, end)
         found = client.close_period(CloseRequest(**dict(span), check=check, anyway=anyway))
         for each in found.missing:
@@ -217,7 +216,7 @@ def _write_invoices(client: "RegionClient | CoordinatorClient", invoices: "list[
 def _period(client: "RegionClient | CoordinatorClient", start: str, end: str) -> "Span":
     from tieline.shared.messages.timeline import Span
 
-    first, last = party.times(client, start, end)
+    first, last = party.times(client, start, end, shared=True)
     if not (first and last and first.year >= 1900 and first < last and last.year <= 9000):
         raise InputError("--to must lie after --from, and both between the years 1900 and 9000")
     return Span(start=first, end=last)

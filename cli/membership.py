@@ -26,11 +26,10 @@ def join(
     url: ServiceUrl = None,
 ) -> None:
     """Let a region join from a slot on, or make any other lasting change to the ties."""
-    from tieline.coordinator.client import CoordinatorClient
     from tieline.shared.files import read_interconnection
 
     terms = read_interconnection(interconnection)
-    with CoordinatorClient.from_folder(folder, url) as client:
+    with party.coordinator_client(folder, url) as client:
         _agree(client, _first_slot(client, start), terms)
 
 
@@ -41,18 +40,15 @@ def leave(
     url: ServiceUrl = None,
 ) -> None:
     """Take a region and its ties out from a slot on."""
-    from tieline.coordinator.client import CoordinatorClient
     from tieline.coordinator.server.agreements.terms import without
     from tieline.shared.files import did_you_mean
-    from tieline.shared.messages.timeline import spelled
+    from tieline.shared.local_time import local
 
-    with CoordinatorClient.from_folder(folder, url) as client:
+    with party.coordinator_client(folder, url) as client:
         first = _first_slot(client, start)
         terms = [each for each in client.agreements() if not each.start or each.start <= first][-1]
         if region not in (known := terms.interconnection.region_ids):
-            raise InputError(
-                f"there is no region {region!r} at {spelled(first)}{did_you_mean(region, known)}"
-            )
+            raise InputError(f"there is no region {region!r} at {local(first)}{did_you_mean(region, known)}")
         _agree(client, first, without(terms.interconnection, region))
 
 
@@ -63,14 +59,14 @@ def _first_slot(client: "CoordinatorClient", text: str) -> datetime:
 
 
 def _agree(client: "CoordinatorClient", first: datetime, terms: "Interconnection") -> None:
+    from tieline.shared.local_time import local
     from tieline.shared.messages.protocol import printable
-    from tieline.shared.messages.timeline import spelled
 
     later = [each.start for each in client.agreements() if each.start and each.start > first]
     for horizon in client.add_agreement(first, terms):
-        print(f"Announced horizon {horizon.id[:12]} ({party.span(horizon.horizon)}).")
+        print(f"Announced {party.span(horizon.horizon)}.")
     for start in later:
-        print(f"The change from {spelled(start)} is withdrawn: make it again if it still holds.")
-    print(f"From {spelled(first)} the regions are {printable(', '.join(terms.region_ids))}.")
+        print(f"The change from {local(start)} is withdrawn: make it again if it still holds.")
+    print(f"From {local(first)} the regions are {printable(', '.join(terms.region_ids))}.")
     print("Each consents with `tieline region consent`, once a horizon with the change is announced.")
     party.print_notices(n for n in client.warnings() if n.code == "tie-overloaded")

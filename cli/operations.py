@@ -36,7 +36,9 @@ def verify(
     from tieline.shared.identity.keys import KeyFolder
     from tieline.shared.identity.seals import key_id_of
     from tieline.shared.messages.protocol import printable
+    from tieline.shared.runtime.zone_note import use_noted_zone
 
+    use_noted_zone(folder)
     keys = KeyFolder(folder)
     with closing(_stored(folder, file or _archive_with(folder, round_id))) as store:
         if not (insecure or keys.card_file.exists()):
@@ -121,17 +123,18 @@ def audit(
 ) -> None:
     """Show who did what, the newest last. The service need not run."""
     from tieline.cli.party import party_of, print_json
+    from tieline.shared.local_time import local
     from tieline.shared.messages.protocol import printable
-    from tieline.shared.messages.timeline import spelled
     from tieline.shared.operations.trail import actions
+    from tieline.shared.runtime.zone_note import use_noted_zone
 
     party_of(folder)
+    use_noted_zone(folder)
     found = list(islice(actions(folder, who), last))[::-1]
     if as_json:
         return print_json(actions=found)
     rows = (
-        [spelled(a.time), a.who, a.what, a.outcome, " ".join(map(str, a.details.values()))[:200]]
-        for a in found
+        [local(a.time), a.who, a.what, a.outcome, " ".join(map(str, a.details.values()))[:200]] for a in found
     )
     print_table(["Time", "Who", "What", "Outcome", "Details"], (list(map(printable, row)) for row in rows))
     print(f"Actions shown: {len(found)}.")

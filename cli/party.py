@@ -1,18 +1,20 @@
 """What the commands of a region and of the coordinator share."""
 
 import json
+import re
 import sys
 from collections.abc import Iterable, Mapping
 from datetime import UTC, date, datetime, time, timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, TypeVar
 from zoneinfo import ZoneInfo
 
 import typer
 from rich.console import Console
 
 from tieline.cli.terminal import print_notes, progress_bars
-from tieline.shared.errors import InputError
+from tieline.shared.errors import InputError, TielineError
+from tieline.shared.local_time import local, name_of, use_zone
 
 if TYPE_CHECKING:
     from pydantic import BaseModel
@@ -21,6 +23,8 @@ if TYPE_CHECKING:
     from tieline.services.client import RegionClient
     from tieline.shared.messages.interconnection import Horizon, Interconnection
     from tieline.shared.messages.timeline import Notice
+
+AnyClient = TypeVar("AnyClient", "RegionClient", "CoordinatorClient")
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The party's folder.", show_default=False)]
 OwnUrl = Annotated[str, typer.Option("--url", help="Where other parties reach this one: https://HOST:PORT.")]
@@ -32,10 +36,10 @@ HorizonName = Annotated[
     str | None,
     typer.Option(
         "--horizon",
-        help="The start of a horizon's id, a time in it, today or tomorrow. Default: the one added last.",
+        help="today, tomorrow, its date, a time in it, or the start of its id. Default: the last added.",
     ),
 ]
-HorizonArgument = Annotated[str, typer.Argument(help="The start of a horizon's id.")]
+HorizonArgument = Annotated[str, typer.Argument(help="Its date, a time in it, or the start of its id.")]
 HorizonFile = Annotated[
     Path | None, typer.Option("--interconnection", help="The agreed interconnection file of the horizon.")
 ]
@@ -86,34 +90,59 @@ def create_keys(folder: Path, party: str, url: str) -> None:
 def region_client(folder: Path, url: str | None) -> "RegionClient":
     from tieline.services.client import RegionClient
 
-    return RegionClient.from_folder(folder, url)
+    return in_its_zone(RegionClient.from_folder(folder, url))
+
+
+def coordinator_client(folder: Path, url: str | None) -> "CoordinatorClient":
+    from tieline.coordinator.client import CoordinatorClient
+
+    return in_its_zone(CoordinatorClient.from_folder(folder, url))
+
+
+def in_its_zone(client: AnyClient) -> AnyClient:
+    """What the command prints from here on is in the zone of the party's service."""
+    try:
+        use_zone(client.timetable().shown_zone)
+    except TielineError:
+        client.close()
+        raise
+    return client
 
 
 def either_client(folder: Path, url: str | None) -> "RegionClient | CoordinatorClient":
     """Away from the service's machine, only the card says whose folder it is."""
-    from tieline.coordinator.client import CoordinatorClient
     from tieline.shared.identity.keys import KeyFolder
     from tieline.shared.messages.protocol import COORDINATOR
 
     keys = KeyFolder(folder)
     is_hub = keys.card().party == COORDINATOR if keys.card_file.exists() else not is_region(folder)
-    return CoordinatorClient.from_folder(folder, url) if is_hub else region_client(folder, url)
+    return coordinator_client(folder, url) if is_hub else region_client(folder, url)
 
 
 def times(
-    client: "RegionClient | CoordinatorClient", start: str | None, end: str | None
+    client: "RegionClient | CoordinatorClient", start: str | None, end: str | None, shared: bool = False
 ) -> tuple[datetime | None, datetime | None]:
-    return moment(client, "--from", start), moment(client, "--to", end, end_of_day=True)
+    return moment(client, "--from", start, False, shared), moment(client, "--to", end, True, shared)
 
 
 def moment(
-    client: "RegionClient | CoordinatorClient", option: str, text: str | None, end_of_day: bool = False
+    client: "RegionClient | CoordinatorClient",
+    option: str,
+    text: str | None,
+    end_of_day: bool = False,
+    shared: bool = False,
 ) -> datetime | None:
-    """A date, or a time with no zone, is in the timetable's zone. With no timetable, a date is in UTC."""
+    """A date, or a time with no zone, is in the party's zone. With none, a date is in UTC.
+
+    One that is `shared` must mean the same at every party, and so is in the timetable's zone.
+    """
     if text is None:
         return None
     told = client.timetable()
-    zone = ZoneInfo(told.time_zone) if told.time_zone else UTC
+    name = told.time_zone if shared else told.own_zone or told.time_zone
+    zone = ZoneInfo(name) if name else UTC
+    if re.fullmatch(r"\d\d:\d\d", text):
+        text = f"{told.now.astimezone(zone):%Y-%m-%d} {text}"
     if text == "now":
         return told.now
     try:
@@ -129,8 +158,8 @@ def moment(
             f"{option}: {text!r} is not now, a date, or a time such as 2030-01-31T12:00Z"
         ) from None
     first, second = (typed.replace(tzinfo=zone, fold=fold) for fold in (0, 1))
-    if not told.time_zone or first.utcoffset() != second.utcoffset():
-        why = f"the clocks of {zone} change then" if told.time_zone else "there is no timetable to give one"
+    if not name or first.utcoffset() != second.utcoffset():
+        why = f"the clocks of {zone} change then" if name else "there is no timetable to give one"
         raise InputError(f"{option}: {text!r} needs an offset, such as Z or +01:00, since {why}")
     return first.astimezone(UTC)
 
@@ -215,7 +244,7 @@ def remove_horizon(client: "RegionClient | CoordinatorClient", horizon: str, for
     horizon_id = chosen_horizon(client, horizon)
     slots, rounds = client.horizon(horizon_id).horizon, client.rounds(horizon_id, limit=1_000)
     client.remove_horizon(horizon_id, force)
-    print(f"Deleted horizon {horizon_id[:12]} ({span(slots)}) with its signed rounds: {len(rounds)}.")
+    print(f"Deleted the horizon for {name_of(slots)} with its signed rounds: {len(rounds)}.")
 
 
 def print_notices(notices: Iterable["Notice"]) -> None:
@@ -226,15 +255,8 @@ def print_notices(notices: Iterable["Notice"]) -> None:
 
 
 def print_gates(client: "RegionClient | CoordinatorClient") -> None:
-    from tieline.shared.messages.timeline import Span
-
-    told = client.timetable()
-    for gate in told.gates:
-        closes_at, slots = (
-            gate.closes_at.astimezone(ZoneInfo(told.time_zone or "UTC")),
-            Span(start=gate.start, end=gate.end),
-        )
-        print(f"The next {gate.kind} gate closes at {closes_at:%Y-%m-%d %H:%M %Z}, for {slots}.")
+    for gate in client.timetable().gates:
+        print(f"The next {gate.kind} gate closes at {local(gate.closes_at)}, for {name_of(gate)}.")
 
 
 def write_text(out: Path, text: str, private: bool = True) -> None:
@@ -244,7 +266,23 @@ def write_text(out: Path, text: str, private: bool = True) -> None:
 
 
 def span(horizon: "Horizon") -> str:
-    return f"{horizon.labels()[0]}, {horizon.slots} × {horizon.slot_minutes:g} min"
+    return f"{name_of(horizon)}, {horizon.slots} × {horizon.slot_minutes:g} min"
+
+
+def horizon_names(horizons: Mapping[str, "Horizon"]) -> dict[str, str]:
+    """By id, of horizons with the last added first. Only one that its date no longer names needs its id."""
+    seen, names = set[tuple[datetime, datetime]](), {}
+    for horizon_id, horizon in horizons.items():
+        is_earlier = (horizon.start, horizon.end) in seen
+        names[horizon_id] = span(horizon) + (f" (earlier version {horizon_id[:12]})" if is_earlier else "")
+        seen.add((horizon.start, horizon.end))
+    return names
+
+
+def round_slots(client: "RegionClient | CoordinatorClient", horizon_id: str) -> str:
+    """A region may lack the horizon of a round that it declined."""
+    found = client.horizons(parts=True, id_start=horizon_id)
+    return name_of(found[0].horizon) if found else "not known here"
 
 
 def print_json(**lists: Iterable["BaseModel"]) -> None:

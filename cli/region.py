@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from tieline.cli import auditor, controls, ledger, party, timeline
+from tieline.cli import auditor, controls, ledger, party, shift, timeline
 from tieline.cli.case import case
 from tieline.cli.party import Folder, HorizonName, ServiceUrl
 from tieline.cli.terminal import print_notes, print_table
@@ -54,7 +54,7 @@ def serve(
     serve(service, region_app(service))
 
 
-for command in (upload, case, timeline.timeline, timeline.settlement):
+for command in (shift.now, shift.why, upload, case, timeline.timeline, timeline.settlement):
     app.command()(command)
 for control in (
     *(controls.controls, controls.cap, controls.lift, controls.suspend, controls.resume),
@@ -81,16 +81,15 @@ def status(folder: Folder, as_json: party.AsJson = False, url: ServiceUrl = None
         if as_json:
             return party.print_json(horizons=horizons, rounds=rounds, warnings=warnings)
         party.print_gates(client)
+        slots = {r.id: party.round_slots(client, r.horizon) for r in rounds}
+    names = party.horizon_names({h.id: h.horizon for h in horizons})
     print_table(
-        ["Horizon", "Slots", "Offer", "Progress", "Round in force", "Error"],
-        (
-            [h.id[:12], party.span(h.horizon), h.state, f"{h.progress:.0%}", h.round_in_force, h.error]
-            for h in horizons
-        ),
+        ["Horizon", "Offer", "Progress", "Round in force", "Error"],
+        ([names[h.id], h.state, f"{h.progress:.0%}", h.round_in_force, h.error] for h in horizons),
     )
     print_table(
-        ["Round", "Horizon", "State", "Proposals", "Refinements", "Errors"],
-        ([r.id, r.horizon[:12], r.state, r.proposals, r.refinements, "; ".join(r.errors)] for r in rounds),
+        ["Round", "For", "State", "Proposals", "Refinements", "Errors"],
+        ([r.id, slots[r.id], r.state, r.proposals, r.refinements, "; ".join(r.errors)] for r in rounds),
     )
     party.print_notices(warnings)
 
@@ -119,12 +118,14 @@ def schedule(folder: Folder, horizon: HorizonName = None, out: Out = None, url: 
 def dispatch(folder: Folder, horizon: HorizonName = None, out: Out = None, url: ServiceUrl = None) -> None:
     """Fetch the unit dispatch that delivers the schedule in force."""
     from tieline.services.dispatch_results import dispatch_notes
+    from tieline.shared.wording import slots_of
 
     with party.region_client(folder, url) as client:
         status = client.horizon(party.chosen_horizon(client, horizon))
         found, region = client.dispatch(status.id), client.region()
     _write_out(found.model_dump_json(indent=2), out)
-    print_notes(dispatch_notes(status.horizon, region, found))
+    with slots_of(status.horizon):
+        print_notes(dispatch_notes(status.horizon, region, found))
 
 
 @app.command()
@@ -140,7 +141,7 @@ def measure(
     """Give measured outputs and stored energy, from which later rounds start."""
     from tieline.services.server.views import Measurement
     from tieline.shared.files import validated
-    from tieline.shared.messages.timeline import spelled
+    from tieline.shared.local_time import local
 
     typed = {"output_mw": figures("--output", output), "stored_mwh": figures("--stored", stored)}
     with party.region_client(folder, url) as client:
@@ -148,7 +149,7 @@ def measure(
             validated(typed | {"at": party.moment(client, "--at", at)}, Measurement, "options")
         )
     assert stored_as.at
-    print(f"Stored for {spelled(stored_as.at)}.")
+    print(f"Stored for {local(stored_as.at)}.")
 
 
 @app.command()
@@ -162,7 +163,7 @@ def ask(folder: Folder, start: party.From = None, end: party.To = None, url: Ser
 def consent(
     folder: Folder,
     horizon: Annotated[
-        str | None, typer.Argument(help="The start of its id. Without one, list them.")
+        str | None, typer.Argument(help="Its code: the start of its id. Without one, list them.")
     ] = None,
     url: ServiceUrl = None,
 ) -> None:
@@ -171,8 +172,8 @@ def consent(
         pending = client.pending_horizons()
         if not horizon:
             print_table(
-                ["Horizon", "Slots", "Changes"],
-                ([h.id[:12], party.span(h.horizon), "; ".join(h.changes)] for h in pending),
+                ["Horizon", "Changes", "Code"],
+                ([party.span(h.horizon), "; ".join(h.changes), h.id[:12]] for h in pending),
             )
             return print(f"Horizons that wait for consent: {len(pending)}.")
         found = [each for each in pending if each.id.startswith(horizon)]
@@ -181,7 +182,7 @@ def consent(
                 f"{'more than one' if found else 'no'} horizon that waits for consent starts with {horizon!r}"
             )
         client.consent(found[0].id)
-    print(f"Consented to horizon {found[0].id[:12]}: {'; '.join(found[0].changes)}.")
+    print(f"Consented for {party.span(found[0].horizon)}: {'; '.join(found[0].changes)}.")
 
 
 @app.command()

@@ -25,7 +25,7 @@ def timeline(
     url: ServiceUrl = None,
 ) -> None:
     """Show what is in force, by default from now on."""
-    from tieline.shared.messages.timeline import spelled
+    from tieline.shared.local_time import local
     from tieline.shared.timeline.tables import timeline_csv
 
     with party.either_client(folder, url) as client:
@@ -41,7 +41,7 @@ def timeline(
         ties = list(dict.fromkeys(tie for slot in found.slots for tie in slot.flow_mw))
         rows = (
             [
-                spelled(s.start),
+                local(s.start),
                 s.round or "reference",
                 *(f"{s.flow_mw[t]:z.1f}" if t in s.flow_mw else "unknown" for t in ties),
             ]
@@ -52,8 +52,8 @@ def timeline(
             print(f"Nothing is in force from {gap}.")
         if not found.slots:
             print(
-                f"Nothing is in force from {spelled(found.start)}"
-                + (f" to {spelled(found.end)}." if end or horizon else " on.")
+                f"Nothing is in force from {local(found.start)}"
+                + (f" to {local(found.end)}." if end or horizon else " on.")
             )
         print_table(["Region", "Digest"], ([region, own[:16]] for region, own in found.digests.items()))
     party.print_notices(found.warnings)

@@ -2,6 +2,8 @@ import gc
 
 import pytest
 
+from tieline.shared.local_time import use_zone
+
 pytest_plugins = ["tests.support.browser", "tests.support.services"]
 
 SERVICE_FIXTURES = {"running_cluster", "running_pair", "site"}
@@ -15,6 +17,12 @@ def pytest_collection_finish():
     gc.freeze()
     gc.set_threshold(50_000)
     gc.enable()
+
+
+@pytest.fixture(autouse=True)
+def _no_zone():
+    """A command or a service that runs in this process leaves its party's zone behind."""
+    use_zone(None)
 
 
 @pytest.hookimpl(tryfirst=True)  # before `-m` selects

@@ -7,7 +7,8 @@ import numpy as np
 from tieline.coordinator.server.round.contracts import contract_change_mw
 from tieline.coordinator.server.store import CoordinatorStore
 from tieline.coordinator.server.sync.comparison import Compared
-from tieline.shared.messages.timeline import Notice, Span, spelled
+from tieline.shared.local_time import as_typed, name_of
+from tieline.shared.messages.timeline import Notice, Span
 from tieline.shared.runtime import clock
 from tieline.shared.timeline.in_force import InForce
 from tieline.shared.timeline.layers import cut_horizon, span_of, stretches
@@ -15,12 +16,16 @@ from tieline.shared.timeline.layers import cut_horizon, span_of, stretches
 _NOT_READY = {
     "waiting": ("no-forecast", "has no forecast for", "Remind its operator to upload one before the gate."),
     "failed": ("no-offer", "could build no offer for", "Its operator can see why, and what to do."),
-    "needs-consent": ("needs-consent", "has not consented to", "Its operator runs `tieline region consent`."),
+    "needs-consent": (
+        "needs-consent",
+        "has not consented for",
+        "Its operator runs `tieline region consent`.",
+    ),
 }
 
 
 def round_advice(span: Span) -> str:
-    return f"Unless a round is under way, run `tieline coordinator round DIR --from {spelled(span.start)}`."
+    return f"Unless a round is under way, run `tieline coordinator round DIR --from {as_typed(span.start)}`."
 
 
 def region_notices(store: CoordinatorStore, compared: Mapping[str, Compared]) -> Iterator[Notice]:
@@ -46,7 +51,7 @@ def region_notices(store: CoordinatorStore, compared: Mapping[str, Compared]) ->
         for horizon_id, state in last.report.states.items():
             if state in _NOT_READY and (stored := store.horizons.find(horizon_id)) and stored.end > now:
                 code, lacks, advice = _NOT_READY[state]
-                text = f"Region {region} {lacks} horizon {horizon_id[:12]}, {stored.span}."
+                text = f"Region {region} {lacks} {name_of(stored)}."
                 yield Notice(code=code, text=text, advice=advice, region=region, span=stored.span)
 
 
@@ -87,10 +92,10 @@ def round_notices(store: CoordinatorStore) -> Iterator[Notice]:
         if (last := store.rounds.last_for(whole.id, decided=True)) is None:
             continue
         for region, reason in last.absent.items():
-            text = f"Region {region} took no part in the last round, {last.id}: {reason}"
+            text = f"Region {region} took no part in the last round for {name_of(whole)}: {reason}"
             advice = "Ask its operator to mend that, and run another round or wait for the next gate."
             yield Notice(code="absent", text=text, advice=advice, region=region, span=whole.span)
         if last.outcome == "failed":
-            text = f"The last round, {last.id}, found no schedule: {last.reason}"
+            text = f"The last round for {name_of(whole)} found no schedule: {last.reason}"
             advice = "Remove the cause, and run another round or wait for the next gate."
             yield Notice(code="round-failed", text=text, advice=advice, span=whole.span)

@@ -92,6 +92,7 @@ class CoordinatorService(Service):
 
     def start(self) -> None:
         store, own = self.store, self.interconnection
+        self.take_zone()
         with store.transaction():
             if store.folder_has_changed(Body.of(own).sha256):
                 store.horizons.add_lesser(own, None)
@@ -182,9 +183,8 @@ class CoordinatorService(Service):
 
     def timetable(self) -> Timetable:
         settings, now = self.settings.timetable, clock.now()
-        if settings is None:
-            return Timetable(now=now, time_zone=None, gates=[])
-        return Timetable(now=now, time_zone=settings.time_zone, gates=settings.next_gates(now))
+        zone, gates = (settings.time_zone, settings.next_gates(now)) if settings else (None, [])
+        return Timetable(now=now, time_zone=zone, gates=gates, own_zone=self.settings.time_zone)
 
     def is_in_force(self, round_id: str) -> bool:
         """Whether the schedule in the round's result is the one in force, in all of its slots."""

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 from pydantic import BeforeValidator
 
 from tieline.services.model.currency import OwnCurrency
+from tieline.shared.local_time import local
 from tieline.shared.messages.interconnection import Interconnection
 
 
@@ -70,7 +71,7 @@ def currency_faults(
     elif own.begins and own.begins[0] > agreed.horizon.start:
         yield (
             f"the exchange_rate of region {region} begins on {own.begins[0].date()}, "
-            f"after the slot at {agreed.horizon.labels()[0]}"
+            f"after the slot at {local(agreed.horizon.start)}"
         )
 
 

@@ -11,6 +11,7 @@ from tieline.services.model.data import RegionData
 from tieline.services.model.dispatch import DispatchBlock, solve
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats, Indices
+from tieline.shared.local_time import local
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.solvers.linear import LinearProgram, Term
 from tieline.shared.tolerances import PROOF_TOLERANCE_MW
@@ -111,13 +112,13 @@ class _ElasticBlock(DispatchBlock):
                     missed[name(row) + (cause if is_balance else "")][step] = amount_mw
                 elif is_tight[row]:
                     tight[step].add(name(row))
-        labels, lines = self.model.interconnection.horizon.labels(), []
+        times, lines = self.model.interconnection.horizon.times(), []
         for limit, by_slot in sorted(missed.items(), key=lambda item: -max(item[1].values()))[:_MOST_LINES]:
             worst = max(by_slot, key=by_slot.__getitem__)
             others, unit = sorted(tight[worst])[:4], "MWh" if limit in self.model.sums.names else "MW"
             lines.append(
                 f"region {self.model.data.id}, {slot_ranges(by_slot)}: {limit} is missed by up to "
-                f"{by_slot[worst]:.2f} {unit} (at {labels[worst]}); it conflicts with "
+                f"{by_slot[worst]:.2f} {unit} (at {local(times[worst])}); it conflicts with "
                 + ", ".join([*others, "the ranges of the units and ties"])
             )
         return lines

@@ -28,10 +28,11 @@ from tieline.services.unit_dispatch import UnitDispatch
 from tieline.shared.errors import SolverError
 from tieline.shared.identity.keyring import Keyring
 from tieline.shared.identity.seals import Sealed
+from tieline.shared.local_time import local
 from tieline.shared.messages.protocol import Body, Decision, Refusal, region_party
 from tieline.shared.messages.schedule import Confirmation
 from tieline.shared.messages.sync import Bulletin
-from tieline.shared.messages.timeline import Notice, Span, Timetable, spelled
+from tieline.shared.messages.timeline import Notice, Span, Timetable
 from tieline.shared.runtime import clock
 from tieline.shared.runtime.base import Service
 from tieline.shared.runtime.logs import log
@@ -70,6 +71,7 @@ class RegionService(Service):
 
     def start(self) -> None:
         store, own = self.store, self.interconnection
+        self.take_zone()
         with store.transaction():
             if store.folder_has_changed(self.files.digest):
                 store.horizons.withdraw_offers()
@@ -91,7 +93,7 @@ class RegionService(Service):
         measured = self.files.checked(measured)
         with store.transaction():
             if (store.horizons.last_end() or at) <= at:
-                raise Refusal(422, "invalid", f"no horizon has slots after {spelled(at)}")
+                raise Refusal(422, "invalid", f"no horizon has slots after {local(at)}")
             before = next(iter(store.day.measurements(at, at)), Measurement())
             measured = Measurement(
                 at=at,
@@ -152,7 +154,8 @@ class RegionService(Service):
     def timetable(self) -> Timetable:
         told, now = self.bulletin, clock.now()
         gates = [gate for gate in told.gates if gate.closes_at >= now] if told else []
-        return Timetable(now=now, time_zone=told.time_zone if told else None, gates=gates)
+        zone = told.time_zone if told else None
+        return Timetable(now=now, time_zone=zone, gates=gates, own_zone=self.settings.time_zone)
 
     def offer(self, horizon_id: str) -> Body:
         stored = self.store.horizons.get(horizon_id)

@@ -22,6 +22,7 @@ from tieline.shared.messages.protocol import Unreachable, refusal_from
 from tieline.shared.messages.timeline import Notice, RoundStatements, Settlement, Timeline, Timetable
 from tieline.shared.messages.wire import Message
 from tieline.shared.operations.trail import Action
+from tieline.shared.shift.views import Shift, SlotReason
 
 Answer = TypeVar("Answer")
 HorizonStatus = TypeVar("HorizonStatus")
@@ -143,6 +144,14 @@ class TimelineClient(OperatorClient):
 
     def timetable(self) -> Timetable:
         return self._ask(Timetable, "GET", "/v1/timetable")
+
+    def shift(self) -> Shift:
+        """What flows now and next, and what the last round changed."""
+        return self._ask(Shift, "GET", "/v1/shift")
+
+    def why(self, start: datetime | None = None, end: datetime | None = None) -> list[SlotReason]:
+        """Why no more was traded in each slot, by default for a day from now."""
+        return self._ask(list[SlotReason], "GET", "/v1/why", start=start, end=end)
 
     def warnings(self) -> list[Notice]:
         return self._ask(list[Notice], "GET", "/v1/warnings")

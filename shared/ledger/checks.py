@@ -9,8 +9,8 @@ from tieline.shared.identity.seals import KeyLookup
 from tieline.shared.ledger.documents import checked
 from tieline.shared.ledger.entries import by_span, entries_digest, slot_spans
 from tieline.shared.ledger.money import money
+from tieline.shared.local_time import local
 from tieline.shared.messages.ledger import Invoice, Posting, Readings
-from tieline.shared.messages.timeline import spelled
 from tieline.shared.storage.audit import Audit
 from tieline.shared.storage.ledger import LedgerStore
 from tieline.shared.storage.store import Store
@@ -59,7 +59,7 @@ def _document_faults(ledger: LedgerStore, sha256: str, keys: KeyLookup) -> Itera
     elif isinstance(document, Readings):
         span = min(each.start for each in document.readings), max(each.end for each in document.readings)
         if ledger.readings_in(sha256, *span) != document.readings:
-            yield f"the readings of region {document.region} from {spelled(span[0])} are not the signed ones"
+            yield f"the readings of region {document.region} from {local(span[0])} are not the signed ones"
     elif isinstance(document, Invoice):
         own = [each for each in ledger.entries_of_period(document.period) if each.region == document.region]
         received = sum(t.amount_cents * (1 if t.payee == document.region else -1) for t in document.transfers)
@@ -79,6 +79,6 @@ def _statement_faults(store: Store, start: datetime, end: datetime) -> Iterator[
             for time, due, entries in zip(stored.horizon.times(), own.payment_cents, by_slot, strict=True):
                 if (booked := sum(e.amount_cents for e in entries if e.region == own.region)) != due:
                     yield (
-                        f"round {stored.round} pays region {own.region} {money(due)} at {spelled(time)},"
+                        f"round {stored.round} pays region {own.region} {money(due)} at {local(time)},"
                         f" and its entries sum to {money(booked)}"
                     )

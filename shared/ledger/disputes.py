@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
+from tieline.shared.local_time import local
 from tieline.shared.messages.ledger import Dispute
-from tieline.shared.messages.timeline import Notice, Span, spelled
+from tieline.shared.messages.timeline import Notice, Span
 
 
 def dispute_notices(disputes: Sequence[Dispute]) -> Iterator[Notice]:
@@ -15,7 +16,7 @@ def dispute_notices(disputes: Sequence[Dispute]) -> Iterator[Notice]:
         slots = "1 slot" if len(own) == 1 else f"{len(own)} slots"
         yield Notice(
             code="meters-differ",
-            text=f"The meters of tie {tie} differ in {slots}: at {spelled(worst.start)}, {readings}.",
+            text=f"The meters of tie {tie} differ in {slots}: at {local(worst.start)}, {readings}.",
             advice="Their mean counts. Give a corrected reading with `tieline region meter DIR FILE`.",
             span=Span(start=own[0].start, end=own[-1].end),
             about=tie,

@@ -2,9 +2,10 @@
 
 from datetime import datetime
 
+from tieline.shared.local_time import local
 from tieline.shared.messages.ledger import Period
 from tieline.shared.messages.protocol import Refusal
-from tieline.shared.messages.timeline import Span, spelled
+from tieline.shared.messages.timeline import Span
 from tieline.shared.storage.ledger import LedgerStore
 
 
@@ -15,11 +16,11 @@ def next_period(ledger: LedgerStore, span: Span, now: datetime) -> Period:
     last = next(iter(ledger.periods(last=1)), None)
     if last and span.start < last.end:
         fault = (
-            f"period {last.number} is closed up to {spelled(last.end)}, and its corrections go into the next"
+            f"period {last.number} is closed up to {local(last.end)}, and its corrections go into the next"
         )
         raise Refusal(409, "closed", fault)
     if last and ledger.totals_cents(last.end, span.start):
-        fault = f"entries since period {last.number} would be left out: start at its end, {spelled(last.end)}"
+        fault = f"entries since period {last.number} would be left out: start at its end, {local(last.end)}"
         raise Refusal(409, "not-next", fault)
     return Period(
         start=span.start,

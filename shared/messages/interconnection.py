@@ -9,6 +9,7 @@ from pydantic import (
 )
 
 from tieline.shared.errors import InputError
+from tieline.shared.local_time import local
 from tieline.shared.messages.public_facts import (
     BASE_MVA,
     MAX_LOSS_FACTOR,
@@ -79,7 +80,7 @@ class Interconnection(PublicFacts):
             return self.replaced(reference=reference)
         if (self.tie_states or self.contracts not in (None, Contracts())) and horizon.straddles(self.horizon):
             raise InputError(
-                f"the slots from {horizon.labels()[0]} straddle those from {self.horizon.labels()[0]},"
+                f"the slots from {local(horizon.start)} straddle those from {local(self.horizon.start)},"
                 " for which the contracts and the ties' outages and limits are given"
             )
         states = {tie: state.moved(self.horizon, horizon) for tie, state in self.tie_states.items()}

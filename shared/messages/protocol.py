@@ -10,6 +10,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BaseModel, Field, StringConstraints, ValidationError, model_validator
 
 from tieline.shared.errors import TielineError
+from tieline.shared.messages.held_by import MAX_HELD_BY, HeldBy
 from tieline.shared.messages.schedule import Prices, Schedule
 from tieline.shared.messages.settlement import Statement
 from tieline.shared.messages.wire import Message, Name, added
@@ -54,6 +55,8 @@ class Decision(Message):
     base: Schedule | None = added()  # its part of the base that the round cleared, for its own benefit
     shadow: Schedule | None = added()  # the part that would have come into force
     recommitted: bool = added(False)  # it holds for the units of the offer with a lump cost
+    # What held its own trade back. None: the round came to no clearing that explains the flows.
+    held_by: list[HeldBy] | None = added(max_length=MAX_HELD_BY)
 
     @model_validator(mode="after")
     def _has_a_schedule_if_traded(self) -> Self:

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, AwareDatetime
 
+from tieline.shared.local_time import local_span
 from tieline.shared.messages.interconnection import Horizon
 from tieline.shared.messages.protocol import Digest, RoundId
 from tieline.shared.messages.settlement import Statement
@@ -21,6 +22,7 @@ Instant = Annotated[AwareDatetime, AfterValidator(_in_utc)]
 
 
 def spelled(time: datetime) -> str:
+    """For files and programs. People get `local_time.local`."""
     return time.astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%SZ" if time.second else "%Y-%m-%dT%H:%MZ")
 
 
@@ -31,7 +33,7 @@ class Span(Message):
     end: Instant
 
     def __str__(self) -> str:
-        return f"{spelled(self.start)} to {spelled(self.end)}"
+        return local_span(self.start, self.end)
 
 
 class Notice(Message):
@@ -71,6 +73,11 @@ class Timetable(Message):
     now: Instant  # by the service's clock
     time_zone: str | None  # None: the coordinator has no timetable
     gates: list[Gate]  # the next of each kind, earliest first
+    own_zone: str | None = added()  # the party's own, if its settings name one
+
+    @property
+    def shown_zone(self) -> str:
+        return self.own_zone or self.time_zone or "UTC"
 
 
 class RoundStatements(Message):

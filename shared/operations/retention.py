@@ -8,6 +8,7 @@ from datetime import datetime, timedelta
 from prometheus_client import Counter
 
 from tieline.shared.errors import TielineError
+from tieline.shared.local_time import local
 from tieline.shared.messages.protocol import Refusal
 from tieline.shared.messages.timeline import Notice
 from tieline.shared.operations import trail
@@ -41,7 +42,7 @@ class Retention:
                 try:
                     path = archive_horizon(self._store, horizon_id, f"{start:%Y-%m-%dT%H%MZ}")
                 except TielineError as error:  # one damaged horizon must not hold up the others
-                    faults.append(f"horizon {horizon_id[:12]} stays in the database: {error}")
+                    faults.append(f"the horizon from {local(start)} stays in the database: {error}")
                     continue
                 if path:
                     names.append(path.name)

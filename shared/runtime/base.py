@@ -18,11 +18,12 @@ from tieline.shared.identity.keyring import Keyring
 from tieline.shared.identity.seals import BETWEEN_ROUNDS, REPLY_TO, Sealed
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.protocol import COORDINATOR, Body, Refusal, region_of
-from tieline.shared.messages.timeline import Notice, Span, Timeline, Timetable
+from tieline.shared.messages.timeline import Notice, Span, Timeline, Timetable, spelled
 from tieline.shared.runtime import clock
 from tieline.shared.runtime.logs import log, warn
 from tieline.shared.runtime.settings import COORDINATOR_PORT, ServiceSettings
 from tieline.shared.runtime.workers import Workers
+from tieline.shared.runtime.zone_note import use_and_note_zone
 from tieline.shared.storage.faults import storage_fault
 from tieline.shared.storage.horizons import StoredHorizon
 from tieline.shared.storage.state import state_folder
@@ -164,11 +165,16 @@ class Service:
         standing = {(n.code, n.region, n.about, n.span and n.span.end): n for n in self.notices()}
         new, self._told = [n for key, n in standing.items() if key not in self._told], set(standing)
         for notice in new:
-            log("warning", level=logging.WARNING, code=notice.code, region=notice.region, span=notice.span)
+            span = notice.span and f"{spelled(notice.span.start)} to {spelled(notice.span.end)}"
+            log("warning", level=logging.WARNING, code=notice.code, region=notice.region, span=span)
             self.tell(self.hooks.on_trouble, notice)
 
     def timetable(self) -> Timetable:
         raise NotImplementedError
+
+    def take_zone(self) -> None:
+        """From here on, every sentence of this process gives its times in the party's zone."""
+        use_and_note_zone(self.folder, self.timetable().shown_zone)
 
     def span(self, start: datetime | None, end: datetime | None) -> Span:
         """By default from now to the end of the last horizon."""

@@ -6,13 +6,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from tieline.shared.errors import InputError
 from tieline.shared.files import read_settings
 from tieline.shared.identity.cards import Url, checked_url
 from tieline.shared.identity.tokens import TOKEN_VARIABLE
 from tieline.shared.messages.protocol import validation_faults
+from tieline.shared.tables.spelling import known_zone
 
 SETTINGS_FILE = "service.toml"
 ENVIRONMENT_PREFIX = "TIELINE_"
@@ -60,6 +61,8 @@ class ServiceSettings(BaseModel):
     """For each caller; twice as many in a burst."""
     attempts: int = Field(default=3, ge=1, le=20)
     """Of each call to another party."""
+    time_zone: Annotated[str, AfterValidator(known_zone)] | None = None
+    """In which pages, commands and faults give times. Default: the timetable's, else UTC."""
     clock_file: str | None = None
     """Holds the present time, for a rehearsal."""
     min_free_mb: float = Field(default=100, ge=0)

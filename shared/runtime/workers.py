@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from tieline.shared.errors import InfeasibleError, InputError, SolverError, TielineError
+from tieline.shared.local_time import use_zone, zone_name
 from tieline.shared.runtime.logs import log_as_json, warn
 from tieline.shared.storage.faults import storage_fault
 
@@ -99,7 +100,7 @@ class Workers:
         def attempt() -> _Done | _Failed:
             worker, news = self._take(affinity, in_series, deadline - time.monotonic()), None
             try:
-                worker.pipe.send((job, arguments))
+                worker.pipe.send((job, arguments, zone_name()))
                 while worker.pipe.poll(max(0.0, deadline - time.monotonic())):
                     if not isinstance(news := worker.pipe.recv(), _Progress):
                         return news
@@ -189,7 +190,8 @@ def _work(service: Connection, module: str, party: str, log_level: str, output: 
     jobs = importlib.import_module(module)
     with kept_open, suppress(EOFError, OSError):
         while True:
-            job, arguments = service.recv()
+            job, arguments, zone = service.recv()
+            use_zone(zone)
             service.send(_outcome(getattr(jobs, job), arguments, output))
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from tieline.shared.arrays import OPEN, Floats
 from tieline.shared.errors import InputError
+from tieline.shared.local_time import local
 from tieline.shared.messages.interconnection import Horizon
 from tieline.shared.tables import layouts
 from tieline.shared.tables.cells import Cell
@@ -19,7 +20,7 @@ from tieline.shared.tables.names import Names, clean, loose
 from tieline.shared.tables.numbers import decimal_mark, infinity, number, truth, why_not_a_number
 from tieline.shared.tables.sheet import REMARKS, Sheet, read_sheet
 from tieline.shared.tables.spelling import Spelling, locate
-from tieline.shared.tables.time.times import Timeline, label, read_timeline
+from tieline.shared.tables.time.times import Timeline, read_timeline
 from tieline.shared.tables.units import CURRENCY, Holds, Unit, split_unit, units_in_title
 
 __all__ = ["Holds", "Profile", "check_units", "read_profile", "value_columns"]
@@ -96,9 +97,9 @@ class Profile:
         index = {time: i for i, time in enumerate(times)}
         if missing := [time for time in horizon.times() if time not in index]:
             fault = (
-                f"there is no row for {label(missing[0])}"
+                f"there is no row for {local(missing[0])}"
                 + (f" and {len(missing) - 1} more of the horizon's slots" if len(missing) > 1 else "")
-                + f"; the table runs from {label(min(times))} to {label(max(times))}"
+                + f"; the table runs from {local(min(times))} to {local(max(times))}"
             )
             found.add(self.sheet.source, [fault])
             return None

@@ -10,7 +10,7 @@ from tieline.shared.files import did_you_mean
 from tieline.shared.tables.names import clean
 
 
-def _known_zone(name: str) -> str:
+def known_zone(name: str) -> str:
     try:
         return ZoneInfo(name).key
     except (KeyError, ValueError, OSError):
@@ -34,7 +34,7 @@ class Spelling(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    time_zone: Annotated[str, AfterValidator(_known_zone)] | None = None
+    time_zone: Annotated[str, AfterValidator(known_zone)] | None = None
     """For times with no zone, as `"Europe/Paris"`."""
     date_order: Literal["day-first", "month-first"] | None = None
     """`"day-first"` or `"month-first"`, if dates fit both ways."""

@@ -11,7 +11,7 @@ from tieline.shared.messages.schedule import Schedule
 from tieline.shared.ties.limits import SHARE_TOLERANCE, each_flow_limit, end_signs, export_signs, flows_mw
 from tieline.shared.ties.transport import ContractArrays, as_arrays, carried_flows_mw
 from tieline.shared.tolerances import TOLERANCE_MW
-from tieline.shared.wording import slot_ranges
+from tieline.shared.wording import slot_ranges, slot_with_time
 
 CONTRACT_TOLERANCE_MW = 0.01  # contracts are typed with two or three decimals, and kept to this
 # The limits on each list leave their products too large, so those have limits too.
@@ -77,12 +77,12 @@ def _state_faults(interconnection: PublicFacts, tie: Tie) -> list[str]:
         return faults
     low_mw, high_mw = interconnection.flow_limits_mw(tie)
     if (crossed := low_mw > high_mw).any():
-        faults.append(f"min_mw exceeds max_mw in {_slots(crossed)}")
+        faults.append(f"min_mw exceeds max_mw in {_slots(interconnection, crossed)}")
     if (crossed := np.greater(*interconnection.shift_limits_rad(tie))).any():
-        faults.append(f"min_shift_deg exceeds max_shift_deg in {_slots(crossed)}")
+        faults.append(f"min_shift_deg exceeds max_shift_deg in {_slots(interconnection, crossed)}")
     if (pays := np.add(*interconnection.flow_costs_per_mwh(tie)) < 0).any():
         faults.append(
-            f"cost_per_mwh and reverse_cost_per_mwh sum to less than zero in {_slots(pays)},"
+            f"cost_per_mwh and reverse_cost_per_mwh sum to less than zero in {_slots(interconnection, pays)},"
             " so it would pay to send power both ways at once"
         )
     least_mw, most_mw = min(tie.limits_mw[0], low_mw.min(), 0.0), max(tie.limits_mw[1], high_mw.max(), 0.0)
@@ -199,12 +199,14 @@ def schedule_faults(interconnection: PublicFacts, schedule: Schedule) -> list[st
             slot = int(off.argmax())
             by_angles = f"but its angles give {implied_mw[slot]:.4f} MW"
             cause = _beyond(interconnection, tie, slot) if outside[slot] else by_angles
-            faults.append(f"tie {tie.id} carries {mw[slot]:.4f} MW in slot {slot + 1}, {cause}")
+            when = slot_ranges([slot], interconnection.horizon)
+            faults.append(f"tie {tie.id} carries {mw[slot]:.4f} MW in {when}, {cause}")
     for limit in each_flow_limit(interconnection):
         excess_mw = limit.excess_mw(flow_mw)
         if (off := excess_mw > TOLERANCE_MW).any():
             faults.append(
-                f"{limit.title} is exceeded by {excess_mw[off][0]:.4f} MW in slot {limit.slots[off][0] + 1}"
+                f"{limit.title} is exceeded by {excess_mw[off][0]:.4f} MW"
+                f" in {slot_ranges(limit.slots[off][:1], interconnection.horizon)}"
             )
     return faults
 
@@ -227,12 +229,12 @@ def _beyond(interconnection: PublicFacts, tie: Tie, slot: int) -> str:
     return f"outside {low_mw} to {high_mw} MW" if interconnection.in_service(tie)[slot] else "when it is out"
 
 
-def _slots(marked: Mask) -> str:
-    return slot_ranges(np.flatnonzero(marked).tolist())
+def _slots(interconnection: PublicFacts, marked: Mask) -> str:
+    return slot_ranges(np.flatnonzero(marked).tolist(), interconnection.horizon)
 
 
 def _when(interconnection: PublicFacts, marked: Mask) -> str:
     """The first marked slot, with its time, and then the others."""
     first, *others = np.flatnonzero(marked).tolist()
-    likewise = f"; likewise in {slot_ranges(others)}" if others else ""
-    return f"in slot {first + 1} ({interconnection.horizon.labels()[first]}{likewise})"
+    likewise = f"; likewise in {slot_ranges(others, interconnection.horizon)}" if others else ""
+    return f"in {slot_with_time(interconnection.horizon, first, likewise)}"

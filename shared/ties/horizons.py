@@ -3,6 +3,7 @@
 from collections.abc import Container
 
 from tieline.shared.errors import InputError
+from tieline.shared.local_time import local
 from tieline.shared.messages.interconnection import Horizon, Interconnection, Tie
 from tieline.shared.messages.schedule import Schedule
 from tieline.shared.ties.contracts import implied_contracts
@@ -60,16 +61,16 @@ def left_behind(
     """Notes on what `for_horizon` cannot carry to these times. Ties in `started` have a new initial flow."""
     old, contracts = interconnection.horizon, interconnection.contracts
     beyond = [slot for slot, found in enumerate(old.slots_at(horizon)) if found < 0]
-    where = f"for {old.labels()[0]} and {old.slots - 1} slots after it"
+    where = f"for {local(old.start)} and {old.slots - 1} slots after it"
     notes = []
     if beyond and contracts and (contracts.net_export_mw or contracts.dc_flow_mw):
-        notes.append(f"the contracts were agreed {where}, so they are zero in {slot_ranges(beyond)}")
+        notes.append(f"the contracts were agreed {where}, so they are zero in {slot_ranges(beyond, horizon)}")
     for tie, state in interconnection.tie_states.items():
         if beyond and (state.out_slots or state.series()):
             notes.append(
                 f"tie {tie}: its outages, limits and costs by slot were given {where},"
-                f" so it is in service as usual in {slot_ranges(beyond)}"
+                f" so it is in service as usual in {slot_ranges(beyond, horizon)}"
             )
         if state.initial_mw is not None and horizon.start != old.start and tie not in started:
-            notes.append(f"tie {tie}: initial_mw was given for {old.labels()[0]}, so its first slot is free")
+            notes.append(f"tie {tie}: initial_mw was given for {local(old.start)}, so its first slot is free")
     return notes

@@ -29,6 +29,7 @@ from tieline.shared.http.peers import route_of
 from tieline.shared.identity.keyring import Keyring, pinned_context
 from tieline.shared.identity.keys import KeyFolder
 from tieline.shared.identity.seals import SEAL_HEADER, Kind, Sealed, Subject
+from tieline.shared.local_time import use_zone
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.protocol import COORDINATOR, Body, region_party
 from tieline.shared.messages.timeline import Timeline
@@ -67,6 +68,7 @@ def tieline(*arguments: object, status: int = 0) -> str:
             pytest.raises(SystemExit) as ended,
         ):
             main()
+        use_zone(None)
         found, printed = ended.value.code or 0, out.getvalue()
     assert found == status and "Traceback" not in printed, printed
     return printed

@@ -23,7 +23,7 @@ function roundView(interconnection, result, more = () => null) {
       flowMw && allTies.every((tie) => isKnown(tie) || ![tie.from_region, tie.to_region].includes(id))
         ? netExportMw(slots, ties, flowMw, id)
         : null,
-    price: priceSeries(slots, clearing?.prices[id]),
+    price: priceSeries(slots, clearing?.prices[id], allTies),
   }));
   const exchangedMw = range(slots.count).map((slot) =>
     sum(regions.map((r) => Math.max(r.netMw?.[slot] ?? 0, 0))),
@@ -48,7 +48,7 @@ function roundView(interconnection, result, more = () => null) {
   };
   const diagram = flowDiagram(slots, regions, bordersOf(slots, allTies, flowMw));
   return [
-    roundNotices(result),
+    roundNotices(result, slots),
     settlementCards(slots, regions, result, interconnection),
     flowMw && headline({ ...interconnection, ties }, result, sum(exchangedMw) * slots.hours),
     flowMw && slots.picker(),
@@ -74,7 +74,7 @@ function roundView(interconnection, result, more = () => null) {
   ];
 }
 
-function roundNotices(result) {
+function roundNotices(result, slots) {
   const stays = result.base ? "is absent, and keeps what was agreed" : "is held at the reference";
   const held = ["traded", "base"].includes(result.status) ? stays : "took no part";
   const stood = result.base?.kind === "in force" ? "those in force" : "the reference";
@@ -91,9 +91,9 @@ function roundNotices(result) {
     Object.entries(result.absent).map(([region, reason]) =>
       notice("warn", h("strong", null, `Region ${region} ${held}. `), `Cause: ${reason}`),
     ),
-    contractNotices(result),
+    contractNotices(result, slots),
     inexact &&
-      notice("plain", `The solver missed its tolerance in ${slotRanges(inexact)}: prices are approximate.`),
+      notice("plain", `The solver missed its tolerance for ${slots.times(inexact)}: prices are approximate.`),
   ];
 }
 
@@ -171,7 +171,7 @@ function netExportCard(slots, regions) {
 
 function pricesCard(slots, regions) {
   const series = regions.filter((region) => region.price).map((region) => ({ ...region, ...region.price }));
-  const hint = "Per MWh: the mean over a region's ties, with their spread shaded.";
+  const hint = "Per MWh: the mean over a region's ties in service, with their spread shaded.";
   return card("Prices", hint, seriesChart(slots, "Price by region", series, 2));
 }
 
@@ -181,7 +181,7 @@ function bindingLimits(binding, regions) {
     const name =
       kind === "offer"
         ? `Offer of ${regions.find((region) => region.id === owner).name}`
-        : `${kind === "tie" ? "Tie" : "Tie group"} ${owner}`;
+        : { tie: `Tie ${owner}`, group: `Tie group ${owner}`, cap: `Region ${owner}`, manual: "A manual schedule" }[kind];
     return {
       kind,
       slots: new Set(slots.map((slot) => slot - 1)),

@@ -56,23 +56,10 @@ function settlementCards(slots, regions, result, { saving_shares: hasFixedShares
   );
 }
 
-/** Positions from 0 as people count slots: [0, 1, 2, 6] is "slots 1-3, 7". */
-function slotRanges(marked) {
-  const all = new Set(marked);
-  const runs = marked
-    .filter((slot) => !all.has(slot - 1))
-    .map((first) => {
-      let last = first;
-      while (all.has(last + 1)) last += 1;
-      return last > first ? `${first + 1}-${last + 1}` : `${first + 1}`;
-    });
-  return `${marked.length === 1 ? "slot" : "slots"} ${runs.join(", ")}`;
-}
-
 const slotsWhere = (values, holds = Boolean) => range(values.length).filter((slot) => holds(values[slot]));
 
-function contractNotices({ base, keep_contracts: kept = [] }) {
-  const extent = (mw) => `up to ${number(most(mw.map(Math.abs)), 2)} MW in ${slotRanges(slotsWhere(mw))}`;
+function contractNotices({ base, keep_contracts: kept = [] }, slots) {
+  const extent = (mw) => `up to ${number(most(mw.map(Math.abs)), 2)} MW for ${slots.times(slotsWhere(mw))}`;
   const each = (series, draw) => Object.entries(series ?? {}).map(([name, mw]) => draw(name, extent(mw)));
   const told = (tone, lead, rest) => notice(tone, h("strong", null, `${lead} `), rest);
   return [

@@ -13,9 +13,9 @@ from tieline.coordinator.server.service import CoordinatorService
 from tieline.coordinator.server.views import HorizonStatus, TieOutage
 from tieline.shared.errors import InputError
 from tieline.shared.http.app import router_for
+from tieline.shared.local_time import local
 from tieline.shared.messages.interconnection import Contracts, Horizon, Interconnection
 from tieline.shared.messages.protocol import Refusal, region_party
-from tieline.shared.messages.timeline import spelled
 from tieline.shared.runtime import clock
 from tieline.shared.storage.horizons import StoredHorizon
 from tieline.shared.ties.contracts import implied_contracts
@@ -66,11 +66,11 @@ class Membership:
     def _check(self, start: datetime, terms: Interconnection, wholes: list[StoredHorizon]) -> None:
         service = self._service
         if start < clock.now() + timedelta(seconds=service.settings.lead_seconds):
-            raise Refusal(409, "begun", f"the slot from {spelled(start)} has begun or is about to")
+            raise Refusal(409, "begun", f"the slot from {local(start)} has begun or is about to")
         horizons = [whole.horizon for whole in wholes if whole.horizon.start < start]
         if timetable := service.settings.timetable:
             horizons.append(timetable.day(timetable.date_at(start)))
-        faults = [] if all(start in h.times() for h in horizons) else [f"no slot starts at {spelled(start)}"]
+        faults = [] if all(start in h.times() for h in horizons) else [f"no slot starts at {local(start)}"]
         faults += [
             f"no card of region {region} is trusted: run `tieline keys trust`, and restart the coordinator"
             for region in terms.region_ids
@@ -104,7 +104,7 @@ class Membership:
             return None
         if staying - {tie.id for tie in old.ties}:
             raise InputError(
-                f"ties both come and go, in slots that are traded up to {spelled(traded[-1].end)}:"
+                f"ties both come and go, in slots that are traded up to {local(traded[-1].end)}:"
                 " choose a later slot"
             )
         return reduce(with_outage, (TieOutage(tie=tie.id, start=old.horizon.start) for tie in going), old)
@@ -132,6 +132,6 @@ def _with_terms(old: Interconnection, terms: Interconnection) -> Interconnection
     with suppress(InputError):
         return new.replaced(contracts=contracts)
     raise InputError(
-        f"the contracts or the reference of the horizon from {spelled(old.horizon.start)} cannot be kept with"
+        f"the contracts or the reference of the horizon from {local(old.horizon.start)} cannot be kept with"
         " those parties and ties: choose a later slot, or first add that horizon with others"
     )

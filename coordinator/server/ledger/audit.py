@@ -16,9 +16,9 @@ from tieline.coordinator.server.store import CoordinatorStore
 from tieline.shared.ledger.checks import check
 from tieline.shared.ledger.entries import share_in
 from tieline.shared.ledger.money import money
+from tieline.shared.local_time import local
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.ledger import Booked, Entry
-from tieline.shared.messages.timeline import spelled
 from tieline.shared.offers.registry import parse_offer
 from tieline.shared.storage.audit import Audit
 from tieline.shared.ties.checks import CONTRACT_TOLERANCE_MW
@@ -67,7 +67,7 @@ def check_round(audit: Audit, store: CoordinatorStore, agreed: Interconnection, 
         with_cuts = {(each.start, each.region) for each in held if each.kind in _REFUNDS}
         stated = _sums([each for each in held if each.kind not in _REFUNDS])
         faults = (
-            f"the {kind} of region {region} at {spelled(time)} does not follow from the round"
+            f"the {kind} of region {region} at {local(time)} does not follow from the round"
             for time, region, kind in sorted(due.keys() | stated.keys())
             if abs(due[time, region, kind] - stated[time, region, kind]) > ROUNDING_CENTS
             and not (
@@ -128,7 +128,7 @@ def _balance_faults(entries: Sequence[Booked]) -> Iterator[str]:
         by_slot[each.start] += each.amount_cents
     for start, cents in by_slot.items():
         if cents:
-            yield f"the amounts at {spelled(start)} sum to {money(cents)}"
+            yield f"the amounts at {local(start)} sum to {money(cents)}"
 
 
 def _price_faults(entries: Sequence[Booked]) -> Iterator[str]:
@@ -140,12 +140,11 @@ def _price_faults(entries: Sequence[Booked]) -> Iterator[str]:
         slack_cents = ROUNDING_CENTS + 1e-4 * (abs(each.mwh) + abs(each.price or 0))
         if each.price is not None and abs(100 * each.mwh * each.price - each.amount_cents) > slack_cents:
             yield (
-                f"the {each.kind} of region {each.region} at {spelled(each.start)} is not its MWh"
-                " at its price"
+                f"the {each.kind} of region {each.region} at {local(each.start)} is not its MWh at its price"
             )
     for (start, _), found in prices.items():
         if len(found - {None}) > 1:
-            yield f"the deviations at {spelled(start)} have more than one price"
+            yield f"the deviations at {local(start)} have more than one price"
 
 
 def _energy_faults(held: HeldSlot) -> Iterator[str]:
@@ -159,7 +158,7 @@ def _energy_faults(held: HeldSlot) -> Iterator[str]:
 
     def misses(due: dict[str, float], found: dict[str, float], what: str) -> list[str]:
         return [
-            f"at {spelled(slot.start)} region {region} has entries for {found.get(region, 0):z.3f} MWh, and"
+            f"at {local(slot.start)} region {region} has entries for {found.get(region, 0):z.3f} MWh, and"
             f" {due.get(region, 0):z.3f} MWh {what}"
             for region in sorted(due.keys() | found.keys())
             if abs(due.get(region, 0) - found.get(region, 0)) > allowed_mwh
@@ -193,5 +192,5 @@ def _refund_faults(held: HeldSlot) -> Iterator[str]:
             if abs(due[key] - stated[key]) > 2 * ROUNDING_CENTS * len(own):
                 yield (
                     f"booking {number} does not give region {key[1]} its {key[2]} at"
-                    f" {spelled(key[0])} as it was paid"
+                    f" {local(key[0])} as it was paid"
                 )

@@ -12,9 +12,10 @@ from tieline.coordinator.server.store import CoordinatorStore
 from tieline.shared.ledger.documents import Documents
 from tieline.shared.ledger.entries import entries_digest, totals_cents
 from tieline.shared.ledger.periods import next_period
+from tieline.shared.local_time import local
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.ledger import Booked, CloseRequest, Closing, Invoice, Missing, Period
-from tieline.shared.messages.timeline import Span, spelled
+from tieline.shared.messages.timeline import Span
 from tieline.shared.runtime import clock
 
 
@@ -99,7 +100,7 @@ class Closer:
         self, period: Period, entries: Sequence[Booked], totals: dict[str, int], now: datetime
     ) -> Iterator[Missing]:
         if period.end > now:
-            yield Missing(code="not-over", text=f"The period is not over until {spelled(period.end)}.")
+            yield Missing(code="not-over", text=f"The period is not over until {local(period.end)}.")
         if not totals:
             yield Missing(
                 code="empty",
@@ -121,7 +122,7 @@ class Closer:
         self, period: Period, digests: dict[str, str], deadline: datetime, now: datetime
     ) -> Iterator[Missing]:
         signed = self.store.ledger.countersignatures(period.start, period.end)
-        time_left = f"The agreed time {'ended' if now >= deadline else 'ends'} at {spelled(deadline)}."
+        time_left = f"The agreed time {'ended' if now >= deadline else 'ends'} at {local(deadline)}."
         for region, entries in digests.items():
             own = [each.entries for each in signed if each.region == region]
             if entries not in own:
@@ -147,5 +148,5 @@ def _gaps(survey: _Survey) -> Iterator[Missing]:
 
 
 def _slots(starts: Sequence[datetime]) -> str:
-    first = spelled(min(starts))
+    first = local(min(starts))
     return f"the slot at {first}" if len(starts) == 1 else f"{len(starts):,} slots, the first at {first}"

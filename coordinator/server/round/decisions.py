@@ -1,11 +1,14 @@
 """From what a round found to what each region is told."""
 
+from collections.abc import Sequence
 from datetime import datetime
 
+from tieline.coordinator.rounds.held_back import held_by_for
 from tieline.coordinator.rounds.result import RoundResult, untraded
+from tieline.shared.local_time import local
+from tieline.shared.messages.controls import Order
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.protocol import Decision
-from tieline.shared.messages.timeline import spelled
 
 
 def beside_what_stands(
@@ -14,7 +17,7 @@ def beside_what_stands(
     """The result, unless it may not replace what is in force. `now` is None for a study."""
     start, reason = agreed.horizon.start, result.reason
     if result.committed and now and now > start:
-        reason = f"its first slot began at {spelled(start)}, before it was decided"
+        reason = f"its first slot began at {local(start)}, before it was decided"
     elif result.committed and (missing := [r for r in bound if r not in result.committed]):
         reason = f"region {', '.join(missing)} took no part, and its ties cannot be held where they are"
     elif result.committed:
@@ -30,8 +33,11 @@ def beside_what_stands(
     return result.model_copy(update={"reason": reason})
 
 
-def decision_for(agreed: Interconnection, result: RoundResult, region: str, number: int) -> Decision:
+def decision_for(
+    agreed: Interconnection, result: RoundResult, region: str, number: int, orders: Sequence[Order] = ()
+) -> Decision:
     """A base that is committed binds a region as a trade does."""
+    held_by = held_by_for(agreed, result, region, orders)
     if result.schedule and region in result.committed:
         part = agreed.part(result.schedule, region)
         return Decision(
@@ -42,10 +48,13 @@ def decision_for(agreed: Interconnection, result: RoundResult, region: str, numb
             prices=result.prices_of(region),
             recommitted=region in result.recommitted,
             statement=result.settlement.get(region),
+            held_by=held_by,
             base=agreed.part(base.schedule, region)
             if (base := result.base) and base.kind == "cleared"
             else None,
         )
     return Decision(
-        number=number, outcome="reference" if agreed.reference or result.status == "reference" else "failed"
+        number=number,
+        outcome="reference" if agreed.reference or result.status == "reference" else "failed",
+        held_by=held_by,
     )

@@ -25,6 +25,7 @@ from tieline.shared.offers.checks import offer_faults
 from tieline.shared.offers.registry import Offer, parse_offer
 from tieline.shared.runtime.logs import current_round, log
 from tieline.shared.versions import Protocols
+from tieline.shared.wording import slots_of
 
 Answer = TypeVar("Answer")
 
@@ -49,15 +50,16 @@ def negotiate(
         stored = store.rounds.get(round_id)
         interconnection = store.interconnection(stored)
         regions = RemoteRegions(peers, store, settings, interconnection, stored.subject, brief.caps)
-        return run_round(
-            interconnection,
-            regions,
-            in_force=InForce(brief.in_force) if brief.in_force else None,
-            restraints=brief.restraints,
-            refine=stored.refine,
-            solver=stored.solver,
-            on_exchange=lambda exchange: store.rounds.add_exchange(round_id, exchange),
-        )
+        with slots_of(interconnection.horizon):
+            return run_round(
+                interconnection,
+                regions,
+                in_force=InForce(brief.in_force) if brief.in_force else None,
+                restraints=brief.restraints,
+                refine=stored.refine,
+                solver=stored.solver,
+                on_exchange=lambda exchange: store.rounds.add_exchange(round_id, exchange),
+            )
 
 
 @dataclass

@@ -180,7 +180,8 @@ class Runner:
                 result = result.model_copy(update={"shadow": True})
             else:
                 result = self._bookkeeper.book_round(round_id, stored.number, agreed, result)
-            decisions = {r: decision_for(agreed, result, r, stored.number) for r in agreed.region_ids}
+            orders = store.controls.in_force(agreed.horizon.start, agreed.horizon.end)
+            decisions = {r: decision_for(agreed, result, r, stored.number, orders) for r in agreed.region_ids}
             store.decide(round_id, result, decisions)
         self._outcomes.labels(result.outcome).inc()
         for region in result.absent:

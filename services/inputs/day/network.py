@@ -18,6 +18,7 @@ from tieline.services.model.components import BY_SLOT, QUANTITIES
 from tieline.services.model.data import Outage
 from tieline.services.model.quantities import Values
 from tieline.shared.arrays import OPEN, Floats, Mask
+from tieline.shared.local_time import local
 from tieline.shared.messages.interconnection import Horizon, Interconnection
 from tieline.shared.tables.findings import Findings, listing
 from tieline.shared.tables.numbers import SOLVER_NOISE
@@ -164,7 +165,7 @@ class _Checks:
         return np.broadcast_to(self._day.series.get(quantity, {}).get(name, usual), self._horizon.slots)
 
     def _when(self, wrong: Mask) -> str:
-        return f"at {self._horizon.labels()[wrong.argmax()]}"
+        return f"at {local(self._horizon.times()[wrong.argmax()])}"
 
     def _running(self, unit: str) -> Mask:
         running = self._value("unit_on", unit, 1.0) != 0

@@ -14,12 +14,12 @@ from tieline.services.inputs.grid.build import UNLIMITED_MW, NamedGrid
 from tieline.services.inputs.grid.equipment import equipment_names
 from tieline.services.inputs.grid.lines import MERGED, Lines
 from tieline.services.model.data import Outage
+from tieline.shared.local_time import local
 from tieline.shared.messages.interconnection import Horizon, Interconnection, Tie
 from tieline.shared.tables.findings import Findings, listing
 from tieline.shared.tables.names import Names
 from tieline.shared.tables.records import heading_key
 from tieline.shared.tables.spelling import Spelling
-from tieline.shared.tables.time.times import label
 from tieline.shared.tolerances import TOLERANCE_MW
 from tieline.shared.wording import slot_ranges
 
@@ -228,8 +228,8 @@ def checked_outages(
 def own_faults(outage: PlannedOutage, kind: str = "") -> Iterator[str]:
     if outage.start and outage.end and outage.end < outage.start:
         yield (
-            f"the outage of {kind or outage.kind} {outage.id} ends at {label(outage.end)}, "
-            f"before it starts at {label(outage.start)}"
+            f"the outage of {kind or outage.kind} {outage.id} ends at {local(outage.end)}, "
+            f"before it starts at {local(outage.start)}"
         )
     if outage.limit_mw is not None and outage.limit_mw < 0:
         yield f"limit_mw must not be negative, but is {outage.limit_mw:g}; it holds either way on a line"
@@ -248,8 +248,8 @@ def _tie_faults(outage: PlannedOutage, lines: Lines, agreed: Interconnection) ->
     if slots := min(candidates, key=len, default=[]):
         what = "out" if outage.limit_mw is None else f"derated to {outage.limit_mw:g} MW"
         yield (
-            f"{lines.describe(outage.id)} is {what} in {slot_ranges(slots)} here, but not in the "
-            f"interconnection; {TIE_OUTAGE_IS_PUBLIC}"
+            f"{lines.describe(outage.id)} is {what} in {slot_ranges(slots, agreed.horizon)} here, "
+            f"but not in the interconnection; {TIE_OUTAGE_IS_PUBLIC}"
         )
 
 
@@ -262,6 +262,6 @@ def by_slot(outages: Sequence[PlannedOutage], horizon: Horizon, found: Findings)
     if spans and not any(slots for _, slots in spans):
         found.notes.append(
             f"{outages[0].where.rpartition(', row ')[0] or 'outages'}: no outage falls in the horizon that "
-            f"starts at {label(horizon.start)}"
+            f"starts at {local(horizon.start)}"
         )
     return tuple(Outage(o.kind, o.id, slots.start, slots.stop, o.limit_mw) for o, slots in spans if slots)

@@ -15,11 +15,11 @@ from tieline.services.inputs.grid.lines import Lines
 from tieline.services.inputs.settings import InputSettings
 from tieline.services.model.components import BY_SLOT
 from tieline.shared.arrays import Floats
+from tieline.shared.local_time import local
 from tieline.shared.messages.interconnection import Horizon, Tie
 from tieline.shared.tables.findings import Findings, listing
 from tieline.shared.tables.names import Names
 from tieline.shared.tables.profiles import Profile, read_profile
-from tieline.shared.tables.time.times import label
 from tieline.shared.tables.units import Holds
 
 
@@ -148,7 +148,7 @@ def _add_snapshots(
         return
     index = {time: row for row, time in enumerate(snapshots.times)}
     if missing := [time for time in horizon.times() if time not in index]:
-        fault = f"its own time series have no snapshot at {label(missing[0])}, which the horizon has"
+        fault = f"its own time series have no snapshot at {local(missing[0])}, which the horizon has"
         found.add(source, [f"{fault}; they give {listing(wanted).replace('unit_on', 'commitment')}"])
     elif len(index) > 1 and snapshots.slot_minutes != horizon.slot_minutes:
         found.add(

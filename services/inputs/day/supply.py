@@ -17,7 +17,7 @@ from tieline.shared.arrays import OPEN, Floats, Indices, Mask
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.tables.findings import Findings, listing
 from tieline.shared.tolerances import TOLERANCE_MW
-from tieline.shared.wording import slot_ranges
+from tieline.shared.wording import slot_ranges, slot_with_time
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,8 @@ def check_supply(
             if causes:
                 break
     for (source, _, _), (cause, (_, *others)) in failures.items():
-        found.notes.append(f"{source}: {cause}" + (f"; likewise in {slot_ranges(others)}" if others else ""))
+        likewise = f"; likewise in {slot_ranges(others, agreed.horizon)}" if others else ""
+        found.notes.append(f"{source}: {cause}{likewise}")
 
 
 class _Check:
@@ -151,8 +152,7 @@ class _Check:
         if (inside == np.isin(self._region, regions)).all():
             part = f"region {regions[0]}" if len(regions) == 1 else f"the grid of regions {listing(regions)}"
         text = (
-            f"{part} has {balance.load_mw[bus]:zg} MW of load in slot {slot + 1} "
-            f"({self._agreed.horizon.labels()[slot]})"
+            f"{part} has {balance.load_mw[bus]:zg} MW of load in {slot_with_time(self._agreed.horizon, slot)}"
         )
         if not is_short:
             return (

@@ -18,8 +18,8 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict
 from tieline.services.inputs.grid.equipment import TABLES
 from tieline.shared.arrays import Indices, Mask
 from tieline.shared.errors import InputError
+from tieline.shared.local_time import local
 from tieline.shared.messages.interconnection import Horizon
-from tieline.shared.tables.time.times import label
 
 Source = Literal["folder", "upload", "inbox"]
 
@@ -63,9 +63,9 @@ class Entry(BaseModel):
         rows = np.floor(starts + 1e-6).astype(int)
         if (starts + horizon.slot_minutes / self.slot_minutes > rows + 1 + 1e-6).any():
             raise InputError(
-                f"{self.source}: its {self.quantity} from {label(self.start)} in slots of "
+                f"{self.source}: its {self.quantity} from {local(self.start)} in slots of "
                 f"{self.slot_minutes:g} minutes does not cover those of {horizon.slot_minutes:g} "
-                f"from {label(horizon.start)}"
+                f"from {local(horizon.start)}"
             )
         return rows
 

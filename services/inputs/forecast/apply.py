@@ -29,10 +29,10 @@ from tieline.services.inputs.grid.stores import check_stores_and_demands
 from tieline.services.model.components import BY_SLOT
 from tieline.services.model.data import Outage, RegionData
 from tieline.shared.arrays import Mask
+from tieline.shared.local_time import local
 from tieline.shared.messages.interconnection import Horizon, Interconnection
 from tieline.shared.tables.findings import Findings, listing
 from tieline.shared.tables.numbers import truth
-from tieline.shared.tables.time.times import label
 
 
 def day_data(
@@ -87,7 +87,7 @@ def missing(folder: RegionFolder, day: DaySlice) -> Iterator[str]:
     lacking = [entry for entry in day.entries if entry.faults]
     for entry in lacking:
         if day.of(entry.quantity):
-            yield f"no file gives the {entry.quantity} for {label(entry.start)}"
+            yield f"no file gives the {entry.quantity} for {local(entry.start)}"
         else:
             yield from entry.faults
     horizon, case, nowhere = day.horizon, folder.network.case, np.zeros(day.horizon.slots, bool)
@@ -99,7 +99,7 @@ def missing(folder: RegionFolder, day: DaySlice) -> Iterator[str]:
                 first.setdefault(int(empty.argmax()) if name in columns else -1, []).append(name)
         source = next((entry.source for entry in day.of(quantity)), SOURCE)
         for slot, names in first.items():
-            when = f" for {horizon.labels()[slot]}" if slot >= 0 else ""
+            when = f" for {local(horizon.times()[slot])}" if slot >= 0 else ""
             yield f"{source}: {words}{when}: {listing(names)}"
 
     if by_bus := day.merged("bus_load"):
@@ -155,7 +155,9 @@ def _series(day: DaySlice, equipment: DayEquipment, network: NamedGrid, found: F
                 )
                 values = np.where(given, values, usual.clip(-UNLIMITED_MW, UNLIMITED_MW))
                 if (unknown := ~given & np.isnan(usual)).any():
-                    fault = f"{key_of(quantity)}: {name} has none for {horizon.labels()[unknown.argmax()]}"
+                    fault = (
+                        f"{key_of(quantity)}: {name} has none for {local(horizon.times()[unknown.argmax()])}"
+                    )
                     found.add(
                         SOURCE, [f"{fault}, and no single figure of its own; give it for all of these slots"]
                     )

@@ -19,10 +19,10 @@ from tieline.services.inputs.grid.lines import Lines
 from tieline.services.model.components import BY_SLOT, QUANTITIES
 from tieline.services.model.grid import Cost
 from tieline.shared.arrays import OPEN, Floats
+from tieline.shared.local_time import local
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.tables.findings import Findings, listing
 from tieline.shared.tables.records import as_records
-from tieline.shared.tables.time.times import label
 
 _TABLE_OF = {table.of: key for key, table in TABLES.items()}
 
@@ -121,7 +121,7 @@ class DayEquipment:
         by_slot = [q for q, quantity in BY_SLOT.items() if quantity.of == of]
         fixed = [q.name for q in QUANTITIES.values() if q.of == of and q.name not in BY_SLOT]
         for slots, case, items in self._runs[1:]:
-            start = label(part_of(self._horizon, slots).start)
+            start = local(part_of(self._horizon, slots).start)
             advice = f"differs from {start} on; upload one forecast for all of these slots"
             for name in first[of] | items[of]:
                 if name not in first[of] or name not in items[of]:

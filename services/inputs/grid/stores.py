@@ -16,6 +16,7 @@ from tieline.shared.tables.findings import Findings, listing
 from tieline.shared.tables.names import Names, ids_by_name
 from tieline.shared.tables.records import Layout, Record
 from tieline.shared.tolerances import BROKEN_MW
+from tieline.shared.wording import slot_ranges
 
 STORAGE = Layout(
     {
@@ -96,7 +97,7 @@ def final_level_faults(
         yield (
             f"store {store.name}: its final_mwh of {store.final_mwh:g} cannot be reached: from "
             f"{store.initial_mwh:g} MWh, charging in full with all inflow gives {most_mwh:g} MWh "
-            f"by the end of slot {horizon.slots}"
+            f"by the end of {slot_ranges([horizon.slots - 1], horizon)}"
         )
 
 

@@ -19,10 +19,10 @@ from tieline.services.inputs.grid.build import UNLIMITED_MW
 from tieline.services.model.components import BY_SLOT
 from tieline.shared.arrays import OPEN, Floats
 from tieline.shared.errors import InputError
+from tieline.shared.local_time import local
 from tieline.shared.messages.interconnection import Horizon
 from tieline.shared.tables.findings import Findings
 from tieline.shared.tables.profiles import Profile, read_profile
-from tieline.shared.tables.time.times import label
 
 KINDS = (*FORECASTS, "outages", "commitment", *(str(kind) for kind in BY_SLOT if kind != "unit_on"))
 
@@ -72,7 +72,7 @@ def check_slots(entry: Entry, horizon: Horizon) -> None:
         )
     if offset := (entry.start - horizon.start) % timedelta(minutes=minutes):
         raise InputError(
-            f"{entry.source}: no slot starts at {label(max(entry.start, horizon.start + offset))}"
+            f"{entry.source}: no slot starts at {local(max(entry.start, horizon.start + offset))}"
         )
 
 

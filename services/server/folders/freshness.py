@@ -9,7 +9,8 @@ from tieline.services.server.folders.dropped import KINDS
 from tieline.services.server.store import RegionStore
 from tieline.shared.errors import InputError
 from tieline.shared.files import did_you_mean
-from tieline.shared.messages.timeline import Notice, spelled
+from tieline.shared.local_time import local
+from tieline.shared.messages.timeline import Notice
 from tieline.shared.runtime import clock
 from tieline.shared.tables.findings import listing
 
@@ -54,7 +55,7 @@ class Freshness:
                 yield Notice(
                     code="stale-data",
                     text=f"The inbox has had no new file of the kind {feed}{whose} since"
-                    f" {spelled(min(stale.values()).replace(microsecond=0))}, so rounds use older data.",
+                    f" {local(min(stale.values()).replace(microsecond=0))}, so rounds use older data.",
                     advice="Check the system that writes it, and the inbox's folder rejected/.",
                     about=feed,
                 )

@@ -25,8 +25,9 @@ from tieline.services.server.service import RegionService
 from tieline.services.server.store.horizons import RegionHorizon
 from tieline.shared.errors import InputError
 from tieline.shared.files import read_bytes, writing
+from tieline.shared.local_time import local
 from tieline.shared.messages.protocol import printable
-from tieline.shared.messages.timeline import Notice, spelled
+from tieline.shared.messages.timeline import Notice
 from tieline.shared.operations import trail
 from tieline.shared.runtime import clock
 from tieline.shared.runtime.logs import log, warn
@@ -126,7 +127,7 @@ class Inbox:
             dropped = self._read(name, arrival.content)
             is_study = any(not whole.live for whole in self._open())
             if (end := dropped.end) <= clock.now() and not is_study:
-                raise InputError(f"{name}: it is stale: its last slot ended at {spelled(end)}")
+                raise InputError(f"{name}: it is stale: its last slot ended at {local(end)}")
         except InputError as error:
             if storage_fault(error):
                 raise

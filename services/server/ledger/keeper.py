@@ -14,6 +14,7 @@ from tieline.shared.ledger.disputes import dispute_notices
 from tieline.shared.ledger.documents import Documents, as_sent
 from tieline.shared.ledger.entries import by_span, entries_digest
 from tieline.shared.ledger.periods import next_period
+from tieline.shared.local_time import local
 from tieline.shared.messages.controls import Endorsement, Ruling
 from tieline.shared.messages.ledger import (
     MAX_DOCUMENTS,
@@ -25,7 +26,7 @@ from tieline.shared.messages.ledger import (
     Readings,
 )
 from tieline.shared.messages.protocol import Body, Refusal
-from tieline.shared.messages.timeline import Span, spelled
+from tieline.shared.messages.timeline import Span
 from tieline.shared.runtime import clock
 
 READINGS_A_DOCUMENT = 2_000  # so that each fits into any message
@@ -91,7 +92,7 @@ class LedgerKeeper:
         """Signs its entries as they stand, once it has asked the coordinator for any on their way."""
         ledger, region, now = self._ledger, self._service.region, clock.now()
         if span.end > now:
-            raise Refusal(409, "not-over", f"the period is not over until {spelled(span.end)}")
+            raise Refusal(409, "not-over", f"the period is not over until {local(span.end)}")
         self.send(WAIT_SECONDS)
         with self._service.store.transaction():
             entries = ledger.entries_of_period(next_period(ledger, span, now))

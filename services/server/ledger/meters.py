@@ -11,9 +11,9 @@ from tieline.services.server.service import RegionService
 from tieline.shared.errors import InputError
 from tieline.shared.files import did_you_mean
 from tieline.shared.ledger.meters import read_meters
+from tieline.shared.local_time import local
 from tieline.shared.messages.interconnection import Tie
 from tieline.shared.messages.ledger import Reading
-from tieline.shared.messages.timeline import spelled
 from tieline.shared.runtime import clock
 from tieline.shared.storage.state import state_folder
 from tieline.shared.tables.findings import Findings
@@ -37,7 +37,7 @@ def readings_of(upload: MeterUpload, service: RegionService) -> tuple[list[Readi
         raise InputError(f"{upload.name}: {fault}" for fault in faults[:MAX_FAULTS])
     start, end = min(each.start for each in readings), max(each.end for each in readings)
     if not (store.horizons.between(start, end) or store.ledger.archived_terms(start, end)):
-        found.notes.append(f"{upload.name}: no horizon has a slot from {spelled(start)} to {spelled(end)}")
+        found.notes.append(f"{upload.name}: no horizon has a slot from {local(start)} to {local(end)}")
     return readings, found.notes
 
 
@@ -63,10 +63,10 @@ def _from_table(
 def _faults(readings: Sequence[Reading], ties: list[str]) -> Iterator[str]:
     latest = clock.now() + CLOCK_SLACK
     if ahead := [each.start for each in readings if each.end > latest]:
-        yield f"the slot at {spelled(min(ahead))} is not over, so it cannot have been metered"
+        yield f"the slot at {local(min(ahead))} is not over, so it cannot have been metered"
     for each in readings:
         if each.tie not in ties:
             yield f"the region has no tie {each.tie!r}{did_you_mean(each.tie, ties)}"
     for first, second in pairwise(sorted(readings, key=lambda each: (each.tie, each.start))):
         if first.tie == second.tie and first.end > second.start:
-            yield f"tie {first.tie} has two readings at {spelled(second.start)}"
+            yield f"tie {first.tie} has two readings at {local(second.start)}"

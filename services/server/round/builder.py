@@ -13,6 +13,7 @@ from tieline.services.server.settings import RegionServiceSettings
 from tieline.services.server.store import RegionStore
 from tieline.services.server.store.horizons import Build, RegionHorizon
 from tieline.shared.errors import TielineError
+from tieline.shared.local_time import name_of, typed_name_of
 from tieline.shared.messages.protocol import Body
 from tieline.shared.messages.schedule import Guidance
 from tieline.shared.messages.timeline import Notice
@@ -184,7 +185,7 @@ class Builder:
         return [
             Notice(
                 code="no-forecast" if stored.state == "waiting" else "no-offer",
-                text=f"There is no offer for horizon {stored.id[:12]}: {stored.error}",
+                text=f"There is no offer for {name_of(stored)}: {stored.error}",
                 advice=_advice(stored),
                 span=stored.span,
             )
@@ -196,7 +197,7 @@ def _advice(stored: RegionHorizon) -> str:
     if stored.is_to_retry:
         return "This says nothing about the grid, and is tried again. If it lasts, read state/solver.log."
     lacking = "its forecasts" if stored.state == "waiting" else "mended data"
-    return f"Upload {lacking}: `tieline region upload DIR --horizon {(stored.part_of or stored.id)[:12]}`."
+    return f"Upload {lacking}: `tieline region upload DIR --horizon {typed_name_of(stored)}`."
 
 
 def _name_of(given: DayInputs) -> str:

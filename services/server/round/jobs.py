@@ -4,6 +4,8 @@ from collections import OrderedDict
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Executor
 from contextlib import nullcontext, suppress
+from functools import wraps
+from typing import Concatenate, ParamSpec, TypeVar
 
 from tieline.services.audit.inputs import Origins, committed
 from tieline.services.commitment.choice import decided
@@ -24,6 +26,10 @@ from tieline.shared.offers.outline import OfferOutline, outline
 from tieline.shared.offers.programs import contains
 from tieline.shared.offers.registry import parse_offer
 from tieline.shared.runtime.workers import kept_open, report_progress
+from tieline.shared.wording import slots_of
+
+Rest = ParamSpec("Rest")
+Answer = TypeVar("Answer")
 
 WARM_REGIONS = 2  # today's and tomorrow's
 _regions: OrderedDict[str, CommittingRegion] = OrderedDict()
@@ -31,6 +37,16 @@ _pool: Executor | None = None
 _origins = Origins()
 
 
+def _in_clock_times(job: Callable[Concatenate[Inputs, Rest], Answer]) -> Callable[..., Answer]:
+    @wraps(job)
+    def timed(inputs: Inputs, /, *more: Rest.args, **named: Rest.kwargs) -> Answer:
+        with slots_of(inputs.interconnection.horizon):
+            return job(inputs, *more, **named)
+
+    return timed
+
+
+@_in_clock_times
 def build_offer(
     inputs: Inputs,
     guidance: Guidance | None,
@@ -52,6 +68,7 @@ def build_offer(
     return Body.of(offer), body
 
 
+@_in_clock_times
 def confirm(
     inputs: Inputs, offer: Body | None, part: Schedule, base: Schedule | None, known: Choices | None = None
 ) -> tuple[Body, Body | None]:
@@ -65,6 +82,7 @@ def confirm(
     return Body.of(delivery.confirmation), Body.of(delivery.dispatch) if delivery.dispatch else None
 
 
+@_in_clock_times
 def dispatch(inputs: Inputs, part: Schedule) -> Body | list[str]:
     """The cheapest dispatch that delivers the part, or why there is none."""
     # A model of its own, since an offer must not depend on what was dispatched before it.
@@ -73,6 +91,7 @@ def dispatch(inputs: Inputs, part: Schedule) -> Body | list[str]:
     return Body.of(found) if found else region.why_undeliverable(part)
 
 
+@_in_clock_times
 def dispatch_short(inputs: Inputs, part: Schedule) -> tuple[list[str], Body | None]:
     """For a part that cannot be delivered: what the region needs help with, and a dispatch without that."""
     region = _committed_for(inputs, part)

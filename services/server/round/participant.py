@@ -18,6 +18,7 @@ from tieline.services.server.store.rounds import Question
 from tieline.shared.errors import TielineError
 from tieline.shared.http.peers import run_calls
 from tieline.shared.identity.seals import LIFETIME_SECONDS, Sealed, Subject
+from tieline.shared.local_time import local
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.protocol import (
     COORDINATOR,
@@ -29,7 +30,6 @@ from tieline.shared.messages.protocol import (
     Refusal,
 )
 from tieline.shared.messages.schedule import Guidance, Schedule
-from tieline.shared.messages.timeline import spelled
 from tieline.shared.runtime import clock
 from tieline.shared.runtime.logs import current_round, log, warn
 from tieline.shared.runtime.workers import cause_of
@@ -171,7 +171,7 @@ class Participant:
         ):
             raise Refusal(409, "begun", "slots of this horizon have begun under an earlier round's schedule")
         if len(joined := store.rounds.times_joined(horizon, now - LIMIT_WINDOW)) >= limit:
-            again = spelled((joined[-limit] + LIMIT_WINDOW).replace(microsecond=0) + timedelta(seconds=1))
+            again = local((joined[-limit] + LIMIT_WINDOW).replace(microsecond=0) + timedelta(seconds=1))
             fault = f"it joins at most {limit} rounds an hour for the same slots, and again from {again}"
             raise Refusal(409, "limit", fault)
         return horizon

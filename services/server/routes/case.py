@@ -10,8 +10,9 @@ from tieline.services.server.day.day import NoForecast
 from tieline.services.server.service import RegionService
 from tieline.shared.http.app import router_for
 from tieline.shared.http.timeline import Time
+from tieline.shared.local_time import local
 from tieline.shared.messages.protocol import Refusal
-from tieline.shared.messages.timeline import Span, spelled
+from tieline.shared.messages.timeline import Span
 from tieline.shared.runtime import clock
 from tieline.shared.timeline.layers import MOMENT
 
@@ -41,12 +42,12 @@ def dispatched_case(service: RegionService, at: datetime) -> MatpowerCase:
     with store.transaction():
         held, planned = service.in_force.timeline(*moment).slots, service.plans.pieces(*moment)
         if not held:
-            raise Refusal(409, "no-schedule", f"no schedule in the database is in force at {spelled(at)}")
+            raise Refusal(409, "no-schedule", f"no schedule in the database is in force at {local(at)}")
         if not (has_dispatch and planned and held[0].round in planned[0].layer.rounds):
-            raise Refusal(409, "no-dispatch", f"the region has no dispatch for {spelled(at)}")
+            raise Refusal(409, "no-dispatch", f"the region has no dispatch for {local(at)}")
         plan, whole = planned[0].layer, store.horizons.get(planned[0].layer.stored.horizon_id)
     changed = Refusal(
-        409, "no-dispatch", f"the data from which {spelled(at)} was dispatched have been replaced"
+        409, "no-dispatch", f"the data from which {local(at)} was dispatched have been replaced"
     )
     try:
         if plan.stored.recipe:

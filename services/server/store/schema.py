@@ -118,6 +118,7 @@ CREATE INDEX rounds_to_write ON rounds (number) WHERE outcome = 'traded' AND NOT
 CREATE INDEX plans_to_write ON plans (id) WHERE NOT in_outbox;
 CREATE INDEX open_rounds ON rounds (opened_at) WHERE outcome IS NULL;
 CREATE INDEX rounds_by_opening ON rounds (opened_at);
+CREATE INDEX decided_rounds ON rounds (number) WHERE outcome NOT NULL;
 CREATE INDEX plans_by_horizon ON plans (horizon_id);
 CREATE INDEX plans_by_length ON plans (ends - starts);
 CREATE INDEX unbuilt ON horizons (starts) WHERE state IN ('queued', 'building');

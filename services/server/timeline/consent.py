@@ -7,6 +7,7 @@ import numpy as np
 from tieline.services.server.store import RegionStore
 from tieline.services.server.store.consents import Pending
 from tieline.services.server.views import PendingHorizon
+from tieline.shared.local_time import name_of
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.protocol import Refusal
 from tieline.shared.messages.sync import Announcement
@@ -55,10 +56,13 @@ class Announcements:
         return [
             Notice(
                 code="needs-consent",
-                text=f"The coordinator has announced horizon {each.id[:12]}: {'; '.join(each.changes)}",
+                text=f"The coordinator has announced changes for {name_of(each.horizon)}:"
+                f" {'; '.join(each.changes)}",
+                # The code pins the changes that were read. A date could mean later ones by then.
                 advice=f"If that is agreed, run `tieline region consent DIR {each.id[:12]}`."
                 " Until then the region takes no part in its rounds.",
                 span=span_of(each.horizon),
+                about=each.id,
             )
             for each in self.pending()
         ]

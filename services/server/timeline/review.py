@@ -17,7 +17,7 @@ from tieline.services.unit_dispatch import UnitDispatch
 from tieline.shared.errors import InputError, SolverError, TielineError
 from tieline.shared.messages.interconnection import Horizon
 from tieline.shared.messages.protocol import Body
-from tieline.shared.messages.timeline import Notice, Span, spelled
+from tieline.shared.messages.timeline import Notice, Span
 from tieline.shared.runtime import clock
 from tieline.shared.runtime.backoff import Backoff
 from tieline.shared.runtime.base import Service
@@ -139,7 +139,7 @@ class Review:
             )
         faults = [*(f"{NEEDS_HELP} {need}" for need in needs), *faults]
         return Undeliverable(
-            [*faults, f"(slot 1 starts at {spelled(horizon.start)})"],
+            faults,
             Dispatched(short, Body.of(tries[-1])) if short else None,
         )
 

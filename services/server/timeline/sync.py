@@ -12,6 +12,7 @@ from tieline.services.server.views import RoundRequest
 from tieline.shared.errors import TielineError
 from tieline.shared.http.peers import run_calls
 from tieline.shared.identity.seals import BETWEEN_ROUNDS, Sealed, Subject
+from tieline.shared.local_time import name_of
 from tieline.shared.messages.protocol import COORDINATOR, Body, Refusal, Unreachable, printable
 from tieline.shared.messages.sync import (
     Appeal,
@@ -67,6 +68,7 @@ class TimelineSync:
             except TielineError as error:
                 warn("record refused", round=record.round, error=error)
         service.bulletin = bulletin.model_copy(update={"horizons": [], "records": []})
+        service.take_zone()
         self._compared_at, self._announced = time.monotonic(), {each.horizon for each in bulletin.horizons}
         service.review.wake.set()
         service.builder.wake.set()
@@ -189,7 +191,7 @@ class TimelineSync:
         return [
             Notice(
                 code="not-announced",
-                text=f"The coordinator lacks horizon {each.id[:12]}, so its reference binds nobody.",
+                text=f"The coordinator lacks the horizon for {name_of(each)}, so its reference binds nobody.",
                 advice="Have the coordinator's operator add the same file, or remove the horizon here.",
                 span=each.span,
             )

@@ -16,6 +16,7 @@ from datetime import UTC, date, datetime, timedelta, tzinfo
 from itertools import pairwise
 from typing import Literal
 
+from tieline.shared.local_time import local
 from tieline.shared.tables.headings import Edge
 from tieline.shared.tables.time.dates import DAY, midnight
 from tieline.shared.tables.time.zones import is_repeated, is_skipped, is_summer
@@ -51,10 +52,6 @@ class Slots:
     length: timedelta | None = None
     faults: list[str] = field(default_factory=list)
     convention: Convention = "start clock"
-
-
-def label(time: datetime) -> str:
-    return time.astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%SZ" if time.second else "%Y-%m-%dT%H:%MZ")
 
 
 def minutes(span: timedelta) -> float:
@@ -220,14 +217,14 @@ def uneven(starts: list[tuple[datetime, int]], step: timedelta | None, zoned: bo
         gap = later - earlier
         hint = "; if these are local times, set time_zone" if not zoned and later.hour <= 4 else ""
         if not gap or not step:
-            yield f"row {row}: the time {label(later)} repeats row {row_before}{hint}"
+            yield f"row {row}: the time {local(later)} repeats row {row_before}{hint}"
         elif gap % step:
             yield (
-                f"row {row}: {label(later)} comes {minutes(gap):g} minutes after row {row_before}, "
+                f"row {row}: {local(later)} comes {minutes(gap):g} minutes after row {row_before}, "
                 f"but the slots are {minutes(step):g} minutes long"
             )
         elif gap > step:
-            missing = label(earlier + step) + (f" to {label(later - step)}" if gap > 2 * step else "")
+            missing = local(earlier + step) + (f" to {local(later - step)}" if gap > 2 * step else "")
             yield f"row {row}: a gap before this row; there is no row for {missing}{hint}"
     if step and step > 7 * DAY:
         yield f"the times are {step.days} days apart; a slot lasts a week at most"

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
 
 from tieline.shared.errors import InputError
+from tieline.shared.local_time import local
+from tieline.shared.local_time import local as label
 from tieline.shared.tables.findings import Findings, listing
 from tieline.shared.tables.headings import Edge, time_role
 from tieline.shared.tables.sheet import Sheet
@@ -13,7 +15,6 @@ from tieline.shared.tables.time.clocks import (
     HOUR,
     Labels,
     Slots,
-    label,
     minutes,
     slots_of,
     uneven,
@@ -173,7 +174,7 @@ class _Reader:
             faults += [
                 f"row {self.rows[index]}: {other.heading!r} does not fit the slot"
                 + (f" of {minutes(slots.length):g} minutes" if slots.length else "")
-                + f" that starts at {label(slots.starts[index])}"
+                + f" that starts at {local(slots.starts[index])}"
                 + (f" by {self.main.heading!r}" if other.heading != self.main.heading else "")
                 for index in misfits
             ]

@@ -203,7 +203,7 @@ def test_it_opens_with_who_gains_what_and_names_a_shortfall(page, show):
         [
             "X is absent",
             "W keeps its contracts",
-            "shortfall is up to 20.00 MW in slot 1",
+            "shortfall is up to 20.00 MW for 2030-01-01 00:00–01:00 UTC",
             "N helps",
         ]
     )

@@ -23,7 +23,7 @@ def test_a_trip_in_the_inbox_brings_help_from_the_next_slot(pair):
     pair.trade()
     assert flows_mw(pair) == approx([0] * 4, abs=0.01)
     pair.set_clock(pair.times[0] + timedelta(minutes=5))
-    start, soonest, end = (f"{time:%Y-%m-%dT%H:%MZ}" for time in (*pair.times[:2], pair.times[3]))
+    start, end = (f"{time:%Y-%m-%dT%H:%MZ}" for time in pair.times[::3])
 
     (pair.regions[BUYER].folder / "inbox" / "outages.csv").write_text(
         f"kind,id,start,end\nunit,Coal,{start},{end}\nunit,Oil,{start},{end}\n"
@@ -34,7 +34,9 @@ def test_a_trip_in_the_inbox_brings_help_from_the_next_slot(pair):
     assert pair.paid(BUYER) == approx([0, -100_000, -100_000, 0], abs=5)
     assert {each.kind for each in pair.ledger() if abs(each.amount_cents) > 100} == {"emergency"}
     ((short,), (helped,)) = (warned(pair, BUYER, code) for code in ("short", "helped"))
-    assert f"short of supply for its load by up to 100.00 MW from {soonest} to {end}" in short.text
+    assert (
+        f"short of supply for its load by up to 100.00 MW from {start[:10]} 01:00 to 03:00 UTC" in short.text
+    )
     assert "200.00 MWh of help" in helped.text and "EUR" in helped.text
     dispatch = pair.operators[BUYER].dispatch(pair.day.horizon_digest())
     assert dispatch.short_mw == {"load": approx([0, 100, 100, 0], abs=0.01)}

@@ -116,9 +116,7 @@ def test_overlapping_horizons_give_one_answer_and_each_round_is_settled_against_
     assert (shown["totals"], shown["rounds"]) == ({"2": dict(totals["2"])}, [first.id, second.id])
     assert len(tieline("region", "settlement", folder, "--round", second.id).splitlines()) == 3
     said = tieline("region", "timeline", folder, "--from", spelled(day.horizon.start - HOUR), "--to", date)
-    assert (
-        said.count(second.id) == 2 and f"Nothing is in force from {spelled(day.horizon.start - HOUR)}" in said
-    )
+    assert said.count(second.id) == 2 and f"Nothing is in force from {day.horizon.start - HOUR:%F %R}" in said
 
 
 def test_a_newer_reference_does_not_move_a_region_that_the_others_have_traded_around(cluster, day):

@@ -214,7 +214,7 @@ def test_a_day_runs_by_itself_from_its_gates(live):
         with speaker.http:
             return speaker.ask("offer-request")
 
-    assert "again from 2030-10-27T20:00:01Z" in next(r.text for r in map(joins, range(21)) if r.is_error)
+    assert "again from 2030-10-27 21:00:01 CET" in next(r.text for r in map(joins, range(21)) if r.is_error)
     cluster.kill(cluster.coordinator)
     set_clock("27T20:31")
     assert joins(21).is_success
