@@ -84,7 +84,7 @@ def _completed(
     guess |= {(tie.id,): mw for tie, mw in zip(ties, (found[0] + shifted_mw).tolist(), strict=True)}
     for region, rad in zip(agreed.region_ids, found[1].tolist(), strict=True):
         guess |= {(region, bus): rad for bus in agreed.terminals_of(region)}
-    return {key: held.get(key, value) for key, value in guess.items()}
+    return guess | held
 
 
 def _known(agreed: Interconnection, order: Order, held: Values) -> set[tuple[str, ...]]:
@@ -97,4 +97,5 @@ def _known(agreed: Interconnection, order: Order, held: Values) -> set[tuple[str
 
     flows = {(tie.id,) for tie in agreed.ties if (tie.id,) in held or is_theirs(tie)}
     terminals = [(region, bus) for region in agreed.region_ids for bus in agreed.terminals_of(region)]
-    return {*flows, *(key for key in terminals if key in held or key[0] in parties)}
+    others = {key for key in held if len(key) > 2}  # an order leaves all but flows and angles as they are
+    return {*flows, *others, *(key for key in terminals if key in held or key[0] in parties)}

@@ -76,11 +76,11 @@ def aimed_within(part: Interconnection, restraints: Restraints) -> Interconnecti
     by_contracts = replace(restraints, limits=[each for each in restraints.limits if not each.is_on_mesh])
     if not (part.reference and breaking(part, by_contracts.limits, part.reference, Contracts())):
         return None
-    left = _taken_back(part, known_flows(part, part.reference), by_contracts)
+    left = taken_back(part, known_flows(part, part.reference), by_contracts)
     return part.replaced(reference=None, contracts=implied_contracts(part, left))
 
 
-def _taken_back(public: Interconnection, flow_mw: Floats, restraints: Restraints) -> Schedule:
+def taken_back(public: Interconnection, flow_mw: Floats, restraints: Restraints) -> Schedule:
     """Flows near these that keep the limits, if flows went where they were sent."""
     program, (low_mw, high_mw) = LinearProgram(), capacity_mw(public, public.ties)
     flow = program.add_columns(flow_mw.shape, np.minimum(low_mw, flow_mw), np.maximum(high_mw, flow_mw))

@@ -205,7 +205,9 @@ def _as_run(order: Order, slots: list[_Changed]) -> ManualSlots:
     first, agreed = slots[0], slots[0].agreed
     schedule = schedule_of({key: [each.values[key] for each in slots] for key in first.values})
     parts = {
-        region: Schedule(
+        region: agreed.part(schedule, region)
+        if all(tie.id in schedule.flow_mw for tie in agreed.ties_of(region))
+        else Schedule(
             flow_mw={
                 t.id: schedule.flow_mw[t.id] for t in agreed.ties_of(region) if t.id in schedule.flow_mw
             },

@@ -13,11 +13,13 @@ from tieline.shared.messages.timeline import spelled
 
 
 def flows_mw(pair):
-    return [slot.flow_mw[TIE] for slot in pair.assert_one_timeline(*pair.span).slots]
+    return [slot.flow_mw[TIE] for slot in pair.operator.timeline(*pair.span).slots]
 
 
 def comes_into_force(pair, mw):
     until(lambda: flows_mw(pair) == approx(mw, abs=0.01), f"flows of {mw}")
+    until(lambda: all(each.state == "done" for each in pair.operator.rounds()), "the rounds to end")
+    pair.assert_one_timeline(*pair.span)
 
 
 def codes(client):
@@ -34,6 +36,7 @@ def test_the_operators_hand(pair):
     tieline("backup", pair.coordinator.folder, backup)
     curtail_the_present_slot(pair)
     suspend_while_the_coordinator_is_lost(pair, backup)
+    lose_a_seller_that_the_buyer_needs(pair)
     trade_in_shadow_mode(pair)
 
 
@@ -89,7 +92,6 @@ def suspend_while_the_coordinator_is_lost(pair, backup):
     pair.restore(pair.coordinator, backup)
 
     comes_into_force(pair, [100, 20, 20, 100, 0])
-    until(lambda: pair.operator.rounds(limit=1)[0].state == "done", "the round to end")
     assert sum(e.mwh for e in pair.ledger() if e.region == SELLER) == approx(25 + 15 + 20 + 100, abs=0.05)
     assert "suspended" in codes(pair.operator) and "over-cap" not in codes(pair.operators[BUYER])
     verify_all(pair)
@@ -101,6 +103,24 @@ def suspend_while_the_coordinator_is_lost(pair, backup):
         each.what.split("/")[2] for each in pair.operators[BUYER].audit_trail() if each.outcome == "done"
     ]
     assert trail[:3] == ["suspension", "suspension", "manual"]
+
+
+def lose_a_seller_that_the_buyer_needs(pair):
+    pair.forecast(BUYER, Coal=[400, 400, 120, 400], Oil=[250, 250, 0, 250])
+    pair.forecast(SELLER, Wind=[300, 300, 0, 300])  # its gas leaves 70 MW, and the buyer needs 80
+
+    pair.trade()
+
+    comes_into_force(pair, [100, 20, 20, 70, 100])
+    until(lambda: "short" in codes(pair.operators[BUYER]), "the buyer to be told")
+    assert "shortage" in [each.cause for each in pair.operator.rounds(limit=5)]
+    assert pair.operators[BUYER].dispatch(pair.day.horizon_digest()).short_mw["load"][2] == approx(
+        10, abs=0.01
+    )
+    assert sum(e.mwh for e in pair.ledger() if (e.region, e.start) == (SELLER, pair.times[2])) == approx(
+        70, abs=0.01
+    )
+    verify_all(pair)
 
 
 def trade_in_shadow_mode(pair):
