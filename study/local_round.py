@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from pydantic import BaseModel
@@ -13,6 +13,7 @@ from tieline.coordinator.ledger.costs import total_cost
 from tieline.coordinator.ledger.payments import base_schedule
 from tieline.coordinator.rounds.exchange import InForce, NoAnswer, run_round
 from tieline.coordinator.rounds.result import Exchange, RoundResult
+from tieline.coordinator.rounds.withdrawal import after, without_withdrawn
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.commitment.fleet import is_open
 from tieline.services.commitment.region import CommittingRegion
@@ -79,9 +80,23 @@ def solve_locally(
     """
     settings = settings or study.offer_settings
     check_solver_for((each.template for each in settings.values()), solver)
-    regions = _LocalRegions(study, interconnection, settings, executor, progress, earlier)
-    regions.counts_bytes = count_bytes
-    return regions.run(refine, solver)
+
+    def run(public: Interconnection, left: Earlier | None) -> LocalRound:
+        regions = _LocalRegions(study, public, settings, executor, progress, left)
+        regions.counts_bytes = count_bytes
+        return regions.run(refine, solver)
+
+    first = run(interconnection, earlier)
+    if not (found := first.result.withdrawal):
+        return first
+    second = run(
+        without_withdrawn(interconnection, found.contracts), earlier and replace(earlier, in_force=None)
+    )
+    if not second.result.committed:
+        return first
+    return replace(
+        second, result=after(found, second.result), bytes_sent=first.bytes_sent + second.bytes_sent
+    )
 
 
 def clear_locally(

@@ -22,9 +22,10 @@ from tieline.coordinator.ledger.offered import with_standing_costs
 from tieline.coordinator.ledger.settle import settle
 from tieline.coordinator.rounds import commitment, emergency, standing
 from tieline.coordinator.rounds.restraints import Restraints, breaking, reachable
-from tieline.coordinator.rounds.result import Base, Exchange, RoundResult, Status
+from tieline.coordinator.rounds.result import Base, Exchange, RoundResult, Status, Withdrawal
 from tieline.coordinator.rounds.standing import InForce as InForce
 from tieline.coordinator.rounds.verdict import base_name
+from tieline.coordinator.rounds.withdrawal import withdrawal
 from tieline.shared.arrays import Mask
 from tieline.shared.controls.limits import TradeLimit
 from tieline.shared.errors import InfeasibleError, SolverError
@@ -128,6 +129,7 @@ class _Round:
     absent: dict[str, str] = field(default_factory=dict)
     held: Held = field(default_factory=Held)
     stale: list[str] = field(default_factory=list)
+    withdrawal: Withdrawal | None = None
     restraints: Restraints = field(default_factory=Restraints)
     limits: list[TradeLimit] = field(default_factory=list)  # its own, as far as the offers can keep them
     broken: list[tuple[TradeLimit, Mask]] = field(default_factory=list)  # by what stands, each in some slots
@@ -309,7 +311,11 @@ class _Round:
         with self._clearing() as market, ThreadPoolExecutor(1) as thread:
             if self.solver in THREAD_SAFE_SOLVERS and not short:
                 self.beside_base = thread.submit(Tasks(self.executor).apart, clear_market, market)
-            clearing = clear_base(market, contracts)
+            try:
+                clearing = clear_base(market, contracts)
+            except InfeasibleError:
+                self.withdrawal = withdrawal(public, self.offers, contracts)
+                raise
         answers = self._confirm(number, clearing.schedule)
         if refusals := _refusals(answers):
             raise InfeasibleError(f"the base was not confirmed: {refusals}")
@@ -425,6 +431,7 @@ class _Round:
             clear_seconds=self.clear_seconds,
             base=start.base if start else None,
             keep_contracts=self.held.regions,
+            withdrawal=None if start else self.withdrawal,
             price_bands=self._price_bands(),
         )
 

@@ -4,7 +4,7 @@ from typing import Literal
 
 from tieline.coordinator.clearing.result import BindingLimit, Clearing
 from tieline.shared.errors import TielineError
-from tieline.shared.messages.interconnection import Interconnection
+from tieline.shared.messages.interconnection import Contracts, Interconnection
 from tieline.shared.messages.schedule import Confirmation, Prices, Schedule
 from tieline.shared.messages.settlement import Statement
 from tieline.shared.messages.wire import Message, Name, Series, added
@@ -47,6 +47,13 @@ class Base(Message):
     offered_before: dict[Name, Series] = added({})
 
 
+class Withdrawal(Message):
+    """What a second round starts from, where a region fails and a neighbour cannot do without it."""
+
+    lacking_mw: dict[Name, Series]  # by region that fails: what stood, less the net export that it can give
+    contracts: Contracts  # what is then left
+
+
 class Exchange(Message):
     """One pass of offers, clearing and confirmation."""
 
@@ -78,6 +85,8 @@ class RoundResult(Message):
     settlement: dict[Name, Statement] = added({})  # by region that it commits
     cut_slots: list[int] = added([])  # from 1: where a tie's outage or derating cut an earlier trade
     helped_slots: dict[Name, list[int]] = added({})  # from 1: where each has been paid for emergency help
+    withdrawal: Withdrawal | None = added()  # it found no base, and a second round may
+    withdrawn_mw: dict[Name, Series] = added({})  # it is that second round: the first's `lacking_mw`
     shadow: bool = added(False)  # it ran in shadow mode, so its schedule and its settlement bind nobody
 
     @property

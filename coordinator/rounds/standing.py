@@ -69,13 +69,18 @@ def holds_reference(interconnection: Interconnection, offer: Offer) -> bool:
     )
 
 
-def misses_by_itself(interconnection: Interconnection, offer: Offer, contracts: Contracts) -> Mask:
-    """The slots in which even a region's own dispatch for its contract, its offer's anchor, misses it."""
+def anchor_export_mw(interconnection: Interconnection, offer: Offer) -> Floats:
+    """In each slot, the net export of a region's own dispatch for its contract."""
     boundary = Boundary(interconnection, offer.region, offer.islands)
     export_mw = matrix(offer.anchor, boundary.slots, boundary.size)[:, : len(boundary.ties)]
+    return boundary.flow_mw(export_mw) @ boundary.export_sign
+
+
+def misses_by_itself(interconnection: Interconnection, offer: Offer, contracts: Contracts) -> Mask:
+    """The slots in which even a region's own dispatch for its contract, its offer's anchor, misses it."""
     column = interconnection.region_ids.index(offer.region)
     wanted_mw = contract_arrays(interconnection, contracts).net_export_mw[:, column]
-    return np.abs(boundary.flow_mw(export_mw) @ boundary.export_sign - wanted_mw) > CONTRACT_TOLERANCE_MW
+    return np.abs(anchor_export_mw(interconnection, offer) - wanted_mw) > CONTRACT_TOLERANCE_MW
 
 
 def departures(

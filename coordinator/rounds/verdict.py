@@ -64,6 +64,12 @@ def warnings(result: RoundResult) -> list[str]:
         f"Region {region} keeps its contracts: its AC flows depend on the grid of an absent region."
         for region in result.keep_contracts
     ]
+    lines += [
+        f"Region {region} fails to deliver {_extent(mw)}, {_direction(mw)}. A neighbour cannot do without"
+        " that, so it is taken out of what was agreed."
+        for region, mw in result.withdrawn_mw.items()
+        if any(mw)
+    ]
     if result.shadow:
         lines.append("This is shadow mode: nothing comes into force, and nothing is owed.")
     if result.base:

@@ -10,6 +10,7 @@ from tieline.coordinator.server.ledger.keeper import LedgerKeeper
 from tieline.coordinator.server.notices import contract_notices, region_notices, round_notices
 from tieline.coordinator.server.round.planning import Planner
 from tieline.coordinator.server.round.runner import SYNC_SECONDS, Runner
+from tieline.coordinator.server.round.second import request_second
 from tieline.coordinator.server.settings import CoordinatorSettings
 from tieline.coordinator.server.store import CoordinatorStore
 from tieline.coordinator.server.store.rounds import CoordinatorRound
@@ -67,6 +68,7 @@ class CoordinatorService(Service):
             lambda: contract_notices(self.store),
             lambda: status.notices(self.limits),
         ]
+        self.hooks.on_decision.append(partial(request_second, self.store, self.request_round))
         self.hooks.on_removal.append(lambda _: self.delivery.sync())
         self._add_metrics()
 

@@ -54,7 +54,7 @@ class RoundStatus(Message):
     round_in_force: RoundId | None  # of its horizon
     part_of: Digest | None = added()  # the horizon that was asked for, if `horizon` was cut from it
     in_force: bool | None = added()  # whether its result's schedule is, in all its slots; not in lists
-    cause: str = added("operator")  # or timetable, retry, cap, manual, recovered, or "region:" and its id
+    cause: str = added("operator")  # or timetable, retry, cap, manual, shortage, recovered, or "region:ID"
 
 
 class TieOutage(Message):

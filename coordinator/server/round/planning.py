@@ -5,9 +5,12 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
+from tieline.coordinator.rounds.result import Withdrawal
 from tieline.coordinator.server.round.contracts import contract_change_mw
 from tieline.coordinator.server.round.restraining import Brief, restrained
+from tieline.coordinator.server.round.second import withdrawn_from
 from tieline.coordinator.server.store import CoordinatorStore
+from tieline.coordinator.server.store.rounds import CoordinatorRound
 from tieline.shared.arrays import Floats
 from tieline.shared.controls.standing import StandingLimits
 from tieline.shared.identity.seals import Subject
@@ -32,6 +35,7 @@ class RoundPlan:
     standing: list[str]  # every round with a share in what is in force, the last first
     bound: list[str]  # regions that must all take part, since their ties cannot be held where they are
     brief: Brief = field(default_factory=Brief)
+    withdrawal: Withdrawal | None = None  # of the round before, which found no base
 
 
 @dataclass(frozen=True)
@@ -43,10 +47,20 @@ class Planner:
     def soonest(self) -> datetime:
         return clock.now() + timedelta(seconds=self.lead_seconds)
 
-    def plan(self, whole: StoredHorizon, start: datetime | None, end: datetime | None) -> RoundPlan:
+    def plan(
+        self,
+        whole: StoredHorizon,
+        start: datetime | None,
+        end: datetime | None,
+        queued: CoordinatorRound | None = None,
+    ) -> RoundPlan:
         with self.store.transaction():
             plan = plan_round(self.store, whole, start, end, self.soonest())
-            agreed, brief = restrained(self.limits, plan.interconnection, plan.earlier)
+            agreed = plan.interconnection
+            if queued and (found := withdrawn_from(self.store, queued, agreed)):
+                bound = agreed.region_ids if plan.standing else []
+                agreed, plan = found[0], replace(plan, earlier=None, bound=bound, withdrawal=found[1])
+            agreed, brief = restrained(self.limits, agreed, plan.earlier)
         if agreed is not plan.interconnection:
             is_whole_horizon = agreed.horizon_digest() == whole.id
             plan = replace(plan, part_of=None if is_whole_horizon else whole.part_of or whole.id)

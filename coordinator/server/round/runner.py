@@ -7,6 +7,7 @@ import time
 from prometheus_client import Counter, Histogram
 
 from tieline.coordinator.rounds.result import RoundResult, untraded
+from tieline.coordinator.rounds.withdrawal import after
 from tieline.coordinator.server.ledger.bookkeeper import Bookkeeper
 from tieline.coordinator.server.round.decisions import beside_what_stands, decision_for
 from tieline.coordinator.server.round.planning import Planner, RoundPlan, standing_rounds
@@ -81,6 +82,7 @@ class Runner:
         try:
             if plan := self._begin(round_id):
                 found = self._negotiate(round_id, plan)
+                found = after(plan.withdrawal, found) if plan.withdrawal else found
         except Refusal as refusal:
             found = f"the round could not start: {refusal}"
         except Exception as error:  # whatever it is, the rounds behind this one must still run
@@ -132,7 +134,9 @@ class Runner:
                 return None
             if refusal := self._service.protocols.refusal(map(region_party, regions)):
                 raise refusal
-            plan = self._planner.plan(store.horizons.get(stored.whole), stored.first_start, stored.last_end)
+            plan = self._planner.plan(
+                store.horizons.get(stored.whole), stored.first_start, stored.last_end, stored
+            )
             if plan.part_of:
                 store.horizons.add_lesser(plan.interconnection, plan.part_of)
             store.rounds.set_horizon(round_id, plan.interconnection)
