@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 from tieline.coordinator.ledger.costs import total_cost
+from tieline.services.commitment.fleet import is_open
 from tieline.shared.errors import InputError
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.offers.registry import TEMPLATE_NAMES
-from tieline.study.central import central, stand_alone, with_reference
+from tieline.study.central import central, committed_alone, stand_alone, with_reference
 from tieline.study.compare.admm import admm
 from tieline.study.compare.coverage import Coverage, Sampler, coverage
 from tieline.study.compare.zonal import BASELINES, baselines
@@ -63,12 +64,23 @@ def compare(
     if scenarios:
         rows = [bench.covered(row, scenarios) if row.method in TEMPLATE_NAMES else row for row in rows]
     return [
-        bench.row("stand-alone", bench.stand_alone_cost, 0, 0, bench.stand_alone_seconds),
+        bench.row(
+            "stand-alone", bench.stand_alone_cost, 0, 0, bench.stand_alone_seconds, bench.alone.note or ""
+        ),
         *rows,
         bench.row(
-            "central", bench.central_cost, 1, None, bench.central_seconds, "needs all data in one place"
+            "central",
+            bench.central_cost,
+            1,
+            None,
+            bench.central_seconds,
+            _joined("needs all data in one place", bench.best.note),
         ),
     ]
+
+
+def _joined(*notes: str | None) -> str:
+    return "; ".join(filter(None, notes))
 
 
 class _Bench:
@@ -77,10 +89,11 @@ class _Bench:
     ) -> None:
         self._study, self._executor, self._progress = study, executor, progress
         started = time.perf_counter()
-        self._central = central(study)
-        self.central_cost = self._central.cost
+        self.best = central(study)
+        self.central_cost = self.best.cost
         self.central_seconds = time.perf_counter() - started
-        self.stand_alone_cost = stand_alone(study).cost
+        self.alone = stand_alone(study)
+        self.stand_alone_cost = self.alone.cost
         self.stand_alone_seconds = time.perf_counter() - started - self.central_seconds
         self.interconnection: Interconnection = with_reference(study)
         self._rounds: dict[tuple[str, int], tuple[LocalRound, float]] = {}
@@ -130,15 +143,14 @@ class _Bench:
         """Its exchanges are the base case, the market and the redispatch. Its seconds include all three."""
         started = time.perf_counter()
         self._progress(method, 0.0)
-        found = baselines(self._study, [method], base=self._central, practice=practice)[method]
+        found = baselines(self._study, [method], base=self.best, practice=practice)[method]
         self._progress(method, 1.0)
         note = (
             f"needs all data in one place; redispatch adds {found.cost - found.market_cost:z,.2f} to the"
             f" market's cost, and undoes {found.countertrade_mwh:,.1f} MWh of its trade"
         )
-        return self.row(
-            method, found.cost, 3, None, self.central_seconds + time.perf_counter() - started, note
-        )
+        seconds = self.central_seconds + time.perf_counter() - started
+        return self.row(method, found.cost, 3, None, seconds, _joined(note, *found.notes))
 
     def run(self, method: str, refine: int) -> Row:
         if method in (COLD, WARM):
@@ -155,9 +167,14 @@ class _Bench:
         return self.row(method, cost, len(result.exchanges), outcome.bytes_sent, seconds, result.reason)
 
     @cached_property
+    def _decided(self) -> Study:
+        """For the methods that cannot decide which units run."""
+        return committed_alone(self._study, self.interconnection)
+
+    @cached_property
     def _samplers(self) -> dict[str, Sampler]:
         tied = [region for region in self._study.regions if self.interconnection.ties_of(region)]
-        return {region: Sampler(self._study.regions[region], self.interconnection) for region in tied}
+        return {region: Sampler(self._decided.regions[region], self.interconnection) for region in tied}
 
     def covered(self, row: Row, scenarios: int) -> Row:
         self._progress(name := f"coverage of {row.method}", 0.0)
@@ -173,11 +190,13 @@ class _Bench:
         started = time.perf_counter()
         start, prices = (clearing.schedule, clearing.prices) if clearing else (None, None)
         result = admm(
-            self._study, self.interconnection, start, prices, progress=partial(self._progress, method)
+            self._decided, self.interconnection, start, prices, progress=partial(self._progress, method)
         )
         self._progress(method, 1.0)
         note = "" if result.converged else "did not converge; "
         note += f"tie flows still disagree by up to {result.mismatch_mw:.1f} MW"
+        if any(map(is_open, self._study.regions.values())):
+            note += "; each region runs the units that it would run alone"
         return self.row(
             method,
             result.cost if result.converged else None,

@@ -66,6 +66,20 @@ def test_prices_are_per_mwh_whatever_the_slots_length(tmp_path):
     np.testing.assert_allclose(prices, [[20, 45]] * 2, atol=0.01)
 
 
+def test_the_base_keeps_a_unit_that_the_round_stops(tmp_path):
+    units = pd.DataFrame({"committable": 1, "min_mw": 40, "start_cost": 100, "initial_mw": 0}, ["dear"])
+    study = pair(tmp_path).changed(units=units, load=None, horizon={"slots": 1})
+    study = study.changed(load=study.load_mw.assign(South=45))
+
+    result = tieline.solve(study, contracts="zero")
+
+    assert first(result.base.dispatch_mw) == approx({"cheap": 30, "dear": 45}, abs=0.05)
+    assert first(result.base.nodal_price_per_mwh) == approx({"1": 20, "2": 45}, abs=0.01)
+    assert first(result.dispatch_mw) == approx({"cheap": 75, "dear": 0}, abs=0.05)
+    assert first(result.nodal_price_per_mwh)["1"] == approx(20, abs=0.01)
+    assert first(tieline.central(study).nodal_price_per_mwh) == approx({"1": 20, "2": 20}, abs=0.01)
+
+
 def test_saved_offers_clear_as_they_did(corner, result, tmp_path):
     result.write(tmp_path)
     edited = tmp_path / "one.txt"

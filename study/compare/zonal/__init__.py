@@ -25,6 +25,7 @@ class Baseline:
     market_cost: float  # of the market's own dispatch, which the grid may not carry
     market_net_export_mw: Floats  # slots × regions
     countertrade_mwh: float  # of the market's trade, what the redispatch undid
+    notes: list[str]  # of searches for a commitment that were cut short
 
     @property
     def cost(self) -> float:
@@ -50,7 +51,8 @@ def baselines(
         operated = _redispatched(study, market, price_per_mwh, base.cost)
         moved_mw = float(np.abs(_net_export_mw(study, operated) - market.net_export_mw).sum())
         countertrade_mwh = moved_mw / 2 * study.interconnection.horizon.slot_hours
-        found[method] = Baseline(operated, market.cost, market.net_export_mw, countertrade_mwh)
+        notes = [note for note in (market.note, operated.note) if note]
+        found[method] = Baseline(operated, market.cost, market.net_export_mw, countertrade_mwh, notes)
     return found
 
 

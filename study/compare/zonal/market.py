@@ -1,10 +1,15 @@
 """A zonal market: the cheapest dispatch if each zone were a copper plate, within the capacities given."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from tieline.services.aggregation.settings import OfferSettings
+from tieline.services.commitment.fleet import is_open, with_commitment
+from tieline.services.commitment.program import CommitmentBlock
+from tieline.services.commitment.search import Choice, choose
 from tieline.services.model.components.units import OUTPUT
 from tieline.services.model.data import RegionData, Security
 from tieline.services.model.dispatch import DispatchBlock, solve
@@ -31,12 +36,14 @@ class Market(NamedTuple):
     cost: float  # over the horizon, of a dispatch that the grid may not carry
     net_export_mw: Floats  # slots × regions
     output_mw: dict[str, Floats]  # by region: slots × units
+    note: str | None  # if the search for a commitment was cut short
 
 
 def clear_market(study: Study, domains: list[Domain], base_trade_mw: Floats) -> Market:
     public, program = _commercial(study.interconnection), LinearProgram()
     models = {region: RegionModel(_copper_plate(data), public) for region, data in study.regions.items()}
-    blocks = {region: DispatchBlock(program, model) for region, model in models.items()}
+    form = CommitmentBlock if any(map(is_open, study.regions.values())) else DispatchBlock
+    blocks = {region: form(program, model) for region, model in models.items()}
     coupling = Coupling(program, public, {region: model.boundary for region, model in models.items()})
     for block in blocks.values():
         coupling.join(block.model.boundary, block.boundary)
@@ -46,6 +53,7 @@ def clear_market(study: Study, domains: list[Domain], base_trade_mw: Floats) -> 
     nearest.shape(np.inf, TIE_BREAK_PER_MWH)
     breach_price = LAST_RESORT * max(model.dearest_per_mwh for model in models.values())
     waiting = [np.isfinite(domain.most_mw) for domain in domains]
+    committing, choice = [b for b in blocks.values() if isinstance(b, CommitmentBlock)], Choice()
 
     def add_broken(domain: Domain, left_out: Mask) -> bool:
         excess_mw = np.where(
@@ -60,17 +68,34 @@ def clear_market(study: Study, domains: list[Domain], base_trade_mw: Floats) -> 
             program.add_rows(len(row), terms, -np.inf, domain.most_mw[step, row])
         return bool(len(row))
 
-    def attempt() -> bool:
-        while solve(list(blocks.values())):
+    def within_capacities(cleared: Callable[[], bool]) -> bool:
+        while cleared():
             if not sum(map(add_broken, domains, waiting)):
                 return True
         return False
 
+    def commit() -> bool:
+        nonlocal choice
+        found = choose(committing, next(iter(study.offer_settings.values()), OfferSettings()))
+        choice = found or choice
+        return found is not None
+
+    def attempt() -> bool:
+        """The relaxation finds most of the capacities that bind, so that few searches follow."""
+        for block in committing:
+            program.set_bounds(block.on, *block.fleet.on_range)
+        return within_capacities(lambda: solve(list(blocks.values()))) and (
+            not committing or within_capacities(commit)
+        )
+
     if not coupling.solve(attempt):
         raise SolverError("HiGHS found no zonal market, though the base case is one")
+    for block in committing:
+        decided = with_commitment(block.model.data, block.fleet.named(program.value[block.on]))
+        models[decided.id] = RegionModel(decided, public)
     schedule = coupling.schedule(program.value)
     per_hour = sum(
-        block.model.cost_per_hour(block.dispatch().control_mw).sum()
+        models[region].cost_per_hour(program.value[block.control]).sum()
         + tie_cost_per_hour(public, schedule, region).sum()
         for region, block in blocks.items()
     )
@@ -78,6 +103,7 @@ def clear_market(study: Study, domains: list[Domain], base_trade_mw: Floats) -> 
         float(per_hour) * public.horizon.slot_hours,
         program.value[coupling.flow] @ export_signs(public).T,
         {r: program.value[block.control[:, block.model.columns[OUTPUT]]] for r, block in blocks.items()},
+        choice.note("The market"),
     )
 
 

@@ -159,6 +159,20 @@ def test_on_random_days_the_grid_carries_what_is_costed(seed):
     assert oracle.cheapest(whole, one.operated.schedule.flow_mw) == approx(one.cost, rel=2e-4)
 
 
+def test_the_market_decides_which_units_run_and_admm_does_not(tmp_path):
+    # Region 2 can import all of its 200 MW, if its unit stops. Alone, that starts for 500 and runs at 50.
+    units = "name,committable,min_mw,start_cost,initial_mw\ngen-2,1,150,500,0\n"
+    grid = one_bus.case([10, 50], [(1, 2, 0.1, 250, 0)])
+    study = tieline.load_study(one_bus.study(tmp_path, grid, 'units = "units.csv"', units=units))
+
+    costs = tieline.compare(study, ["ntc", "flow-based", "admm cold"])["cost"]
+    narrow = baselines(study._whole, practice=Practice(reliability_margin=0.6))["ntc"]
+
+    with_unit = 500 + 3 * (250 * 10 + 150 * 50)
+    assert costs.tolist() == approx([36_500, 12_000, 12_000, with_unit, 12_000], rel=1e-3)
+    assert (narrow.market_cost, narrow.cost) == approx((with_unit, with_unit))
+
+
 def test_regions_with_no_tie_have_nothing_to_trade():
     whole = study([region(name, [[50]], [unit(0, 10)]) for name in "AB"], [])
 
