@@ -51,14 +51,13 @@ def through_gates(
 
 
 def known_at(forecast: RegionData, actual: RegionData, gate: int, until: int) -> RegionData:
-    """The actual data before the slot `until`. After that, the error of the slot before `gate` persists."""
+    """The actual data before the slot `until`. After that, the forecast as updated at `gate`."""
 
     def series(expected: Floats, real: Floats, least: Floats | float = 0.0) -> Floats:
         if np.array_equal(expected, real):
             return expected
-        error = real[gate - 1] - expected[gate - 1] if gate else 0.0
-        updated = np.maximum(expected + error, np.minimum(expected, least))
-        return np.concatenate([real[:until], updated[until:]])
+        newer = np.maximum(updated(expected, real[:gate]), np.minimum(expected, least))
+        return np.concatenate([real[:until], newer[until:]])
 
     units = forecast.grid.units
     least_mw = dict(zip(units.name, np.maximum(units.min_mw, 0.0), strict=True))
@@ -74,6 +73,20 @@ def known_at(forecast: RegionData, actual: RegionData, gate: int, until: int) ->
         reserve_down_mw=series(forecast.reserve_down_mw, actual.reserve_down_mw),
         series={**forecast.series, "unit_max_mw": maxima} if maxima else forecast.series,
     )
+
+
+def updated(forecast: Floats, seen: Floats) -> Floats:
+    """last seen + β · (forecast − its figure for that slot), along the first axis.
+
+    β is the share of the forecast's steps that has come true so far, by least squares. So a load keeps its
+    last error, and wind whose forecast has been no guide stays as it is.
+    """
+    if not len(seen):
+        return forecast
+    steps, real_steps = np.diff(forecast[: len(seen)], axis=0), np.diff(seen, axis=0)
+    squares = (steps**2).sum(axis=0)
+    share = np.where(squares > 0, (steps * real_steps).sum(axis=0) / np.where(squares > 0, squares, 1.0), 1.0)
+    return seen[-1] + share.clip(0.0, 1.0) * (forecast - forecast[len(seen) - 1])
 
 
 def _is_sound(done: LocalRound) -> bool:
