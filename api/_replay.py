@@ -103,6 +103,8 @@ def replay(
     patterns: int | None = None,
     certifier: Certifier | None = None,
     cost_fit: CostFit | None = None,
+    seed: int | None = None,
+    lossless: bool = False,
     refine: int = 0,
     solver: Solver = "auto",
     workers: int = 1,
@@ -120,6 +122,12 @@ def replay(
     validated({"workers": workers}, _Options, "options")
     given = {"refine": refine, "solver": solver, "intraday_minutes": intraday_minutes, "baselines": baselines}
     options, first, last = validated(given, Options, "options"), start and _date(start), end and _date(end)
+    named: dict[str, Any] = {"losses": False if lossless else None}
+    if isinstance(contracts := keys.get("contracts"), str | PathLike):  # as for `solve`, not beside the study
+        named["contracts"] = str(Path(contracts).expanduser())
+        del keys["contracts"]
+    elif contracts is not None:
+        keys["reference"] = "none"
     folder = Path(mkdtemp() if out is None else out).expanduser()
     with TemporaryDirectory() as scratch:
 
@@ -138,7 +146,9 @@ def replay(
                 "patterns": patterns,
                 "certifier": certifier,
                 "cost_fit": cost_fit,
+                "seed": seed,
             },
+            keys=named,
             changes=[change],
             workers=workers,
             dask_address=dask,

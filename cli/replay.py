@@ -20,6 +20,12 @@ class Stopped(TielineError):
     exit_status = 130
 
 
+def _stop(*_: object) -> None:
+    """`timeout` sends its signal twice, and the second must not cut the report short."""
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    raise KeyboardInterrupt
+
+
 def replay(
     study: options.StudyArgument,
     out: Annotated[
@@ -88,7 +94,7 @@ def replay(
     print(f"Reading {study}", file=sys.stderr)
     days = Replay(request)
     print_notes(days.study.notes)
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    before = signal.signal(signal.SIGTERM, _stop)
     try:
         with day_progress(len(days.dates)) as on_day:
             summary = days.run(on_day)

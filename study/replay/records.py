@@ -35,6 +35,7 @@ class RegionState(Record):
     output_mw: dict[str, float]
     stored_mwh: dict[str, float]
     dc_flow_mw: dict[str, float]
+    hours_in_state: dict[str, float]  # for which each committable unit has been on, or off, where known
 
 
 class State(Record):

@@ -14,7 +14,7 @@ from tieline.shared.messages.ledger import Entry
 from tieline.shared.messages.schedule import Schedule
 from tieline.study.central import central
 from tieline.study.model import Study
-from tieline.study.replay.day.state import Operated
+from tieline.study.replay.day.state import SystemDispatch
 from tieline.study.replay.records import BorderFigures, RegionFigures, TieFigures
 
 MORE_CAPACITY = 0.1
@@ -22,7 +22,7 @@ AT_CAPACITY_MW = 0.01
 
 
 def region_figures(
-    study: Study, traded: Operated, alone: Operated | None, entries: Iterable[Entry]
+    study: Study, traded: SystemDispatch, alone: SystemDispatch | None, entries: Iterable[Entry]
 ) -> dict[str, RegionFigures]:
     public, cents, found = study.interconnection, totals_cents(entries), {}
     for region, data in study.regions.items():
@@ -36,8 +36,8 @@ def region_figures(
         }
         found[region] = RegionFigures(
             payment=cents.get(region, 0) / 100,
-            cost=traded.cost_by_slot(public, region).sum(),
-            cost_alone=alone.cost_by_slot(public, region).sum() if alone else None,
+            cost=traded.cost_of(region),
+            cost_alone=alone.cost_of(region) if alone else None,
             curtailed_mwh=_unused_mwh(public, possible_mw, traded.units[region].output_mw),
             curtailed_alone_mwh=_unused_mwh(public, possible_mw, alone.units[region].output_mw)
             if alone
@@ -53,14 +53,16 @@ def _unused_mwh(
     return unused_mw * public.horizon.slot_hours
 
 
-def tie_figures(study: Study, traded: Operated, optimum: Operated | None) -> dict[str, TieFigures]:
+def tie_figures(
+    study: Study, traded: SystemDispatch, optimum: SystemDispatch | None
+) -> dict[str, TieFigures]:
     public = study.interconnection
     return {
         tie.id: TieFigures(
             from_region=tie.from_region,
             to_region=tie.to_region,
             congested_hours=_is_full(public, tie, traded.schedule).sum() * public.horizon.slot_hours,
-            worth_of_more=_worth_of_more(study, tie, optimum) if optimum else None,
+            worth_of_more=_worth_of_more(tie, optimum) if optimum else None,
         )
         for tie in public.ties
     }
@@ -72,9 +74,9 @@ def _is_full(public: Interconnection, tie: Tie, schedule: Schedule) -> Mask:
     return ((np.abs(limits_mw - schedule.flow_mw[tie.id]) < AT_CAPACITY_MW) & (limits_mw != 0)).any(axis=0)
 
 
-def _worth_of_more(study: Study, tie: Tie, optimum: Operated) -> float:
-    """At the optimum, with the same reactance. A limit that does not bind there is worth nothing."""
-    public = study.interconnection
+def _worth_of_more(tie: Tie, optimum: SystemDispatch) -> float:
+    """At the optimum, with the same reactance and commitment. A limit that does not bind is worth nothing."""
+    public = optimum.study.interconnection
     if not (_is_full(public, tie, optimum.schedule).any() or public.tie_contingencies):
         return 0.0
 
@@ -90,11 +92,14 @@ def _worth_of_more(study: Study, tie: Tie, optimum: Operated) -> float:
         ties=[each.model_copy(update=limits) if each.id == tie.id else each for each in public.ties],
         tie_states=public.tie_states | ({tie.id: state.model_copy(update=by_slot)} if by_slot else {}),
     )
-    return max(optimum.cost(public) - central(replace(study, interconnection=widened)).cost, 0.0)
+    return max(optimum.cost - central(replace(optimum.decided, interconnection=widened)).cost, 0.0)
 
 
 def border_figures(
-    public: Interconnection, traded: Operated, alone: Operated | None, regions: Mapping[str, RegionFigures]
+    public: Interconnection,
+    traded: SystemDispatch,
+    alone: SystemDispatch | None,
+    regions: Mapping[str, RegionFigures],
 ) -> list[BorderFigures]:
     """Each region's benefit goes to its borders, by how much energy trading moved across each."""
     flow_mw, hours = _by_border(public, traded.schedule), public.horizon.slot_hours
@@ -127,7 +132,7 @@ def _by_border(public: Interconnection, schedule: Schedule) -> dict[tuple[str, s
     return found
 
 
-def short_mwh(public: Interconnection, traded: Operated) -> dict[str, float]:
+def short_mwh(public: Interconnection, traded: SystemDispatch) -> dict[str, float]:
     found: dict[str, float] = {}
     for own in traded.units.values():
         for need, mw in own.short_mw.items():

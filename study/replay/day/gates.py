@@ -1,29 +1,35 @@
 """Intraday rounds at regular gates, each of which knows only the slots that have ended."""
 
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from math import ceil
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from tieline.services.commitment.standing import keeping
 from tieline.services.inputs.day.window import Edges, cut
 from tieline.services.model.components import QUANTITIES
 from tieline.services.model.data import RegionData
 from tieline.services.unit_dispatch import BySlot, UnitDispatch
 from tieline.shared.arrays import Floats
+from tieline.shared.errors import InfeasibleError
 from tieline.shared.messages.schedule import Schedule
 from tieline.shared.ties import horizons
-from tieline.study.local_round import LocalRound
 from tieline.study.model import Study
 from tieline.study.replay.day.rounds import INTRADAY, DayRounds, operate, spliced
-from tieline.study.replay.day.state import Operated, first_edge, ties_starting_in
+from tieline.study.replay.day.state import SystemDispatch, first_edge, ties_starting_in
 
 LOOK_AHEAD_MINUTES = 120  # beyond the next gate, so that slow units and stores can prepare
 
+Found = TypeVar("Found")
+
 
 def through_gates(
-    forecast: Study, actual: Study, plan: Operated, rounds: DayRounds, minutes: int
-) -> Operated:
+    forecast: Study, actual: Study, plan: SystemDispatch, rounds: DayRounds, minutes: int
+) -> SystemDispatch:
     """The day as it is operated. `plan` is the day-ahead round's."""
     horizon = forecast.interconnection.horizon
     step, ahead = round(minutes / horizon.slot_minutes), ceil(LOOK_AHEAD_MINUTES / horizon.slot_minutes)
@@ -39,15 +45,31 @@ def through_gates(
             )
             for until in (gate, gate + step)
         )
-        # Nothing is given up only to lead into the plan for later slots.
-        for leads_on in (True, False) if slots.stop < horizon.slots else (False,):
-            done = rounds.run(_window(expected, slots, plan, leads_on))
-            if _is_sound(done):
-                break
+        done = _first_sound(expected, slots, plan, rounds.run, lambda each: each.dispatches)
         schedule = rounds.keep(f"{INTRADAY}-{horizon.times()[gate]:%Y%m%dT%H%MZ}", done)
-        operated = operate(_window(real, slots, plan, leads_on), schedule)
-        plan = _with_part(plan, operated, gate)
+        if done.dispatches.keys() == plan.units.keys():  # it may have started units
+            plan = _with_part(plan, schedule, done.dispatches, gate)
+        operated = _first_sound(
+            real, slots, plan, partial(operate, schedule=schedule), lambda each: each.units
+        )
+        plan = _with_part(plan, operated.schedule, operated.units, gate)
     return plan
+
+
+def _first_sound(
+    day: Study,
+    slots: range,
+    plan: SystemDispatch,
+    attempt: Callable[[Study], Found],
+    units_of: Callable[[Found], Mapping[str, UnitDispatch]],
+) -> Found:
+    """As in a region's service, nothing is given up only to lead into the plan for later slots."""
+    if slots.stop < day.interconnection.horizon.slots:
+        with suppress(InfeasibleError):
+            units = units_of(found := attempt(_window(day, slots, plan, leads_on=True)))
+            if units.keys() == day.regions.keys() and not any(own.short_mw for own in units.values()):
+                return found
+    return attempt(_window(day, slots, plan, leads_on=False))
 
 
 def known_at(forecast: RegionData, actual: RegionData, gate: int, until: int) -> RegionData:
@@ -89,16 +111,11 @@ def updated(forecast: Floats, seen: Floats) -> Floats:
     return seen[-1] + share.clip(0.0, 1.0) * (forecast - forecast[len(seen) - 1])
 
 
-def _is_sound(done: LocalRound) -> bool:
-    all_deliver = done.dispatches.keys() == set(done.interconnection.region_ids)
-    return all_deliver and not any(own.short_mw for own in done.dispatches.values())
-
-
-def _window(day: Study, slots: range, plan: Operated, leads_on: bool) -> Study:
+def _window(day: Study, slots: range, plan: SystemDispatch, leads_on: bool) -> Study:
     """Some slots of the day, from where the system is. If it `leads_on`, then into the plan for the rest."""
     public, hours = day.interconnection, day.interconnection.horizon.slot_hours
-    before = plan.state_after(slots.start - 1) if slots.start else None
-    last, after = plan.state_after(slots.stop - 1), plan.state_after(slots.stop) if leads_on else None
+    before = plan.state_after(slots.start) if slots.start else None
+    last, after = plan.state_after(slots.stop), plan.state_after(slots.stop + 1) if leads_on else None
     regions = {}
     for id, data in day.regions.items():
         # A cyclic store starts, and ends, where the plan has it.
@@ -118,7 +135,8 @@ def _window(day: Study, slots: range, plan: Operated, leads_on: bool) -> Study:
                 edges,
                 final_mwh={name: mwh * (slots.stop == len(data.load_mw)) for name, mwh in cyclic.items()},
             )
-        part = cut(data, slots, edges)
+        running = {unit: on[slots.start : slots.stop] for unit, on in plan.running(id).items()}
+        part = keeping(cut(data, slots, edges), running, before.regions[id].hours_in_state if before else {})
         regions[id] = replace(
             part, figures={**part.figures, **_budgets_left(data, slots, plan.units[id], hours)}
         )
@@ -144,11 +162,11 @@ def _budgets_left(
     }
 
 
-def _with_part(day: Operated, part: Operated, first: int) -> Operated:
-    schedule: Schedule = spliced(day.schedule, part.schedule, first)
-    return Operated(
-        schedule, {id: _units_with_part(own, part.units[id], first) for id, own in day.units.items()}
-    )
+def _with_part(
+    day: SystemDispatch, schedule: Schedule, units: Mapping[str, UnitDispatch], first: int
+) -> SystemDispatch:
+    joined = {id: _units_with_part(own, units[id], first) for id, own in day.units.items()}
+    return SystemDispatch(day.study, spliced(day.schedule, schedule, first), joined)
 
 
 def _units_with_part(day: UnitDispatch, part: UnitDispatch, first: int) -> UnitDispatch:
@@ -163,5 +181,12 @@ def _units_with_part(day: UnitDispatch, part: UnitDispatch, first: int) -> UnitD
         if field.annotation == BySlot:
             old, new = getattr(day, name), getattr(part, name)
             fields[name] = {key: joined(old.get(key), new.get(key)) for key in old | new}
+    fields["off_slots"] = {
+        unit: sorted(
+            [slot for slot in day.off_slots.get(unit, []) if not first < slot <= end]
+            + [first + slot for slot in part.off_slots.get(unit, [])]
+        )
+        for unit in day.off_slots | part.off_slots
+    }
     cost = joined(day.cost_by_slot, part.cost_by_slot)
     return day.model_copy(update=fields | {"cost": sum(cost), "cost_by_slot": cost})

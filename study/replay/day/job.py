@@ -20,7 +20,7 @@ from tieline.study.replay.day import figures
 from tieline.study.replay.day.gates import through_gates
 from tieline.study.replay.day.kept_rounds import packed
 from tieline.study.replay.day.rounds import DAY_AHEAD, INTRADAY, DayRounds
-from tieline.study.replay.day.state import Operated, starting_in
+from tieline.study.replay.day.state import SystemDispatch, starting_in
 from tieline.study.replay.inputs.days import DayData
 from tieline.study.replay.records import (
     ACTUAL,
@@ -102,7 +102,7 @@ def _replayed(job: Job, executor: Executor | None) -> Outcome:
         date=job.date,
         notes=notes,
         costs={
-            prefix + way: operated.cost(public) if operated else None
+            prefix + way: operated.cost if operated else None
             for prefix, ways in (("", ahead), (ACTUAL, after))
             for way, operated in ways.items()
         },
@@ -123,20 +123,21 @@ def _replayed(job: Job, executor: Executor | None) -> Outcome:
     return Outcome(day, Carry(states=states, past_prices=rounds.past_prices), files)
 
 
-def _other_ways(study: Study, job: Job, notes: list[str], on: str) -> dict[str, Operated | None]:
+def _other_ways(study: Study, job: Job, notes: list[str], on: str) -> dict[str, SystemDispatch | None]:
     """Each goes on from its own last day, but the optimum from the rounds', whose bound it is.
 
     One that has no dispatch, as in an emergency, has no cost that could be compared.
     """
-    states, found = job.carry.states, dict[str, Operated | None]()
+    states, found = job.carry.states, dict[str, SystemDispatch | None]()
 
     def run(way: str, solve: Callable[[Study], Optimum], state: State | None) -> Optimum | None:
         try:
-            optimum = solve(starting_in(study, state))
+            optimum = solve(started := starting_in(study, state))
+            notes.extend([f"{way} {on}: {optimum.note}"] if optimum.note else [])
         except InfeasibleError as error:
             optimum = None
             notes.append(f"{way} has no dispatch {on}: {str(error).splitlines()[0]}")
-        found[way] = Operated.of(optimum) if optimum else None
+        found[way] = SystemDispatch.of(started, optimum) if optimum else None
         return optimum
 
     run(STAND_ALONE, stand_alone, states.get(STAND_ALONE))

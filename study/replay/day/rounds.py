@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 
+from tieline.services.commitment.choice import decided
 from tieline.services.region import Region
 from tieline.shared.errors import InfeasibleError
 from tieline.shared.messages.interconnection import Horizon, Interconnection
@@ -14,7 +15,7 @@ from tieline.study.central import nearest_to_flows
 from tieline.study.local_round import Earlier, LocalRound, solve_locally
 from tieline.study.model import Study
 from tieline.study.replay.day.ledger import DayLedger
-from tieline.study.replay.day.state import Operated
+from tieline.study.replay.day.state import SystemDispatch
 from tieline.study.replay.records import Options
 
 PAST_DAYS = 4  # whose prices guide an offer, as in a region's service
@@ -72,7 +73,8 @@ class DayRounds:
         """It gives what is now in force in the round's slots. Raises InfeasibleError if nothing is."""
         public, first = done.interconnection, self._slots(done.interconnection.horizon).start
         result = self.ledger.book_round(name, public, done.result)
-        self.done[name] = replace(done, result=result, offers={})
+        self.done[name] = replace(done, result=result, offers={}, operated={}, base_operated={})
+        self.notes += done.notes
         if result.committed and result.schedule and not public.shape_faults(result.schedule):
             self.in_force = spliced(self.in_force, result.schedule, first)
         if self.in_force is None:
@@ -90,11 +92,11 @@ class DayRounds:
                 )
         return cut_schedule(self.in_force, first, first + public.horizon.slots)
 
-    def settled(self, name: str, study: Study) -> Operated:
+    def settled(self, name: str, study: Study) -> SystemDispatch:
         """Runs and keeps a round, and operates its schedule on the same data."""
         schedule = self.keep(name, done := self.run(study))
         if done.dispatches.keys() == study.regions.keys():
-            return Operated(schedule, done.dispatches)
+            return SystemDispatch(study, schedule, done.dispatches)
         return operate(study, schedule)
 
     def _slots(self, part: Horizon) -> slice:
@@ -102,23 +104,26 @@ class DayRounds:
         return slice(first, first + part.slots)
 
 
-def operate(study: Study, schedule: Schedule) -> Operated:
+def operate(study: Study, schedule: Schedule) -> SystemDispatch:
     """Each region delivers its part. If one cannot, the flows deviate by as little as they can.
 
     Only where no flows at all would do does a region give up reserve or load. Raises InfeasibleError.
     """
     public = study.interconnection
-    regions = {name: Region(data, public) for name, data in study.regions.items()}
+    regions = {
+        name: Region(decided(data, public, study.offer_settings[name], public.part(schedule, name)), public)
+        for name, data in study.regions.items()
+    }
     units = {name: region.dispatch_for(public.part(schedule, name)) for name, region in regions.items()}
     if not all(units.values()):
         try:
-            return Operated.of(nearest_to_flows(study, schedule.flow_mw))
+            return SystemDispatch.of(study, nearest_to_flows(study, schedule.flow_mw))
         except InfeasibleError:
             for name, own in units.items():
                 units[name] = own or regions[name].dispatch_short_for(public.part(schedule, name))
             if not all(units.values()):
                 raise
-    return Operated(schedule, {name: own for name, own in units.items() if own})
+    return SystemDispatch(study, schedule, {name: own for name, own in units.items() if own})
 
 
 def spliced(day: Schedule | None, part: Schedule, first: int) -> Schedule:

@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
+from tieline.services.commitment.fleet import hours_in_state, with_commitment, with_hours_in_state
+from tieline.services.dispatch_results import commitment
 from tieline.services.inputs.day.window import Edges, cut
 from tieline.services.no_trade import cost_with_ties
 from tieline.services.unit_dispatch import BySlot, UnitDispatch
-from tieline.shared.arrays import Floats
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.schedule import Schedule
 from tieline.study.central import Optimum
@@ -14,39 +16,64 @@ from tieline.study.model import Study
 from tieline.study.replay.records import RegionState, State
 
 DECIMALS = 6  # of a MW or MWh: a solver's noise must not pass for a unit that is on
+IDLE_MW = 10.0**-DECIMALS
 
 
 @dataclass(frozen=True)
-class Operated:
+class SystemDispatch:
     """The flows as they are, and the dispatches that give them."""
 
+    study: Study  # as it started
     schedule: Schedule
     units: Mapping[str, UnitDispatch]  # by region
 
     @classmethod
-    def of(cls, optimum: Optimum) -> "Operated":
-        return cls(optimum.schedule, optimum.units)
+    def of(cls, study: Study, optimum: Optimum) -> "SystemDispatch":
+        return cls(study, optimum.schedule, optimum.units)
 
-    def cost_by_slot(self, public: Interconnection, region: str) -> Floats:
-        return cost_with_ties(public, public.part(self.schedule, region), region, self.units[region])
+    def cost_of(self, region: str) -> float:
+        public = self.study.interconnection
+        return float(
+            cost_with_ties(public, public.part(self.schedule, region), region, self.units[region]).sum()
+        )
 
-    def cost(self, public: Interconnection) -> float:
-        return sum(float(self.cost_by_slot(public, region).sum()) for region in self.units)
+    @property
+    def cost(self) -> float:
+        return sum(map(self.cost_of, self.units))
 
-    def state_after(self, slot: int = -1) -> State:
+    def running(self, region: str) -> dict[str, list[int]]:
+        """For each committable unit, 1 or 0 in each slot."""
+        own = self.units[region]
+        on = commitment(own, len(own.cost_by_slot))
+        return {unit: list(map(int, on[unit])) for unit in own.starts}
+
+    @cached_property
+    def decided(self) -> Study:
+        """With the units committed as here."""
+        regions = {id: with_commitment(data, self.running(id)) for id, data in self.study.regions.items()}
+        return replace(self.study, regions=regions)
+
+    def state_after(self, slots: int | None = None) -> State:
+        """So many slots, or all."""
+        horizon = self.study.interconnection.horizon
+        slot = (slots or horizon.slots) - 1
+
         def then(by_slot: BySlot) -> dict[str, float]:
             return {name: round(values[slot], DECIMALS) + 0.0 for name, values in by_slot.items()}
 
-        regions = {
-            region: RegionState(
-                output_mw=then(
-                    {unit: mw for unit, mw in own.output_mw.items() if unit not in own.stored_mwh}
-                ),
+        regions = {}
+        for id, own in self.units.items():
+            output_mw = then({unit: mw for unit, mw in own.output_mw.items() if unit not in own.stored_mwh})
+            # An output of zero says that a unit is off.
+            output_mw |= {
+                unit: on[slot] * (output_mw[unit] or IDLE_MW) for unit, on in self.running(id).items()
+            }
+            regions[id] = RegionState(
+                output_mw=output_mw,
                 stored_mwh=then(own.stored_mwh),
                 dc_flow_mw=then(own.dc_flow_mw),
+                hours_in_state=hours_in_state(self.decided.regions[id], horizon.slot_hours, slot + 1),
             )
-            for region, own in self.units.items()
-        }
         return State(regions=regions, tie_flow_mw=then(self.schedule.flow_mw))
 
 
@@ -55,7 +82,12 @@ def starting_in(study: Study, state: State | None) -> Study:
     if state is None:
         return study
     slots = range(study.interconnection.horizon.slots)
-    regions = {id: cut(data, slots, first_edge(state.regions[id])) for id, data in study.regions.items()}
+    regions = {
+        id: with_hours_in_state(
+            cut(data, slots, first_edge(state.regions[id])), state.regions[id].hours_in_state
+        )
+        for id, data in study.regions.items()
+    }
     return replace(study, regions=regions, interconnection=ties_starting_in(study.interconnection, state))
 
 

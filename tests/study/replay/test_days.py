@@ -133,3 +133,19 @@ def test_options_that_do_not_fit_the_study_are_refused(tmp_path):
         tieline.replay(tmp_path, template="hul")
     with pytest.raises(tieline.InputError, match="is not a date"):
         tieline.replay(tmp_path, "26/2/2032")
+
+
+@pytest.mark.parametrize("minutes", [None, 60 * HOURS])
+def test_a_minimum_time_and_a_start_carry_over(tmp_path, minutes):
+    """Gas starts for the peak of the second slot, and must then idle through the next day's first one."""
+    units = "name,committable,start_cost,min_up_hours,min_mw,initial_mw\nGas,1,700,24,10,0\n"
+    load = table({"1": [100] * 4, "2": [40, 80, 40, 40]})
+    path = study(tmp_path, [0] * 4, [0] * 4, 'units = "units.csv"\nload = "load.csv"', units=units, load=load)
+
+    done = tieline.replay(path, intraday_minutes=minutes, baselines=False)
+
+    first = 700 + HOURS * (20 * (140 + 150) + 45 * 30)
+    second = HOURS * (20 * (130 + 140) + 45 * 10)
+    for column in ("central", "cost", "actual_central", "actual_cost"):
+        assert done.days[column].tolist() == approx([first, second], abs=2 * CENT), column
+    assert done.days.stand_alone.iloc[1] == approx(cost([0, 0], 0) - HOURS * 45 * 80, abs=CENT)
