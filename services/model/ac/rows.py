@@ -1,0 +1,203 @@
+"""One slot's AC limits as rows over the controls. Voltages count in thousandths of a p.u."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from tieline.services.model.ac.circuit import Circuit
+from tieline.services.model.ac.data import DELIVERED_PLAY_PU, RATINGS, TERMINALS, VOLTAGES
+from tieline.services.model.ac.ratings import room
+from tieline.services.model.ac.tangent import Regime, Tangent, tangents
+from tieline.services.model.components.network import ratings_mw
+from tieline.services.model.components.phase_shifters import SHIFT
+from tieline.services.model.frame import FAR_VOLTAGE, TERMINAL_VOLTAGE, Frame
+from tieline.services.model.limits import Coefficients, Limits, Which
+from tieline.services.model.network import incidence
+from tieline.services.model.period import NEGLIGIBLE, Period, Points
+from tieline.shared.arrays import Floats, Indices
+from tieline.shared.ties.reactive import MW_PER_PU
+
+
+class Inputs(NamedTuple):
+    """Δinput of a `Regime` = by_control · y − at_point"""
+
+    by_control: sp.csr_array
+    at_point: Floats
+
+
+class Values(NamedTuple):
+    """value = constant + by_state · Δstate + by_control · y"""
+
+    constant: Floats
+    by_state: sp.csr_array
+    by_control: sp.csr_array | None = None
+
+
+class AcLimits(Limits):
+    """The state is solved for when it is asked for, so no row is written out until it binds."""
+
+    def __init__(
+        self,
+        name: str,
+        period: Period,
+        row_name: Callable[[int], str],
+        bounds: tuple[Floats, Floats],
+        values: Values,
+        regime: Regime,
+        inputs: Inputs,
+    ) -> None:
+        shape = len(period.island_load_mw), len(values.constant)
+        super().__init__(name, period, np.broadcast_to(bounds[0], shape), np.broadcast_to(bounds[1], shape))
+        self._row_name, self._values, self._regime, self._inputs = row_name, values, regime, inputs
+        self._offset = values.constant + values.by_state @ regime.factors.solve(regime.step - inputs.at_point)
+
+    def row_name(self, row: int) -> str:
+        return self._row_name(row)
+
+    def values(self, at: Points, rows: Which = slice(None)) -> Floats:
+        _, by_state, by_control = self._values
+        found = by_state @ self._regime.factors.solve(self._inputs.by_control @ at.control_mw.T)
+        found = found if by_control is None else found + by_control @ at.control_mw.T
+        return (found.T if at.slots is None else found.T + self._offset)[:, rows]
+
+    def coefficients(self, rows: Indices, slots: Indices) -> Coefficients:
+        _, by_state, by_control = self._values
+        by_input = self._regime.factors.solve(by_state[rows].T.toarray(), "T")
+        found = (self._inputs.by_control.T @ by_input).T
+        found = found if by_control is None else found + by_control[rows].toarray()
+        offset = np.broadcast_to(self._offset[rows], (len(slots), len(rows)))
+        return Coefficients(found * (np.abs(found) > NEGLIGIBLE), np.zeros((len(rows), 0)), offset)
+
+
+def given_rows(frame: Frame) -> sp.csr_array:
+    """`OperatingPoint.given_mw` by control: an AC tie draws on its terminal through its own impedance."""
+    exports = frame.ties.start + np.flatnonzero([tie.kind == "ac" for tie in frame.boundary.ties])
+    is_direct = np.ones(frame.size)
+    is_direct[exports] = 0.0
+    return sp.vstack([frame.injection @ sp.diags_array(is_direct), incidence(exports, frame.size).T], "csr")
+
+
+def ac_limits(frame: Frame, period: Period) -> Iterator[AcLimits]:
+    slot = _Slot(frame, period)
+    yield slot.ratings()
+    yield from slot.voltages()
+    if frame.boundary.reactive.size:
+        yield slot.terminals()
+
+
+class _Slot:
+    def __init__(self, frame: Frame, period: Period) -> None:
+        assert frame.data.ac and frame.data.ac.point
+        self._frame, self._period, self._ac, point = frame, period, frame.data.ac, frame.data.ac.point
+        self._slot = slot = int(period.slots.item())
+        self._tangent: Tangent = tangents(frame.data, frame.interconnection)[slot]
+        self._circuit: Circuit = self._tangent.circuit
+
+        # The operating point has the shifters' angles in its admittances, and the tangent their changes.
+        branches, shifters = frame.data.grid.branches, frame.declared[SHIFT]
+        assert shifters.flow is not None
+        self._by_shift = shifters.flow @ incidence(frame.indices(SHIFT), frame.size).T
+        turned_mw = (point.shift_rad[slot] - branches.shift_rad) * branches.susceptance_mw_per_rad
+        self._shifted_mw = -self._by_shift.T @ turned_mw
+
+        size, given = self._circuit.size, given_rows(frame)
+        held = sp.csr_array((self._tangent.width - size, frame.size))
+        if FAR_VOLTAGE in frame.columns:
+            entries = np.full(len(self._circuit.far), 1 / MW_PER_PU)
+            held = sp.csr_array((entries, (self._circuit.far, frame.indices(FAR_VOLTAGE))), held.shape)
+        at_point = np.pad(point.given_mw[slot] + given @ self._shifted_mw, (0, held.shape[0]))
+        far = self._circuit.far
+        at_point[size + far] = point.voltage_pu[slot, far] - self._circuit.set_pu[slot, far]
+        self._inputs = Inputs(sp.vstack([given, held], "csr"), at_point)
+
+    def _limits(
+        self,
+        name: str,
+        row_name: Callable[[int], str],
+        bounds: tuple[Floats, Floats],
+        values: Values,
+        regime: Regime | None = None,
+    ) -> AcLimits:
+        regime = regime or self._tangent.usual
+        return AcLimits(name, self._period, row_name, bounds, values, regime, self._inputs)
+
+    def ratings(self) -> AcLimits:
+        """|S| ≤ rating at both ends of each branch and tie: the rows for reverse flow, then for forward."""
+        circuit, tangent, data = self._circuit, self._tangent, self._frame.data
+        count, (rating_mva, kept_mw) = len(circuit.start), self._ratings_mva()
+        found = room(circuit, tangent.voltage_pu, rating_mva * (1 - self._ac.rating_margin))
+        by_shift = sp.vstack([self._by_shift, sp.csr_array((len(circuit.ties), self._frame.size))])
+        by_state = [
+            sign * tangent.flow_rows
+            - (
+                incidence(circuit.start, circuit.size, by_from) + incidence(circuit.end, circuit.size, by_to)
+            ).T
+            @ tangent.voltage_rows
+            for sign, by_from, by_to in zip((-1.0, 1.0), found.by_from, found.by_to, strict=True)
+        ]
+        flow_mw = tangent.flow_mw - by_shift @ self._shifted_mw
+        values = Values(
+            np.r_[-flow_mw, flow_mw],
+            sp.vstack(by_state, "csr"),
+            sp.vstack([-by_shift, by_shift], "csr") if by_shift.nnz else None,
+        )
+        most_mw = np.where(circuit.closed[self._slot], found.most_mw - kept_mw, np.inf)
+        if self._ac.overload_mw is not None:
+            most_mw = most_mw + self._ac.overload_mw[self._slot]
+
+        def row_name(row: int) -> str:
+            line = row % count
+            if line >= circuit.inner:
+                return f"the rating in MVA of tie {circuit.ties[line - circuit.inner].id}"
+            return f"the rating in MVA of branch {data.grid.branches.id[line]}"
+
+        return self._limits(RATINGS, row_name, (np.full(2 * count, -np.inf), most_mw.ravel()), values)
+
+    def _ratings_mva(self) -> tuple[Floats, Floats]:
+        """And what each keeps free for forecast errors. A side that is narrower is a limit on real power."""
+        data, public, ties = self._frame.data, self._frame.interconnection, self._circuit.ties
+        low_mw, high_mw = (mw[self._slot] for mw in ratings_mw(data, self._period, emergency=False))
+        margins = (data.margin_below_mw, data.margin_above_mw)
+        kept_mw = np.array([np.zeros(len(low_mw)) if mw is None else mw for mw in margins])
+        of_ties = [np.abs(public.flow_limits_mw(tie))[:, self._slot].max() for tie in ties]
+        inner_mva = (np.array([-low_mw, high_mw]) + kept_mw).max(axis=0)
+        return np.r_[inner_mva, of_ties], np.pad(kept_mw, [(0, 0), (0, len(ties))])
+
+    def voltages(self) -> Iterator[AcLimits]:
+        """min ≤ V ≤ max, while units hold their set voltages, and once they reach their reactive limits"""
+        ac, tangent, own, ids = self._ac, self._tangent, self._circuit.own, self._frame.data.grid.buses.id
+        low_pu, high_pu = ac.min_pu, ac.max_pu
+        if ac.excess_pu is not None:
+            below_pu, above_pu = ac.excess_pu[self._slot]
+            low_pu, high_pu = low_pu - below_pu, high_pu + above_pu
+        values = Values(MW_PER_PU * tangent.voltage_pu[:own], MW_PER_PU * tangent.voltage_rows[:own])
+        low, high, free = MW_PER_PU * low_pu, MW_PER_PU * high_pu, np.full(own, np.inf)
+
+        def row_name(row: int) -> str:
+            return f"the voltage of bus {ids[row]} (a MW stands for 0.001 p.u.)"
+
+        yield self._limits(VOLTAGES, row_name, (low, high), values)
+        for side, regime in tangent.at_limits:  # each slot has them all, so that slots stay alike
+            bounds = (low if regime and side > 0 else -free, high if regime and side < 0 else free)
+            yield self._limits(VOLTAGES, row_name, bounds, values, regime)
+
+    def terminals(self) -> AcLimits:
+        """|V − its scheduled voltage| ≤ play"""
+        frame, tangent, reactive = self._frame, self._tangent, self._frame.boundary.reactive
+        buses = [frame.topology.bus_position[bus] for bus in reactive.terminals]
+        values = Values(
+            MW_PER_PU * (tangent.voltage_pu[buses] - reactive.agreed_pu),
+            MW_PER_PU * tangent.voltage_rows[buses],
+            -incidence(frame.indices(TERMINAL_VOLTAGE), frame.size).T.tocsr(),
+        )
+        narrow_pu = self._ac.terminal_play_pu
+        play = MW_PER_PU * (
+            np.full(len(buses), DELIVERED_PLAY_PU) if narrow_pu is None else narrow_pu[self._slot]
+        )
+
+        def row_name(row: int) -> str:
+            return f"the scheduled voltage of bus {reactive.terminals[row]} (a MW stands for 0.001 p.u.)"
+
+        return self._limits(TERMINALS, row_name, (-play, play), values)
