@@ -45,7 +45,8 @@ class AcData:
 
     # `linearised` finds these. Until then the model has no AC rows.
     point: OperatingPoint | None = None
+    probes: tuple[OperatingPoint, ...] = ()  # of a large export and a large import
     excess_pu: Floats | None = None  # slots × (below, above) × buses: what is tolerated beyond their ranges
     overload_mw: Floats | None = None  # slots × (reverse, forward) × the circuit's branches, likewise
-    # Slots × terminals: how far each may lie from its scheduled voltage, where that is less than usual.
-    terminal_play_pu: Floats | None = None
+    # Slots × (below, above) × terminals: how far each may lie from its scheduled voltage.
+    terminal_play_pu: Floats | float = DELIVERED_PLAY_PU

@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from tieline.services.model.ac.circuit import Circuit
-from tieline.services.model.ac.data import OperatingPoint
-from tieline.services.model.ac.power_flow import power_flow
+from tieline.services.model.ac.data import AcData, OperatingPoint
+from tieline.services.model.ac.power_flow import Diverged, power_flow
 from tieline.services.model.ac.rows import given_rows
 from tieline.services.model.ac.tolerated import ROUNDING_MW, opposite_mw, tolerated
 from tieline.services.model.bands import DECIMALS_MW
@@ -19,15 +19,15 @@ from tieline.services.model.components.units import OUTPUT
 from tieline.services.model.data import RegionData
 from tieline.services.model.dispatcher import Dispatcher, Operation
 from tieline.services.model.emergency import beyond_all_help
-from tieline.services.model.frame import FAR_VOLTAGE
+from tieline.services.model.frame import EXPORT, FAR_VOLTAGE
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
-from tieline.shared.errors import InfeasibleError, SolverError
+from tieline.shared.errors import InfeasibleError
 from tieline.shared.messages.interconnection import Contracts, Interconnection
 from tieline.shared.ties.reactive import MW_PER_PU
 from tieline.shared.tolerances import TOLERANCE_MW
 
-BETTER_PU = 1e-3  # in all, or the solver's own choice stays
+PROBED_SHARE = 0.7  # of all possible trade: a second tangent there leaves an eighth of the worst error
 IDLE_SHARE = 1e-3  # a unit with no output makes up losses only if no other can
 ROOM_MW = 0.5  # beside a tolerated overload, so that the region's loop flows need not be guessed exactly
 
@@ -36,19 +36,20 @@ def with_operating_point(data: RegionData, interconnection: Interconnection) -> 
     """Raises InfeasibleError if the region has no dispatch at all, and SolverError."""
     assert data.ac is not None
     untraded = interconnection.replaced(reference=None, contracts=interconnection.contracts or Contracts())
-    point, excess_pu, overload_mw = _around(data, untraded)
-    excess_pu, overload_mw = (
-        excess_pu + data.ac.voltage_tolerance_pu,
-        overload_mw + ROOM_MW * (overload_mw > ROUNDING_MW),
-    )
+    ac = _around(data, untraded)
+    assert ac.excess_pu is not None
+    excess_pu = ac.excess_pu + ac.voltage_tolerance_pu
     if interconnection.reference:
-        point, standing_pu, overload_mw = _around(data, interconnection)
-        excess_pu = np.maximum(excess_pu, standing_pu)
-    return replace(data, ac=replace(data.ac, point=point, excess_pu=excess_pu, overload_mw=overload_mw))
+        ac = _around(data, interconnection)
+        assert ac.excess_pu is not None
+        return replace(data, ac=replace(ac, excess_pu=np.maximum(excess_pu, ac.excess_pu)))
+    assert ac.overload_mw is not None
+    overload_mw = ac.overload_mw + ROOM_MW * (ac.overload_mw > ROUNDING_MW)
+    return replace(data, ac=replace(ac, excess_pu=excess_pu, overload_mw=overload_mw))
 
 
-def _around(data: RegionData, public: Interconnection) -> tuple[OperatingPoint, Floats, Floats]:
-    """The point of the DC model's baseline, and what must be tolerated there."""
+def _around(data: RegionData, public: Interconnection) -> AcData:
+    """Linearised at the DC model's baseline, with what must be tolerated there."""
     assert data.ac is not None
     model = RegionModel(data, public)
     try:
@@ -57,16 +58,37 @@ def _around(data: RegionData, public: Interconnection) -> tuple[OperatingPoint, 
         if (giving_way := beyond_all_help(model)) is None:
             raise
         model, operation = giving_way, Dispatcher(giving_way).baseline()
-    point = _better_point(model, operation)
-    around = RegionModel(replace(model.data, ac=replace(data.ac, point=point)), public)
-    return point, *tolerated(around, operation)
+    probes = tuple(_probe(model, operation.dispatch.control_mw, way) for way in (1.0, -1.0))
+    ac = replace(data.ac, point=_better_point(model, operation), probes=probes)
+    return tolerated(RegionModel(replace(model.data, ac=ac), public), operation)
+
+
+def _probe(model: RegionModel, control_mw: Floats, way: float) -> OperatingPoint:
+    """Much more export, or with a `way` of −1 much less. Units and ties move by room, not by cost."""
+    units, step_mw = model.indices(OUTPUT), np.zeros(control_mw.shape)
+    unit_mw = (way * (model.useful_mw[int(way > 0)][:, units] - control_mw[:, units])).clip(0.0)
+    tie_mw = way * ((model.high_mw if way > 0 else model.low_mw) - control_mw)[:, model.ties]
+    tie_mw = tie_mw.clip(0.0, unit_mw.sum(axis=1, keepdims=True))
+    for period in model.periods:
+        for island in period.balance[period.balance[:, model.ties].any(axis=1)] != 0:
+            rooms_mw = unit_mw[period.slots] * island[units], tie_mw[period.slots] * island[model.ties]
+            totals_mw = [mw.sum(axis=1, keepdims=True) for mw in rooms_mw]
+            moved_mw = way * PROBED_SHARE * np.minimum(*totals_mw)
+            for controls, mw, total in zip((units, model.indices(EXPORT)), rooms_mw, totals_mw, strict=True):
+                step_mw[np.ix_(period.slots, controls)] += moved_mw * mw / np.maximum(total, TOLERANCE_MW)
+    for shrinking in (0.5, 0.5, 0.0):  # the grid may collapse short of that
+        try:
+            return solved(model, control_mw + step_mw)
+        except Diverged as error:
+            step_mw[error.slots] *= shrinking
+    return solved(model, control_mw + step_mw)
 
 
 def _better_point(model: RegionModel, operation: Operation) -> OperatingPoint:
     """Where free energy is curtailed, the solver chose the place at random, and voltages depend on it.
 
     A voltage first rises with a nearby output and then falls, so no tangent shows the other end. In each
-    slot, this takes whichever of two opposite choices leaves less excess.
+    slot, this takes the opposite choice if that lessens an excess by more than the tolerance.
     """
     ac, control_mw = model.data.ac, operation.dispatch.control_mw
     first, other_mw = solved(model, control_mw), opposite_mw(model, operation)
@@ -74,11 +96,12 @@ def _better_point(model: RegionModel, operation: Operation) -> OperatingPoint:
         return first
     try:
         other = solved(model, other_mw)
-    except SolverError:
+    except Diverged:
         return first
     own_pu = np.array([point.voltage_pu[:, : len(ac.min_pu)] for point in (first, other)])
-    first_pu, other_pu = np.maximum(own_pu - ac.max_pu, ac.min_pu - own_pu).clip(0.0).sum(axis=2)
-    is_better = (other_pu < first_pu - BETTER_PU)[:, None]
+    first_pu, other_pu = np.maximum(own_pu - ac.max_pu, ac.min_pu - own_pu).clip(0.0)
+    gain_pu = first_pu - other_pu
+    is_better = ((gain_pu.sum(axis=1) > 0) & (gain_pu.max(axis=1) > ac.voltage_tolerance_pu))[:, None]
     return OperatingPoint(*(np.where(is_better, vars(other)[key], kept) for key, kept in vars(first).items()))
 
 
@@ -104,7 +127,7 @@ def solved(model: RegionModel, control_mw: Floats) -> OperatingPoint:
     share = np.pad((model.declared[OUTPUT].injection @ room_mw.T).T, [(0, 0), (0, len(circuit.ties))])
 
     def by_island(values: Floats) -> Floats:
-        return np.bincount(circuit.island.ravel(), values.ravel())[circuit.island]
+        return np.bincount(circuit.island.ravel(), values.ravel()).astype(float)[circuit.island]
 
     # Where no unit has room, all buses share alike. An open tie's far end is an island by itself.
     is_own = np.hstack([np.ones((model.slots, circuit.own)), ~circuit.closed[:, circuit.inner :]])

@@ -24,8 +24,12 @@ RETURNING_PASSES = 15  # after these, units stay at a limit once there, so that 
 Solved = tuple[Floats, Floats, Indices]  # as `voltage_pu`, `angle_rad` and `at_limit`
 
 
+class Diverged(SolverError):
+    slots: list[int]
+
+
 def power_flow(circuit: Circuit, given_mw: Floats, shift_rad: Floats, share: Floats) -> OperatingPoint:
-    """The arguments are as in `OperatingPoint`. Raises SolverError, with the slots that have no solution.
+    """The arguments are as in `OperatingPoint`. Raises Diverged, with the slots that have no solution.
 
     Units hold their set voltages within their reactive limits, and each tie's middle carries its export.
     """
@@ -45,11 +49,13 @@ def power_flow(circuit: Circuit, given_mw: Floats, shift_rad: Floats, share: Flo
             else:
                 failed.append(slot)
     if failed:
-        raise SolverError(
+        error = Diverged(
             f"region {circuit.data.id}: the AC power flow of its dispatch does not converge"
             f" in {slot_ranges(failed)}; check the case's set voltages, reactive limits and shunts,"
             ' or use network = "dc"'
         )
+        error.slots = failed
+        raise error
     voltage_pu, angle_rad, at_limit = (np.vstack(each) for each in zip(*parts, strict=True))
     return OperatingPoint(given_mw, shift_rad, share, voltage_pu, angle_rad, at_limit)
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from tieline.services.model.ac.circuit import Circuit
-from tieline.services.model.ac.data import DELIVERED_PLAY_PU, RATINGS, TERMINALS, VOLTAGES
+from tieline.services.model.ac.data import DELIVERED_PLAY_PU, RATINGS, TERMINALS, VOLTAGES, OperatingPoint
 from tieline.services.model.ac.ratings import room
 from tieline.services.model.ac.tangent import Regime, Tangent, tangents
 from tieline.services.model.components.network import ratings_mw
@@ -80,19 +80,27 @@ def given_rows(frame: Frame) -> sp.csr_array:
 
 
 def ac_limits(frame: Frame, period: Period) -> Iterator[AcLimits]:
-    slot = _Slot(frame, period)
+    """Reactive losses grow with the square of the flows, so a tangent overstates every voltage far from its
+    point. That errs on the safe side of the upper limits. The lower ones and the ratings get more tangents.
+    """
+    assert frame.data.ac and frame.data.ac.point
+    slot = _Slot(frame, period, frame.data.ac.point)
     yield slot.ratings()
     yield from slot.voltages()
     if frame.boundary.reactive.size:
         yield slot.terminals()
+    for probe in frame.data.ac.probes:
+        slot = _Slot(frame, period, probe)
+        yield slot.ratings()
+        yield from slot.voltages(only_lower=True)
 
 
 class _Slot:
-    def __init__(self, frame: Frame, period: Period) -> None:
-        assert frame.data.ac and frame.data.ac.point
-        self._frame, self._period, self._ac, point = frame, period, frame.data.ac, frame.data.ac.point
+    def __init__(self, frame: Frame, period: Period, point: OperatingPoint) -> None:
+        assert frame.data.ac
+        self._frame, self._period, self._ac = frame, period, frame.data.ac
         self._slot = slot = int(period.slots.item())
-        self._tangent: Tangent = tangents(frame.data, frame.interconnection)[slot]
+        self._tangent: Tangent = tangents(frame.data, frame.interconnection, point)[slot]
         self._circuit: Circuit = self._tangent.circuit
 
         # The operating point has the shifters' angles in its admittances, and the tangent their changes.
@@ -165,7 +173,7 @@ class _Slot:
         inner_mva = (np.array([-low_mw, high_mw]) + kept_mw).max(axis=0)
         return np.r_[inner_mva, of_ties], np.pad(kept_mw, [(0, 0), (0, len(ties))])
 
-    def voltages(self) -> Iterator[AcLimits]:
+    def voltages(self, only_lower: bool = False) -> Iterator[AcLimits]:
         """min ≤ V ≤ max, while units hold their set voltages, and once they reach their reactive limits"""
         ac, tangent, own, ids = self._ac, self._tangent, self._circuit.own, self._frame.data.grid.buses.id
         low_pu, high_pu = ac.min_pu, ac.max_pu
@@ -178,8 +186,8 @@ class _Slot:
         def row_name(row: int) -> str:
             return f"the voltage of bus {ids[row]} (a MW stands for 0.001 p.u.)"
 
-        yield self._limits(VOLTAGES, row_name, (low, high), values)
-        for side, regime in tangent.at_limits:  # each slot has them all, so that slots stay alike
+        yield self._limits(VOLTAGES, row_name, (low, free if only_lower else high), values)
+        for side, regime in [] if only_lower else tangent.at_limits:  # all, so that the slots stay alike
             bounds = (low if regime and side > 0 else -free, high if regime and side < 0 else free)
             yield self._limits(VOLTAGES, row_name, bounds, values, regime)
 
@@ -192,12 +200,10 @@ class _Slot:
             MW_PER_PU * tangent.voltage_rows[buses],
             -incidence(frame.indices(TERMINAL_VOLTAGE), frame.size).T.tocsr(),
         )
-        narrow_pu = self._ac.terminal_play_pu
-        play = MW_PER_PU * (
-            np.full(len(buses), DELIVERED_PLAY_PU) if narrow_pu is None else narrow_pu[self._slot]
-        )
+        play_pu = np.broadcast_to(self._ac.terminal_play_pu, (frame.slots, 2, len(buses)))
+        below, above = MW_PER_PU * play_pu[self._slot]
 
         def row_name(row: int) -> str:
             return f"the scheduled voltage of bus {reactive.terminals[row]} (a MW stands for 0.001 p.u.)"
 
-        return self._limits(TERMINALS, row_name, (-play, play), values)
+        return self._limits(TERMINALS, row_name, (-below, above), values)

@@ -107,11 +107,11 @@ class Tangent:
         return found
 
 
-def tangents(data: RegionData, interconnection: Interconnection) -> list[Tangent]:
+def tangents(data: RegionData, interconnection: Interconnection, point: OperatingPoint) -> list[Tangent]:
     """They are kept for as long as the point is, since a round states one region's model many times."""
-    assert data.ac and data.ac.point
-    if (point := data.ac.point) not in _kept:
-        unsolved = replace(data, ac=replace(data.ac, point=None))  # or it would keep its own key alive
+    assert data.ac
+    if point not in _kept:
+        unsolved = replace(data, ac=replace(data.ac, point=None, probes=()))  # or it would keep its key alive
         _kept[point] = _tangents(Circuit(unsolved, interconnection), point)
     return _kept[point]
 

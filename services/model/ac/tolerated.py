@@ -5,11 +5,12 @@ may move. This also keeps the result from telling which of its costs are equal.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tieline.services.model.ac.data import RATINGS, TERMINALS, VOLTAGES
+from tieline.services.model.ac.data import DELIVERED_PLAY_PU, RATINGS, TERMINALS, VOLTAGES, AcData
 from tieline.services.model.bands import DECIMALS_MW
 from tieline.services.model.dispatch import DispatchBlock, solve
 from tieline.services.model.dispatcher import Operation
@@ -27,24 +28,40 @@ OVERLOAD_WEIGHT = 1_000.0  # against a voltage
 ROUNDING_MW = 5 * TOLERANCE_MW  # so that no solver's noise leaves the region's dispatch outside
 
 
-def tolerated(model: RegionModel, operation: Operation) -> tuple[Floats, Floats]:
-    """As `AcData.excess_pu` and `overload_mw`, at the boundary point of a dispatch of the DC model."""
+def tolerated(model: RegionModel, operation: Operation) -> AcData:
+    """The model's, with what it must tolerate at the boundary point of a dispatch of the DC model."""
     overload_price = OVERLOAD_PRICE * model.dearest_per_mwh
     mended_mw = _HeldBlock(model, operation, {RATINGS: overload_price, VOLTAGES: 0.0}).solved_mw(exact=True)
     block = _HeldBlock(model, operation, {RATINGS: OVERLOAD_WEIGHT, VOLTAGES: 1.0})
     block.move_only_what_is_free(mended_mw)
-    control_mw, excess_pu, overload_mw = block.solved_mw(), [], []
+    assert model.data.ac
+    control_mw = block.solved_mw()
+    over_mw = beyond(model, control_mw, RATINGS)[:, 1].reshape(model.slots, 2, -1)
+    ac = replace(
+        model.data.ac,
+        excess_pu=(beyond(model, control_mw, VOLTAGES) + ROUNDING_MW).clip(0.0) / MW_PER_PU,
+        overload_mw=np.where(over_mw > TOLERANCE_MW, over_mw, 0.0) + ROUNDING_MW,
+    )
+    if not model.voltages.size:
+        return ac
+    # What stands was scheduled around another point, and at other forecasts.
+    control_mw[:, model.voltages] = operation.dispatch.control_mw[:, model.voltages]
+    apart_pu = (beyond(model, control_mw, TERMINALS) + ROUNDING_MW).clip(0.0) / MW_PER_PU
+    return replace(ac, terminal_play_pu=DELIVERED_PLAY_PU + apart_pu * bool(model.interconnection.reference))
+
+
+def beyond(model: RegionModel, control_mw: Floats, name: str) -> Floats:
+    """Slots × (below, above) × rows: how far a dispatch lies outside the tightest limits of that name."""
+    found = []
     for slot in range(model.slots):
         at = Points(model.period_at(slot), control_mw[[slot]], np.array([slot]))
-        beyond: dict[str, list[Floats]] = {RATINGS: [], VOLTAGES: []}
-        for limits in (model.limits[family] for family in model.limits_at(slot)):
-            if limits.name in beyond:
-                value = limits.values(at)[0]
-                beyond[limits.name].append(np.array([limits.low[slot] - value, value - limits.high[slot]]))
-        excess_pu.append((np.max(beyond[VOLTAGES], axis=0) + ROUNDING_MW).clip(0.0) / MW_PER_PU)
-        over_mw = beyond[RATINGS][0][1].reshape(2, -1)
-        overload_mw.append(np.where(over_mw > TOLERANCE_MW, over_mw, 0.0) + ROUNDING_MW)
-    return np.round(excess_pu, DECIMALS_MW + 3), np.round(overload_mw, DECIMALS_MW)
+        families = [each for number in model.limits_at(slot) if (each := model.limits[number]).name == name]
+        values = [each.values(at)[0] for each in families]
+        sides = [
+            (f.low[slot] - value, value - f.high[slot]) for f, value in zip(families, values, strict=True)
+        ]
+        found.append(np.max(sides, axis=0))
+    return np.round(found, DECIMALS_MW)
 
 
 def opposite_mw(model: RegionModel, operation: Operation) -> Floats:

@@ -28,8 +28,8 @@ def controls(topology: Topology) -> Iterator[Controls]:
         (TERMINAL_VOLTAGE, [f"bus {bus}" for bus in reactive.terminals], usual_pu, REACH_PU),
         (FAR_VOLTAGE, [tie.id for tie in reactive.ties], 0.0, REACH_PU * reactive.in_service),
     ):
-        edges = (MW_PER_PU * (at_pu + way * reach_pu) for way in (-1.0, 1.0))
-        yield Controls(name, of, sp.csr_array((buses, len(of))), *edges)
+        low, high = (MW_PER_PU * np.add(at_pu, way * reach_pu) for way in (-1.0, 1.0))
+        yield Controls(name, of, sp.csr_array((buses, len(of))), low, high)
 
 
 def limits(frame: Frame, period: Period) -> Iterator[Limits]:
