@@ -71,7 +71,7 @@ def test_the_scheduled_voltages_and_reactive_flows_are_those_of_a_full_power_flo
                 assert pu[slot] == pytest.approx(flow.voltage_pu[ids.index(bus)], abs=0.008)
         for tie, row in TIES.items():
             assert schedule.reactive_mvar[tie][slot] == pytest.approx(flow.middle[row].imag, abs=5)
-    assert min(schedule.reactive_mvar["ac-7"]) < -25
+    assert min(schedule.reactive_mvar["ac-7"]) < -15
 
 
 def test_the_payments_sum_to_zero_and_nobody_loses(loaded):

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from tieline.services.model.ac.circuit import Circuit
-from tieline.services.model.ac.data import DELIVERED_PLAY_PU, RATINGS, TERMINALS, VOLTAGES, OperatingPoint
+from tieline.services.model.ac.data import RATINGS, TERMINALS, VOLTAGES, OperatingPoint
 from tieline.services.model.ac.ratings import room
 from tieline.services.model.ac.tangent import Regime, Tangent, tangents
 from tieline.services.model.components.network import ratings_mw
