@@ -17,6 +17,7 @@ from tieline.services.region import Region
 from tieline.shared.errors import InputError
 from tieline.shared.executor import open_executor
 from tieline.shared.files import validated
+from tieline.shared.messages.ac_terms import Network
 from tieline.shared.messages.wire import Message
 from tieline.shared.offers.checks import offer_faults
 from tieline.shared.solvers.conic import Solver
@@ -110,12 +111,15 @@ def solve(
     workers: int = 1,
     contracts: str | PathLike[str] | pd.DataFrame | None = None,
     lossless: bool = False,
+    network: Network | None = None,
 ) -> Result:
     """`aggregate` and `clear` in one, with `refine` more exchanges after the first.
 
     `contracts` is "zero", a file or a frame, in place of the study's own reference or contracts.
+    `network` is as that key of the study.
     """
     _check(study, refine=refine, solver=solver, workers=workers)
+    study = study.changed(network=network) if network else study
     if isinstance(contracts, str | PathLike):
         study = Study(with_contracts(study._whole, Path(contracts).expanduser()))
     elif contracts is not None:

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from tieline.cli.options import NetworkOption
 from tieline.cli.terminal import print_notes
 from tieline.shared.errors import InfeasibleError
 
@@ -19,6 +20,7 @@ def check(
     from tieline.services.dispatch_results import shortfall_phrases
     from tieline.services.inputs.folder import SETTINGS_FILE, load_region
     from tieline.services.inputs.summary import counted, region_summary
+    from tieline.services.model.ac.linearised import linearised, tolerated_notes
     from tieline.services.model.diagnosis import explain_infeasibility
     from tieline.services.model.emergency import needs_alone_mw
     from tieline.study.load import load_study
@@ -37,6 +39,7 @@ def check(
     causes = []
     for data in regions:
         print("\n".join(region_summary(data, interconnection)), flush=True)
+        print_notes(tolerated_notes(linearised(data, interconnection)))
         if faults := explain_infeasibility(data, interconnection):
             needs = shortfall_phrases(needs_alone_mw(data, interconnection))
             print_notes(
@@ -51,13 +54,14 @@ def check(
 def split(
     study: Annotated[Path, typer.Argument(help="A study folder, its study.toml, or a case file.")],
     out: Annotated[Path, typer.Option(help="The folder to write the parties' folders into.")],
+    network: NetworkOption = None,
 ) -> None:
     """Write a private folder for each region of a study, and the coordinator's."""
     from tieline.study.central import with_reference
-    from tieline.study.load import load_study
+    from tieline.study.load import load_study, on_network
     from tieline.study.write.split import COORDINATOR_FOLDER, ties_left_behind, write_split
 
-    whole = load_study(study)
+    whole = load_study(study, on_network(network))
     print_notes([*whole.notes, *ties_left_behind(whole)])
     if whole.wants_reference and whole.interconnection.reference is None:
         print("Computing the reference schedule", file=sys.stderr)

@@ -11,6 +11,10 @@ DaskOption = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to work on instead.")
 ]
 LosslessOption = Annotated[bool, typer.Option("--lossless", help="Count no losses, as with losses = false.")]
+NetworkOption = Annotated[
+    Literal["dc", "linear-ac"] | None,
+    typer.Option(help="linear-ac adds voltages, reactive limits and ratings in MVA. Default: the study's."),
+]
 PriceBandOption = Annotated[
     float | None,
     typer.Option(help="The width of the bands that hide costs, or 0 for none. Default: each region's own."),

@@ -49,6 +49,7 @@ def solve(
     contracts: options.ContractsOption = None,
     price_band: PriceBandOption = None,
     lossless: LosslessOption = False,
+    network: options.NetworkOption = None,
     refine: options.RefineOption = 0,
     patterns: options.PatternsOption = None,
     certifier: options.CertifierOption = None,
@@ -67,12 +68,12 @@ def solve(
         from tieline.cli.summary import print_round
         from tieline.coordinator.rounds.result import NothingTraded
         from tieline.study.central import with_reference
-        from tieline.study.load import load_study
+        from tieline.study.load import load_study, on_network
         from tieline.study.load.reference import with_contracts
         from tieline.study.local_round import solve_locally, with_template
         from tieline.study.write.outputs import notes_on, write_results
 
-        whole = load_study(study)
+        whole = load_study(study, on_network(network))
         if lossless:
             whole = whole.lossless()
         if contracts is not None:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from tieline.services.commitment.choice import decided
+from tieline.services.model.ac.linearised import linearised
 from tieline.services.model.contracts import contracted_point
 from tieline.services.model.data import RegionData
 from tieline.services.model.dispatcher import Dispatcher
@@ -40,7 +41,7 @@ def dispatch_alone(
     `base` is the region's part. It also gives `cost_with_ties`, with what it must buy or sell at
     `price_per_mwh` because it cannot keep its contract. Raises InfeasibleError.
     """
-    model = RegionModel(decided(data, interconnection), interconnection)
+    model = RegionModel(linearised(decided(data, interconnection), interconnection), interconnection)
     dispatcher, boundary, operation = Dispatcher(model), model.boundary, None
     point, exports = contracted_point(model, base), slice(0, len(boundary.ties))
     if base and np.allclose(

@@ -13,9 +13,10 @@ from tieline.services.aggregation.memory import Memory
 from tieline.services.aggregation.settings import PRICE_BAND, OfferSettings
 from tieline.services.aggregation.templates import aggregate, sampling_model
 from tieline.services.commitment.choice import decided
+from tieline.services.model.ac.linearised import for_offer, linearised
 from tieline.services.model.bands import DECIMALS_MW
 from tieline.services.model.components.shortfall import DOWN_RESERVE, UP_RESERVE
-from tieline.services.model.contracts import contracted_point
+from tieline.services.model.contracts import contracted_point, usual_voltages
 from tieline.services.model.data import RegionData
 from tieline.services.model.diagnosis import explain
 from tieline.services.model.dispatcher import Dispatcher, Operated, Operation
@@ -78,7 +79,9 @@ class Region:
         """
         self.id = data.id
         self.warm_start = start  # this horizon's own, once its reference has been dispatched
-        self._model = self._firm = RegionModel(decided(data, interconnection), interconnection)
+        self._model = self._firm = RegionModel(
+            linearised(decided(data, interconnection), interconnection), interconnection
+        )
         self._memory = Memory(start.memory.kept if start and start.memory else None)
         self._helped_baseline: Operation | None = None  # gives nothing up, but counts on help
         self._operations: dict[Hashable, Operation | None] = {}
@@ -147,20 +150,19 @@ class Region:
         self, settings: OfferSettings, guidance: Guidance | None, tasks: Tasks, past_prices: Sequence[Prices]
     ) -> Offer:
         band = settings.price_band
-        seen = self._seen(band)
+        seen, price = self._seen(band), self._price(guidance) if guidance else None
         # A dispatcher of its own: the offer must not depend on what has been delivered since. Nor may a
         # banded one start from a basis that the true costs chose.
-        model = sampling_model(seen.model, settings)
+        operation = seen.dispatcher.deliver(self._point(guidance.schedule)) if guidance else seen.start
+        if operation is None:
+            raise InputError("the schedule to refine cannot be delivered")
+        model = for_offer(sampling_model(seen.model, settings), operation)
         dispatcher = Dispatcher(model, None if band else self.warm_start)
-        if guidance is None:
+        if guidance is None or price is None:
             shadow_prices = dispatcher.shadow_prices(seen.start.point)
             anchor = BasePoint(seen.start, shadow_prices, seen.zero_per_hour, memory=self._memory)
             return aggregate(model, anchor, settings, tasks, past_prices)
 
-        price = self._price(guidance)
-        operation = seen.dispatcher.deliver(self._point(guidance.schedule))
-        if operation is None:
-            raise InputError("the schedule to refine cannot be delivered")
         shadow_prices = dispatcher.shadow_prices(operation.point)
         anchor = BasePoint(operation, shadow_prices, seen.zero_per_hour, price, guidance.exchange)
         offer = aggregate(model, anchor, settings, tasks)
@@ -261,7 +263,10 @@ class Region:
     def _point(self, part: Schedule) -> Floats:
         if faults := self._model.interconnection.shape_faults(part, self.id):
             raise InputError(f"schedule: {fault}" for fault in faults)
-        return self._model.boundary.point(part)
+        point, reactive = self._model.boundary.point(part), slice(self._model.boundary.real_size, None)
+        if self._model.voltages.size and not part.voltage_pu:  # such as a manual schedule
+            point[:, reactive] = usual_voltages(self._model)
+        return point
 
     def _price(self, guidance: Guidance) -> Floats:
         if guidance.exchange < 1:

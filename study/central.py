@@ -11,6 +11,7 @@ from tieline.services.commitment.choice import decided
 from tieline.services.commitment.fleet import Commitment, is_open, with_commitment
 from tieline.services.commitment.program import CommitmentBlock
 from tieline.services.commitment.search import Choice, choose
+from tieline.services.model.ac.linearised import for_schedule
 from tieline.services.model.components.units import OUTPUT
 from tieline.services.model.diagnosis import explain_infeasibility
 from tieline.services.model.dispatch import DispatchBlock, solve
@@ -155,7 +156,9 @@ class _WholeSystem:
         form = CommitmentBlock if any(map(is_open, study.regions.values())) else DispatchBlock
         self._choice = Choice()
         self.blocks = {
-            region: form(self.program, RegionModel(data, study.interconnection))
+            region: form(
+                self.program, RegionModel(for_schedule(data, study.interconnection), study.interconnection)
+            )
             for region, data in study.regions.items()
         }
         boundaries = {region: block.model.boundary for region, block in self.blocks.items()}

@@ -135,10 +135,8 @@ class ClearingProgram:
     def _known_part(self, schedule: Schedule) -> Schedule:
         if not (unknown := self._market.held.unknown_ties):
             return schedule
-        return Schedule(
-            flow_mw={tie: mw for tie, mw in schedule.flow_mw.items() if tie not in unknown},
-            angle_rad={region: rad for region, rad in schedule.angle_rad.items() if region in self._blocks},
-        )
+        regions = [region for region in schedule.angle_rad if region in self._blocks]
+        return schedule.only((tie for tie in schedule.flow_mw if tie not in unknown), regions)
 
     def binding(self) -> list[BindingLimit]:
         groups = self._market.interconnection.tie_groups

@@ -33,6 +33,10 @@ def schedule_files(
         files["schedule.xml"] = market_document(schedule, Header(), created)
     if shift_deg := _shifts_deg(interconnection, result.schedule):
         files["shift_deg.csv"] = slots_csv(interconnection.horizon, shift_deg)
+    if voltage_pu := result.schedule.voltage_pu:
+        named = {f"{region}: {bus}": pu for region, own in voltage_pu.items() for bus, pu in own.items()}
+        files["voltage_pu.csv"] = slots_csv(interconnection.horizon, named)
+        files["reactive_mvar.csv"] = slots_csv(interconnection.horizon, result.schedule.reactive_mvar)
     if result.base:
         files["base.csv"] = slots_csv(interconnection.horizon, result.base.schedule.flow_mw)
     if result.settlement:

@@ -82,7 +82,7 @@ class Equivalent:
         own = spread.T @ (together * -(terminal @ by_export)) @ spread
         sizes, axes = np.linalg.eigh((own + own.T) / 2)
         own = (axes * np.abs(sizes)) @ axes.T  # a series capacitor's reactance is negative
-        mw_per_rad = boundary.scale[-1] if boundary.angles else 1e3
+        mw_per_rad = boundary.mw_per_rad if boundary.angles else 1e3
         reactance = np.diag(mw_per_rad / np.abs([tie.susceptance_mw_per_rad for tie in ties]))
         far_ends = [(tie.neighbour_of(region), tie.bus_in(tie.neighbour_of(region))) for tie in ties]
         same_end = np.reshape([[one == other for other in far_ends] for one in far_ends], own.shape)

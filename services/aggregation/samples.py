@@ -10,6 +10,7 @@ from tieline.services.aggregation.base_point import BasePoint
 from tieline.services.aggregation.equivalent import Equivalent, EquivalentRows, Scenarios
 from tieline.services.aggregation.scenarios import EXTREME, ScenarioGenerator
 from tieline.services.model.dispatch import DispatchBlock, Recourses, Watchlist, solve
+from tieline.services.model.frame import FAR_VOLTAGE
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats, Indices, Mask
 from tieline.shared.executor import Tasks, runs
@@ -159,6 +160,10 @@ def _sampling_block(
         np.clip(-far_mw, low_mw, high_mw) - beyond_mw,
         np.clip(far_mw, low_mw, high_mw) + beyond_mw,
     )
+    if FAR_VOLTAGE in model.columns:  # no scenario counts on the neighbours' reactive power
+        far = model.columns[FAR_VOLTAGE]
+        at_base = base.operation.dispatch.control_mw[slots, far]
+        block.program.set_bounds(block.control[:, far], at_base, at_base)
     block.watch(base.shadow_prices.watchlist)
     if slots.stop < model.slots:  # the slots beyond are felt through the base point's ramp prices
         cost = block.costs.slope[-1] - base.shadow_prices.ramp_price[slots.stop - 1]

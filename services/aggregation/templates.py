@@ -9,6 +9,7 @@ from tieline.services.aggregation.samples import sample_dispatches
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
+from tieline.shared.errors import InputError
 from tieline.shared.executor import Tasks
 from tieline.shared.messages.schedule import Prices
 from tieline.shared.offers.hull.message import HullOffer, HullSlot
@@ -35,6 +36,11 @@ def aggregate(
     """`past_prices` are the region's own in earlier rounds, newest first, for this horizon's times of day."""
     if not model.boundary.size:
         return _no_trade(model, anchor)
+    if model.voltages.size and settings.template not in ("hull", "blend"):
+        raise InputError(
+            f"region {model.data.id}: the template {settings.template} cannot offer the terminals' voltages"
+            ' that network = "linear-ac" adds; use hull or blend'
+        )
     build = BUILDERS[settings.template]
     return build(model, replace(anchor, past_prices=price_arrays(model, past_prices)), settings, tasks)
 

@@ -17,6 +17,7 @@ from tieline.services.inputs.day.series import Series, loads, read_profiles, ser
 from tieline.services.inputs.day.supply import check_supply
 from tieline.services.inputs.formats import read_case
 from tieline.services.inputs.formats.equivalents import leave_losses_to_ties
+from tieline.services.inputs.grid.ac_data import with_ac_data
 from tieline.services.inputs.grid.build import NamedGrid, build_grid
 from tieline.services.inputs.grid.equipment import bus_labels, open_case
 from tieline.services.inputs.grid.ownership import own_buses
@@ -200,6 +201,7 @@ def checked_data(
     check_supply(network, day, load_mw, shedding, agreed, found)
     found.raise_faults()
     data = region_data(network, region, load_mw, total_mw[region], day, settings.reserves, security, price)
+    data = with_ac_data(data, network, agreed, settings, source)
     losses = settings.model_dump(include={"losses", "load_includes_losses"})
     return replace(data, currency=own_currency(*money), **losses)
 

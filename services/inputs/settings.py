@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from tieline.services.aggregation.settings import OfferSettings
 from tieline.services.inputs.currency import CurrencyCode
 from tieline.services.model.components import BY_SLOT
+from tieline.shared.messages.ac_terms import Network
 from tieline.shared.tables.names import clean
 from tieline.shared.tables.spelling import Spelling
 
@@ -161,6 +162,12 @@ class InputSettings(Settings, Spelling):
     """Count the losses of the branches and AC ties, wherever they have resistances."""
     load_includes_losses: bool = True
     """Those of the dispatch for the contracts, so that only their change counts. `false` puts all on top."""
+    network: Network | None = None
+    """`"linear-ac"` adds voltages, reactive limits and ratings in MVA. Default: as agreed, else `"dc"`."""
+    voltage_tolerance_pu: Annotated[Amount, Field(le=0.5)] = 0.005
+    """With it, what trade may add to a voltage's excess over its range."""
+    rating_margin: Annotated[Share, Field(le=0.5)] = 0.02
+    """With it, the share of each rating in MVA that is kept free for the model's error."""
     currency: CurrencyCode | None = None
     """Of the costs, as `"EUR"`. A study's is also its interconnection's."""
     bus_regions: FileName | None = None

@@ -28,6 +28,7 @@ def region_summary(data: RegionData, interconnection: Interconnection) -> list[s
         "branches": _branches(data),
         "DC lines": f"{len(grid.dc_lines.id):,}" if grid.dc_lines.id else "",
         "ties": _ties(data.id, interconnection),
+        "network": _network(data, interconnection),
         "commitment": _commitment(data),
         "outages": _outages(data, interconnection),
         "series": ", ".join(f"{q} ({len(by):,})" for q, by in data.series.items() if q != "unit_on"),
@@ -51,6 +52,16 @@ def _range(values: np.ndarray) -> str:
 def _listed(items: list[str]) -> str:
     return "; ".join(items[:MAX_LISTED]) + (
         f"; and {len(items) - MAX_LISTED} more" if len(items) > MAX_LISTED else ""
+    )
+
+
+def _network(data: RegionData, interconnection: Interconnection) -> str:
+    if not data.ac:
+        return ""
+    holding = counted(int((data.ac.min_mvar < data.ac.max_mvar).sum()), "unit holds", "units hold")
+    scope = "as agreed" if interconnection.ac else "inside this region only"
+    return (
+        f"linear-ac, {scope}; {holding} a voltage; the case has {data.ac.load_mvar.sum():,.1f} Mvar of load"
     )
 
 

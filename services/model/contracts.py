@@ -25,6 +25,13 @@ def contract_rows(model: RegionModel) -> Floats:
     return rows[rows.any(axis=1)]
 
 
+def usual_voltages(model: RegionModel) -> Floats:
+    """The boundary's reactive coordinates in the middle of their ranges, for where no schedule gives them."""
+    middle = np.zeros(model.low_mw.shape)
+    middle[:, model.voltages] = (model.low_mw[:, model.voltages] + model.high_mw[:, model.voltages]) / 2
+    return model.boundary_point(middle)[:, model.boundary.real_size :]
+
+
 def contracted_point(model: RegionModel, guess: Schedule | None = None) -> Floats:
     """Exports that keep the contracts, as a boundary point with no angles.
 
@@ -33,6 +40,11 @@ def contracted_point(model: RegionModel, guess: Schedule | None = None) -> Float
     """
     interconnection, boundary = model.interconnection, model.boundary
     point, ties, reference = np.zeros((model.slots, boundary.size)), boundary.ties, interconnection.reference
+    if model.voltages.size:
+        given = guess or reference
+        point[:, boundary.real_size :] = (
+            boundary.reactive.point(given) if given and given.voltage_pu else usual_voltages(model)
+        )
     contracts = implied_contracts(interconnection, reference) if reference else interconnection.contracts
     if contracts is None or not ties:
         return point

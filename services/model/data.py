@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+from tieline.services.model.ac.data import AcData
 from tieline.services.model.currency import OwnCurrency
 from tieline.services.model.grid import Demand, Grid, Interface, Store
 from tieline.shared.arrays import Floats
@@ -58,5 +59,6 @@ class RegionData:
     currency: OwnCurrency | None = None  # of every cost above. None: the interconnection's
     losses: bool = True  # whether a round counts those of the branches and the AC ties
     load_includes_losses: bool = True  # those of the dispatch for the contracts
+    ac: AcData | None = None  # for the linearised AC model
     # What it may give up in an emergency: by need, then by bus or for the region. No user gives it.
     shortfall_mw: Mapping[str, Mapping[str, Floats]] = field(default_factory=dict)

@@ -128,7 +128,8 @@ class Dispatcher:
 
     def _hold_flows(self, point: Floats) -> None:
         self._pull.aim(point * self.model.boundary.scale)
-        self._pull.shape(np.inf, (2 * self.model.dearest_per_mwh * self._is_tie)[:, None])
+        is_held = self._is_tie | (np.arange(len(self._is_tie)) >= self.model.boundary.real_size)
+        self._pull.shape(np.inf, (2 * self.model.dearest_per_mwh * is_held)[:, None])
 
     def _operation(self, bounded: bool = True) -> Operation:
         dispatch = self._block.dispatch()

@@ -13,6 +13,8 @@ from tieline.services.model.topology import Topology
 from tieline.shared.arrays import Floats, Indices
 
 EXPORT, DRIFT = "export", "angle drift"  # the controls that make the boundary
+TERMINAL_VOLTAGE, FAR_VOLTAGE = "scheduled voltage", "voltage beyond tie"  # and those that the AC model adds
+VOLTAGE_CONTROLS = (TERMINAL_VOLTAGE, FAR_VOLTAGE)
 # Stands in for a limit that is missing, so that no program is unbounded. No grid comes near a terawatt.
 FAR_MW = 1e6
 
@@ -43,8 +45,19 @@ class Frame:
         flow = sp.hstack(
             [sp.csr_array((branches, len(c.of))) if c.flow is None else c.flow for c in declared]
         )
+        self.voltages = np.array(
+            [i for name in VOLTAGE_CONTROLS if name in self.columns for i in self.indices(name)], int
+        )
         self.periods = [
-            Period(topology, slots, network, self.injection, self.columns[DRIFT], sp.csr_array(flow))
+            Period(
+                topology,
+                slots,
+                network,
+                self.injection,
+                self.columns[DRIFT],
+                sp.csr_array(flow),
+                self.voltages,
+            )
             for slots, network in topology.networks
         ]
         self.period_number = np.zeros(self.slots, int)

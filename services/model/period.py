@@ -23,6 +23,7 @@ class Period:
         injection: sp.csr_array,
         drift: slice,
         flow: sp.csr_array,
+        voltages: Indices,
     ) -> None:
         """`injection` and `flow` are as in `Controls`. Those in `drift` turn islands that an outage parts."""
         self._direct_flow = flow if flow.nnz else None
@@ -42,9 +43,11 @@ class Period:
         angles = self.angle_rows(terminals)
         if drift.stop > drift.start:
             in_island = network.origin[network.island[terminals], None] == topology.parted_terminals
-            angles[:, drift] = in_island / topology.boundary.scale[ties:, None]
-        self.to_boundary = np.vstack([np.eye(ties, self.size, self.size - ties), angles])
-        self.boundary_offset = np.hstack([np.zeros((topology.slots, ties)), idle_rad[:, terminals]])
+            angles[:, drift] = in_island / topology.boundary.mw_per_rad
+        reactive = np.zeros((len(voltages), self.size))
+        reactive[:, voltages] = topology.boundary.reactive.by_voltages(slots[0])
+        self.to_boundary = np.vstack([np.eye(ties, self.size, self.size - ties), angles, reactive])
+        self.boundary_offset = np.pad(idle_rad[:, terminals], [(0, 0), (ties, len(voltages))])
 
     def by_control(self, by_bus: Floats) -> Floats:
         rows = (self.injection.T @ by_bus.T).T

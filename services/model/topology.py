@@ -35,9 +35,11 @@ class Topology:
 
         closed = outages(data, "branch", grid.branches.id)[0]
         # The shares in which ties take over from a lost one depend on which others are in service.
-        others = interconnection.ties if interconnection.tie_contingencies else []
+        others = interconnection.ties if interconnection.tie_contingencies else self.boundary.reactive.ties
         state = np.column_stack([closed[:, ~closed.all(axis=0)], *map(interconnection.in_service, others)])
         state = np.column_stack([state, self.exchange_rate])  # alike slots share the prices of reserves
+        if data.ac and data.ac.point:  # each slot is linearised by itself
+            state = np.column_stack([state, np.arange(self.slots)])
         alike: dict[bytes, list[int]] = {}
         for slot, row in enumerate(state):
             alike.setdefault(row.tobytes(), []).append(slot)

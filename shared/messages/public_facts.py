@@ -15,6 +15,7 @@ from pydantic import (
 )
 
 from tieline.shared.arrays import Floats, Indices, Mask
+from tieline.shared.messages.ac_terms import AcTerms
 from tieline.shared.messages.ledger_terms import Currency, LedgerTerms
 from tieline.shared.messages.schedule import Schedule
 from tieline.shared.messages.wire import (
@@ -263,6 +264,7 @@ class PublicFacts(Message):
     currency: Currency | None = added()  # of every price and amount that crosses the wire
     ledger: LedgerTerms = added(LedgerTerms())
     shadow: bool = added(False)  # rounds run, but nothing comes into force and nothing is owed
+    ac: AcTerms | None = added()  # if given, all regions use the linearised AC model
 
     @field_validator("tie_states")
     @classmethod
@@ -326,6 +328,7 @@ class PublicFacts(Message):
             "currency",
             "ledger",
             "shadow",
+            "ac",
         }
         return digest(self.model_dump(mode="json", include=standing))
 
@@ -337,10 +340,7 @@ class PublicFacts(Message):
 
     def part(self, schedule: Schedule, region: str) -> Schedule:
         """What one region may see of a schedule: its own ties and its own angles."""
-        return Schedule(
-            flow_mw={tie.id: schedule.flow_mw[tie.id] for tie in self.ties_of(region)},
-            angle_rad={region: schedule.angle_rad.get(region, {})},
-        )
+        return schedule.only((tie.id for tie in self.ties_of(region)), [region])
 
     def shape_faults(self, schedule: Schedule, region: str | None = None) -> list[str]:
         """Missing, unknown and short series in a whole schedule, or in one region's part."""
@@ -355,6 +355,17 @@ class PublicFacts(Message):
             for owner, buses in schedule.angle_rad.items()
             for bus, values in buses.items()
         }
+        further = {
+            f"the reactive flow of tie {tie}": mvar for tie, mvar in schedule.reactive_mvar.items()
+        } | {
+            f"the voltage of bus {bus} of region {owner}": values
+            for owner, buses in schedule.voltage_pu.items()
+            for bus, values in buses.items()
+        }
+        if self.ac and further:  # a schedule has all of these or none
+            wanted |= {f"the voltage of {name}" for name in wanted if name.startswith("bus ")}
+            wanted |= {f"the reactive flow of tie {tie.id}" for tie in ties if tie.kind == "ac"}
+        given |= further
         return [
             *(f"{name} is missing" for name in sorted(wanted - given.keys())),
             *(f"{name} is unknown" for name in sorted(given.keys() - wanted)),

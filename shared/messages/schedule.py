@@ -1,5 +1,7 @@
 """Schedules, prices, and a region's answer to a schedule."""
 
+from collections.abc import Collection, Iterable
+
 from tieline.shared.messages.wire import Message, Name, Number, Series, SlotNumbers, added
 
 
@@ -8,6 +10,18 @@ class Schedule(Message):
 
     flow_mw: dict[Name, Series]  # by tie
     angle_rad: dict[Name, dict[Name, Series]]  # by region, then by the bus at which an AC tie ends
+    # With the linearised AC model: likewise, and at each AC tie's middle.
+    voltage_pu: dict[Name, dict[Name, Series]] = added({})
+    reactive_mvar: dict[Name, Series] = added({})
+
+    def only(self, ties: Iterable[str], regions: Collection[str]) -> "Schedule":
+        ties = list(ties)
+        return Schedule(
+            flow_mw={tie: self.flow_mw[tie] for tie in ties},
+            angle_rad={region: self.angle_rad.get(region, {}) for region in regions},
+            voltage_pu={region: self.voltage_pu[region] for region in regions if region in self.voltage_pu},
+            reactive_mvar={tie: self.reactive_mvar[tie] for tie in ties if tie in self.reactive_mvar},
+        )
 
 
 class Prices(Message):
@@ -15,6 +29,8 @@ class Prices(Message):
 
     export_per_mwh: dict[Name, Series]  # by tie
     angle_per_rad_hour: dict[Name, Series]  # by bus
+    voltage_per_pu_hour: dict[Name, Series] = added({})  # by bus, with the linearised AC model
+    reactive_per_mvarh: dict[Name, Series] = added({})  # by tie, likewise
 
 
 class Guidance(Message):

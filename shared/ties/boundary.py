@@ -3,6 +3,7 @@
 x = (export on each tie in MW, angle of each terminal in rad). A terminal is a bus at which an AC tie ends.
 An island's angles can all shift together, so they are relative to its first terminal, which is left out.
 An export is measured at the region's own bus, so an import on a lossy tie is less than the tie's flow.
+With the linearised AC model, the coordinates of a `ReactiveBoundary` follow.
 """
 
 from collections.abc import Sequence
@@ -13,6 +14,7 @@ from tieline.shared.arrays import Floats
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.schedule import Prices, Schedule
 from tieline.shared.ties.limits import capacity_mw, flows_mw, in_service
+from tieline.shared.ties.reactive import ReactiveBoundary
 
 
 class Boundary:
@@ -31,7 +33,9 @@ class Boundary:
             for island in islands
         ]
         self.angles = [(bus, buses[0]) for buses in terminals for bus in buses[1:]]  # (terminal, its origin)
-        self.size = len(self.ties) + len(self.angles)
+        self.reactive = ReactiveBoundary(interconnection, region)
+        self.real_size = len(self.ties) + len(self.angles)
+        self.size = self.real_size + self.reactive.size
 
         self.arriving_share = np.array([1 - tie.loss_factor for tie in self.ties])
 
@@ -44,8 +48,10 @@ class Boundary:
 
         # Multiplying by this brings angles to the scale of MW, for solvers and tolerances.
         stiffness = [abs(tie.susceptance_mw_per_rad) for tie in self.ties if tie.kind == "ac"]
-        mw_per_rad = float(np.clip(np.median(stiffness), 1e2, 1e4)) if stiffness else 1.0
-        self.scale = np.r_[np.ones(len(self.ties)), np.full(len(self.angles), mw_per_rad)]
+        self.mw_per_rad = float(np.clip(np.median(stiffness), 1e2, 1e4)) if stiffness else 1.0
+        self.scale = np.r_[
+            np.ones(len(self.ties)), np.full(len(self.angles), self.mw_per_rad), self.reactive.scale
+        ]
 
         net_exports = np.zeros((len(self.islands), self.size))
         for row, island in zip(net_exports, self.islands, strict=True):
@@ -66,6 +72,7 @@ class Boundary:
         return [
             *(f"export on {tie.id}" for tie in self.ties),
             *(f"angle of bus {bus} against bus {origin}" for bus, origin in self.angles),
+            *self.reactive.names(),
             *(
                 "net export" if len(self.islands) == 1 else f"net export on {', '.join(i)}"
                 for i in self.islands
@@ -78,6 +85,7 @@ class Boundary:
         columns = [
             *self.export_mw(flows_mw(schedule, self.ties, self.slots)).T,
             *(np.subtract(angle_rad[bus], angle_rad[origin]) for bus, origin in self.angles),
+            *self.reactive.point(schedule).T,
         ]
         return np.array(columns).reshape(self.size, self.slots).T
 
@@ -88,11 +96,15 @@ class Boundary:
             angle_rad[bus] = point[:, column].tolist()
         by_tie_mw = self.flow_mw(point[:, : len(self.ties)]).T
         flow_mw = {tie.id: mw.tolist() for tie, mw in zip(self.ties, by_tie_mw, strict=True)}
-        return Schedule(flow_mw=flow_mw, angle_rad={self.region: angle_rad})
+        part = Schedule(flow_mw=flow_mw, angle_rad={self.region: angle_rad})
+        return self.reactive.completed(part, point[:, self.real_size :])
 
     def prices(self, price: Floats) -> Prices:
         """Names the columns of slots × coordinates of prices, which are per hour."""
+        by_terminal, by_tie = self.reactive.named(price[:, self.real_size :])
         return Prices(
+            voltage_per_pu_hour=by_terminal,
+            reactive_per_mvarh=by_tie,
             export_per_mwh={tie.id: price[:, j].tolist() for j, tie in enumerate(self.ties)},
             angle_per_rad_hour={
                 bus: price[:, j].tolist() for j, (bus, _) in enumerate(self.angles, len(self.ties))
@@ -103,5 +115,6 @@ class Boundary:
         columns = [
             *(prices.export_per_mwh[tie.id] for tie in self.ties),
             *(prices.angle_per_rad_hour[bus] for bus, _ in self.angles),
+            *self.reactive.unnamed(prices.voltage_per_pu_hour, prices.reactive_per_mvarh).T,
         ]
         return np.array(columns).reshape(self.size, self.slots).T

@@ -8,6 +8,7 @@ import numpy as np
 from tieline.shared.arrays import Floats, Mask
 from tieline.shared.messages.public_facts import Contracts, PublicFacts, Tie, TieContingency
 from tieline.shared.messages.schedule import Schedule
+from tieline.shared.ties import reactive
 from tieline.shared.ties.limits import SHARE_TOLERANCE, each_flow_limit, end_signs, export_signs, flows_mw
 from tieline.shared.ties.transport import ContractArrays, as_arrays, carried_flows_mw
 from tieline.shared.tolerances import TOLERANCE_MW
@@ -46,6 +47,7 @@ def term_faults(interconnection: PublicFacts) -> list[str]:
         *_group_faults(interconnection, known),
         *_contingency_faults(interconnection, known),
         *(f"saving_shares: {fault}" for fault in _saving_share_faults(interconnection)),
+        *reactive.term_faults(interconnection),
     ]
 
 
@@ -208,7 +210,7 @@ def schedule_faults(interconnection: PublicFacts, schedule: Schedule) -> list[st
                 f"{limit.title} is exceeded by {excess_mw[off][0]:.4f} MW"
                 f" in {slot_ranges(limit.slots[off][:1], interconnection.horizon)}"
             )
-    return faults
+    return [*faults, *reactive.schedule_faults(interconnection, schedule)]
 
 
 def _by_angles_mw(interconnection: PublicFacts, tie: Tie, schedule: Schedule) -> Floats:

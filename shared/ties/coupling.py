@@ -15,6 +15,7 @@ from tieline.shared.solvers.linear import Term
 from tieline.shared.ties.boundary import Boundary
 from tieline.shared.ties.directions import Directions
 from tieline.shared.ties.limits import FlowLimit, capacity_mw, flow_limits, in_service
+from tieline.shared.ties.reactive import Voltages
 from tieline.shared.tolerances import TOLERANCE_MW
 from tieline.shared.wording import missed_tie, slot_ranges
 
@@ -57,6 +58,7 @@ class Coupling:
         origins = self._origins([*boundaries.values(), *(absent if reference else [])])
         reach = np.where(origins, 0.0, np.inf)
         self._angle = program.add_columns((self._slots, len(terminals)), -reach, reach)
+        self._voltages = Voltages(program, interconnection)
         low_mw, high_mw = (mw.ravel() for mw in capacity_mw(interconnection, ties))
         rows = program.add_rows(self.flow.size, [(1.0, self.flow.reshape(-1, 1))], low_mw, high_mw)
         self.capacity_row = rows.reshape(self.flow.shape)
@@ -161,12 +163,17 @@ class Coupling:
         weights = np.vstack(
             [
                 np.column_stack([boundary.export_sign, 1 - boundary.arriving_share]),
-                np.outer(boundary.scale[ties:] / MW_PER_RAD, [1.0, -1.0]),
+                np.outer(boundary.scale[ties : boundary.real_size] / MW_PER_RAD, [1.0, -1.0]),
             ]
+        )
+        by_voltage, voltages = self._voltages.term(boundary.region, boundary.reactive)
+        weights, columns = (
+            np.hstack([np.tile(weights, (slots, 1, 1)), by_voltage]),
+            np.hstack([columns, voltages]),
         )
         terms: list[Term] = [
             (1.0, scaled_point.reshape(-1, 1)),
-            (-np.tile(weights, (slots, 1)), columns.reshape(-1, 2)),
+            (-weights.reshape(-1, 2), columns.reshape(-1, 2)),
         ]
         low, high = (np.ravel(edge - origin) for edge in (-play_mw, play_mw))
         return self._program.add_rows(scaled_point.size, terms, low, high).reshape(scaled_point.shape)
@@ -181,9 +188,8 @@ class Coupling:
         }
         for (region, bus), index in self._terminal.items():
             angles[region][bus] = angle_rad[:, index].tolist()
-        return Schedule(
-            flow_mw={tie: flow_mw[:, j].tolist() for tie, j in self._tie.items()}, angle_rad=angles
-        )
+        flows = {tie: flow_mw[:, j].tolist() for tie, j in self._tie.items()}
+        return self._voltages.completed(Schedule(flow_mw=flows, angle_rad=angles), value)
 
 
 class LooseCoupling:
@@ -226,12 +232,23 @@ class LooseCoupling:
                         gap_mw[tie.id] += (
                             missed[:, angle] / boundary.scale[angle] * abs(tie.susceptance_mw_per_rad)
                         )
-        conflicts = self.coupling.breaches(value)[:10] + [
+        conflicts = self.coupling.breaches(value)[:10] + self._missed_voltages(value)[:10]
+        conflicts += [
             missed_tie(tie, gap, TOLERANCE_MW)
             for tie, gap in sorted(gap_mw.items(), key=lambda item: -item[1].max())[:10]
             if gap.max() > TOLERANCE_MW
         ]
         return "; ".join(conflicts) or "less than the tolerance"
+
+    def _missed_voltages(self, value: Floats) -> list[str]:
+        return [
+            f"the {name} of region {boundary.region} in {slot_ranges(np.flatnonzero(off).tolist())}"
+            for boundary, miss in self._misses
+            for name, each in zip(
+                boundary.reactive.names(), value[miss].sum(axis=2).T[boundary.real_size :], strict=True
+            )
+            if (off := each > TOLERANCE_MW).any()
+        ]
 
 
 def _rigid(interconnection: Interconnection, region: str) -> Boundary:

@@ -18,6 +18,11 @@ def cut_schedule(schedule: Schedule, first: int, end: int) -> Schedule:
             region: {bus: rad[first:end] for bus, rad in own.items()}
             for region, own in schedule.angle_rad.items()
         },
+        voltage_pu={
+            region: {bus: pu[first:end] for bus, pu in own.items()}
+            for region, own in schedule.voltage_pu.items()
+        },
+        reactive_mvar={tie: mvar[first:end] for tie, mvar in schedule.reactive_mvar.items()},
     )
 
 

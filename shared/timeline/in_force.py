@@ -18,6 +18,7 @@ from tieline.shared.timeline.layers import Piece, gaps, is_whole, pieces, resamp
 
 # A tie's flow has the key (tie,), and a terminal's angle (region, bus).
 SeriesKey = tuple[str, ...]
+VOLTAGE, REACTIVE = "voltage", "reactive"  # in the keys (VOLTAGE, region, bus) and (REACTIVE, tie, "")
 
 
 @dataclass
@@ -144,16 +145,22 @@ def series_of(schedule: Schedule) -> dict[SeriesKey, list[float]]:
     angles: dict[SeriesKey, list[float]] = {
         (region, bus): rad for region, own in schedule.angle_rad.items() for bus, rad in own.items()
     }
-    return {**{(tie,): mw for tie, mw in schedule.flow_mw.items()}, **angles}
+    series: dict[SeriesKey, list[float]] = {**{(tie,): mw for tie, mw in schedule.flow_mw.items()}, **angles}
+    series |= {(VOLTAGE, r, bus): pu for r, own in schedule.voltage_pu.items() for bus, pu in own.items()}
+    return series | {(REACTIVE, tie, ""): mvar for tie, mvar in schedule.reactive_mvar.items()}
 
 
 def schedule_of(series: dict[SeriesKey, list[float]]) -> Schedule:
     angle_rad: dict[str, dict[str, list[float]]] = defaultdict(dict)
+    voltage_pu: dict[str, dict[str, list[float]]] = defaultdict(dict)
     for key, values in series.items():
         if len(key) == 2:
             angle_rad[key[0]][key[1]] = values
+        elif len(key) == 3 and key[0] == VOLTAGE:
+            voltage_pu[key[1]][key[2]] = values
+    mvar = {key[1]: values for key, values in series.items() if len(key) == 3 and key[0] == REACTIVE}
     flow_mw = {key[0]: values for key, values in series.items() if len(key) == 1}
-    return Schedule(flow_mw=flow_mw, angle_rad=angle_rad)
+    return Schedule(flow_mw=flow_mw, angle_rad=angle_rad, voltage_pu=voltage_pu, reactive_mvar=mvar)
 
 
 def series_on(found: Pieces, horizon: Horizon) -> dict[SeriesKey, list[float]]:

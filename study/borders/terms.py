@@ -10,6 +10,7 @@ from tieline.services.inputs.currency import CurrencyCode
 from tieline.services.inputs.settings import Amount, Figure, FileName, Label, Settings
 from tieline.services.model.grid import Grid
 from tieline.shared.files import validated
+from tieline.shared.messages.ac_terms import AcTerms, Network
 from tieline.shared.messages.interconnection import MAX_LOSS_FACTOR, Eic, Interconnection, Tie
 from tieline.shared.messages.ledger_terms import LedgerTerms
 from tieline.shared.tables.findings import Findings
@@ -103,8 +104,11 @@ class Terms(Spelling):
     """Of all prices and payments, as `"EUR"`."""
     shadow: bool = False
     """Services run rounds and report benefits, but nothing comes into force and nothing is owed."""
+    network: Network | None = None
+    """`"linear-ac"` has all regions use that model, and adds voltages and reactive flows to the boundary."""
     ledger: LedgerTerms = LedgerTerms()
-    """A table of its own."""
+    ac: AcTerms = AcTerms()
+    """Tables of their own."""
 
 
 class RegionTerms(Settings):
@@ -141,6 +145,17 @@ def with_terms(
     }
     content["saving_shares"] = resolved(terms.saving_shares, regions, "saving_shares")
     content |= {"currency": terms.currency, "ledger": terms.ledger, "shadow": terms.shadow}
+    if terms.network == "linear-ac":
+        usual, given = interconnection.ac or AcTerms(), terms.ac
+        voltages = resolved(given.voltage_pu, regions, "ac.voltage_pu")
+        content["ac"] = {
+            "voltage_pu": usual.voltage_pu
+            | {r: usual.voltage_pu.get(r, {}) | pu for r, pu in voltages.items()},
+            "charging_pu": usual.charging_pu | resolved(given.charging_pu, names, "ac.charging_pu"),
+            "tap": usual.tap | resolved(given.tap, names, "ac.tap"),
+        }
+    elif terms.ac != AcTerms():
+        found.notes.append(f'{path}: [ac] is not used, since network is not "linear-ac"')
     content["tie_contingencies"] = contingencies = []
     for lost, contingency in resolved(terms.tie_contingencies, names, "tie_contingencies").items():
         where, shares = f"tie_contingencies.{lost}", contingency.shares

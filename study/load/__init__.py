@@ -19,6 +19,7 @@ from tieline.services.inputs.day.outages import Equipment, PlannedOutage, read_o
 from tieline.services.inputs.day.series import Series, loads, read_profiles, series_for
 from tieline.services.inputs.day.supply import check_supply
 from tieline.services.inputs.formats import is_case_folder
+from tieline.services.inputs.grid.ac_data import ac_terms, with_ac_data
 from tieline.services.inputs.grid.build import NamedGrid, build_grid
 from tieline.services.inputs.grid.equipment import bus_labels, open_case
 from tieline.services.inputs.grid.partition import region_grid, region_ids, ties_between
@@ -69,6 +70,11 @@ class StudyFiles:
 def load_study(path: Path, changes: Iterable[Change] = ()) -> Study:
     """`path` is a study folder, its study.toml, or a bare case. Raises InputError with every fault."""
     return read_study(path, changes, _for_own_horizon)
+
+
+def on_network(network: str | None) -> list[Change]:
+    """The changes for `--network`."""
+    return [lambda _: {"network": network}] if network else []
 
 
 def read_study(path: Path, changes: Iterable[Change], make: Callable[[StudyFiles, Findings], Made]) -> Made:
@@ -172,6 +178,8 @@ def study_for(files: StudyFiles, horizon: Horizon | None, series: Series, found:
     agreed = {"regions": parties, "ties": ties, "horizon": horizon}
     agreed["tie_states"] = tie_states(network.grid, day, horizon.slots)
     interconnection = validated(agreed, Interconnection, case.source)
+    if settings.network == "linear-ac":
+        interconnection = interconnection.replaced(ac=ac_terms(network, interconnection))
     terms = _with_groups(settings, day.interfaces.of_ties, path, found)
     interconnection = with_terms(interconnection, terms, path, found, regions.names, network.grid)
     check_supply(network, day, load_mw, [id for id in own if shedding[id]], interconnection, found)
@@ -184,6 +192,10 @@ def study_for(files: StudyFiles, horizon: Horizon | None, series: Series, found:
     }
     losses = settings.model_dump(include={"losses", "load_includes_losses"})
     data = {id: replace(data[id], currency=own_currency(*money[id]), **losses) for id in own}
+    for id in own:
+        with found.gathering():
+            data[id] = with_ac_data(data[id], network, interconnection, settings, str(path))
+    found.raise_faults()
     uncertain = {}
     if settings.uncertainty:
         names = regions.names, network.unit_names()

@@ -21,19 +21,21 @@ from tieline.study.write.split import folder_names
 
 REPORT_FILE = "report.html"
 SUMMARY_FILE = "summary.json"
+_AC_NAMES = ("voltage_pu.csv", "reactive_mvar.csv")
 _FIXED_NAMES = (
     "schedule.csv",
     "schedule.json",
     "schedule.xml",
     "base.csv",
     "shift_deg.csv",
+    *_AC_NAMES,
     "settlement.csv",
     "benefit.csv",
     REPORT_FILE,
     SUMMARY_FILE,
 )
 # The rest is for its owner alone.
-_PASSED_ON = ("schedule.csv", "schedule.json", "schedule.xml", "base.csv", "shift_deg.csv")
+_PASSED_ON = ("schedule.csv", "schedule.json", "schedule.xml", "base.csv", "shift_deg.csv", *_AC_NAMES)
 _REGION_FILE = re.compile(rf"offers/[\w-]+\.json|({'|'.join(TABLES)}|statements)/[\w-]+\.csv")
 
 

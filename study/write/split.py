@@ -101,6 +101,8 @@ def _write_region(
     if data.shedding_price_per_mwh:
         settings["shedding_price_per_mwh"] = data.shedding_price_per_mwh
     settings |= {key: False for key in ("losses", "load_includes_losses") if not getattr(data, key)}
+    if data.ac:
+        settings |= {key: getattr(data.ac, key) for key in ("voltage_tolerance_pu", "rating_margin")}
     if data.currency:
         settings |= currency_keys(data.currency)
     settings["reserves"] = _reserve("up", data.reserve_up_mw, total_mw) | _reserve(

@@ -22,7 +22,16 @@ from tieline.shared.storage.horizons import StoredHorizon
 from tieline.shared.ties.contracts import contract_arrays, implied_contracts, starting_from
 from tieline.shared.ties.horizons import cut
 from tieline.shared.ties.transport import carried_flows_mw
-from tieline.shared.timeline.in_force import InForce, Pieces, SeriesKey, schedule_of, series_of, series_on
+from tieline.shared.timeline.in_force import (
+    REACTIVE,
+    VOLTAGE,
+    InForce,
+    Pieces,
+    SeriesKey,
+    schedule_of,
+    series_of,
+    series_on,
+)
 from tieline.shared.timeline.layers import MOMENT, is_whole, slots_between, span_of
 from tieline.shared.tolerances import TOLERANCE_MW
 
@@ -166,8 +175,7 @@ def _from_what_stands(part: Interconnection, found: Pieces, change_mw: Floats) -
         return part
     elif is_whole(series):
         schedule = schedule_of(series)
-        angle_rad = {region: schedule.angle_rad.get(region, {}) for region in part.region_ids}
-        return starting_from(part, Schedule(flow_mw=schedule.flow_mw, angle_rad=angle_rad))
+        return starting_from(part, schedule.only(schedule.flow_mw, part.region_ids))
     return part.replaced(reference=None, contracts=implied_contracts(part, schedule_of(flows)))
 
 
@@ -179,6 +187,9 @@ def _own_series(part: Interconnection) -> dict[SeriesKey, list[float]]:
     angles: dict[SeriesKey, list[float]] = {
         (region, bus): unknown for region in part.region_ids for bus in part.terminals_of(region)
     }
+    if part.ac:
+        angles |= {(VOLTAGE, *terminal): unknown for terminal in angles}
+        angles |= {(REACTIVE, tie.id, ""): unknown for tie in part.ties if tie.kind == "ac"}
     return {**series_of(contract_flows(part)), **angles}
 
 

@@ -31,8 +31,9 @@ def groups_of(
     members = sp.csr_array((np.ones(model.size), (unit, np.arange(model.size))))
     is_free = ((model.high_mw - model.low_mw).max(axis=0) > SAME_MW) & ~_is_cut_off(model)
     is_free[model.ties] = False
-    drifts = [np.array([control]) for control in model.indices(DRIFT) if is_free[control]]
-    is_free[model.columns[DRIFT]] = False
+    apart = np.r_[model.indices(DRIFT), model.voltages]
+    drifts = [np.array([control]) for control in apart if is_free[control]]
+    is_free[apart] = False
 
     change_mw = (samples.control_mw - base.operation.dispatch.control_mw)[samples.is_likely]
     change_mw[..., model.inner] *= np.where(model.supply_sign < 0, -1.0, 1.0)

@@ -26,7 +26,7 @@ def variations_mw(
     random: np.random.Generator,
 ) -> tuple[Floats, Indices]:
     """With the row of `sampled_mw` that each is like. They keep the exports of its first, the base point."""
-    turned_mw, drift = np.tile(sampled_mw[0], (2, 1)), model.columns[DRIFT]
+    turned_mw, drift = np.tile(sampled_mw[0], (2, 1)), np.r_[model.indices(DRIFT), model.voltages]
     turned_mw[:, drift] = within_mw[:, drift]
     far_mw = np.vstack([turned_mw, _by_merit_order_mw(model, slot, sampled_mw[np.r_[0, likely]], within_mw)])
 

@@ -43,7 +43,7 @@ def read_native(path: Path, content: Any) -> Case:
 
 def write_native(path: Path, grid: Grid, source: NamedGrid | None = None) -> None:
     """One line a piece of equipment, with the AC data of its `source`. A limit left out is infinite."""
-    tables, ac = [], _ac_data(source) if source else {}
+    tables, ac = [], ac_by_equipment(source) if source else {}
     for table in ("buses", "branches", "dc_lines", "units"):
         columns: dict[str, Any] = {}
         for name, column in vars(getattr(grid, table)).items():
@@ -75,7 +75,7 @@ def write_native(path: Path, grid: Grid, source: NamedGrid | None = None) -> Non
     path.write_text(f'{{\n "format": {FORMAT},\n' + ",\n".join(tables) + "\n}\n", encoding="utf-8")
 
 
-def _ac_data(source: NamedGrid) -> dict[tuple[str, Any], Any]:
+def ac_by_equipment(source: NamedGrid) -> dict[tuple[str, Any], Any]:
     """By table and id. A bus takes the reactive load of those that are merged into it."""
     case, grid = source.case, source.grid
     stiffness = dict(zip(grid.branches.id, grid.branches.susceptance_mw_per_rad, strict=True))

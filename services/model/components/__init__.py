@@ -15,6 +15,7 @@ from tieline.services.model.components import (
     stores,
     ties,
     units,
+    voltages,
 )
 from tieline.services.model.quantities import Quantity
 
@@ -25,6 +26,7 @@ CONTROLS = (
     stores.controls,
     demand.controls,
     shortfall.controls,
+    voltages.controls,
     ties.controls,
 )  # ties last
 LIMITS = (
@@ -34,6 +36,7 @@ LIMITS = (
     stores.limits,
     interfaces.limits,
     contingencies.limits,
+    voltages.limits,
 )
 LINKS = (units.links, dc_lines.links, stores.links, energy_budgets.links)
 

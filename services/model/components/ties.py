@@ -16,7 +16,7 @@ def controls(topology: Topology) -> Iterator[Controls]:
     boundary, buses, parted = topology.boundary, len(topology.bus_position), topology.parted_terminals
     reach = np.zeros((topology.slots, len(parted)))  # in rad times `Boundary.scale`
     for slots, network in topology.networks:
-        reach[slots] = np.isin(parted, network.origin) * np.pi * boundary.scale[-1:].sum()
+        reach[slots] = np.isin(parted, network.origin) * np.pi * boundary.mw_per_rad
     names = [f"bus {topology.data.grid.buses.id[bus]}" for bus in parted]
     yield Controls(DRIFT, names, sp.csr_array((buses, len(parted))), -reach, reach)
     yield Controls(

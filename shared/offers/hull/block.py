@@ -162,7 +162,7 @@ class HullBlock(OfferBlock):
     ) -> None:
         super().__init__(program, offer, interconnection)
         self._offer = offer
-        ties, angles = len(self.boundary.ties), len(self.boundary.angles)
+        ties, angles = len(self.boundary.ties), self.boundary.size - len(self.boundary.ties)
         scale = self.boundary.scale[ties:, None]
         self._weights: list[Indices] = []
         self._limits: list[_LazyRows] = []

@@ -94,7 +94,7 @@ class MixesOffer(OfferHeader):
     slots: list[HullSlot] = Field(max_length=MAX_SLOTS)
 
     def faults(self, boundary: "Boundary") -> Iterator[str]:
-        ties, angles = len(boundary.ties), len(boundary.angles)
+        ties, angles = len(boundary.ties), boundary.size - len(boundary.ties)
         every: list[ExportRows | MixesOffer] = [
             self,
             *(slot.by_export for slot in self.slots if slot.by_export),
