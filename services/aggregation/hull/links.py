@@ -10,7 +10,14 @@ from tieline.services.aggregation.hull.publish import rounded_up, trimmed
 from tieline.services.aggregation.hull.rows import NOISE_MW
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
-from tieline.shared.offers.hull.message import MOST_SHARE, WHOLE_RAMP, RunningSums, SparseRow, Ways
+from tieline.shared.offers.hull.message import (
+    LEAST_SHARE,
+    MOST_SHARE,
+    WHOLE_RAMP,
+    RunningSums,
+    SparseRow,
+    Ways,
+)
 from tieline.shared.tolerances import PROOF_TOLERANCE_MW
 
 LINK_SCALE = 20_000  # a link's largest entry, as a whole number, lies between half of this and this
@@ -43,7 +50,7 @@ def _ways(model: RegionModel, previous: Patterns, patterns: Patterns) -> list[Wa
             step_mw = sign * (new_mw - old_mw[:, None]) - PROOF_TOLERANCE_MW / 4
             share = step_mw / np.maximum(ramp_mw[previous.slot, own], 1e-12)
             if (may_break := share.max(axis=(0, 1)) > 1).any():
-                whole = np.ceil(WHOLE_RAMP * share[:, :, may_break].max(axis=2)).clip(0, MOST_SHARE)
+                whole = np.ceil(WHOLE_RAMP * share[:, :, may_break].max(axis=2)).clip(LEAST_SHARE, MOST_SHARE)
                 found.append(Ways(mix=mix, share=whole.astype(int).tolist()))
     return found
 

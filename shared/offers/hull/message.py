@@ -20,10 +20,10 @@ if TYPE_CHECKING:
     from tieline.shared.ties.boundary import Boundary
 
 WHOLE_RAMP = 40  # the share that stands for all of a ramp
-MOST_SHARE = 1_000 * WHOLE_RAMP
+LEAST_SHARE, MOST_SHARE = -4 * WHOLE_RAMP, 1_000 * WHOLE_RAMP  # a step back makes up for one too far
 
 Count = Annotated[int, Field(ge=0, le=MAX_ROWS)]
-Shares = Annotated[list[Annotated[int, Field(ge=0, le=MOST_SHARE)]], Field(max_length=MAX_ROWS)]
+Shares = Annotated[list[Annotated[int, Field(ge=LEAST_SHARE, le=MOST_SHARE)]], Field(max_length=MAX_ROWS)]
 
 
 class Ways(Message):
