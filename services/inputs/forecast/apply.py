@@ -138,7 +138,12 @@ def _set_edges(case: Case, day: DaySlice, in_force: Edges) -> None:
                 levels[key] = own[store.name]
             elif (mwh := getattr(in_force, key).get(store.name)) is not None:
                 levels[key] = min(max(mwh, min(store.min_mwh, 0.0)), store.energy_mwh)
-        case.stores[i] = joined_store(store, levels)
+        case.stores[i] = store = joined_store(store, levels)
+        if store.name in in_force.initial_mwh and not any(store.name in own for own in given.values()):
+            # The level that it has come to is a fact, so the target yields.
+            gain_mw = store.charge_efficiency * store.charge_mw + store.inflow_mw
+            most_mwh = store.initial_mwh + day.horizon.slots * day.horizon.slot_hours * gain_mw
+            case.stores[i] = replace(store, final_mwh=min(store.final_mwh, most_mwh))
 
 
 def _series(day: DaySlice, equipment: DayEquipment, network: NamedGrid, found: Findings) -> Series:

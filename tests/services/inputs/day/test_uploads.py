@@ -172,6 +172,17 @@ def test_measurements_come_before_what_is_in_force(west):
     assert data.outages == (Outage("unit", "Coal", 0, 1, 150), Outage("branch", "2", 1, 2))
 
 
+def test_a_stores_target_yields_to_the_level_that_it_has_come_to_but_not_to_a_typed_one(west):
+    last = west.slots(2, 3)
+    west.upload({}, last, storage="name,charge_mw\n=battery,10\n")
+
+    (store,) = west.data(last, in_force=Edges(initial_mwh={"=Battery": 2})).stores
+
+    assert store.final_mwh == pytest.approx(2 + 0.9 * 10)
+    with pytest.raises(InputError, match="its final_mwh of 15 cannot be reached"):
+        west.upload({}, last, storage="name,charge_mw,initial_mwh\n=battery,10,2\n")
+
+
 def test_initial_outputs_lapse_when_the_start_moves(west):
     west.upload({"initial_mw": {"Coal": 77}})
 
