@@ -54,6 +54,7 @@ class RegionData:
     series: Mapping[str, Mapping[str, Floats]] = field(default_factory=dict)
     figures: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     initial_mw: Mapping[str, float] = field(default_factory=dict)  # by unit, before the first slot. 0: off
+    initial_flow_mw: Mapping[str, float] = field(default_factory=dict)  # by tie: in force at that time
     # By unit: the output in force just after the last slot, which must stay within a ramp.
     following_mw: Mapping[str, float] = field(default_factory=dict)
     currency: OwnCurrency | None = None  # of every cost above. None: the interconnection's

@@ -100,5 +100,6 @@ def cut(data: RegionData, slots: range, edges: Edges | None = None) -> RegionDat
         series={q: {name: values[rows] for name, values in by.items()} for q, by in data.series.items()},
         figures=figures,
         initial_mw={**(data.initial_mw if same_start else {}), **edges.initial_mw},
+        initial_flow_mw=data.initial_flow_mw if same_start else {},
         following_mw=following_mw,
     )

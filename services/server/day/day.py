@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime
 from functools import lru_cache
 
@@ -34,7 +35,8 @@ from tieline.shared.runtime.workers import Workers
 from tieline.shared.storage.bodies import Sha256
 from tieline.shared.tables.findings import Findings, listing
 from tieline.shared.tables.numbers import number
-from tieline.shared.timeline.layers import cut_horizon, slots_between, span_of
+from tieline.shared.timeline.in_force import InForce
+from tieline.shared.timeline.layers import MOMENT, cut_horizon, slots_between, span_of
 
 KEPT_STATEMENTS = 32  # parsed, in memory
 LONGEST_MINIMUM_HOURS = 31 * 24.0
@@ -55,6 +57,7 @@ class DayInputs(Message):
     basis: str  # see `Day.basis`
     decided: dict[str, list[float]] = added({})  # as for `keeping`
     hours_in_state: dict[str, float] = added({})
+    initial_flow_mw: dict[str, float] = added({})
     # Only in those that version 0.2.0 stored.
     forecast: Forecast | None = added()
     for_format_1: bool = Field(default=False, exclude=True)
@@ -138,11 +141,17 @@ class Day:
         folder, horizon = self._files.folder, agreed.horizon
         with self._store.transaction():
             statements, edges = self.statements(horizon), self._plans.edges(horizon)
+            before = InForce(self._store, folder.data.id).pieces(horizon.start - MOMENT, horizon.start)
             inputs = DayInputs(
                 folder=self._files.digest,
                 interconnection=agreed,
                 offer=folder.offer_settings,
                 basis=self.basis(whole),
+                initial_flow_mw={
+                    tie: mw[piece.slot]
+                    for piece in before
+                    for tie, mw in piece.layer.schedule.flow_mw.items()
+                },
             )
             known = self._renewables()
             inputs = inputs.model_copy(update=self._unit_states(statements, horizon, edges))
@@ -254,6 +263,7 @@ class Day:
             data = folder.data
         else:
             data = day_data(folder, agreed, DaySlice(agreed.horizon, given.day), given.in_force)
+        data = replace(data, initial_flow_mw=given.initial_flow_mw)
         if not (given.decided or given.hours_in_state):
             return Inputs(Body.of(given).sha256, data, agreed, given.offer)
         kept, free = (keeping(data, own, given.hours_in_state) for own in (given.decided, {}))
