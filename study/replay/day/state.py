@@ -4,9 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from tieline.services.commitment.fleet import hours_in_state, with_commitment, with_hours_in_state
 from tieline.services.dispatch_results import commitment
 from tieline.services.inputs.day.window import Edges, cut
+from tieline.services.model.components import units
+from tieline.services.model.data import RegionData
 from tieline.services.no_trade import cost_with_ties
 from tieline.services.unit_dispatch import BySlot, UnitDispatch
 from tieline.shared.messages.interconnection import Interconnection
@@ -81,14 +85,27 @@ def starting_in(study: Study, state: State | None) -> Study:
     """With no `state`, it starts as its own files say."""
     if state is None:
         return study
-    slots = range(study.interconnection.horizon.slots)
-    regions = {
-        id: with_hours_in_state(
-            cut(data, slots, first_edge(state.regions[id])), state.regions[id].hours_in_state
-        )
-        for id, data in study.regions.items()
-    }
+    horizon, regions = study.interconnection.horizon, {}
+    for id, data in study.regions.items():
+        data = cut(data, range(horizon.slots), first_edge(state.regions[id]))
+        data = replace(data, initial_mw=_prepared_mw(data, horizon.slot_hours))
+        regions[id] = with_hours_in_state(data, state.regions[id].hours_in_state)
     return replace(study, regions=regions, interconnection=ties_starting_in(study.interconnection, state))
+
+
+def _prepared_mw(data: RegionData, slot_hours: float) -> dict[str, float]:
+    """The initial outputs, lowered where a unit could not get from there to a given stop or a lower limit.
+
+    Its operator would have ramped down the evening before, but that day was run with no sight of this one.
+    """
+    steps, on, high_mw = units.steps_mw(data, slot_hours), units.is_on(data), units.range_mw(data)[1]
+    most_mw = np.full(on.shape[1], np.inf)  # in the slot before, from which the later ones can be reached
+    for slot in reversed(range(len(on))):
+        most_mw = np.where(
+            on[slot], np.minimum(high_mw[slot], most_mw) + steps.fall_mw[slot], steps.stop_mw[slot]
+        )
+    limits_mw = zip(data.grid.units.name, most_mw.tolist(), strict=True)
+    return {unit: min(data.initial_mw[unit], mw) for unit, mw in limits_mw if unit in data.initial_mw}
 
 
 def first_edge(state: RegionState) -> Edges:

@@ -1,6 +1,7 @@
 """A replay's figures, against days that are worked out by hand."""
 
 from collections import Counter
+from functools import partial
 
 import pytest
 from pytest import approx
@@ -12,6 +13,7 @@ STORE = (
     "name,bus,charge_mw,discharge_mw,energy_mwh,initial_mwh,final_mwh,charge_efficiency,discharge_efficiency\n"
     "Lake,2,0,10,300,300,0,1,1\n"
 )
+replay = partial(tieline.replay, baselines=False)
 CENT = 1.0  # a schedule's tolerance of 0.002 MW is worth about that in a day
 
 
@@ -50,7 +52,7 @@ def test_a_day_on_its_forecast_and_as_it_happened(tmp_path):
 
 
 def test_stored_energy_carries_over(tmp_path):
-    done = tieline.replay(study(tmp_path, [0] * 4, keys='storage = "lake.csv"', lake=STORE))
+    done = replay(study(tmp_path, [0] * 4, keys='storage = "lake.csv"', lake=STORE))
 
     for column, export_mw in (("stand_alone", 0), ("central", 50), ("cost", 50), ("actual_cost", 50)):
         dry = cost([0, 0], export_mw)
@@ -59,7 +61,7 @@ def test_stored_energy_carries_over(tmp_path):
 
 def test_each_way_ramps_from_its_own_outputs_as_they_happened(tmp_path):
     """The first day's wind fails, so its coal ends at 150 MW with trade, and at 100 without."""
-    done = tieline.replay(study(tmp_path, [100] * 4, [0, 0, 100, 100], coal_mw_a_slot=60))
+    done = replay(study(tmp_path, [100] * 4, [0, 0, 100, 100], coal_mw_a_slot=60))
 
     second = done.days.iloc[1]
     assert second.stand_alone == approx(HOURS * (20 * (40 + 0) + 45 * 160), abs=CENT)
@@ -69,7 +71,7 @@ def test_each_way_ramps_from_its_own_outputs_as_they_happened(tmp_path):
 
 def test_what_contracts_save_is_not_counted(tmp_path):
     agreed = table({"1": [20, 20], "2": [-20, -20]})
-    done = tieline.replay(study(tmp_path, [0, 0], keys='contracts = "agreed.csv"', agreed=agreed))
+    done = replay(study(tmp_path, [0, 0], keys='contracts = "agreed.csv"', agreed=agreed))
 
     assert done.days.contracts.tolist() == approx([cost([0, 0], 20)], abs=CENT)
     assert done.saving == approx(24 * 30 * 25, abs=CENT)
@@ -84,7 +86,7 @@ def short_of_coal(folder, forecast_mw, actual_mw):
 
 
 def test_a_sale_that_the_wind_does_not_cover_is_bought_back(tmp_path):
-    done = tieline.replay(short_of_coal(tmp_path, [50, 50], [50, 10]), out=tmp_path / "out")
+    done = replay(short_of_coal(tmp_path, [50, 50], [50, 10]), out=tmp_path / "out")
 
     ledger = rows(tmp_path / "out" / "ledger.csv")
     assert by_region(ledger, "mwh", "buy-back") == approx({"1": -HOURS * 40, "2": HOURS * 40}, abs=0.1)
@@ -96,7 +98,7 @@ def test_a_round_at_a_gate_knows_only_the_slots_before_it(tmp_path):
     """The first slot surprises North, which deviates. The second expects as little wind, and wastes some."""
     path = short_of_coal(tmp_path, [40, 40], [10, 45])
 
-    done = tieline.replay(path, out=tmp_path / "out", intraday_minutes=60 * HOURS)
+    done = replay(path, out=tmp_path / "out", intraday_minutes=60 * HOURS)
 
     first, second = (each.flow_mw["ac-1"].tolist() for each in list(done.rounds("2032-02-26").values())[1:])
     assert (first, second) == (approx([40, 40], abs=0.01), approx([10], abs=0.01))
@@ -111,14 +113,14 @@ def test_rounds_at_gates_keep_a_store_and_a_budget_over_the_day(tmp_path):
     lake = STORE.replace("300,300", "100,100")
     path = study(tmp_path, [0, 0], [0, 0], keys, lake=lake, units=budget)
 
-    done = tieline.replay(path, intraday_minutes=60 * HOURS)
+    done = replay(path, intraday_minutes=60 * HOURS)
 
     assert done.days.actual_cost.tolist() == approx([20 * 3000 + 45 * (24 * 180 - 3000 - 100)], abs=2 * CENT)
 
 
 def test_a_day_of_shortage_has_a_schedule_but_enters_no_sum(tmp_path):
     load = table({"1": [100] * 4, "2": [80, 80, 80, 270]})
-    done = tieline.replay(study(tmp_path, [0] * 4, keys='load = "load.csv"', load=load))
+    done = replay(study(tmp_path, [0] * 4, keys='load = "load.csv"', load=load))
 
     assert not done.failed and done.days.central.isna().tolist() == [False, True]
     assert done.saving == approx(24 * 50 * 25, abs=CENT)
@@ -128,11 +130,11 @@ def test_a_day_of_shortage_has_a_schedule_but_enters_no_sum(tmp_path):
 
 def test_options_that_do_not_fit_the_study_are_refused(tmp_path):
     with pytest.raises(tieline.InputError, match="every 60 minutes do not fit slots of 720"):
-        tieline.replay(study(tmp_path, [0, 0], [0, 0]), intraday_minutes=60)
+        replay(study(tmp_path, [0, 0], [0, 0]), intraday_minutes=60)
     with pytest.raises(tieline.InputError, match="there is no template 'hul'"):
-        tieline.replay(tmp_path, template="hul")
+        replay(tmp_path, template="hul")
     with pytest.raises(tieline.InputError, match="is not a date"):
-        tieline.replay(tmp_path, "26/2/2032")
+        replay(tmp_path, "26/2/2032")
 
 
 @pytest.mark.parametrize("minutes", [None, 60 * HOURS])
@@ -142,10 +144,17 @@ def test_a_minimum_time_and_a_start_carry_over(tmp_path, minutes):
     load = table({"1": [100] * 4, "2": [40, 80, 40, 40]})
     path = study(tmp_path, [0] * 4, [0] * 4, 'units = "units.csv"\nload = "load.csv"', units=units, load=load)
 
-    done = tieline.replay(path, intraday_minutes=minutes, baselines=False)
+    done = replay(path, intraday_minutes=minutes)
 
     first = 700 + HOURS * (20 * (140 + 150) + 45 * 30)
     second = HOURS * (20 * (130 + 140) + 45 * 10)
     for column in ("central", "cost", "actual_central", "actual_cost"):
         assert done.days[column].tolist() == approx([first, second], abs=2 * CENT), column
     assert done.days.stand_alone.iloc[1] == approx(cost([0, 0], 0) - HOURS * 45 * 80, abs=CENT)
+
+
+def test_a_unit_that_is_to_stop_after_midnight_has_ramped_down(tmp_path):
+    on = table({"Coal": [1, 1, 0, 0]})
+    done = replay(study(tmp_path, [0, 0, 150, 150], keys='commitment = "on.csv"', coal_mw_a_slot=60, on=on))
+
+    assert done.days.cost.tolist() == approx([cost([0, 0], 50), cost([150, 150], 50)], abs=CENT)

@@ -1,8 +1,6 @@
 """Stopping, going on, failing, and workers, none of which may change a figure."""
 
-import multiprocessing
-import os
-import signal
+import shutil
 from datetime import date
 
 import pytest
@@ -12,6 +10,7 @@ from typer.testing import CliRunner
 import tieline
 from tests.study.replay.two_buses import HOURS, rows, study, table
 from tieline.cli.main import app
+from tieline.shared.runtime import workers as processes
 from tieline.study.replay import workers
 from tieline.study.replay.day import rounds
 
@@ -49,35 +48,45 @@ def test_the_eighth_day_starts_afresh(whole):
     assert rows(whole.folder / "regions.csv")[1]["region"] == "'=North <b>"
 
 
+def partly_done(whole, folder, *missing):
+    shutil.copytree(whole.folder.parent, copy := folder / whole.folder.parent.name)
+    for day in missing:
+        shutil.rmtree(copy / "out" / "days" / day)
+    return copy, copy / "out"
+
+
 def test_a_stopped_replay_reports_its_days_and_goes_on_to_the_same_end(whole, tmp_path, replayed):
     def stop(day):
         if day == date(2032, 2, 26):
             raise KeyboardInterrupt
 
-    path, out = nine_days(tmp_path), tmp_path / "out"
+    path, out = partly_done(whole, tmp_path, "2032-02-26", "2032-02-27")
     with pytest.raises(KeyboardInterrupt):
         tieline.replay(path, out=out, baselines=False, progress=stop)
-    assert len(rows(out / "days.csv")) == 1
-    assert "8 of 9 days are not replayed yet" in (out / "report.html").read_text()
+    assert [day["date"][5:] for day in rows(out / "days.csv")] == ["02-26", "03-04", "03-05"]
+    assert "6 of 9 days are not replayed yet" in (out / "report.html").read_text()
 
     tieline.replay(path, out=out, baselines=False)
 
     assert tables(out) == tables(whole.folder)
-    assert len(replayed) == 9
+    assert [day.day for day in replayed] == [26, 27]
 
 
-def test_killed_workers_change_no_figure(whole, tmp_path):
-    before, killed = set(multiprocessing.active_children()), []
+def test_a_killed_worker_changes_no_figure(whole, tmp_path, monkeypatch):
+    class FirstIsKilled(processes._Worker):
+        def __init__(self, setup):
+            super().__init__(setup)
+            started.append(self)
+            if started[0] is self:
+                self.process.kill()
 
-    def kill_both(day):
-        if not killed:  # by now both have started, and at least the first run has days to go
-            killed.extend(set(multiprocessing.active_children()) - before)
-            for worker in killed:
-                os.kill(worker.pid, signal.SIGKILL)
+    started = []
+    monkeypatch.setattr(processes, "_Worker", FirstIsKilled)
+    path, out = partly_done(whole, tmp_path, "2032-03-03", "2032-03-05")
 
-    done = tieline.replay(nine_days(tmp_path), baselines=False, workers=2, progress=kill_both)
+    tieline.replay(path, out=out, baselines=False, workers=2)
 
-    assert tables(done.folder) == tables(whole.folder)
+    assert len(started) > 1 and tables(out) == tables(whole.folder)
 
 
 def test_a_bad_day_is_named_and_only_it_and_its_followers_run_once_it_is_mended(tmp_path, replayed):
@@ -99,15 +108,15 @@ def test_a_bad_day_is_named_and_only_it_and_its_followers_run_once_it_is_mended(
 
 def test_days_are_never_mixed_with_those_of_other_options_or_data(tmp_path, replayed):
     path, out = study(tmp_path, [0, 0]), tmp_path / "out"
-    first = tieline.replay(path, out=out, price_band=0.0).days.cost.sum()
+    first = tieline.replay(path, out=out, price_band=0.0, baselines=False).days.cost.sum()
 
     with pytest.raises(tieline.InputError, match=r"holds a replay with price_band = 0\.0"):
-        tieline.replay(path, out=out, price_band=0.1)
-    windy = tieline.replay(study(tmp_path, [10, 0]), out=out, price_band=0.0)
+        tieline.replay(path, out=out, price_band=0.1, baselines=False)
+    windy = tieline.replay(study(tmp_path, [10, 0]), out=out, price_band=0.0, baselines=False)
     assert windy.days.cost.sum() == approx(first - HOURS * 10 * 20, abs=1)
     (out / "days" / "2032-02-26" / "day.json").write_text('{"format": 1, "inp')
-    tieline.replay(path, out=out, price_band=0.0)
-    tieline.replay(path, out=out, price_band=0.1, restart=True)
+    tieline.replay(path, out=out, price_band=0.0, baselines=False)
+    tieline.replay(path, out=out, price_band=0.1, baselines=False, restart=True)
     assert len(replayed) == 4
 
 
@@ -118,7 +127,7 @@ def test_an_unexpected_error_costs_only_its_day(tmp_path, monkeypatch):
         return 1 / 0 if public.horizon.start.day == 26 else solve(study, public, **options)
 
     monkeypatch.setattr(rounds, "solve_locally", faulty)
-    done = tieline.replay(study(tmp_path, [0] * 4))
+    done = tieline.replay(study(tmp_path, [0] * 4), baselines=False)
 
     assert list(done.failed) == [date(2032, 2, 26)] and done.saving == approx(24 * 50 * 25, abs=1)
     assert "ZeroDivisionError" in (done.folder / "days" / "2032-02-26" / "error.txt").read_text()
