@@ -39,7 +39,7 @@ def loss_by_square(topology: Topology) -> sp.csr_array:
 
 def controls(topology: Topology) -> Iterator[Controls]:
     """−included ≤ ℓ. Each bus's share is that of the losses of the usual flows and of a typical trade."""
-    if (flow_mw := topology.data.loss_flow_mw) is None:
+    if (flow_mw := topology.data.loss_flow_mw) is None or not topology.data.losses:
         return
     zones, by_square = _zones(topology), loss_by_square(topology)
     usual_mw = by_square @ ((flow_mw**2).mean(axis=0) + _trade_squares(topology) + 1.0)

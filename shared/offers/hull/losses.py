@@ -64,7 +64,7 @@ class LossRows:
         return self._add({(square, int(j[square]) + near) for square in broken for near in NEAR_CHORDS})
 
     def stop_burning(self) -> bool:
-        """Prices s above its tangent at the solution, which leaves the price of true losses there as it is."""
+        """Prices s above its tangent at the solution, so that true losses keep their price there."""
         if self._above_chords_mw()[0].sum() <= self._spare_mw or (price := next(self._prices, None)) is None:
             return False
         self._program.set_cost(self._z, -2 * price * self._program.value[self._z])
