@@ -51,6 +51,7 @@ nav:
       - CHANGELOG.md
   - Explanation:
       - docs/method.md
+      - docs/losses.md
       - docs/privacy.md
       - docs/money.md
       - docs/measured.md

@@ -243,6 +243,11 @@ class Result(Flows):
         return self._by_unit(lambda dispatch: dispatch.interface_mw, "interface")
 
     @property
+    def losses_mw(self) -> pd.DataFrame:
+        """Time × (region, part): the "total", what of it is "in load", and any "surplus" of supply."""
+        return self._by_unit(lambda dispatch: dispatch.losses_mw, "part")
+
+    @property
     def outages(self) -> pd.DataFrame:
         """One row for each planned outage and slot. `limit_mw` is NaN unless it is a derating."""
         times = time_index(self._interconnection.horizon)

@@ -23,7 +23,6 @@ from tieline.shared.offers.checks import offer_faults
 from tieline.shared.solvers.conic import Solver
 from tieline.study import central as whole_system
 from tieline.study import compare as comparison
-from tieline.study import model
 from tieline.study.compare.zonal.practice import Practice
 from tieline.study.load.reference import with_contracts
 from tieline.study.local_round import clear_locally, solve_locally, with_template
@@ -69,7 +68,8 @@ def aggregate(
         cost_fit=cost_fit,
         seed=seed,
     )
-    public, whole = study._interconnection, _whole(study, lossless)
+    study = _as_asked(study, lossless)
+    public, whole = study._interconnection, study._whole
     with open_executor(workers) as executor:
         built = {
             name: Region(whole.regions[name], public).build_offer(settings[name], executor=executor)
@@ -88,13 +88,14 @@ def clear(
     _check(study, solver=solver)
     if not isinstance(offers, Mapping) or not all(isinstance(offer, Offer) for offer in offers.values()):
         raise InputError("offers: give a dict of offers by region, as `aggregate` returns it")
+    study = _as_asked(study, lossless)
     public, published = study._interconnection, {name: offer._offer for name, offer in offers.items()}
     faults = [
         f"offer {n!r}: {fault}" for n, offer in published.items() for fault in offer_faults(offer, public, n)
     ]
     if faults:
         raise InputError(faults)
-    return Result(clear_locally(_whole(study, lossless), public, published, solver), study.name)
+    return Result(clear_locally(study._whole, public, published, solver), study.name)
 
 
 def solve(
@@ -124,7 +125,8 @@ def solve(
         study = Study(with_contracts(study._whole, Path(contracts).expanduser()))
     elif contracts is not None:
         study = study.changed(contracts=contracts, reference="none")
-    whole = _whole(study, lossless)
+    study = _as_asked(study, lossless)
+    whole = study._whole
     settings = with_template(
         whole,
         template,
@@ -141,10 +143,11 @@ def solve(
     return Result(done, study.name)
 
 
-def central(study: Study) -> Optimum:
-    """The cheapest dispatch of the whole system, which no schedule can beat."""
+def central(study: Study, *, losses: bool = False) -> Optimum:
+    """The cheapest dispatch of the whole system. With `losses`, it counts them as a round does."""
     _check(study)
-    return Optimum(whole_system.central(study._whole), study._whole.interconnection)
+    find = whole_system.central_with_losses if losses else whole_system.central
+    return Optimum(find(study._whole), study._whole.interconnection)
 
 
 def compare(
@@ -164,7 +167,8 @@ def compare(
     _check(study, workers=workers)
     zonal = validated(practice or {}, Practice, "practice")
     whole = replace(
-        _whole(study, lossless), offer_settings=with_template(study._whole, price_band=price_band, seed=seed)
+        _as_asked(study, lossless)._whole,
+        offer_settings=with_template(study._whole, price_band=price_band, seed=seed),
     )
     with open_executor(workers) as executor:
         rows = comparison.compare(
@@ -174,8 +178,8 @@ def compare(
     return pd.DataFrame(map(asdict, rows)).drop(columns="coverage").astype(kinds).set_index("method")
 
 
-def _whole(study: Study, lossless: bool) -> model.Study:
-    return study._whole.lossless() if lossless else study._whole
+def _as_asked(study: Study, lossless: bool) -> Study:
+    return study._lossless if lossless else study
 
 
 def _listed(names: str | Iterable[str] | None, default: Iterable[str]) -> list[str]:

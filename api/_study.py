@@ -49,6 +49,10 @@ class Study:
         """With its reference, which takes a dispatch of the whole system and so waits until it is needed."""
         return with_reference(self._whole)
 
+    @cached_property
+    def _lossless(self) -> "Study":
+        return Study(self._whole.lossless(), self._path, [*self._changes, {"losses": False}])
+
     @property
     def name(self) -> str:
         return self._whole.name

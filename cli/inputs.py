@@ -23,6 +23,7 @@ def check(
     from tieline.services.model.ac.linearised import linearised, tolerated_notes
     from tieline.services.model.diagnosis import explain_infeasibility
     from tieline.services.model.emergency import needs_alone_mw
+    from tieline.services.model.included_losses import with_losses
     from tieline.study.load import load_study
 
     if study.name.lower() == SETTINGS_FILE or (
@@ -40,6 +41,8 @@ def check(
     for data in regions:
         print("\n".join(region_summary(data, interconnection)), flush=True)
         print_notes(tolerated_notes(linearised(data, interconnection)))
+        if not data.load_includes_losses:  # otherwise they take nothing from what is feasible
+            data = with_losses(data, interconnection)
         if faults := explain_infeasibility(data, interconnection):
             needs = shortfall_phrases(needs_alone_mw(data, interconnection))
             print_notes(

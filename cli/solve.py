@@ -13,7 +13,9 @@ from tieline.shared.errors import InfeasibleError
 
 
 def central(
-    study: StudyArgument, as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False
+    study: StudyArgument,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    losses: Annotated[bool, typer.Option("--losses", help="Count losses, as a round does.")] = False,
 ) -> None:
     """Find the optimum of a study, with all data in one place."""
     from tieline.study import central as whole_system
@@ -21,7 +23,7 @@ def central(
 
     whole = load_study(study)
     print_notes(whole.notes)
-    optimum = whole_system.central(whole)
+    optimum = whole_system.central_with_losses(whole) if losses else whole_system.central(whole)
     print_notes(filter(None, [optimum.note]))
     if as_json:
         found = {
@@ -67,6 +69,7 @@ def solve(
     ):
         from tieline.cli.summary import print_round
         from tieline.coordinator.rounds.result import NothingTraded
+        from tieline.services.dispatch_results import losses_sentence
         from tieline.study.central import with_reference
         from tieline.study.load import load_study, on_network
         from tieline.study.load.reference import with_contracts
@@ -110,6 +113,9 @@ def solve(
     print_round(interconnection, done.result)
     if done.result.price_bands and done.result.status == "traded":
         print(f"True saving, which only a study can show: {done.true_saving:,.2f}.")
+    for region, own in done.dispatches.items():
+        if own.losses_mw:
+            print(losses_sentence(interconnection.horizon, region, own))
     for note in notes_on(interconnection, done.dispatches):
         print(note)
     print(f"The results are in {out}. Open {out / 'report.html'} to read them.")

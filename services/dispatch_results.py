@@ -6,14 +6,14 @@ import io
 import numpy as np
 
 from tieline.services.commitment.starts import start_notes
-from tieline.services.unit_dispatch import BySlot, UnitDispatch
+from tieline.services.unit_dispatch import IN_LOAD, TOTAL, BySlot, UnitDispatch
 from tieline.shared.messages.interconnection import Horizon
 from tieline.shared.spreadsheet import as_text, slots_csv
 from tieline.shared.wording import slot_ranges
 
 TABLES = (
     *("dispatch", "reserve-up", "reserve-down", "stored-energy", "charged-while-discharging", "commitment"),
-    *("demand", "shedding", "shortfall", "dc-lines", "phase-shifters", "interfaces", "outages"),
+    *("demand", "shedding", "shortfall", "dc-lines", "phase-shifters", "interfaces", "outages", "losses"),
 )
 
 
@@ -40,6 +40,7 @@ def dispatch_tables(horizon: Horizon, dispatch: UnitDispatch) -> dict[str, str]:
         "dc-lines": dispatch.dc_flow_mw,
         "phase-shifters": dispatch.shift_deg,
         "interfaces": dispatch.interface_mw,
+        "losses": dispatch.losses_mw,
     }
     shown = always | {name: columns for name, columns in if_any.items() if columns}
     tables = {name: slots_csv(horizon, columns) for name, columns in shown.items()}
@@ -58,6 +59,12 @@ def _outages_csv(horizon: Horizon, dispatch: UnitDispatch) -> str:
     rows = ((slot, o.kind, as_text(o.id), o.limit_mw) for o in dispatch.outages for slot in o.slots)
     writer.writerows([times[slot - 1], *rest] for slot, *rest in sorted(rows, key=lambda row: row[0]))
     return text.getvalue()
+
+
+def losses_sentence(horizon: Horizon, region: str, dispatch: UnitDispatch) -> str:
+    total_mwh, in_load_mwh = (sum(dispatch.losses_mw[part]) * horizon.slot_hours for part in (TOTAL, IN_LOAD))
+    held = f"; its load includes {in_load_mwh:,.1f} MWh" if in_load_mwh else ", on top of its load"
+    return f"Region {region} loses {total_mwh:,.1f} MWh in its lines{held}."
 
 
 def shortfall_words(need: str) -> str:

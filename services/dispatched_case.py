@@ -83,7 +83,7 @@ class DispatchedSlot:
     def imbalance_mw(self) -> float:
         """Zero unless the dispatch was made from other data."""
         return sum(source.output_mw for source in self._sources()) - float(
-            self._served_mw().sum() + self._demand_mw().sum()
+            self._served_mw().sum() + self._demand_mw().sum() + self.dispatch.for_losses_mw(self.slot)
         )
 
     def case(self, title: str) -> MatpowerCase:
@@ -99,6 +99,9 @@ class DispatchedSlot:
             title,
             "Ties, DC lines and stores are generators with a fixed output and no reactive power.",
         ]
+        if self.dispatch.losses_mw:
+            beyond_mw = self.dispatch.for_losses_mw(self.slot)
+            remarks.append(f"The outputs exceed the load by {beyond_mw:.3f} MW, which is for losses.")
         if not any(branch.ac for branch in self.network.case.branches):
             remarks.append(
                 "The source case has no AC data: no resistance, charging, reactive load or voltage."

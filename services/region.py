@@ -21,6 +21,7 @@ from tieline.services.model.data import RegionData
 from tieline.services.model.diagnosis import explain
 from tieline.services.model.dispatcher import Dispatcher, Operated, Operation
 from tieline.services.model.emergency import in_emergency, needs_mw, takes_help, without_caps
+from tieline.services.model.included_losses import with_losses
 from tieline.services.model.outcome import unit_dispatch
 from tieline.services.model.region_model import RegionModel
 from tieline.services.model.warm_start import WarmStart
@@ -80,7 +81,8 @@ class Region:
         self.id = data.id
         self.warm_start = start  # this horizon's own, once its reference has been dispatched
         self._model = self._firm = RegionModel(
-            linearised(decided(data, interconnection), interconnection), interconnection
+            linearised(with_losses(decided(data, interconnection), interconnection), interconnection),
+            interconnection,
         )
         self._memory = Memory(start.memory.kept if start and start.memory else None)
         self._helped_baseline: Operation | None = None  # gives nothing up, but counts on help

@@ -3,6 +3,7 @@
 from pydantic import BaseModel
 
 BySlot = dict[str, list[float]]  # by name, one value a slot
+TOTAL, IN_LOAD, SURPLUS = "total", "in load", "surplus"  # the parts of `UnitDispatch.losses_mw`
 
 
 class PlannedOutage(BaseModel):
@@ -23,6 +24,8 @@ class UnitDispatch(BaseModel):
     consumption_mw: BySlot = {}  # of demand that responds to price
     shed_mw: BySlot = {}  # by bus; only where some load is shed
     short_mw: BySlot = {}  # by need, such as load or up reserve; only those that an emergency leaves unmet
+    # Of its branches and its halves of the AC ties: "total", "in load", and any "surplus" of supply.
+    losses_mw: BySlot = {}
     dc_flow_mw: BySlot = {}  # on inner DC lines
     shift_deg: BySlot = {}  # of inner phase shifters whose angle the dispatch chooses
     off_slots: dict[str, list[int]] = {}  # in which a unit is not committed, or out
@@ -32,3 +35,8 @@ class UnitDispatch(BaseModel):
     outages: list[PlannedOutage] = []
     interface_mw: BySlot = {}
     binding_interfaces: dict[str, list[int]] = {}  # the slots in which each is at a limit
+
+    def for_losses_mw(self, slot: int) -> float:
+        """What it supplies beyond its load and its exports. `slot` counts from 0."""
+        parts = self.losses_mw
+        return parts[TOTAL][slot] - parts[IN_LOAD][slot] + parts[SURPLUS][slot] if parts else 0.0

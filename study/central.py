@@ -16,6 +16,7 @@ from tieline.services.model.components.units import OUTPUT
 from tieline.services.model.diagnosis import explain_infeasibility
 from tieline.services.model.dispatch import DispatchBlock, solve
 from tieline.services.model.dispatcher import Operated, Operation
+from tieline.services.model.included_losses import has_losses, with_losses
 from tieline.services.model.outcome import unit_dispatch
 from tieline.services.model.region_model import RegionModel
 from tieline.services.unit_dispatch import UnitDispatch
@@ -34,6 +35,7 @@ from tieline.study.model import Study
 
 MIN_EXCHANGE_PENALTY_PER_MWH = 1_000.0
 FLOW_TOLERANCE_MW = 0.01
+MARGINAL_LOSS = 0.1  # of a MW: as much as losses may weigh against the merit order
 
 
 @dataclass(frozen=True)
@@ -55,13 +57,55 @@ def central(study: Study) -> Optimum:
 
 def stand_alone(study: Study) -> Optimum:
     """The cheapest dispatch with no net exports and idle DC ties, or as near to that as the limits allow."""
-    system = _WholeSystem(study)
-    for block in system.blocks.values():
-        system.discourage(block.export)
-    for index, tie in enumerate(study.interconnection.ties):
-        if tie.kind == "dc":
-            system.discourage(system.coupling.flow[:, [index]])
-    return system.optimum()
+    return _WholeSystem(study).without_trade().optimum()
+
+
+def counting_losses(study: Study) -> Study:
+    """With what its round starts from, and the losses that the round counts, if any.
+
+    The optima of this module are lossless for any other study.
+    """
+    if not _has_losses(study):
+        return study
+    return _with_losses(replace(study, interconnection=with_reference(study)))
+
+
+def central_with_losses(study: Study) -> Optimum:
+    """Even of a study that has them off."""
+    regions = {id: replace(data, losses=True) for id, data in study.regions.items()}
+    return central(counting_losses(replace(study, regions=regions)))
+
+
+def _has_losses(study: Study) -> bool:
+    return any(has_losses(data, study.interconnection) for data in study.regions.values())
+
+
+def _with_losses(study: Study) -> Study:
+    """An open commitment stays open. The load includes the losses of the one that its region would choose."""
+    regions = {}
+    for id, alone in committed_alone(study).regions.items():
+        own = with_losses(alone, study.interconnection)
+        regions[id] = replace(study.regions[id], load_mw=own.load_mw, loss_flow_mw=own.loss_flow_mw)
+    return replace(study, regions=regions)
+
+
+def _stand_alone_reference(study: Study) -> Schedule:
+    """It minds the losses, or a round would claim as its saving what needs no trade.
+
+    A load that includes losses includes those of this very schedule, which must then balance without any.
+    """
+    if not _has_losses(study):
+        return stand_alone(study).schedule
+    lossy = stand_alone(_with_losses(study))
+    if not all(data.load_includes_losses for data in study.regions.values()):
+        return lossy.schedule
+    system = _WholeSystem(study.lossless()).without_trade()
+    for region, block in system.blocks.items():
+        outputs = block.model.columns[OUTPUT]
+        pull = DistancePenalty(system.program, block.control[:, outputs])
+        pull.aim(lossy.operated[region].operation.dispatch.control_mw[:, outputs])
+        pull.shape(np.inf, MARGINAL_LOSS * block.model.high_price_per_mwh)
+    return system.optimum().schedule
 
 
 def keeping_contracts(study: Study) -> Optimum:
@@ -138,7 +182,7 @@ def with_reference(study: Study) -> Interconnection:
         return interconnection
     if study.reference_flow_mw is None:
         try:
-            return interconnection.replaced(reference=stand_alone(committed_alone(study)).schedule)
+            return interconnection.replaced(reference=_stand_alone_reference(committed_alone(study)))
         except InfeasibleError:  # some region is in trouble, and the round says what help it gets
             return interconnection.replaced(contracts=Contracts())
     try:
@@ -172,6 +216,14 @@ class _WholeSystem:
         """Penalises the weighted sum of each row of `columns` for being other than wanted."""
         excess = self.program.add_columns((len(columns), 2), 0.0, np.inf, self.penalty_per_mwh)
         self.program.add_rows(len(columns), [(weights, columns), ([-1.0, 1.0], excess)], wanted_mw, wanted_mw)
+
+    def without_trade(self) -> "_WholeSystem":
+        for block in self.blocks.values():
+            self.discourage(block.export)
+        for index, tie in enumerate(self._study.interconnection.ties):
+            if tie.kind == "dc":
+                self.discourage(self.coupling.flow[:, [index]])
+        return self
 
     def optimum(self) -> Optimum:
         study = self._study

@@ -164,6 +164,7 @@ def _sampling_block(
         far = model.columns[FAR_VOLTAGE]
         at_base = base.operation.dispatch.control_mw[slots, far]
         block.program.set_bounds(block.control[:, far], at_base, at_base)
+    block.losses.linearise(base.operation.dispatch.control_mw)
     block.watch(base.shadow_prices.watchlist)
     if slots.stop < model.slots:  # the slots beyond are felt through the base point's ramp prices
         cost = block.costs.slope[-1] - base.shadow_prices.ramp_price[slots.stop - 1]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from tieline.services.model.data import RegionData
+from tieline.services.model.included_losses import has_losses
 from tieline.services.model.switching import is_undecided
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.wording import slot_ranges
@@ -29,6 +30,7 @@ def region_summary(data: RegionData, interconnection: Interconnection) -> list[s
         "DC lines": f"{len(grid.dc_lines.id):,}" if grid.dc_lines.id else "",
         "ties": _ties(data.id, interconnection),
         "network": _network(data, interconnection),
+        "losses": _losses(data, interconnection),
         "commitment": _commitment(data),
         "outages": _outages(data, interconnection),
         "series": ", ".join(f"{q} ({len(by):,})" for q, by in data.series.items() if q != "unit_on"),
@@ -114,6 +116,21 @@ def _ties(region: str, interconnection: Interconnection) -> str:
         f"; rated {rating_mw[np.isfinite(rating_mw)].sum():,.1f} MW in all"
         + (f", {free:,} with no limit" if free else "")
     )
+
+
+def _losses(data: RegionData, interconnection: Interconnection) -> str:
+    if not data.losses:
+        return "not counted, since losses = false"
+    lines, ties = data.grid.branches, [tie for tie in interconnection.ties_of(data.id) if tie.kind == "ac"]
+    unknown = [f"tie {tie.id}" for tie in ties if tie.resistance_pu is None]
+    if lines.id and lines.resistance_pu is None:
+        unknown.insert(0, "its branches")
+    parts = []
+    if has_losses(data, interconnection):
+        parts.append("their change counts" if data.load_includes_losses else "all count, on top of the load")
+    if unknown:
+        parts.append(f"unknown, with no resistance given: {_listed(unknown).replace(';', ',')}")
+    return "; ".join(parts)
 
 
 def _commitment(data: RegionData) -> str:

@@ -61,5 +61,7 @@ class RegionData:
     losses: bool = True  # whether a round counts those of the branches and the AC ties
     load_includes_losses: bool = True  # those of the dispatch for the contracts
     ac: AcData | None = None  # for the linearised AC model
+    # Slots × (branches, then ties): the flows whose losses the load holds. `with_losses` finds them.
+    loss_flow_mw: Floats | None = None
     # What it may give up in an emergency: by need, then by bus or for the region. No user gives it.
     shortfall_mw: Mapping[str, Mapping[str, Floats]] = field(default_factory=dict)

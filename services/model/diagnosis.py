@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from tieline.services.model.data import RegionData
 from tieline.services.model.dispatch import DispatchBlock, solve
+from tieline.services.model.loss_rows import Rules
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats, Indices
 from tieline.shared.local_time import local
@@ -52,6 +53,7 @@ class _ElasticBlock(DispatchBlock):
         self._held: _Elastic | None = None
         self._penalty = 1e4 * model.dearest_per_mwh
         super().__init__(LinearProgram(), model)
+        self.losses.rules = Rules(must_hold=False, beyond_price=1e5)
         self._name_bounds()
 
     def _limit(

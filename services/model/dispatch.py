@@ -13,6 +13,7 @@ from tieline.services.model.corrector import NEW_ROWS_A_SLOT, Corrector
 from tieline.services.model.costs import CostCurves
 from tieline.services.model.limits import Recourse
 from tieline.services.model.links import Ramp, RunningSum
+from tieline.services.model.loss_rows import LossRows
 from tieline.services.model.period import Points
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats, Indices
@@ -89,6 +90,7 @@ class DispatchBlock:
         for steps in self._periods:
             self._add_first_limits(steps)
         self._add_boundary()
+        self.losses = LossRows(program, model, self.control, self.slots)
         self._sum_rows = self._add_sums() if model.sums.names and len(self.slots) == model.slots else None
 
     def _limit(
@@ -215,6 +217,7 @@ class DispatchBlock:
                     for family in model.limits_at(self.slots[steps[0]]):
                         if model.limits[family].needs_search == costly:
                             self._check(family, steps, at, dispatch.recourses)
+        self.losses.add_broken(dispatch.control_mw, is_settled=self.program.row_count == rows_before)
         return self.program.row_count > rows_before
 
     def _add_broken_ramps(self, control_mw: Floats) -> None:
@@ -296,6 +299,12 @@ def solve(blocks: Sequence[DispatchBlock], exact: bool = True) -> bool:
 
     Unless `exact`, quadratic costs stay as coarse as their chords are.
     """
+    for block in blocks:
+        block.losses.begin()
+    return _solve(blocks, exact) and all(block.losses.hold() for block in blocks)
+
+
+def _solve(blocks: Sequence[DispatchBlock], exact: bool) -> bool:
     program = blocks[0].program
     for _ in range(MAX_SHARPENINGS):
         while True:

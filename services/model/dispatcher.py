@@ -9,6 +9,7 @@ from tieline.services.model.contracts import ContractPull, contracted_point
 from tieline.services.model.diagnosis import explain
 from tieline.services.model.dispatch import Dispatch, DispatchBlock, Watchlist, solve
 from tieline.services.model.frame import FAR_MW
+from tieline.services.model.loss_rows import Rules
 from tieline.services.model.region_model import RegionModel
 from tieline.services.model.warm_start import WarmStart, remember, resume
 from tieline.shared.arrays import Floats
@@ -70,7 +71,8 @@ class Dispatcher:
         """The cheapest dispatch that gives `point`, to within `TOLERANCE_MW`. None if there is none."""
         self._pull.aim(point * self.model.boundary.scale)
         self._pull.shape(_MISS_MW, _MISS_PRICE * self.model.dearest_per_mwh)
-        return self._operation() if solve([self._block]) else None
+        with self._block.losses.under(Rules(may_miss=True)):
+            return self._operation() if solve([self._block]) else None
 
     def baseline(self) -> Operation:
         """What costs are measured against: the reference or else the contracts, as nearly as can be."""
@@ -101,8 +103,9 @@ class Dispatcher:
     def shadow_prices(self, point: Floats) -> ShadowPrices:
         """With the angles held too, the duals at a corner of the region's set could be anything."""
         self._hold_flows(point)
-        if not solve([self._block], exact=False):
-            raise SolverError(f"region {self.model.data.id} lost a dispatch that it had just found")
+        with self._block.losses.under(Rules(may_miss=True, must_hold=False)):
+            if not solve([self._block], exact=False):
+                raise SolverError(f"region {self.model.data.id} lost a dispatch that it had just found")
         price = self._pull.gradient()[:, self._is_tie]
         own_price = np.median(price, axis=1) if price.size else np.zeros(self.model.slots)
         dearest = self.model.dearest_per_mwh
@@ -119,8 +122,9 @@ class Dispatcher:
         self._pull.shape(FAR_MW, 0.0)
         block.program.set_cost(block.boundary, -price / model.boundary.scale)
         try:
-            if not solve([block]):
-                raise SolverError(f"region {model.data.id} lost a dispatch that it had just found")
+            with block.losses.under(Rules(is_capped=False, price_per_mwh=0.0)):
+                if not solve([block]):
+                    raise SolverError(f"region {model.data.id} lost a dispatch that it had just found")
             best = self._operation(bounded=False)
             return float(best.cost_per_hour.sum() - np.sum(price * best.point) - block.costs.gap_per_hour())
         finally:

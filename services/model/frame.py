@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from tieline.services.model.bands import Bands
 from tieline.services.model.controls import Controls, Costs, Slots, UpDown
-from tieline.services.model.period import Period
+from tieline.services.model.period import Period, Points
 from tieline.services.model.topology import Topology
 from tieline.shared.arrays import Floats, Indices
 
@@ -116,6 +116,15 @@ class Frame:
             for way in ("up", "down")
         )
         return up.astype(float), down.astype(float)
+
+    def line_flow_mw(self, control_mw: Floats, slots: Slots = slice(None)) -> Floats:
+        """On the branches and then out on the ties. The rows are as for `boundary_point`."""
+        which = np.broadcast_to(np.arange(self.slots)[slots], len(control_mw))
+        flow_mw = np.empty((len(which), len(self.data.grid.branches.id)))
+        for number in np.unique(self.period_number[which]).tolist():
+            rows = self.period_number[which] == number
+            flow_mw[rows] = Points(self.periods[number], control_mw[rows], which[rows]).flow_mw
+        return np.hstack([flow_mw, control_mw[:, self.ties]])
 
     def boundary_point(self, control_mw: Floats, slots: Slots = slice(None)) -> Floats:
         """x for each row of controls. The rows have one slot each, or all the same."""

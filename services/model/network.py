@@ -55,6 +55,10 @@ class Network:
     def flows_mw(self, angles_rad: Floats) -> Floats:
         return (self._flow_by_angle @ angles_rad.T).T
 
+    def summed_ptdf(self, weights: Floats) -> Floats:
+        """As `ptdf`, for each row's weighted sum of all branches' flows."""
+        return self.angles_rad((self._flow_by_angle.T @ weights.T).T)
+
     def ptdf(self, branches: Indices) -> Floats:
         """Flow on each of `branches` per MW injected at each bus; B is symmetric."""
         return self.angles_rad(self._flow_by_angle[branches].toarray())

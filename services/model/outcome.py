@@ -10,7 +10,7 @@ from tieline.services.model.limits import Headroom
 from tieline.services.model.period import Points
 from tieline.services.model.region_model import RegionModel
 from tieline.services.model.switching import hours_at_start, is_committable, switches
-from tieline.services.unit_dispatch import BySlot, PlannedOutage, UnitDispatch
+from tieline.services.unit_dispatch import IN_LOAD, SURPLUS, TOTAL, BySlot, PlannedOutage, UnitDispatch
 from tieline.shared.arrays import Floats, Mask
 from tieline.shared.tolerances import TOLERANCE_MW
 
@@ -49,6 +49,7 @@ def unit_dispatch(model: RegionModel, operation: Operation) -> UnitDispatch:
         consumption_mw=named(demand.CONSUMPTION),
         shed_mw=_if_any(named(demand.SHEDDING)),
         short_mw=_if_any({need: (mw * (mw > SHORT_MW)).tolist() for need, mw in short_mw.items()}),
+        losses_mw=_losses_mw(model, control_mw),
         dc_flow_mw=named(dc_lines.DC_FLOW),
         shift_deg=_named(
             model.declared[phase_shifters.SHIFT].of, phase_shifters.shift_deg(model, control_mw)
@@ -67,6 +68,18 @@ def unit_dispatch(model: RegionModel, operation: Operation) -> UnitDispatch:
         interface_mw=interface_mw,
         binding_interfaces=binding,
     )
+
+
+def _losses_mw(model: RegionModel, control_mw: Floats) -> BySlot:
+    if (losses := model.losses) is None:
+        return {}
+    flow_mw = model.line_flow_mw(control_mw)
+    parts = {
+        TOTAL: losses.total_mw(flow_mw),
+        IN_LOAD: losses.included_mw * model.data.load_includes_losses,
+        SURPLUS: losses.surplus_mw(control_mw, flow_mw, slice(None)),
+    }
+    return {part: (mw.sum(axis=1) + 0.0).tolist() for part, mw in parts.items()}
 
 
 def _held_mw(model: RegionModel, control_mw: Floats) -> tuple[Floats, Floats]:

@@ -63,6 +63,11 @@ class Period:
                     self._flow_rows[branch] = np.where(np.abs(direct) > NEGLIGIBLE, direct, 0.0)
         return np.reshape([self._flow_rows[branch] for branch in branches.tolist()], (-1, self.size))
 
+    def summed_flow_rows(self, weights: Floats) -> Floats:
+        """Likewise, for each row's weighted sum of all branches' flows."""
+        rows = self.by_control(self.network.summed_ptdf(weights))
+        return rows if self._direct_flow is None else rows + (self._direct_flow.T @ weights.T).T
+
     def angle_rows(self, buses: Indices) -> Floats:
         return self.by_control(self.network.angles_rad(incidence(buses, self.injection.shape[0]).T.toarray()))
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from tieline.services.model import components
 from tieline.services.model.bands import Bands, settled_mw
+from tieline.services.model.components.losses import LOSSES, Losses
 from tieline.services.model.controls import Slots
 from tieline.services.model.data import RegionData
 from tieline.services.model.frame import FAR_MW, Frame
@@ -44,6 +45,9 @@ class RegionModel(Frame):
         self.limits: list[Limits] = [
             each for period in self.periods for declare in components.LIMITS for each in declare(self, period)
         ]
+        self.losses = Losses(self) if LOSSES in self.declared else None
+        self.loss_controls = self.losses.controls if self.losses else np.zeros(0, int)
+        self.holds_losses = plan_mw is not None  # at the plan's, whatever the flows
         self._numbers = [
             [number for number, limits in enumerate(self.limits) if limits.period is period]
             for period in self.periods
@@ -63,16 +67,16 @@ class RegionModel(Frame):
         self.ramps = ramps.only((np.minimum(ramps.rise_mw, ramps.fall_mw) < span_mw).any(axis=0))  # may bind
 
         if plan_mw is not None:
-            held = self.sums.controls
+            held = np.r_[self.sums.controls, self.loss_controls]
             self.low_mw[:, held] = self.high_mw[:, held] = plan_mw[:, held]
             self.links = [link for link in self.links if not isinstance(link, RunningSum)]
             self.sums = self.sums.none()
 
     def following(self, plan_mw: Floats) -> "RegionModel":
-        """With no running sums left: their controls keep to a dispatch that meets them."""
-        if not self.sums.names:
+        """With no running sums or losses left: their controls keep to a dispatch that meets them."""
+        if not self.sums.names and not self.losses:
             return self
-        if not (excess_mwh := self.sums.excess(plan_mw).max()) <= PROOF_TOLERANCE_MW:
+        if not (excess_mwh := self.sums.excess(plan_mw).max(initial=0.0)) <= PROOF_TOLERANCE_MW:
             raise ProofError(
                 f"region {self.data.id}: its own plan misses a running sum by {excess_mwh:.3g} MWh"
             )
@@ -154,7 +158,9 @@ class RegionModel(Frame):
     @cached_property
     def supply_sign(self) -> Floats:
         """For each inner control: 1 if it feeds the grid, −1 if it draws on it, else 0."""
-        return np.trunc(self.injection.sum(axis=0))[self.inner]
+        sign = np.trunc(self.injection.sum(axis=0))[self.inner]
+        sign[self.loss_controls] = 0.0  # nobody chooses them
+        return sign
 
     @cached_property
     def flexible_mw(self) -> float:

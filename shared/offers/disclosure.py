@@ -35,6 +35,8 @@ def _learned(offer: Offer) -> Iterator[str]:
             f"Unnamed bounds, up to {bounds} a slot. With a public model of the network, "
             "they can point to the lines that they stand for."
         )
+    if any(slot.losses for slot in offer.slots):
+        yield "How its losses change with those moves and the ties' flows, along unnamed axes."
     if any(slot.ways for slot in offer.slots):
         yield "How many slots the slowest unit of a group needs for each of its moves, but no MW."
     if any(slot.plan for slot in offer.slots):

@@ -34,6 +34,7 @@ class SlotCost:
         by_links = ramp_price[slot] - ramp_price[slot + 1] + base.shadow_prices.sum_price[slot]
         block.program.set_cost(block.control, block.costs.slope + by_links * (model.slots > 1))
         block.program.set_bounds(block.export, -np.inf, np.inf)  # the ties' capacities are the coordinator's
+        block.losses.estimate()
         self._pull = DistancePenalty(block.program, block.boundary[0])
         self._pull.shape(np.inf, 20 * model.dearest_per_mwh)
         self._anchor, self._offset = base.point[slot] * model.boundary.scale, 0.0

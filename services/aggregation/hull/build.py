@@ -13,9 +13,11 @@ from tieline.services.aggregation.hull.balances import balances_of
 from tieline.services.aggregation.hull.groups import groups_of
 from tieline.services.aggregation.hull.limit_rows import limit_rows
 from tieline.services.aggregation.hull.links import grouped_links, single_links
+from tieline.services.aggregation.hull.loss_terms import loss_terms
 from tieline.services.aggregation.hull.patterns import Patterns, patterns_of
 from tieline.services.aggregation.hull.proof import PROVED_KINDS, Certificates, Witness, prove_slot
 from tieline.services.aggregation.hull.proof_of_links import Moves, prove_links
+from tieline.services.aggregation.hull.proof_of_losses import LossWitness
 from tieline.services.aggregation.hull.publish import published_limits, trimmed
 from tieline.services.aggregation.hull.rows import Domain
 from tieline.services.aggregation.hull.sampling import effort, hull_samples
@@ -78,7 +80,7 @@ def _proved_slots(
         if model.period_at(slot) is not period:
             each_control = Points(period := model.period_at(slot), np.eye(model.size))
         patterns = patterns_in(slot)
-        fields, certificates = _within_slot(model, patterns, each_control, settings.seed)
+        fields, certificates, axes = _within_slot(model, patterns, each_control, settings.seed)
         if settings.template == "blend":
             links, hints = single_links(model, base, previous, patterns, settings.seed)
         else:
@@ -88,7 +90,7 @@ def _proved_slots(
             anchor_cost=float(base.cost_change_per_hour[slot]),
             **fields | links,
         )
-        witness = Witness(patterns.control_mw, patterns.recourse_mw, patterns.group, patterns.source)
+        witness = Witness(patterns.control_mw, patterns.recourse_mw, patterns.group, patterns.source, axes)
         baseline = float(base.baseline_cost_per_hour[slot])
         moves = prove_slot(
             model, slot, published, base.point[slot], baseline, witness, certificates, each_control
@@ -100,7 +102,7 @@ def _proved_slots(
 
 def _within_slot(
     model: RegionModel, patterns: Patterns, each_control: Points, seed: int
-) -> tuple[dict[str, Any], dict[int, Certificates]]:
+) -> tuple[dict[str, Any], dict[int, Certificates], LossWitness]:
     slot, ties = patterns.slot, len(model.boundary.ties)
     balances = balances_of(model, patterns)
     balance = balances.by_pattern.round(DECIMALS_MW)
@@ -114,7 +116,9 @@ def _within_slot(
         for family, (side, shift, needed) in doubtful.items()
     }
     angles = model.period_at(slot).to_boundary[ties:]
+    losses = loss_terms(model, patterns, domain, each_control)
     fields = {
+        "losses": [each.published for each in losses],
         "cost": _cost_per_hour(model, model.offered_costs, patterns),
         "likely_cost": _cost_per_hour(model, model.costs, patterns) if model.bands else [],
         "balance_by_pattern": trimmed(balance, DECIMALS_MW),
@@ -125,7 +129,7 @@ def _within_slot(
         ),
         "ellipsoid": Axes(E=domain.axes_mw.tolist(), e=domain.centre_mw.tolist()),
     }
-    return fields | limits.fields, certificates
+    return fields | limits.fields, certificates, {each.zone: each.axes for each in losses}
 
 
 def _cost_per_hour(model: RegionModel, costs: Costs, patterns: Patterns) -> list[float]:

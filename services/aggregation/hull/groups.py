@@ -31,9 +31,9 @@ def groups_of(
     members = sp.csr_array((np.ones(model.size), (unit, np.arange(model.size))))
     is_free = ((model.high_mw - model.low_mw).max(axis=0) > SAME_MW) & ~_is_cut_off(model)
     is_free[model.ties] = False
-    apart = np.r_[model.indices(DRIFT), model.voltages]
-    drifts = [np.array([control]) for control in apart if is_free[control]]
-    is_free[apart] = False
+    alone = np.r_[model.indices(DRIFT), model.voltages, model.loss_controls]  # these are no units
+    singles = [np.array([control]) for control in alone if is_free[control]]
+    is_free[alone] = False
 
     change_mw = (samples.control_mw - base.operation.dispatch.control_mw)[samples.is_likely]
     change_mw[..., model.inner] *= np.where(model.supply_sign < 0, -1.0, 1.0)
@@ -51,7 +51,7 @@ def groups_of(
         idle, place[idle] - place[free].sum(axis=0) / max(free.sum(), 1), int(IDLE_SHARE * most)
     )
     found += _clusters(active, movement[active], most - len(found))
-    controls = [np.flatnonzero(np.isin(unit, units) & is_free) for units in found] + drifts
+    controls = [np.flatnonzero(np.isin(unit, units) & is_free) for units in found] + singles
     return [controls[number] for number in random.permutation(len(controls))]
 
 

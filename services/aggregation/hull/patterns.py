@@ -11,6 +11,7 @@ from tieline.services.aggregation.base_point import BasePoint
 from tieline.services.aggregation.hull.corners import choose_corners
 from tieline.services.aggregation.hull.variations import variations_mw
 from tieline.services.aggregation.samples import Samples
+from tieline.services.model.components.losses import Losses
 from tieline.services.model.dispatch import recourse_mw
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats, Indices
@@ -18,6 +19,7 @@ from tieline.shared.arrays import Floats, Indices
 BASE_WORTH = 3.0  # times that where the contracts are kept: a dear base would overstate the saving
 SCARCE_SHARE, AMPLE = 0.1, 1.5  # a reserve is ample if all but this share of dispatches hold so many times it
 COST_WEIGHT = 20.0  # a MW out of place loses about one over this of the high price
+FURTHER_LOSSES = 1.5
 RECOURSE_KEYS = 5  # random sums that stand for the redispatch after all contingencies
 # How much it matters that a mix reaches a dispatch, against one of a likely scenario.
 UNLIKELY_WORTH, VARIED_WORTH = 0.2, 0.3
@@ -79,6 +81,9 @@ def patterns_of(
     )
     is_summed = np.isin(np.arange(model.size), model.sums.controls)
     within_mw = np.where(is_summed, sampled_mw[0], within_mw)
+    if model.losses:  # the two ends of their range are all the patterns that they need
+        within_mw[:, model.loss_controls] = _loss_range_mw(model, model.losses, slot, sampled_mw)
+        sampled_mw[:, model.loss_controls] = sampled_mw[0, model.loss_controls]
     further_mw, like = variations_mw(model, slot, sampled_mw, likely, within_mw, random)
     control_mw, like = np.vstack([sampled_mw, further_mw]), np.r_[: len(sampled_mw), like]
 
@@ -125,6 +130,14 @@ def patterns_of(
         np.concatenate([none, *(plan[source] for plan, source in zip(plans, sources, strict=True))]),
         np.hstack([np.zeros((len(likely), 0)), *weights]),
         (sampled_mw[likely] - sampled_mw[0])[:, model.ties],
+    )
+
+
+def _loss_range_mw(model: RegionModel, losses: Losses, slot: int, sampled_mw: Floats) -> Floats:
+    """From none at all to well beyond every sample's: loop flows that no scenario guessed lose power too."""
+    most_mw = losses.total_mw(model.line_flow_mw(sampled_mw, slot)).max(axis=0)
+    return (
+        np.array([0 * most_mw, FURTHER_LOSSES * most_mw + 2 * losses.allowance_mw]) - losses.included_mw[slot]
     )
 
 

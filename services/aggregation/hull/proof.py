@@ -7,12 +7,14 @@ published rows imply it; what they leave over is bounded on the mixes, the ellip
 """
 
 from collections.abc import Callable, Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from tieline.services.aggregation.hull.proof_of_links import Moves, most_over_mixes, require
+from tieline.services.aggregation.hull.proof_of_losses import LossWitness, Zone, surplus_change_mw
 from tieline.services.model.limits import Limits, Ranges, Recourse
 from tieline.services.model.links import Ramp, RunningSum
 from tieline.services.model.period import Points
@@ -31,6 +33,7 @@ class Witness(NamedTuple):
     recourse_mw: Callable[[int], Floats]  # of a family of limits, for each dispatch
     group: Indices  # of each control, or −1 if it stays as at the anchor
     source: Indices  # for each published weight, the dispatch from which its group takes its values
+    loss_axes: LossWitness = MappingProxyType({})
 
 
 class Certificates(NamedTuple):
@@ -60,6 +63,7 @@ def prove_slot(
     proof.ranges()
     proof.boundary(anchor)
     proof.limits(certificates)
+    proof.losses()
     proof.cost(baseline_per_hour)
     return Moves(witness.control_mw[0], proof.change_mw, witness.group)
 
@@ -234,6 +238,27 @@ class _Proof:
             ],
             axis=0,
         )
+
+    def losses(self) -> None:
+        """If the anchor has itself used up the allowance, no point misses by much more than it does."""
+        model, slot, axes = self._model, self._slot, self._witness.loss_axes
+        if (losses := model.losses) is None:
+            return
+        flow_mw = model.line_flow_mw(self._anchor_mw[None], slot)
+        at_anchor_mw = losses.surplus_mw(self._anchor_mw[None], flow_mw, slot)[0]
+        allowed_mw = np.maximum(losses.allowance_mw, np.abs(at_anchor_mw) + losses.precision_mw)
+        each = self._each_control
+        by_control = np.hstack([each.flow_mw, each.control_mw[:, model.ties]])
+        terms = dict(zip(axes, self._published.losses, strict=True))
+        for number, by_square in enumerate(losses.by_square):
+            lines = np.flatnonzero((by_square > 0) | (np.arange(len(by_square)) >= each.flow_mw.shape[1]))
+            scale = np.sqrt(by_square[lines])
+            supplied = self._over_offer(each.control_mw[:, [losses.controls[number]]])[0]
+            flows = self._over_offer(by_control[:, lines] * scale)
+            zone = Zone(supplied, flow_mw[0, lines] * scale, flows, self._ties)
+            own = terms.get(number), axes.get(number, np.zeros((0, 0)))
+            change_mw = np.array(surplus_change_mw(zone, *own, self._mix, self._most))
+            self._require(np.abs(at_anchor_mw[number] + change_mw) - allowed_mw[number], "the losses")
 
     def cost(self, baseline_per_hour: float) -> None:
         """Each control's cost is convex, so that of a mix is at most that mix of the costs."""

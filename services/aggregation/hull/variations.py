@@ -26,8 +26,11 @@ def variations_mw(
     random: np.random.Generator,
 ) -> tuple[Floats, Indices]:
     """With the row of `sampled_mw` that each is like. They keep the exports of its first, the base point."""
-    turned_mw, drift = np.tile(sampled_mw[0], (2, 1)), np.r_[model.indices(DRIFT), model.voltages]
-    turned_mw[:, drift] = within_mw[:, drift]
+    turned_mw, alone = (
+        np.tile(sampled_mw[0], (2, 1)),
+        np.r_[model.indices(DRIFT), model.voltages, model.loss_controls],
+    )
+    turned_mw[:, alone] = within_mw[:, alone]
     far_mw = np.vstack([turned_mw, _by_merit_order_mw(model, slot, sampled_mw[np.r_[0, likely]], within_mw)])
 
     useful_mw = within_mw.copy()
@@ -38,6 +41,7 @@ def variations_mw(
     crossed_mw = np.where(swapped, other_mw, own_mw).clip(*useful_mw)
     varied_mw = np.vstack([far_mw, _at_kinks_mw(model, slot, own_mw, useful_mw, random), crossed_mw])
     varied_mw[:, model.ties] = sampled_mw[0, model.ties]
+    varied_mw[len(turned_mw) :, model.loss_controls] = sampled_mw[0, model.loss_controls]
     return varied_mw, np.r_[np.zeros(len(far_mw), int), likely, likely]
 
 

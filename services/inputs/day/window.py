@@ -89,6 +89,7 @@ def cut(data: RegionData, slots: range, edges: Edges | None = None) -> RegionDat
     return replace(
         data,
         load_mw=data.load_mw[rows],
+        loss_flow_mw=None if data.loss_flow_mw is None else data.loss_flow_mw[rows],
         available_mw={unit: mw[rows] for unit, mw in data.available_mw.items()},
         reserve_up_mw=data.reserve_up_mw[rows],
         reserve_down_mw=data.reserve_down_mw[rows],

@@ -8,6 +8,7 @@ from tieline.services.model.components import (
     demand,
     energy_budgets,
     interfaces,
+    losses,
     network,
     phase_shifters,
     reserves,
@@ -26,6 +27,7 @@ CONTROLS = (
     stores.controls,
     demand.controls,
     shortfall.controls,
+    losses.controls,
     voltages.controls,
     ties.controls,
 )  # ties last

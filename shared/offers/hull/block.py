@@ -8,6 +8,7 @@ from scipy.linalg import solve_triangular
 from tieline.shared.arrays import Floats, Indices, Mask
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.offers.block import WORTH_NOTING, Description, OfferBlock, matrix
+from tieline.shared.offers.hull.losses import LossRows
 from tieline.shared.offers.hull.message import HullSlot, MixesOffer, RunningSums, SparseRow
 from tieline.shared.offers.hull.ways import WayRows
 from tieline.shared.offers.message import Axes
@@ -167,6 +168,7 @@ class HullBlock(OfferBlock):
         self._weights: list[Indices] = []
         self._limits: list[_LazyRows] = []
         self._links: list[_LazyRows] = []
+        self._losses: list[list[LossRows]] = []
         previous: Indices = np.zeros(0, np.int32)
         for number, slot in enumerate(offer.slots):
             patterns, by_export = len(slot.cost), offer.export_rows(slot)
@@ -197,6 +199,7 @@ class HullBlock(OfferBlock):
             ]
             self._limits.append(_LazyRows(Entries.of_terms(terms, limits), slot.limit))
             self._limits[-1].add_tightest(program)
+            self._losses.append([LossRows(program, terms, weight, export) for terms in slot.losses])
             self._links.append(_link_rows(slot.links, np.r_[previous, weight]))
             self._weights.append(previous := weight)
         self._sums = _Sums(program, [slot.sums for slot in offer.slots if slot.sums], self._weights)
@@ -210,6 +213,9 @@ class HullBlock(OfferBlock):
 
     def add_broken_rows(self) -> bool:
         added = [rows.add_broken(self.program) for rows in self._limits]
+        for slot, zones in enumerate(self._losses):
+            added[slot] |= any([rows.add_broken() for rows in zones])  # noqa: C419, for each must be asked
+            added[slot] = added[slot] or any([rows.stop_burning() for rows in zones])  # noqa: C419
         # A solution that breaks limits is far off, and says little of the ellipsoid.
         return any(added + [e.add_broken(self.program) for t, e in self._ellipsoids.items() if not added[t]])
 

@@ -61,6 +61,33 @@ class RunningSums(Message):
     upper: Vector
 
 
+class LossTerms(Message):
+    """The losses of one part of the region: cover_by_pattern · μ + cover_by_export · Δp = Σ z².
+
+    Each z is a row of by_pattern · μ + by_export · Δp, or an entry of `by_tie` times that tie's Δp. Its
+    square follows the chords between whole multiples of `step`. The left side may be up to `spare_mw` more.
+    """
+
+    cover_by_pattern: Vector
+    cover_by_export: Vector
+    by_pattern: Matrix
+    by_export: Matrix
+    by_tie: Vector
+    step: float = Field(ge=1e-6, le=1e6)
+    spare_mw: Number = Field(ge=0)
+    rest_by_pattern: Vector = added([])  # rest_by_pattern · μ ≤ most_rest_mw
+    most_rest_mw: Number = added(0.0, ge=0)
+
+    def faults(self, where: str, patterns: int, ties: int) -> Iterator[str]:
+        lengths = {"cover_by_pattern": patterns, "cover_by_export": ties, "by_tie": ties}
+        for name, length in (
+            lengths | ({"rest_by_pattern": patterns} if self.rest_by_pattern else {})
+        ).items():
+            yield from length_faults(f"{name} {where}", getattr(self, name), length)
+        for name, width in (("by_pattern", patterns), ("by_export", ties)):
+            yield from shape_faults(f"{name} {where}", getattr(self, name), len(self.by_pattern), width)
+
+
 class HullSlot(Message):
     """Rows over the weights μ ≥ 0 of the patterns and the change Δp of the exports from the anchor."""
 
@@ -78,6 +105,7 @@ class HullSlot(Message):
     zero_by_pattern: Matrix = added([])  # zero_by_pattern · μ = 0
     ellipsoid: Axes | None = added()  # Δp = e + E · ξ with ‖ξ‖ ≤ 1
     by_export: ExportRows | None = added()
+    losses: list[LossTerms] = added([], max_length=MAX_ROWS)
     # Between slots, a `hull` has these two.
     ways: list[Ways] = added([], max_length=MAX_ROWS)
     plan: list[Count] = added([], max_length=MAX_ROWS)  # of each weight. Each but 0 keeps its sum all day
@@ -118,6 +146,8 @@ class MixesOffer(OfferHeader):
             yield from length_faults(f"cost of slot {number}", slot.cost, sum(slot.mixes))
             if slot.ellipsoid:
                 yield from _ellipsoid_faults(f"of slot {number}", slot.ellipsoid, ties)
+            for terms in slot.losses:
+                yield from terms.faults(f"of the losses of slot {number}", patterns, ties)
             if slot.likely_cost:
                 yield from length_faults(f"likely_cost of slot {number}", slot.likely_cost, patterns)
             if slot.plan:

@@ -43,14 +43,14 @@ def power_flow(content, solve=runpf):
     return solved
 
 
-def dispatched(folder, source, **tables):
+def dispatched(folder, source, losses="true", **tables):
     savemat(folder / "grid.mat", {"mpc": source})
     (folder / "interconnection.json").write_text(Interconnection.model_validate(AGREED).model_dump_json())
     tables["load"] = "time,load\n2030-01-01T00:00Z,259\n2030-01-01T01:00Z,310.8\n"
     for key, text in tables.items():
         (folder / f"{key}.csv").write_text(text)
     keys = "".join(f'{key} = "{key}.csv"\n' for key in tables)
-    (folder / "region.toml").write_text(f'region = "own"\ncase = "grid.mat"\n{keys}')
+    (folder / "region.toml").write_text(f'region = "own"\ncase = "grid.mat"\nlosses = {losses}\n{keys}')
     own = load_region(folder)
     part = Schedule(flow_mw={"link": FLOW_MW}, angle_rad={"own": {}})
     dispatch = Region(own.data, own.interconnection).dispatch_for(part)
@@ -92,7 +92,7 @@ def test_stores_demands_dc_lines_and_merged_buses_balance_and_the_text_reads_bac
     source["branch"][15, [2, 3]] = 0  # and a rated jumper
     storage = "name,bus,charge_mw,discharge_mw,energy_mwh,initial_mwh,final_mwh\nO'Pond,11,9,9,20,12,0\n"
     demands = "name,bus,max_mw,value_per_mwh\nMill,11,7,900\n"
-    slot = dispatched(tmp_path, source, storage=storage, demands=demands)[1]
+    slot = dispatched(tmp_path, source, losses="false", storage=storage, demands=demands)[1]
     case = slot.case("a title\nmpc.baseMVA = 1;")
 
     assert power_flow(case.as_mat(), rundcpf)["gen"][:, 1] == approx(case.tables["gen"][:, 1], abs=1e-4)
