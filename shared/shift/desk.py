@@ -1,4 +1,7 @@
-"""Answers a shift's questions from a party's database. It reads only the slots that are asked for."""
+"""Answers a shift's questions from a party's database. It reads only the slots that are asked for.
+
+No transaction spans an answer: wording a week of slots must not hold up a round.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -21,7 +24,7 @@ from tieline.shared.timeline.layers import MOMENT, pieces, slot_length
 USUAL_RANGE = timedelta(days=1)
 LONGEST_RANGE = timedelta(days=8)
 ROUNDS_SEARCHED = 500  # of one horizon: a round for each five minutes of a day, with retries
-ACCOUNTS_KEPT = 128
+ACCOUNTS_KEPT = 32
 IN_SHADOW = "It ran in shadow mode: none of this is in force, and nothing is owed."
 
 
@@ -46,17 +49,15 @@ class Desk:
             raise Refusal(
                 422, "invalid", f"the end must lie after the start, by {LONGEST_RANGE.days} days at most"
             )
-        with self._store.transaction():
-            return [reason for reason, _ in self._slots(start, end)]
+        return [reason for reason, _ in self._slots(start, end)]
 
     def shift(self) -> Shift:
         now = clock.now()
-        with self._store.transaction():
-            present = self._flows_at(now)
-            after = present.end if present else now
-            starts = [max(each.start, after) for each in self._store.horizons.not_over() if each.end > after]
-            following = self._flows_at(min(starts)) if starts else None
-            return Shift(now=now, present=present, following=following, last_round=self._last_change())
+        present = self._flows_at(now)
+        after = present.end if present else now
+        starts = [max(each.start, after) for each in self._store.horizons.not_over() if each.end > after]
+        following = self._flows_at(min(starts)) if starts else None
+        return Shift(now=now, present=present, following=following, last_round=self._last_change())
 
     def _flows_at(self, time: datetime) -> SlotFlows | None:
         for reason, ties in self._slots(time, time + MOMENT):

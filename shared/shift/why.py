@@ -67,6 +67,9 @@ class SlotFacts:
             text = f"the offers held no further trade that pays{at}, and no tie here is full"
         elif self.region:
             text = f"no limit of this region binds, and{at} the others offered no further MW that would pay"
+        elif low != high:
+            text = f"no limit binds, and the price gap, from {low} to {high} {self._unit}, is no more than"
+            text += " a further MW would cost on its way"
         else:
             text = f"no price gap is left: no limit binds, and{at} no further MW that is offered would pay"
         if out := [tie.tie for tie in self.ties if tie.state == "out"]:

@@ -44,7 +44,16 @@ function insideCards(slots, region, own) {
   }));
   // Units that never run say the least about the day.
   const off = named(own.off_slots).sort((a, b) => a.slots.length - b.slots.length);
+  // A start that only moves to another slot is neither avoided nor caused.
+  const moreStarts = (these = {}, than = {}) =>
+    named(these)
+      .map((unit) => ({ ...unit, more: unit.slots.length - (than[unit.name]?.length ?? Infinity) }))
+      .filter((unit) => unit.more > 0)
+      .map((unit) => ({ ...unit, note: plural(unit.more, "start") }));
+  const [avoided, caused] = [moreStarts(own.starts_alone, own.starts), moreStarts(own.starts, own.starts_alone)];
   return [
+    marked("Starts avoided", "With no trade, the unit would start in the marked slots.", avoided, "unit"),
+    marked("Starts caused", "Trade adds starts. The unit starts in the marked slots.", caused, "unit"),
     stacked("Load shed", "MW that are not served, by bus.", own.shed_mw, "place"),
     stacked("Stored energy", "MWh at the end of each slot.", own.stored_mwh, "store"),
     marked("Outages", "Planned outages and deratings.", outages, "outage"),

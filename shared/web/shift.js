@@ -1,6 +1,6 @@
 // The first view, on one screen: what flows, what changed and why, what needs doing, and the money.
 
-const MONEY_MS = 60_000; // a month's sum is not worth asking for at every refresh
+const MONEY_MS = 300_000; // the month is summed this often, and whenever a round or the coming days' ledger changes
 const PICK_MS = 120; // a drag passes many slots
 const TIE_STATES = { full: ["Full", "warn"], over: ["Over its limit", "bad"], out: ["Out", "bad"] };
 
@@ -140,22 +140,26 @@ function unsplit(slots) {
   return edges.map((time) => ({ start: time, end: time }));
 }
 
-function daysCard(slots, timeline, ties, region, nowMs) {
-  const held = slots.starts.map((_, slot) => timeline.slots.find(covers(slots.lastMs(slot))));
+/** `inForce` and `inShadow` are lists of slots with their flows. */
+function daysCard(slots, { inForce, inShadow }, ties, region, nowMs) {
+  const laidOn = (found) => slots.starts.map((_, slot) => found.find(covers(slots.lastMs(slot))));
+  const [held, unheld] = [inForce, inShadow].map(laidOn);
   const regions = region ? [region] : [...new Set(ties.flatMap((tie) => [tie.from_region, tie.to_region]))].sort();
-  const series = regions.map((id, index) => {
+  const series = regions.flatMap((id, index) => {
     const sign = (tie) => (tie.from_region === id) - (tie.to_region === id);
     const own = ties.filter(sign);
     const netMw = (slot) =>
       own.every(({ tie }) => slot && tie in slot.flow_mw) ? sum(own.map((t) => sign(t) * slot.flow_mw[t.tie])) : null;
-    return { name: region ? "Net export" : regionName(id), values: held.map(netMw), colour: colour(index) };
+    const line = { name: region ? "Net export" : regionName(id), values: held.map(netMw), colour: colour(index) };
+    const dashed = { ...line, name: `${line.name} in shadow`, values: unheld.map(netMw), kind: "reference" };
+    return [(inForce.length || !inShadow.length) && line, inShadow.length && dashed].filter(Boolean);
   });
   const [chart, readings] = seriesChart(slots, "Net export in force", series);
   const begun = slots.starts.filter((ms) => ms <= nowMs).length / slots.count;
   if (begun) chart.firstChild.append(h("div", { class: "begun", style: { width: percent(begun) } }));
   return card(
     "Net export",
-    "MW in force. Pick a slot to read why no more was traded in it.",
+    `MW${inShadow.length ? "; dashed, what is not in force" : " in force"}. Pick a slot to read why no more was traded.`,
     chart,
     readings,
     slots.picker(),
@@ -214,19 +218,20 @@ class ShiftView {
     if (!first) return this.#panels.ahead.show(null, () => null);
     const date = localZone.read(Date.parse(first.start)).date;
     const [start, middle, end] = range(3).map((days) => localZone.startOf(daysAfter(date, days)));
-    const [timeline, horizons] = await Promise.all(
-      ["timeline", "horizons"].map((route) => ask(`${route}?${rangeQuery(start, end)}`)),
+    const [timeline, horizons, { slots: inShadow }] = await Promise.all(
+      ["timeline", "horizons", "shadow"].map((route) => ask(`${route}?${rangeQuery(start, end)}`)),
     );
-    const isLong = timeline.slots.some((slot) => Date.parse(slot.end) > middle);
-    const slots = evenSlots({ ...timeline, slots: unsplit(timeline.slots), end: new Date(isLong ? end : middle).toISOString() });
-    const shown = [timeline.slots, horizons.map(({ id }) => id), first.start, news, localZone.name];
+    const all = [...timeline.slots, ...inShadow];
+    const isLong = all.some((slot) => Date.parse(slot.end) > middle);
+    const slots = evenSlots({ ...timeline, slots: unsplit(all), end: new Date(isLong ? end : middle).toISOString() });
+    const shown = [all, horizons.map(({ id }) => id), first.start, news, localZone.name];
     await this.#panels.ahead.show(shown, async () => {
       const agreed = await Promise.all(horizons.map(({ id }) => ask(`horizons/${id}/interconnection`)));
       const ties = tiesOver(slots, agreed, this.region).map((tie) => ({ ...tie, tie: tie.id }));
       for (const time of [first.start, first.end]) slots.pickAt(Date.parse(time)); // the next, if there is one
       if (this.#pickedMs) slots.pickAt(this.#pickedMs);
       slots.onPick((ms) => (this.#pickedMs = ms));
-      return daysCard(slots, timeline, ties, this.region, this.overview.nowMs);
+      return daysCard(slots, { inForce: timeline.slots, inShadow }, ties, this.region, this.overview.nowMs);
     });
   }
 
@@ -238,11 +243,10 @@ class ShiftView {
       ["Today", today, daysAfter(today, 1)],
       [month, first, next],
     ].map(([name, ...dates]) => ({ name, query: rangeQuery(...dates.map((date) => localZone.startOf(date))) }));
-    const [day, whole] = periods;
-    day.totals = await ask(`ledger/totals?${day.query}`);
-    const key = JSON.stringify([`${day.query}`, day.totals, lastRound, Math.floor(Date.now() / MONEY_MS)]);
+    const coming = await ask(`ledger/totals?${rangeQuery(...[0, 3].map((n) => localZone.startOf(daysAfter(today, n))))}`);
+    const key = JSON.stringify([today, coming, lastRound, Math.floor(Date.now() / MONEY_MS)]);
     if (key === this.#moneyKey || this.#isSumming) return;
-    whole.totals = await ask(`ledger/totals?${whole.query}`);
+    for (const period of periods) period.totals = await ask(`ledger/totals?${period.query}`);
     if (this.overview.controls.shadow.length)
       for (const period of periods) period.shadow = await ask(`shadow?${period.query}`);
     this.#moneyKey = key;

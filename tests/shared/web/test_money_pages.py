@@ -1,12 +1,41 @@
-"""The ledger, the benefit and an invoice, in Chromium."""
+"""Shadow mode, the ledger, the benefit and an invoice, in Chromium."""
 
 from datetime import timedelta
 
 from playwright.sync_api import expect
 
+from tests.shared.web.deployment import SCREEN, assert_one_screen, go_to
 from tests.support.looks import assert_tidy, card, downloaded
 from tests.support.wind_and_coal import BUYER, SELLER
 from tieline.shared.messages.ledger import CloseRequest
+
+
+def sign_in(page, pair, region):
+    page.set_viewport_size(SCREEN)
+    page.goto(pair.urls[f"region:{region}"])
+    page.get_by_label("Operator token").fill(pair.keyrings[f"region:{region}"].tokens["operator"])
+    page.get_by_role("button", name="Sign in").click()
+
+
+def test_shadow_mode_has_a_banner_and_shows_what_would_have_been(page, pair, monkeypatch):
+    pair.set_clock(pair.span[1])
+    monkeypatch.setattr(pair, "interconnection", pair.interconnection.replaced(shadow=True))
+    pair.new_day()
+    assert pair.trade().outcome == "shadow"
+    pair.set_clock(pair.times[0] + timedelta(minutes=5))
+
+    sign_in(page, pair, SELLER)
+
+    expect(page.locator(".banner")).to_contain_text("Shadow mode. Rounds run, but nothing comes into force")
+    expect(card(page, "Flows").locator("td strong")).to_have_text(["Net export", *"––––"])
+    expect(card(page, "Flows").locator(".why")).to_contain_text("In shadow mode, no more would have been")
+    expect(card(page, "Net export").locator(".legend")).to_have_text("Net export in shadow100")
+    # Wind at 0 replaces coal at 40 over a full tie, and the rent of 100 MW in four hours is halved.
+    expect(card(page, "Money").get_by_role("row").last).to_contain_text("Would gain, in shadow+8,000.00 EUR")
+    assert_one_screen(page, "Flows", "Net export", "To do", "Last round", "Money")
+    go_to(page, "Money")
+    expect(card(page, "In shadow")).to_contain_text("+8,000.00")
+    expect(page.locator(".banner")).to_be_visible()
 
 
 def test_a_region_sees_its_ledger_its_benefit_and_an_invoice_to_print(page, pair):
@@ -19,10 +48,8 @@ def test_a_region_sees_its_ledger_its_benefit_and_an_invoice_to_print(page, pair
         pair.meter(region, {0: 90, 1: "", 2: 100, 3: 100})
     assert pair.operator.close_period(CloseRequest(start=pair.span[0], end=pair.span[1])).closed
 
-    page.goto(pair.urls[f"region:{BUYER}"])
-    page.get_by_label("Operator token").fill(pair.keyrings[f"region:{BUYER}"].tokens["operator"])
-    page.get_by_role("button", name="Sign in").click()
-    page.get_by_role("tab", name="Money").click()
+    sign_in(page, pair, BUYER)
+    go_to(page, "Money")
     page.get_by_label("First day").fill(f"{pair.span[0] - timedelta(days=1):%Y-%m-%d}")
 
     expect(card(page, "Ledger")).to_contain_text("in EUR")

@@ -385,16 +385,6 @@ def test_a_region_consents_to_a_changed_tie(page, live):
     assert own.pending_horizons() == [] != live.regions[BUYER].pending_horizons()
 
 
-def test_shadow_mode_has_a_banner_on_every_view(page, live):
-    live.hub.add_horizon(later_day(live, 7).replaced(shadow=True))
-    live.open(page)
-
-    expect(page.locator(".banner")).to_contain_text("nothing is owed. Announced for 2030-11-01 23:00 to")
-    assert_one_screen(page, *CARDS)
-    go_to(page, "Money")
-    expect(page.locator(".banner")).to_be_visible()
-
-
 def later_day(live, days):
     agreed = live.hub.interconnection("day-ahead-20301026")
     start = agreed.horizon.start + timedelta(days)

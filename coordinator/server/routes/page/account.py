@@ -13,6 +13,7 @@ from tieline.shared.wording import slot_ranges
 
 _CAUSES = {
     "operator": "The coordinator's operator started it.",
+    "shortage": "It ran because a region was left short.",
     "retry": "It repeated a round that had come to nothing.",
 }
 
