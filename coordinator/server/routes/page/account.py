@@ -14,6 +14,8 @@ from tieline.shared.wording import slot_ranges
 _CAUSES = {
     "operator": "The coordinator's operator started it.",
     "shortage": "It ran because a region was left short.",
+    "cap": "It ran because a cap or a suspension changed.",
+    "manual": "It ran because of a manual schedule.",
     "retry": "It repeated a round that had come to nothing.",
 }
 
