@@ -33,7 +33,9 @@ def demo(
     from tieline.coordinator.client import CoordinatorClient
     from tieline.coordinator.rounds.result import NothingTraded
     from tieline.services.client import RegionClient
+    from tieline.shared.local_time import use_zone
     from tieline.shared.messages.protocol import COORDINATOR, region_party
+    from tieline.shared.wording import slots_of
     from tieline.study.demo import deployed, set_up_hosts
     from tieline.study.write.outputs import notes_on, write_results
 
@@ -56,9 +58,11 @@ def demo(
             region: client.horizon(horizon_id).build_seconds or 0.0 for region, client in regions.items()
         }
         write_results(out, interconnection, result, coordinator.offers(round_id), dispatches, seconds)
-        print_round(interconnection, result)
-        for note in notes_on(interconnection, dispatches):
-            print(note)
+        use_zone(coordinator.timetable().shown_zone)
+        with slots_of(interconnection.horizon):
+            print_round(interconnection, result)
+            for note in notes_on(interconnection, dispatches):
+                print(note)
         print(f"The results are in {out}. Open {out / 'report.html'} to read them.")
         if result.status != "traded":
             raise NothingTraded(f"nothing was traded: {result.reason}")
