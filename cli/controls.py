@@ -37,7 +37,7 @@ def controls(folder: Folder, as_json: AsJson = False, url: ServiceUrl = None) ->
     lines = [
         f"Shadow mode from {span}: nothing comes into force, and nothing is owed." for span in found.shadow
     ]
-    lines += [f"{cap.id}: {cap.text}" for cap in found.caps] + [order.text for order in found.manual]
+    lines += [f"{each.id}: {each.text}" for listed in (found.caps, found.manual) for each in listed]
     print(*lines or ["There is no cap, suspension or manual schedule."], sep="\n")
     _warn_if_unsent(found)
 
@@ -222,7 +222,7 @@ def _print_order(found: "Controls", is_declined: bool = False) -> None:
         if order.id == found.id:
             if order.state in (("in-force",) if is_declined else ("declined", "void")):
                 raise TielineError(order.text)
-            print(order.text)
+            print(f"{order.id}: {order.text}")
     _warn_if_unsent(found)
 
 

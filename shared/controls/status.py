@@ -6,10 +6,10 @@ from datetime import datetime
 from tieline.shared.controls.standing import StandingLimits
 from tieline.shared.controls.views import CapStatus, Controls, OrderStatus
 from tieline.shared.ledger.entries import ALWAYS
+from tieline.shared.local_time import local
 from tieline.shared.messages.controls import Cap, Order, Ruling
 from tieline.shared.messages.protocol import Refusal, printable
 from tieline.shared.messages.timeline import Notice, Span
-from tieline.shared.messages.timeline import spelled as local
 from tieline.shared.runtime import clock
 from tieline.shared.timeline.layers import stretches
 
@@ -101,12 +101,12 @@ def order_text(order: Order, currency: str | None) -> str:
     what = f"the net export of region {order.region}, against region {order.counterpart},"
     if order.tie:
         what = f"the flow on tie {order.tie}, from region {order.region} to region {order.counterpart},"
-    does = f"sets {what} to {order.mw:,g} MW"
+    does = f"A manual schedule sets {what} to {order.mw:,g} MW"
     if order.kind == "curtailment":
-        does = f"cuts {what} to at most {order.mw:,g} MW either way"
+        does = f"A curtailment cuts {what} to at most {order.mw:,g} MW either way"
     price = " ".join(filter(None, [f"{order.price_per_mwh:,g}", currency]))
     return (
-        f"{order.id} {does} from {Span(start=order.start, end=order.end)}, at {price} a MWh of the change"
+        f"{does} from {Span(start=order.start, end=order.end)}, at {price} a MWh of the change"
         f"{_because(order.reason)}."
     )
 

@@ -7,8 +7,9 @@ from datetime import timedelta
 
 from pytest import approx
 
-from tests.support.cluster import tieline, until
+from tests.support.cluster import Speaker, refusal, tieline, until
 from tests.support.wind_and_coal import BUYER, SELLER, SLOTS, TIE
+from tieline.shared.messages.protocol import Body, Proposal
 from tieline.shared.messages.timeline import spelled
 
 
@@ -55,6 +56,13 @@ def cap_what_is_in_force(pair):
     assert "caps its exports" in pair.command(None, "controls")
     assert pair.operators[BUYER].controls().caps == []
 
+    # A round that began before the cap was set does not know it.
+    speaker = Speaker(pair, SELLER, "before-the-cap", pair.day)
+    with speaker.http:
+        offer = Body.of(speaker.ask("offer-request").content).sha256
+        part = pair.operators[SELLER].schedule(pair.day.horizon_digest()).schedule
+        assert refusal(speaker.ask("proposal", Proposal(offer=offer, schedule=part))) == (409, "capped")
+
 
 def curtail_the_present_slot(pair):
     pair.set_clock(pair.times[0] + timedelta(minutes=14, seconds=20))
@@ -66,7 +74,7 @@ def curtail_the_present_slot(pair):
 
     assert "It waits for region 1" in said and flows_mw(pair) == approx([100, 100, 70, 70], abs=0.01)
     until(lambda: "countersign" in codes(pair.operators[SELLER]), "the seller to be asked")
-    assert "It is in force from" in pair.command(SELLER, "sign", said.split()[0][:12])
+    assert "It is in force from" in pair.command(SELLER, "sign", said[:12])
     comes_into_force(pair, [100, 20, 20, 70, 70])
     rest = pair.operators[BUYER].timeline(*pair.span).slots[1]
     assert (rest.start, rest.end) == (pair.times[0] + timedelta(minutes=15), pair.times[1])
