@@ -257,6 +257,8 @@ def print_notices(notices: Iterable["Notice"]) -> None:
 def print_gates(client: "RegionClient | CoordinatorClient") -> None:
     for gate in client.timetable().gates:
         print(f"The next {gate.kind} gate closes at {local(gate.closes_at)}, for {name_of(gate)}.")
+    for span in client.controls().shadow:
+        print(f"Shadow mode from {span}: nothing comes into force, and nothing is owed.")
 
 
 def write_text(out: Path, text: str, private: bool = True) -> None:

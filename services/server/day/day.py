@@ -158,7 +158,13 @@ class Day:
         is_as_read = not statements and agreed == self._files.interconnection and edges == Edges()
         if is_as_read and known <= folder.series.available.keys():
             return [inputs]
-        _, day = self._completed(agreed, statements, begun_slots(whole, horizon))
+        if horizon.slots == 1 and horizon.start > whole.start and whole.horizon.straddles(horizon):
+            # The rest of a slot, under a manual schedule. The folder's tables have a row only for all of it.
+            slot = int(whole.horizon.slots_at(horizon)[0])
+            around = agreed.model_copy(update={"horizon": cut_horizon(whole.horizon, range(slot, slot + 1))})
+            day = day_slice([*statements, self._completed(around, statements, 0)[0]], horizon)
+        else:
+            _, day = self._completed(agreed, statements, begun_slots(whole, horizon))
         if lacking := list(missing(folder, day)):
             raise NoForecast(_no_forecast(day, lacking, bool(statements)))
         day = with_zeros(day, unforecast(folder, day, known))

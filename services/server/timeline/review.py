@@ -221,7 +221,7 @@ class Review:
         if not (fault := self._present_fault) or fault[0].end <= clock.now():
             return []
         text = f"There is no dispatch for the manual schedule from {fault[0]}: {fault[1]}"
-        advice = "No round can change a slot that has begun: steer by hand, or agree another schedule."
+        advice = "No round can change a slot that has begun: steer the net export by hand."
         return [Notice(code="no-dispatch", text=text, advice=advice, span=fault[0])]
 
     def _windows(self, whole: RegionHorizon) -> list[Horizon]:
