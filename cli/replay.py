@@ -58,6 +58,7 @@ def replay(
     contracts: options.ContractsOption = None,
     price_band: options.PriceBandOption = None,
     lossless: options.LosslessOption = False,
+    network: options.NetworkOption = None,
     refine: options.RefineOption = 0,
     patterns: options.PatternsOption = None,
     certifier: options.CertifierOption = None,
@@ -78,7 +79,7 @@ def replay(
         first.date() if first else None,
         last.date() if last else None,
         Options(refine=refine, solver=solver, intraday_minutes=intraday_minutes, baselines=not no_baselines),
-        keys={"contracts": contracts, "losses": False if lossless else None},
+        keys={"contracts": contracts, "losses": False if lossless else None, "network": network},
         offer={
             "template": template,
             "price_band": price_band,

@@ -87,8 +87,12 @@ def known_at(forecast: RegionData, actual: RegionData, gate: int, until: int) ->
         unit: series(mw, actual.series["unit_max_mw"][unit], least_mw[unit])
         for unit, mw in forecast.series.get("unit_max_mw", {}).items()
     }
+    loss_flow_mw = forecast.loss_flow_mw
+    if loss_flow_mw is not None and actual.loss_flow_mw is not None:
+        loss_flow_mw = np.concatenate([actual.loss_flow_mw[:until], loss_flow_mw[until:]])
     return replace(
         forecast,
+        loss_flow_mw=loss_flow_mw,
         load_mw=series(forecast.load_mw, actual.load_mw),
         available_mw={u: series(mw, actual.available_mw[u]) for u, mw in forecast.available_mw.items()},
         reserve_up_mw=series(forecast.reserve_up_mw, actual.reserve_up_mw),
@@ -137,6 +141,7 @@ def _window(day: Study, slots: range, plan: SystemDispatch, leads_on: bool) -> S
             )
         running = {unit: on[slots.start : slots.stop] for unit, on in plan.running(id).items()}
         part = keeping(cut(data, slots, edges), running, before.regions[id].hours_in_state if before else {})
+        part = replace(part, initial_flow_mw=before.tie_flow_mw) if before else part
         regions[id] = replace(
             part, figures={**part.figures, **_budgets_left(data, slots, plan.units[id], hours)}
         )

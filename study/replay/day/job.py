@@ -3,7 +3,7 @@
 import traceback
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import partial
 
@@ -13,7 +13,7 @@ from tieline.shared.errors import InfeasibleError, TielineError
 from tieline.shared.ledger.entries import ledger_csv
 from tieline.shared.messages.interconnection import Contracts
 from tieline.shared.spreadsheet import slots_csv
-from tieline.study.central import Optimum, central, keeping_contracts, stand_alone
+from tieline.study.central import Optimum, central, counting_losses, keeping_contracts, stand_alone
 from tieline.study.compare.zonal import baselines
 from tieline.study.model import Study
 from tieline.study.replay.day import figures
@@ -80,6 +80,12 @@ def replay_day(job: Job, executor: Executor | None = None) -> Outcome:
 
 def _replayed(job: Job, executor: Executor | None) -> Outcome:
     data, state = job.data, job.carry.states.get(ROUNDS)
+    no_trade = job.carry.states.get(CONTRACTS, job.carry.states.get(STAND_ALONE))
+    data = replace(
+        data,
+        forecast=_with_included_losses(data.forecast, no_trade),
+        actual=_with_included_losses(data.actual, no_trade) if data.actual else None,
+    )
     forecast, actual = starting_in(data.forecast, state), starting_in(data.actual or data.forecast, state)
     public = forecast.interconnection
     rounds = DayRounds(public, job.options, job.carry.past_prices, executor)
@@ -121,6 +127,16 @@ def _replayed(job: Job, executor: Executor | None) -> Outcome:
         ROUNDS_FILE: packed(rounds.done),
     }
     return Outcome(day, Carry(states=states, past_prices=rounds.past_prices), files)
+
+
+def _with_included_losses(study: Study, no_trade: State | None) -> Study:
+    """Those of the contracts, once for every round and every way, so that all serve the very same load."""
+    found = counting_losses(starting_in(study, no_trade)).regions
+    regions = {
+        id: replace(data, load_mw=found[id].load_mw, loss_flow_mw=found[id].loss_flow_mw)
+        for id, data in study.regions.items()
+    }
+    return replace(study, regions=regions)
 
 
 def _other_ways(study: Study, job: Job, notes: list[str], on: str) -> dict[str, SystemDispatch | None]:

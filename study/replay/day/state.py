@@ -88,7 +88,9 @@ def starting_in(study: Study, state: State | None) -> Study:
     horizon, regions = study.interconnection.horizon, {}
     for id, data in study.regions.items():
         data = cut(data, range(horizon.slots), first_edge(state.regions[id]))
-        data = replace(data, initial_mw=_prepared_mw(data, horizon.slot_hours))
+        data = replace(
+            data, initial_mw=_prepared_mw(data, horizon.slot_hours), initial_flow_mw=state.tie_flow_mw
+        )
         regions[id] = with_hours_in_state(data, state.regions[id].hours_in_state)
     return replace(study, regions=regions, interconnection=ties_starting_in(study.interconnection, state))
 

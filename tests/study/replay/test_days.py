@@ -158,3 +158,16 @@ def test_a_unit_that_is_to_stop_after_midnight_has_ramped_down(tmp_path):
     done = replay(study(tmp_path, [0, 0, 150, 150], keys='commitment = "on.csv"', coal_mw_a_slot=60, on=on))
 
     assert done.days.cost.tolist() == approx([cost([0, 0], 50), cost([150, 150], 50)], abs=CENT)
+
+
+def test_every_way_and_both_rounds_count_the_losses_of_trade(tmp_path):
+    """50 MW on a resistance of 0.04 lose 1 MW, half at each end."""
+    path = study(tmp_path, [0, 0], [10, 10])
+    (path / "grid.m").write_text((path / "grid.m").read_text().replace("1 2 0 0.1", "1 2 0.04 0.1"))
+
+    day = replay(path).days.iloc[0]
+
+    assert day.actual_stand_alone == approx(cost([10, 10], 0), abs=2 * CENT)
+    for prefix, wind_mw in (("", [0, 0]), ("actual_", [10, 10])):
+        lossy = cost(wind_mw, 50) + 24 * 0.5 * (20 + 45)
+        assert day[[f"{prefix}central", f"{prefix}cost"]].tolist() == approx([lossy, lossy], abs=10 * CENT)
