@@ -9,7 +9,14 @@ from typing import Annotated
 
 import typer
 
-from tieline.cli.options import DaskOption, PriceBandOption, StudyArgument, WorkersOption
+from tieline.cli.options import (
+    DaskOption,
+    LosslessOption,
+    NetworkOption,
+    PriceBandOption,
+    StudyArgument,
+    WorkersOption,
+)
 from tieline.cli.terminal import print_figures, print_notes, progress_bars
 from tieline.shared.errors import InputError
 
@@ -47,6 +54,8 @@ def compare(
         float, typer.Option(help="For those: the zone-to-zone PTDF above which an inner limit counts.")
     ] = 0.05,
     price_band: PriceBandOption = None,
+    lossless: LosslessOption = False,
+    network: NetworkOption = None,
     workers: WorkersOption = None,
     dask: DaskOption = None,
 ) -> None:
@@ -55,7 +64,7 @@ def compare(
     from tieline.shared.files import validated, writing
     from tieline.study import compare as methods
     from tieline.study.compare.zonal.practice import Practice
-    from tieline.study.load import load_study
+    from tieline.study.load import load_study, on_network
     from tieline.study.local_round import with_template
 
     if method and everything:
@@ -67,7 +76,8 @@ def compare(
         "ptdf_threshold": ptdf_threshold,
     }
     practice = validated(given, Practice, "options")
-    whole = load_study(study)
+    whole = load_study(study, on_network(network))
+    whole = whole.lossless() if lossless else whole
     whole = replace(whole, offer_settings=with_template(whole, price_band=price_band))
     print_notes(whole.notes)
     with open_executor(workers, dask) as executor, progress_bars() as progress:

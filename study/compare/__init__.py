@@ -11,7 +11,7 @@ from tieline.services.commitment.fleet import is_open
 from tieline.shared.errors import InputError
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.offers.registry import TEMPLATE_NAMES
-from tieline.study.central import central, committed_alone, stand_alone, with_reference
+from tieline.study.central import central, committed_alone, counting_losses, stand_alone, with_reference
 from tieline.study.compare.admm import admm
 from tieline.study.compare.coverage import Coverage, Sampler, coverage
 from tieline.study.compare.zonal import BASELINES, baselines
@@ -55,7 +55,7 @@ def compare(
     """
     if unknown := sorted(set(methods) - set(METHODS)):
         raise InputError(f"unknown method {', '.join(unknown)}: choose from {', '.join(METHODS)}")
-    bench = _Bench(study, executor, progress or (lambda method, done: None))
+    bench = _Bench(counting_losses(study), executor, progress or (lambda method, done: None))
     rows = [
         bench.zonal(method, practice) if method in BASELINES else bench.run(method, refine)
         for method in METHODS

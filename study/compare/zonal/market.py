@@ -118,6 +118,8 @@ def _copper_plate(data: RegionData) -> RegionData:
         security=replace(data.security, branches=(), angle_change_rad=Security.angle_change_rad),
         interfaces=(),
         losses=False,
+        loss_flow_mw=None,
+        ac=None,
         outages=tuple(each for each in data.outages if not (each.kind == "branch" and each.limit_mw)),
         series={name: each for name, each in data.series.items() if name != "branch_rating_mw"},
     )
@@ -139,4 +141,5 @@ def _commercial(public: Interconnection) -> Interconnection:
         ],
         reference=None,
         contracts=None,
+        ac=None,
     )
