@@ -16,7 +16,7 @@ from tieline.shared.ties.boundary import Boundary
 
 # An outlook is blurred and has few plans, so a lump cost may pass what it asked by this share of the value
 # of the trade, beside its price band.
-LEEWAY = 0.05
+LEEWAY = 0.03
 
 
 def guidance_for(public: Interconnection, aim: Aim, for_help: bool) -> dict[str, Guidance]:

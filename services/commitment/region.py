@@ -178,8 +178,10 @@ class CommittingRegion(Region):
         recommitted: bool = False,
     ) -> Delivery:
         """If `recommitted`, with the units of its second offer, and with the lump cost."""
-        if not recommitted:
-            return super().deliver(part, price_band, base)
+        deliver = self._deliver_second if recommitted else super().deliver
+        return self._noted(deliver(part, price_band, base), recommitted)
+
+    def _deliver_second(self, part: Schedule, price_band: float, base: Schedule | None) -> Delivery:
         # A base for help has these units too. From any other, the cost goes back to the baseline, over by the
         # lump cost, and on to the part. Each leg is an upper bound, so their sum is one.
         is_help, baseline = self.choices.anchor is None, self._baseline
@@ -201,10 +203,13 @@ class CommittingRegion(Region):
             dispatch=delivery.dispatch.model_copy(update={"starts_alone": alone}),
         )
 
-    def notes(self) -> list[str]:
-        """Of each search that was cut short."""
-        choices = filter(None, (self.choices.alone, self.choices.second))
-        return list(filter(None, (choice.note(f"Region {self.id}") for choice in choices)))
+    def _noted(self, delivery: Delivery, recommitted: bool) -> Delivery:
+        """Its dispatch says so if a search behind it was cut short."""
+        choices = filter(None, (self.choices.alone, self.choices.second if recommitted else None))
+        notes = list(filter(None, (choice.note(f"Region {self.id}") for choice in choices)))
+        if not (notes and delivery.dispatch):
+            return delivery
+        return replace(delivery, dispatch=delivery.dispatch.model_copy(update={"searches": notes}))
 
 
 class _Anchored(Region):
