@@ -1,6 +1,7 @@
 """What a region commits for: what stands, or the schedule that a first exchange aims at."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,9 @@ from tieline.services.commitment.search import Choice, choose
 from tieline.services.model.contracts import ContractPull, contracted_point
 from tieline.services.model.data import RegionData
 from tieline.services.model.diagnosis import explain
+from tieline.services.model.dispatch import solve
 from tieline.services.model.emergency import without_caps
+from tieline.services.model.included_losses import with_losses
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InfeasibleError
@@ -23,6 +26,7 @@ from tieline.shared.tolerances import TOLERANCE_MW
 
 # In high prices a MW. Free flows would count on the neighbours' grids, and fixed ones on a mere guess.
 GUESSED_FLOW_PRICE = 0.02
+LOSS_MARGIN = 0.1  # of the losses that a load lacks, as further reserve
 MISSED_FLOW_PRICE = 200.0  # in dearest costs a MW, as for a missed contract
 # Up to the first share of its peak load, each MW off the aim costs a region the second share of the price.
 # The first steps forgive an outlook's blur. The others are steep: the neighbours commit for the aim too.
@@ -53,6 +57,11 @@ def choose_alone(
     if not is_open(data):
         return Choice()
     schedule = part or interconnection.reference
+    if not data.load_includes_losses and data.loss_flow_mw is None:
+        # They come on top of the load, and are known only roughly until the units are.
+        lossy = with_losses(data, interconnection)
+        margin_mw = LOSS_MARGIN * (lossy.load_mw - data.load_mw).sum(axis=1)
+        data = replace(lossy, reserve_up_mw=data.reserve_up_mw + margin_mw)
 
     def hold(block: CommitmentBlock) -> None:
         model, scale = block.model, block.model.boundary.scale
@@ -106,6 +115,13 @@ def _choice(
     """If even full ties leave it short, it commits so as to give up least."""
     for make in (lambda: model, lambda: without_caps(model)):
         shape(block := CommitmentBlock(LinearProgram(), make()))
+        if model.losses:  # to first order around the relaxation, or each new tangent would take a new search
+            block.losses.estimate()
+            if not solve([block], exact=False):
+                continue
+            relaxed_mw = block.program.value[block.control]
+            shape(block := CommitmentBlock(LinearProgram(), block.model))
+            block.losses.linearise(relaxed_mw)
         if choice := choose([block], settings, start):
             return choice, block.model.boundary_point(block.program.value[block.control])
     causes = explain(model) or [

@@ -27,10 +27,10 @@ def _lump(fleet: Fleet) -> Floats:
 def groups_of(model: RegionModel, fleet: Fleet, plans: Plans) -> list[Indices]:
     """Heavy units, the heaviest first; the stores; light units; and the rest, by where they lie.
 
-    Each has five units or more, unless there is only one. A kind with too few takes them from the later ones.
+    Each has five units or more, if there are so many. A zone's losses, which are no unit, stand alone.
     """
     is_free = (model.high_mw - model.low_mw).max(axis=0) > SAME_MW
-    is_free[model.ties] = False
+    is_free[model.ties] = is_free[model.loss_controls] = False
     switched = fleet.controls[np.argsort(-_lump(fleet), kind="stable")]
     heavy, light = np.split(switched, [is_heavy(fleet).sum()])
     stored = np.setdiff1d(np.intersect1d(model.sums.controls, np.flatnonzero(is_free)), switched)
@@ -60,4 +60,4 @@ def groups_of(model: RegionModel, fleet: Fleet, plans: Plans) -> list[Indices]:
     add(*topped_up(light, len(light)))
     place = (model.periods[0].to_boundary * model.boundary.scale[:, None]).sum(axis=0)
     add(others[np.argsort(place[others], kind="stable")], len(others))
-    return groups
+    return groups + [np.array([control]) for control in model.loss_controls]

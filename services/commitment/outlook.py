@@ -24,6 +24,7 @@ PATTERNS_A_SCENARIO = 3  # so the setting `patterns` gives a third as many scena
 MOST_PATTERNS = 8  # of a stance
 MOST_STATES = 6  # of a group that needs no plan, in a slot
 USUAL_RUN_HOURS = 3.0  # of such units
+LOSS_TANGENTS = 8  # of a zone, in a slot
 MOST_BOUNDS = 12  # in a slot
 DECIMALS = 1  # of a MW, and of money
 
@@ -72,6 +73,17 @@ class _View:
         top_mw = np.where(after, top_mw, np.minimum(top_mw, fleet.steps.stop_mw[1:]))
         low_mw[..., own] = on * np.maximum(low_mw[..., own], fleet.low_mw)
         high_mw[..., own] = on * np.minimum(high_mw[..., own], top_mw)
+        # How far everything could fall would add up to the load, so the rest falls only as far as sampled.
+        rest = np.setdiff1d(np.arange(model.size), own)
+        low_mw[..., rest] = np.maximum(low_mw, plans.control_mw.min(axis=0))[..., rest]
+        if model.losses:
+            lost_mw = np.array([model.losses.total_mw(model.line_flow_mw(mw)) for mw in plans.control_mw])
+            reach_mw = 2.0 ** np.ceil(np.log2(4 * np.ptp(lost_mw, axis=0).max(axis=0) + 1))
+            at_mw = plans.control_mw[0][:, model.loss_controls]
+            low_mw[..., model.loss_controls], high_mw[..., model.loss_controls] = (
+                at_mw - reach_mw,
+                at_mw + reach_mw,
+            )
         held = model.sums.controls
         low_mw[..., held] = high_mw[..., held] = plans.control_mw.clip(low_mw, high_mw)[..., held]
         self._range_mw = np.stack([low_mw, np.maximum(high_mw, low_mw)], axis=2).round(DECIMALS + 2)
@@ -109,6 +121,7 @@ class _View:
                     ]
         # Those that the scenarios come as near to as half their own spread.
         bounds = sorted((each for each in bounds if each[0] < 0.5), key=lambda each: each[0])[:MOST_BOUNDS]
+        bounds += self._loss_rows(slot)
         bounds = [bounds[n] for n in random.permutation(len(bounds))]
         by_control = np.reshape([*equal, *angles, *(row for _, row, _ in bounds)], (-1, model.size))
         by_boundary = np.zeros((len(by_control) + len(reserves), size))
@@ -126,6 +139,21 @@ class _View:
             room=(np.maximum(room_mw, 0.0).round(DECIMALS) + 0.0).tolist(),
         )
         return _SlotRows(published, by_control, reserves)
+
+    def _loss_rows(self, slot: int) -> list[tuple[float, Floats, float]]:
+        """The supply for losses lies above their tangents, at the scenarios that lie farthest apart."""
+        model, at_mw, rows = self._model, self._plans.control_mw[:, slot], list[tuple[float, Floats, float]]()
+        if (losses := model.losses) is None:
+            return rows
+        flow_mw = model.line_flow_mw(at_mw, slot)
+        for zone, by_square in enumerate(losses.by_square):
+            chosen = _farthest_first(flow_mw * np.sqrt(by_square), LOSS_TANGENTS, fixed=1, order=2)
+            each = np.ones(len(chosen), int)
+            tangents, level = losses.tangents(
+                model.period_at(slot), slot * each, zone * each, flow_mw[chosen]
+            )
+            rows += [(0.0, -row, mw) for row, mw in zip(tangents, tangents @ at_mw[0] - level, strict=True)]
+        return rows
 
     def group(self, controls: Indices, rows: list[_SlotRows], random: np.random.Generator) -> Group:
         fleet = self._fleet
@@ -198,12 +226,8 @@ class _View:
         found_mw = np.vstack(
             [sampled_mw[0], low_mw, high_mw, low_mw + raised * (high_mw - low_mw), sampled_mw[is_alike]]
         )
-        effect_mw, kept = found_mw @ by_control.T, list[int]()
-        distance_mw = np.full(len(found_mw), np.inf)
-        for turn in range(MOST_PATTERNS):
-            if distance_mw[pattern := turn if turn < 3 else int(distance_mw.argmax())] > 10.0**-DECIMALS:
-                kept.append(pattern)
-                distance_mw = np.minimum(distance_mw, np.abs(effect_mw - effect_mw[pattern]).max(axis=1))
+        effect_mw = found_mw @ by_control.T
+        kept = _farthest_first(effect_mw, MOST_PATTERNS, fixed=3, order=np.inf)
         return found_mw[sorted(kept, key=lambda pattern: effect_mw[pattern, 0])]
 
     def _cost(self, controls: Indices, slot: int, on: Mask, at_mw: Floats) -> Floats:
@@ -224,6 +248,16 @@ class _View:
         most_mw[recourse.controls] = recourse.rise_mw if reserve.sign > 0 else recourse.fall_mw
         edge_mw[fleet.controls] = (fleet.high_mw if reserve.sign > 0 else fleet.low_mw)[slot]
         return on * np.clip(reserve.sign * (edge_mw[controls] - at_mw), 0.0, most_mw[controls])
+
+
+def _farthest_first(points: Floats, most: int, fixed: int, order: float) -> list[int]:
+    """The first `fixed`, and then whichever lies farthest from those so far. Near repeats are left out."""
+    kept, distance = list[int](), np.full(len(points), np.inf)
+    for turn in range(most):
+        if distance[point := turn if turn < fixed else int(distance.argmax())] > 10.0**-DECIMALS:
+            kept.append(point)
+            distance = np.minimum(distance, np.linalg.norm(points - points[point], order, axis=1))
+    return kept
 
 
 def _distinct(values: Floats | Mask) -> tuple[Indices, Indices]:

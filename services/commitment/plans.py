@@ -33,6 +33,7 @@ def sample_plans(
     generator = ScenarioGenerator(model, base, seed, is_bold=True)
     scenarios = generator.likely(count, contracts=0.0)
     block = CommitmentBlock(LinearProgram(), model, fleet)
+    block.losses.linearise(base.operation.dispatch.control_mw)
     block.watch(base.shadow_prices.watchlist)
     far_mw = np.abs(base.point[:, : block.export.shape[1]]) + 4 * generator.outside.tie_reach_mw
     low_mw, high_mw = model.low_mw[:, model.ties], model.high_mw[:, model.ties]

@@ -49,10 +49,12 @@ class CommittingRegion(Region):
         start: WarmStart | None = None,
         known: Choices | None = None,
     ) -> None:
-        self._open_data, self._interconnection = data, interconnection
+        self._interconnection = interconnection
         self.choices = known or Choices(choose_alone(data, interconnection, settings))
         self._second: Region | None = None
         super().__init__(with_commitment(data, self.choices.alone.on), interconnection, start)
+        # Whatever runs, the load holds the losses of the dispatch that the region would have alone.
+        self._open_data = replace(self._firm.data, series=data.series)
 
     def recall(self, known: Choices) -> None:
         """The second commitment of an earlier round, or none."""
@@ -63,6 +65,12 @@ class CommittingRegion(Region):
     @cached_property
     def _open_model(self) -> RegionModel:
         return RegionModel(self._open_data, self._interconnection)
+
+    @property
+    def _has_outlook(self) -> bool:
+        """In trouble, all that helps is on. And the AC model is linearised for one commitment only."""
+        is_barred = self.short_slots or self._interconnection.ac or not self._model.boundary.size
+        return is_open(self._open_data) and not is_barred
 
     def build_offer(
         self,
@@ -80,7 +88,7 @@ class CommittingRegion(Region):
         offer = super().build_offer(settings, guidance, progress, executor, past_prices)
         if not is_open(self._open_data):
             return offer
-        if guidance or self.short_slots or not self._model.boundary.size:  # in trouble, all that helps is on
+        if guidance or not self._has_outlook:
             return _without_bound(offer)
         seen = self._seen(settings.price_band)
         prices = Dispatcher(seen.model).shadow_prices(seen.start.point)
@@ -98,7 +106,7 @@ class CommittingRegion(Region):
         progress: Callable[[float], None] | None,
         executor: Executor | None,
     ) -> Offer:
-        if self.short_slots or not is_open(self._open_data):
+        if not self._has_outlook:
             raise InputError("its offer had no outlook, so it has no units to commit")
         aim, alone, boundary = self._point(guidance.schedule), self.choices.alone, self._model.boundary
         if guidance.for_help:
@@ -106,7 +114,9 @@ class CommittingRegion(Region):
         second, reached = choose_toward(self._open_model, aim, self._price(guidance), settings, alone.on)
         # Where all regions anchor at the aim, their offers are sure to meet.
         model = RegionModel(with_commitment(self._open_data, second.on), self._interconnection)
-        anchor = guidance.schedule if Dispatcher(model).deliver(aim) else boundary.schedule(reached)
+        dispatcher = Dispatcher(model)
+        is_met = dispatcher.deliver(aim)
+        anchor = guidance.schedule if is_met else boundary.schedule(dispatcher.nearest(reached).point)
         guidance = guidance.model_copy(update={"schedule": anchor})
         if second.on == alone.on:
             self.recall(Choices(alone))

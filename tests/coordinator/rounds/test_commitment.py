@@ -59,6 +59,19 @@ def test_the_promises_hold(tmp_path, seed, band):
     assert not result_faults(done.interconnection, result)
 
 
+@pytest.mark.parametrize("is_included", [True, False])
+def test_the_new_commitment_supplies_the_losses_of_its_trade(tmp_path, is_included):
+    study = two_half_loaded().study(tmp_path)
+    tie = study.interconnection.ties[0].model_copy(update={"resistance_pu": 0.03})
+    regions = {r: replace(data, load_includes_losses=is_included) for r, data in study.regions.items()}
+    public = study.interconnection.replaced(ties=[tie])
+
+    done = solve_locally(replace(study, regions=regions, interconnection=public), public)
+
+    assert done.dispatches["2"].starts == {"South": []}
+    assert done.dispatches["1"].output_mw["North"] == approx([160 + 0.03 * 81**2 / 100] * 4, abs=0.3)
+
+
 def for_a_neighbour():
     """The North needs no plant for itself, and its marginal price pays for no start."""
     plants = [
