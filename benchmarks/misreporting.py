@@ -3,14 +3,18 @@
 python benchmarks/misreporting.py STUDY [--template NAME]
 
 Each round starts from contracts of zero. A true gain is the payment, less the change in the true cost.
+In a study with committable units, what is misreported is the lump cost of the commitment.
 """
 
 import argparse
 from dataclasses import replace
 from pathlib import Path
 
+from misreporting_lump import print_table
+
 from tieline.coordinator.ledger.settle import settle
 from tieline.coordinator.rounds.result import RoundResult
+from tieline.services.commitment.fleet import is_open
 from tieline.services.model.data import RegionData
 from tieline.services.model.grid import Cost
 from tieline.services.region import Region
@@ -69,6 +73,9 @@ def main() -> None:
     options = parser.parse_args()
     study = with_contracts(load_study(options.study), "zero")
     public, settings = study.interconnection, with_template(study, options.template)
+    if any(map(is_open, study.regions.values())):
+        print_table(study, settings)
+        return
     honest = solve_locally(study, public, settings)
 
     headings = [

@@ -109,7 +109,6 @@ def solve(
         true_saving=done.true_saving,
         benefits=done.benefits,
     )
-    print_notes(done.notes)
     print_round(interconnection, done.result)
     if done.result.price_bands and done.result.status == "traded":
         print(f"True saving, which only a study can show: {done.true_saving:,.2f}.")

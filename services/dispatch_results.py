@@ -80,6 +80,7 @@ def shortfall_phrases(short_mw: BySlot) -> list[str]:
 def dispatch_warnings(horizon: Horizon, region: str, dispatch: UnitDispatch) -> list[str]:
     """What nobody should have to find in a table: shortfalls, shed load, and stores that burn power."""
     lines = [f"Region {region} is left {each}." for each in shortfall_phrases(dispatch.short_mw)]
+    lines += dispatch.searches
     if dispatch.shed_mw:
         shed_mw, buses = np.sum(list(dispatch.shed_mw.values()), axis=0), list(dispatch.shed_mw)
         where = f"bus {buses[0]}" if len(buses) == 1 else f"{len(buses)} buses"

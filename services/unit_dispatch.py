@@ -32,6 +32,7 @@ class UnitDispatch(BaseModel):
     starts: dict[str, list[int]] = {}  # of every committable unit: the slots in which it starts
     starts_alone: dict[str, list[int]] = {}  # likewise with no trade, if a round has changed the commitment
     initial_hours: dict[str, float] = {}  # for which each has been as in the first slot, where known
+    searches: list[str] = []  # a sentence on each search for its commitment that was cut short
     outages: list[PlannedOutage] = []
     interface_mw: BySlot = {}
     binding_interfaces: dict[str, list[int]] = {}  # the slots in which each is at a limit

@@ -196,6 +196,8 @@ def with_reference(study: Study) -> Interconnection:
 
 class _WholeSystem:
     def __init__(self, study: Study) -> None:
+        if study.interconnection.ac:  # that model is linearised for one commitment
+            study = committed_alone(study)
         self._study, self.program = study, LinearProgram()
         form = CommitmentBlock if any(map(is_open, study.regions.values())) else DispatchBlock
         self._choice = Choice()
@@ -263,6 +265,8 @@ class _WholeSystem:
         """A search for a commitment has the settings of the first region."""
         if not (blocks := [block for block in self.blocks.values() if isinstance(block, CommitmentBlock)]):
             return solve(list(self.blocks.values()))
+        for block in blocks:
+            block.losses.estimate()
         choice = choose(blocks, next(iter(self._study.offer_settings.values()), OfferSettings()))
         self._choice = choice or Choice()
         return choice is not None

@@ -47,10 +47,14 @@ class LocalRound:
     benefits: dict[str, Benefit] = field(default_factory=dict)  # of the regions that `result` commits
     true_saving: float | None = None  # over the base, at the costs that price bands hide from `result`
     warm_starts: dict[str, WarmStart | None] = field(default_factory=dict, compare=False, repr=False)
-    notes: list[str] = field(default_factory=list)  # of searches for a commitment that were cut short
     # By region, in full: its dispatch for the schedule, and for the base.
     operated: dict[str, Operated] = field(default_factory=dict, compare=False, repr=False, kw_only=True)
     base_operated: dict[str, Operated] = field(default_factory=dict, compare=False, repr=False, kw_only=True)
+
+    @property
+    def notes(self) -> list[str]:
+        """Of each search for a commitment that was cut short."""
+        return [note for dispatch in self.dispatches.values() for note in dispatch.searches]
 
 
 @dataclass(frozen=True)
@@ -176,7 +180,6 @@ class _LocalRegions:
             own,
             self._true_saving(result),
             {name: region.warm_start for name, region in self.by_id.items()},
-            [note for region in self.by_id.values() for note in region.notes()],
             operated=self._operated(result.schedule, result.recommitted),
             base_operated=self._operated(base_schedule(public, result), result.recommitted_in_base),
         )

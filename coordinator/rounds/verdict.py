@@ -24,6 +24,10 @@ def verdict(result: RoundResult) -> list[str]:
     lines.append(
         f"Every region taking part confirmed the schedule, after {count} exchange{'s' * (count > 1)}."
     )
+    if result.recommitted:
+        lines.append(f"These regions run other units than they would alone: {', '.join(result.recommitted)}.")
+    elif count > 1 and not result.exchanges[-1].adopted:
+        lines.append(f"The last exchange changed nothing: {result.exchanges[-1].note}.")
     if result.confirmed_saving is not None and result.price_bands:
         lines.append(
             f"Saving over {base_name(result.base)}: at least {result.confirmed_saving:,.2f}. "

@@ -25,6 +25,13 @@ def _learned(offer: Offer) -> Iterator[str]:
         yield "The exact marginal costs of many unnamed units, since price_band is 0."
     yield "How much more the region could export or import, and how that runs over the day."
     yield "The impedances between the ends of its ties."
+    if offer.outlook:
+        yield (
+            "What plans for starting and stopping groups of five or more units would cost and give, "
+            "as sums of figures in bands, and so the bands of some unnamed units' sizes and start costs."
+        )
+    if offer.lump_cost is not None:
+        yield "What it costs in all, or saves, to run other units than the region would alone."
     if not isinstance(offer, MixesOffer):
         yield "In what proportions the ties load whatever is congested inside."
         return

@@ -85,6 +85,7 @@ def study_report(
 ) -> str:
     """The coordinator's report, with the regions' stores, outages and the like, where they have any."""
     shown = {"stored_mwh", "off_slots", "outages", "consumption_mw", "shed_mw", "binding_interfaces"}
+    shown |= {"starts", "starts_alone"}
     inside = Inside(
         {
             r: own.model_dump(mode="json", include=shown, exclude_defaults=True)

@@ -88,6 +88,7 @@ class Plans:
         fields |= {name: marked(attrgetter(name)) for name in ("off_slots", "binding_interfaces")}
         for name in ("starts", "starts_alone"):
             fields[name] = _starts(found, horizon, name)
+        fields["searches"] = list(dict.fromkeys(s for plan in plans.values() for s in plan.dispatch.searches))
         outages = marked(_outage_slots)
         cost = np.array(stitched(lambda plan: {"": plan.cost_per_hour()})[""]) * horizon.slot_hours
         return UnitDispatch(
