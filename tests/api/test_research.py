@@ -10,6 +10,7 @@ import pytest
 from pytest import approx
 
 import tieline
+from tests.support import one_bus
 from tests.support.pair import pair
 from tests.support.small_study import DATA, assert_same
 from tieline.services.inputs.formats.extras import quiet
@@ -78,6 +79,23 @@ def test_the_base_keeps_a_unit_that_the_round_stops(tmp_path):
     assert first(result.dispatch_mw) == approx({"cheap": 75, "dear": 0}, abs=0.05)
     assert first(result.nodal_price_per_mwh)["1"] == approx(20, abs=0.01)
     assert first(tieline.central(study).nodal_price_per_mwh) == approx({"1": 20, "2": 20}, abs=0.01)
+
+
+def test_a_nodal_price_counts_the_losses_on_the_way(tmp_path):
+    # Line 1 loses f² / 10,000, half at each end, so a MW more at its far end takes (1 + k) / (1 − k).
+    grid = one_bus.case([10, 90, 90], [(1, 2, 0.1, 0, 0), (2, 3, 0.1, 50, 0)]).replace(
+        "1 2 0 0.1", "1 2 0.01 0.1"
+    )
+    study = tieline.load_study(one_bus.study(tmp_path, grid), bus_regions={1: "A", 2: "A", 3: "B"})
+
+    result = tieline.solve(study, price_band=0, patterns=20)
+
+    flow_mw = first(result.branch_flow_mw)["1"]
+    assert flow_mw == approx(250 + (250**2 - 200**2) / 20_000, abs=0.1)
+    k = flow_mw / 10_000
+    assert first(result.nodal_price_per_mwh) == approx(
+        {"1": 10, "2": 10 * (1 + k) / (1 - k), "3": 90}, abs=0.03
+    )
 
 
 def test_saved_offers_clear_as_they_did(corner, result, tmp_path):

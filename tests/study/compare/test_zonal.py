@@ -173,6 +173,25 @@ def test_the_market_decides_which_units_run_and_admm_does_not(tmp_path):
     assert (narrow.market_cost, narrow.cost) == approx((with_unit, with_unit))
 
 
+def test_a_market_is_blind_to_losses_but_pays_for_them(tmp_path):
+    # The tie loses f² / 2,000, half at each end. The market fills it, and the optimum stops where
+    # 10 (1 + f / 2,000) = 10.5 (1 − f / 2,000).
+    grid = one_bus.case([10, 10.5], [(1, 2, 0.1, 100, 0)]).replace("1 2 0 0.1", "1 2 0.05 0.1")
+    study, best_mw = tieline.load_study(one_bus.study(tmp_path, grid)), 2_000 / 41
+
+    def cost(flow_mw):
+        return 3 * (10 * (200 + flow_mw) + 10.5 * (200 - flow_mw) + 20.5 * flow_mw**2 / 4_000)
+
+    lossy, plain = (
+        tieline.compare(study, ["ntc", "flow-based"], lossless=off)["cost"] for off in (False, True)
+    )
+
+    # Region 2 had better supply all the losses, which leaves f + f² / 4,000 = 100.
+    kept_mw = 2_000 * (1.1**0.5 - 1)
+    assert lossy.tolist() == approx([cost(0), cost(kept_mw), cost(kept_mw), cost(best_mw)], abs=0.3)
+    assert plain.tolist() == approx([12_300, 12_150, 12_150, 12_150])
+
+
 def test_regions_with_no_tie_have_nothing_to_trade():
     whole = study([region(name, [[50]], [unit(0, 10)]) for name in "AB"], [])
 
