@@ -20,7 +20,7 @@ from tieline.services.model.included_losses import has_losses, with_losses
 from tieline.services.model.outcome import unit_dispatch
 from tieline.services.model.region_model import RegionModel
 from tieline.services.unit_dispatch import UnitDispatch
-from tieline.shared.arrays import Floats, Indices
+from tieline.shared.arrays import Indices
 from tieline.shared.errors import InfeasibleError
 from tieline.shared.messages.interconnection import Contracts, Interconnection
 from tieline.shared.messages.schedule import Schedule
@@ -52,12 +52,12 @@ class Optimum:
 
 def central(study: Study) -> Optimum:
     """The cheapest dispatch of the whole system."""
-    return _WholeSystem(study).optimum()
+    return WholeSystem(study).optimum()
 
 
 def stand_alone(study: Study) -> Optimum:
     """The cheapest dispatch with no net exports and idle DC ties, or as near to that as the limits allow."""
-    return _WholeSystem(study).without_trade().optimum()
+    return WholeSystem(study).without_trade().optimum()
 
 
 def counting_losses(study: Study) -> Study:
@@ -99,7 +99,7 @@ def _stand_alone_reference(study: Study) -> Schedule:
     lossy = stand_alone(_with_losses(study))
     if not all(data.load_includes_losses for data in study.regions.values()):
         return lossy.schedule
-    system = _WholeSystem(study.lossless()).without_trade()
+    system = WholeSystem(study.lossless()).without_trade()
     for region, block in system.blocks.items():
         outputs = block.model.columns[OUTPUT]
         pull = DistancePenalty(system.program, block.control[:, outputs])
@@ -110,7 +110,7 @@ def _stand_alone_reference(study: Study) -> Schedule:
 
 def keeping_contracts(study: Study) -> Optimum:
     """The cheapest dispatch with the contracts' net exports and DC flows, or as near as the limits allow."""
-    system, public = _WholeSystem(study), study.interconnection
+    system, public = WholeSystem(study), study.interconnection
     wanted, flow = contract_arrays(public), system.coupling.flow
     for signs, mw in zip(export_signs(public), wanted.net_export_mw.T, strict=True):
         system.discourage(flow, signs, mw)
@@ -122,7 +122,7 @@ def keeping_contracts(study: Study) -> Optimum:
 
 def nearest_to_flows(study: Study, flow_mw: Mapping[str, ArrayLike]) -> Optimum:
     """The cheapest dispatch of the whole system among those that miss these tie flows by the fewest MW."""
-    system, ties = _WholeSystem(study), study.interconnection.ties
+    system, ties = WholeSystem(study), study.interconnection.ties
     wanted_mw = np.reshape([flow_mw[tie.id] for tie in ties], system.coupling.flow.T.shape).T
     pull = DistancePenalty(system.program, system.coupling.flow)
     pull.aim(wanted_mw)
@@ -143,25 +143,6 @@ def with_flows(study: Study, flow_mw: Mapping[str, ArrayLike]) -> Optimum:
             f"no dispatch gives these tie flows; the nearest misses {'; '.join(missed[:10])}"
         )
     return optimum
-
-
-def with_net_exports(study: Study, net_export_mw: Floats, price_per_mwh: float) -> Optimum:
-    """The cheapest dispatch if a miss of slots × regions of net exports had a price. Its cost omits that."""
-    system = _WholeSystem(study)
-    for signs, mw in zip(export_signs(study.interconnection), net_export_mw.T, strict=True):
-        miss = system.program.add_columns((len(mw), 2), 0.0, np.inf, price_per_mwh)
-        system.program.add_rows(len(mw), [(signs, system.coupling.flow), ([-1.0, 1.0], miss)], mw, mw)
-    return system.optimum()
-
-
-def with_outputs(study: Study, output_mw: Mapping[str, Floats], price_per_mwh: float) -> Optimum:
-    """As `with_net_exports`, for each region's slots × units of outputs."""
-    system = _WholeSystem(study)
-    for region, block in system.blocks.items():
-        pull = DistancePenalty(system.program, block.control[:, block.model.columns[OUTPUT]])
-        pull.aim(output_mw[region])
-        pull.shape(np.inf, price_per_mwh)
-    return system.optimum()
 
 
 def committed_alone(study: Study, interconnection: Interconnection | None = None) -> Study:
@@ -194,7 +175,7 @@ def with_reference(study: Study) -> Interconnection:
         return interconnection.replaced(contracts=implied_contracts(interconnection, flows))
 
 
-class _WholeSystem:
+class WholeSystem:
     def __init__(self, study: Study) -> None:
         if study.interconnection.ac:  # that model is linearised for one commitment
             study = committed_alone(study)
@@ -219,7 +200,7 @@ class _WholeSystem:
         excess = self.program.add_columns((len(columns), 2), 0.0, np.inf, self.penalty_per_mwh)
         self.program.add_rows(len(columns), [(weights, columns), ([-1.0, 1.0], excess)], wanted_mw, wanted_mw)
 
-    def without_trade(self) -> "_WholeSystem":
+    def without_trade(self) -> "WholeSystem":
         for block in self.blocks.values():
             self.discourage(block.export)
         for index, tie in enumerate(self._study.interconnection.ties):

@@ -210,7 +210,7 @@ def test_contracts_must_fit_outages_and_groups(read):
 def test_a_study_with_contracts_never_solves_the_whole_grid(tmp_path, monkeypatch):
     keys = 'contracts = "contracts.csv"\n[regions.1]\nname = "North"'
     grid, contracts = case([10, 50], ac=[(1, 2, 0.1, 60, 0)]), table({"1": [5] * 3, "2": [-5] * 3})
-    monkeypatch.delattr(central, "_WholeSystem")
+    monkeypatch.delattr(central, "WholeSystem")
 
     agreed = central.with_reference(load_study(study(tmp_path, grid, keys, contracts=contracts)))
 
