@@ -13,6 +13,7 @@ from tieline._flows import Optimum
 from tieline._offers import Offer
 from tieline._results import Result
 from tieline._study import Study
+from tieline.services.commitment.choice import decided
 from tieline.services.region import Region
 from tieline.shared.errors import InputError
 from tieline.shared.executor import open_executor
@@ -72,7 +73,9 @@ def aggregate(
     public, whole = study._interconnection, study._whole
     with open_executor(workers) as executor:
         built = {
-            name: Region(whole.regions[name], public).build_offer(settings[name], executor=executor)
+            name: Region(
+                decided(whole.regions[name], public, whole.offer_settings[name]), public
+            ).build_offer(settings[name], executor=executor)
             for name in names
         }
     return {name: Offer(offer, public) for name, offer in built.items()}

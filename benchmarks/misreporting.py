@@ -1,6 +1,6 @@
 """What one region gains by misreporting while the others are honest.
 
-python benchmarks/misreporting.py STUDY [--template NAME]
+python benchmarks/misreporting.py STUDY [--template NAME] [--lossless]
 
 Each round starts from contracts of zero. A true gain is the payment, less the change in the true cost.
 In a study with committable units, what is misreported is the lump cost of the commitment.
@@ -70,8 +70,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("study", type=Path)
     parser.add_argument("--template")
+    parser.add_argument("--lossless", action="store_true")
     options = parser.parse_args()
     study = with_contracts(load_study(options.study), "zero")
+    study = study.lossless() if options.lossless else study
     public, settings = study.interconnection, with_template(study, options.template)
     if any(map(is_open, study.regions.values())):
         print_table(study, settings)

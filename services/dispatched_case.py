@@ -148,6 +148,7 @@ class DispatchedSlot:
         data, slot, units, position = self.data, self.slot, self.data.grid.units, self._position()
         ac = {unit.name: unit.ac for unit in self.network.case.units}
         on, low_mw = is_on(data)[slot], by_slot(data, "unit_min_mw", units.name, units.min_mw)[slot]
+        on = on & [slot + 1 not in self.dispatch.off_slots.get(name, ()) for name in units.name]
         high_mw = np.minimum(
             by_slot(data, "unit_max_mw", units.name, units.max_mw), outages(data, "unit", units.name)[1]
         )[slot]

@@ -20,6 +20,7 @@ from tieline.services.commitment.region import CommittingRegion
 from tieline.services.model.dispatcher import Operated
 from tieline.services.model.warm_start import WarmStart
 from tieline.services.unit_dispatch import UnitDispatch
+from tieline.shared.errors import InputError
 from tieline.shared.files import validated
 from tieline.shared.ledger.benefit import Benefit
 from tieline.shared.messages.interconnection import Interconnection
@@ -269,6 +270,12 @@ class _LocalRegions:
 
 class _GivenOffers(_LocalRegions):
     def __init__(self, study: Study, interconnection: Interconnection, offers: Mapping[str, Offer]) -> None:
+        if second := [name for name, offer in offers.items() if offer.lump_cost is not None]:
+            raise InputError(
+                f"the offer of region {name} is for the commitment of an earlier round's second exchange,"
+                " and cannot be cleared by itself: build its first offer"
+                for name in second
+            )
         super().__init__(study, interconnection, {}, None, None)
         # No second exchange can follow, so each region runs the units that it would run alone.
         self.latest = {name: offer.model_copy(update={"outlook": None}) for name, offer in offers.items()}

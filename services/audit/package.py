@@ -22,7 +22,7 @@ class Contents(Message):
     format: Literal[1] = 1
     round: RoundId
     region: Name
-    seals: list[str] = Field(min_length=1, max_length=MAX_REFINE + 1)  # under which it sent each offer
+    seals: list[str] = Field(min_length=1, max_length=MAX_REFINE + 2)  # under which it sent each offer
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,9 @@ def test_the_python_example_runs():
 
 
 def test_every_key_and_column_is_described():
-    text = "".join(text_of(f"docs/{page}.md") for page in ("studies", "operations", "reference"))
+    text = "".join(
+        text_of(f"docs/{page}.md") for page in ("studies", "commitment", "operations", "reference")
+    )
     keys = [
         *SeriesSettings.model_fields,
         *COLUMNS,

@@ -116,7 +116,7 @@ class Participant:
                 raise TielineError("it commits its units once a round, right after its first offer")
             return service.builder.build(inputs, guidance, horizon, known=made[-1] if made else None), None
 
-        return self._worked_out(request, self._settings.max_refinements, work)
+        return self._worked_out(request, self._settings.max_refinements + guidance.commit, work)
 
     def decide(self, request: Sealed, decision: Decision) -> Sealed:
         with self._store.transaction():

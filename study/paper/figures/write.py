@@ -11,6 +11,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from tieline.services.aggregation.settings import OfferSettings
+from tieline.services.commitment.choice import decided
 from tieline.services.model.region_model import RegionModel
 from tieline.services.region import Region
 from tieline.shared.errors import InfeasibleError, InputError
@@ -69,7 +70,7 @@ def write_figures(
     }
     seconds = _seconds_by_horizon(tied, study, interconnection, settings, executor, progress)
 
-    model = RegionModel(study.regions[chosen], interconnection)
+    model = RegionModel(decided(study.regions[chosen], interconnection), interconnection)
     with matplotlib.rc_context(STYLE), writing(out):
         figures = {
             "bounds": bounds_figure(offer, interconnection),

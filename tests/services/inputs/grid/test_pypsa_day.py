@@ -171,7 +171,8 @@ def test_a_power_flow_decides_no_commitment(tmp_path):
     a_slow_start(n := coast_and_hills())
     n.lpf()
 
-    assert "the choice of when Generator steam is on" in faults(saved(n, tmp_path))
+    coast = load_study(saved(n, tmp_path)).regions["coast"]
+    assert coast.figures["unit_committable"] == {"steam": 1} and "unit_on" not in coast.series
 
 
 @pytest.mark.parametrize("side", [0, 1])
