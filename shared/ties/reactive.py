@@ -17,6 +17,8 @@ from tieline.shared.solvers.conic import Program
 from tieline.shared.tolerances import TOLERANCE_MW
 
 MW_PER_PU = 1_000.0  # brings a voltage to the scale of MW, for solvers and tolerances
+# For each thousandth of a p.u., and hour: less than a missed contract, and more than most redispatch.
+ALLOWANCE_PRICE = 1_000.0
 
 Terminal = tuple[str, str]  # a region and its bus
 BySlot = dict[str, list[float]]
@@ -68,32 +70,34 @@ class ReactiveBoundary:
     """A region's further coordinates, which are zero at the agreed voltages. The DC model has none.
 
     They are each terminal's voltage, and then the reactive export on each AC tie that the voltages add:
-    by_own · ΔV_own − by_far · ΔV_far.
+    by_own · ΔV_own − by_far · ΔV_far. The last is its allowance, which widens all of its AC limits. A region
+    can only guess the voltages and loop flows of the base, and without that the offers might not meet at all.
     """
 
     def __init__(self, public: PublicFacts, region: str) -> None:
         self._region, self._slots = region, public.horizon.slots
         self.terminals = public.terminals_of(region) if public.ac else []
         self.ties = ties = [tie for tie in public.ties_of(region) if public.ac and tie.kind == "ac"]
-        self.size = len(self.terminals) + len(ties)
+        self.size = len(self.terminals) + len(ties) + bool(ties)
         self.agreed_pu = np.array([agreed_pu(public, (region, bus)) for bus in self.terminals])
         self.terminal_of_tie = np.array([self.terminals.index(tie.bus_in(region)) for tie in ties], int)
         self.in_service = np.reshape([public.in_service(tie) for tie in ties], (-1, self._slots)).T != 0
         self._sign = np.array([tie.export_sign(region) for tie in ties])
         self._usual, self._by_flow, *by_end = np.reshape([TieLaw.of(public, t) for t in ties], (-1, 4)).T
         self.by_own, self.by_far = np.where(self._sign > 0, by_end, by_end[::-1])
-        self.scale = MW_PER_PU / np.r_[np.ones(len(self.terminals)), np.abs(self.by_own)]
+        self.scale = MW_PER_PU / np.r_[np.ones(len(self.terminals)), np.abs(self.by_own), [1.0] * bool(ties)]
 
     def names(self) -> list[str]:
         return [
             *(f"voltage of bus {bus}" for bus in self.terminals),
             *(f"reactive export on {tie.id}" for tie in self.ties),
+            *["allowance"] * bool(self.ties),
         ]
 
     def by_voltages(self, slot: int) -> Floats:
-        """The coordinates by each terminal's ΔV, and then each far end's, both times `MW_PER_PU`."""
-        count, ties = len(self.terminals), np.arange(len(self.terminals), self.size)
-        rows = np.diag(np.r_[np.ones(count), -self.by_far * self.in_service[slot]])
+        """The coordinates by each terminal's ΔV, each far end's and the allowance, all times `MW_PER_PU`."""
+        count, ties = len(self.terminals), len(self.terminals) + np.arange(len(self.ties))
+        rows = np.diag(np.r_[np.ones(count), -self.by_far * self.in_service[slot], [1.0] * bool(self.ties)])
         rows[ties, self.terminal_of_tie] = self.by_own * self.in_service[slot]
         return rows / MW_PER_PU
 
@@ -110,39 +114,58 @@ class ReactiveBoundary:
         voltage_pu = self._columns(schedule.voltage_pu[self._region], self.terminals)
         mvar = self._columns(schedule.reactive_mvar, [tie.id for tie in self.ties])
         added_mvar = (mvar - self._at_agreed_mvar(schedule.flow_mw)) * self._sign * self.in_service
-        return np.hstack([voltage_pu - self.agreed_pu, added_mvar])
+        return np.column_stack([voltage_pu - self.agreed_pu, added_mvar, schedule.allowance_pu[self._region]])
 
     def completed(self, part: Schedule, point: Floats) -> Schedule:
         """The inverse of `point`, for a part that has its real flows."""
         if not self.size:
             return part
-        change_pu, added_mvar = np.hsplit(point, [len(self.terminals)])
+        change_pu, added_mvar = np.hsplit(point[:, :-1], [len(self.terminals)])
         mvar = (self._at_agreed_mvar(part.flow_mw) + added_mvar * self._sign) * self.in_service + 0.0
         voltage_pu, reactive = self.named(np.hstack([self.agreed_pu + change_pu, mvar]))
-        return part.model_copy(update={"voltage_pu": {self._region: voltage_pu}, "reactive_mvar": reactive})
+        own = {
+            "voltage_pu": {self._region: voltage_pu},
+            "allowance_pu": {self._region: point[:, -1].tolist()},
+        }
+        return part.model_copy(update=own | {"reactive_mvar": reactive})
 
     def named(self, values: Floats) -> tuple[BySlot, BySlot]:
-        """The columns of slots × coordinates, by terminal and then by tie."""
+        """The columns of slots × coordinates, by terminal and then by tie. The allowance is left out."""
         columns, count = values.T.tolist(), len(self.terminals)
-        by_tie = {tie.id: column for tie, column in zip(self.ties, columns[count:], strict=True)}
+        by_tie = {tie.id: column for tie, column in zip(self.ties, columns[count:], strict=False)}
         return dict(zip(self.terminals, columns[:count], strict=True)), by_tie
 
     def unnamed(self, by_terminal: BySlot, by_tie: BySlot) -> Floats:
-        ties = [tie.id for tie in self.ties]
-        return np.hstack([self._columns(by_terminal, self.terminals), self._columns(by_tie, ties)])
+        """The inverse of `named`, with zero for the allowance: it is not traded, and has no price."""
+        ties, none = [tie.id for tie in self.ties], np.zeros((self._slots, int(bool(self.ties))))
+        return np.hstack([self._columns(by_terminal, self.terminals), self._columns(by_tie, ties), none])
 
     def far_ends(self) -> list[Terminal]:
         return [(other := tie.neighbour_of(self._region), tie.bus_in(other)) for tie in self.ties]
 
 
 class Voltages:
-    """A column for each terminal's voltage in each slot, less the agreed one and times `MW_PER_PU`."""
+    """Columns for each terminal's voltage, less the agreed one, and for each region's allowance.
+
+    Both are times `MW_PER_PU`.
+    """
 
     def __init__(self, program: Program, public: PublicFacts) -> None:
         self._program, self._public = program, public
         terminals = [(r, bus) for r in public.region_ids if public.ac for bus in public.terminals_of(r)]
         self._terminal = {terminal: index for index, terminal in enumerate(terminals)}
         self._columns = program.add_columns((public.horizon.slots, len(terminals)))
+        self._allowance = {
+            region: program.add_columns((public.horizon.slots,), 0.0, np.inf, ALLOWANCE_PRICE)
+            for region in dict(terminals)
+        }
+
+    def keep_allowances(self, base: Schedule) -> None:
+        """Trade may neither use more, nor be paid for needing less."""
+        for region, columns in self._allowance.items():
+            if (pu := base.allowance_pu.get(region)) is not None:
+                self._program.set_bounds(columns, MW_PER_PU * np.array(pu), MW_PER_PU * np.array(pu))
+                self._program.set_cost(columns, 0.0)
 
     def term(self, region: str, boundary: ReactiveBoundary) -> tuple[Floats, Indices]:
         """Weights and columns, each slots × coordinates × 2, that give a region's scaled coordinates."""
@@ -150,10 +173,14 @@ class Voltages:
         far = np.array([self._terminal[end] for end in boundary.far_ends()], int)
         pairs = np.column_stack([np.r_[own, own[boundary.terminal_of_tie]], np.r_[own, far]])
         weights = np.zeros((len(self._columns), boundary.size, 2))
-        weights[:, : len(own), 0] = 1.0
+        weights[..., 0] = 1.0
         by_end = np.column_stack([boundary.by_own, -boundary.by_far]) / np.abs(boundary.by_own)[:, None]
-        weights[:, len(own) :] = by_end * boundary.in_service[..., None]
-        return weights, self._columns[:, pairs]
+        weights[:, len(own) : len(pairs)] = by_end * boundary.in_service[..., None]
+        if not boundary.size:
+            return weights, self._columns[:, pairs]
+        return weights, np.hstack(
+            [self._columns[:, pairs], np.tile(self._allowance[region][:, None, None], 2)]
+        )
 
     def completed(self, schedule: Schedule, value: Floats) -> Schedule:
         """With the voltages of a solution, and the reactive flows that they drive."""
@@ -165,7 +192,10 @@ class Voltages:
             voltage_pu.setdefault(region, {})[bus] = by_slot.tolist()
         schedule = schedule.model_copy(update={"voltage_pu": voltage_pu})
         mvar = {t.id: reactive_mvar(public, t, schedule).tolist() for t in public.ties if t.kind == "ac"}
-        return schedule.model_copy(update={"reactive_mvar": mvar})
+        pu = {
+            r: (value[columns].clip(0.0) / MW_PER_PU + 0.0).tolist() for r, columns in self._allowance.items()
+        }
+        return schedule.model_copy(update={"reactive_mvar": mvar, "allowance_pu": pu})
 
 
 def term_faults(public: PublicFacts) -> Iterator[str]:

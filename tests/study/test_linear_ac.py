@@ -123,6 +123,16 @@ def test_outages_of_a_tie_and_of_the_unit_that_holds_a_voltage(tmp_path):
     assert schedule.voltage_pu["1"]["13"][0] < 1.005 < schedule.voltage_pu["1"]["13"][1]
 
 
+def test_a_base_that_the_regions_guessed_wrong_gets_an_allowance_and_trade_gets_no_more(tmp_path, loaded):
+    # Region 1 counts on 1.08 p.u. beyond its tie to hold bus 12 up, but Gas holds that bus at 1.02.
+    system = AcStudy(buses=changed(BUSES, 1, 6, 1.05))
+    result = traded(tmp_path, system, AC + FROM_ZERO + "[ac.voltage_pu.2]\n21 = 1.08\n").result
+    assert result.schedule.allowance_pu["1"] == pytest.approx(result.base.schedule.allowance_pu["1"])
+    assert min(result.schedule.allowance_pu["1"]) > 0.003
+    assert sum(total(own).payment_cents for own in result.settlement.values()) == 0
+    assert np.max(list(loaded.result.schedule.allowance_pu.values())) == 0
+
+
 def test_a_split_gives_each_region_the_same_model_and_one_may_use_it_alone(tmp_path):
     whole = load_study(LOADED.write(tmp_path / "study", AC + FROM_ZERO + 'rating_margin = "3%"\n'))
     for region, folder in write_split(whole, whole.interconnection, tmp_path / "ac").items():

@@ -62,11 +62,11 @@ def for_offer(model: RegionModel, anchor: Operation) -> RegionModel:
         return model
     control_mw = anchor.dispatch.control_mw
     apart = [
-        limits.values(Points(limits.period, control_mw[limits.period.slots], limits.period.slots))[0]
+        limits.values(Points(limits.period, control_mw[limits.period.slots], limits.period.slots))
         for limits in model.limits
         if limits.name == TERMINALS
     ]
-    apart_pu = np.round(apart, DECIMALS_MW)[:, None] * [[-1.0], [1.0]] / MW_PER_PU
+    apart_pu = np.round(apart, DECIMALS_MW).reshape(model.slots, 2, -1) / MW_PER_PU
     play_pu = np.clip(apart_pu + 1e-6, OFFERED_PLAY_PU, model.data.ac.terminal_play_pu)
     data = replace(model.data, ac=replace(model.data.ac, terminal_play_pu=play_pu))
     return RegionModel(data, model.interconnection, None, model.bands)

@@ -1,6 +1,6 @@
 """One slot's AC limits as rows over the controls. Voltages count in thousandths of a p.u."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,14 +10,18 @@ from tieline.services.model.ac.circuit import Circuit
 from tieline.services.model.ac.data import RATINGS, TERMINALS, VOLTAGES, OperatingPoint
 from tieline.services.model.ac.ratings import room
 from tieline.services.model.ac.tangent import Regime, Tangent, tangents
+from tieline.services.model.components.losses import LOSSES
 from tieline.services.model.components.network import ratings_mw
 from tieline.services.model.components.phase_shifters import SHIFT
-from tieline.services.model.frame import FAR_VOLTAGE, TERMINAL_VOLTAGE, Frame
+from tieline.services.model.frame import ALLOWANCE, FAR_VOLTAGE, TERMINAL_VOLTAGE, Frame
 from tieline.services.model.limits import Coefficients, Limits, Which
 from tieline.services.model.network import incidence
 from tieline.services.model.period import NEGLIGIBLE, Period, Points
 from tieline.shared.arrays import Floats, Indices
 from tieline.shared.ties.reactive import MW_PER_PU
+
+BELOW, ABOVE = 0, 1  # each family has the rows of one side, and then those of the other
+RATING_SHARE_BY_PU = 2.0  # an allowance of 0.01 p.u. also widens each rating by 2%
 
 
 class Inputs(NamedTuple):
@@ -43,13 +47,13 @@ class AcLimits(Limits):
         name: str,
         period: Period,
         row_name: Callable[[int], str],
-        bounds: tuple[Floats, Floats],
+        most: Floats,
         values: Values,
         regime: Regime,
         inputs: Inputs,
     ) -> None:
         shape = len(period.island_load_mw), len(values.constant)
-        super().__init__(name, period, np.broadcast_to(bounds[0], shape), np.broadcast_to(bounds[1], shape))
+        super().__init__(name, period, np.broadcast_to(-np.inf, shape), np.broadcast_to(most, shape))
         self._row_name, self._values, self._regime, self._inputs = row_name, values, regime, inputs
         self._offset = values.constant + values.by_state @ regime.factors.solve(regime.step - inputs.at_point)
 
@@ -72,10 +76,15 @@ class AcLimits(Limits):
 
 
 def given_rows(frame: Frame) -> sp.csr_array:
-    """`OperatingPoint.given_mw` by control: an AC tie draws on its terminal through its own impedance."""
+    """`OperatingPoint.given_mw` by control: an AC tie draws on its terminal through its own impedance.
+
+    The power flow finds the losses itself, and where they arise.
+    """
     exports = frame.ties.start + np.flatnonzero([tie.kind == "ac" for tie in frame.boundary.ties])
     is_direct = np.ones(frame.size)
     is_direct[exports] = 0.0
+    if LOSSES in frame.columns:
+        is_direct[frame.columns[LOSSES]] = 0.0
     return sp.vstack([frame.injection @ sp.diags_array(is_direct), incidence(exports, frame.size).T], "csr")
 
 
@@ -124,17 +133,30 @@ class _Slot:
         self,
         name: str,
         row_name: Callable[[int], str],
-        bounds: tuple[Floats, Floats],
+        most: Floats,
         values: Values,
+        widening: Floats | float = 1.0,
         regime: Regime | None = None,
+        sides: Sequence[int] = (BELOW, ABOVE),
     ) -> AcLimits:
+        """value ≤ most + widening · allowance. `most` is (below, above) × things, and only `sides` hold."""
+        frame, count = self._frame, most.shape[1]
+        most = np.where(np.isin([[BELOW], [ABOVE]], sides), most, np.inf).ravel()
+        if ALLOWANCE in frame.columns:
+            entries = np.where(np.isfinite(most), -np.broadcast_to(widening, (2, count)).ravel(), 0.0)
+            widened = incidence(np.repeat(frame.indices(ALLOWANCE), 2 * count), frame.size, entries).T.tocsr()
+            values = values._replace(
+                by_control=widened if values.by_control is None else values.by_control + widened
+            )
         regime = regime or self._tangent.usual
-        return AcLimits(name, self._period, row_name, bounds, values, regime, self._inputs)
+        return AcLimits(
+            name, self._period, lambda row: row_name(row % count), most, values, regime, self._inputs
+        )
 
     def ratings(self) -> AcLimits:
         """|S| ≤ rating at both ends of each branch and tie: the rows for reverse flow, then for forward."""
         circuit, tangent, data = self._circuit, self._tangent, self._frame.data
-        count, (rating_mva, kept_mw) = len(circuit.start), self._ratings_mva()
+        rating_mva, kept_mw = self._ratings_mva()
         found = room(circuit, tangent.voltage_pu, rating_mva * (1 - self._ac.rating_margin))
         by_shift = sp.vstack([self._by_shift, sp.csr_array((len(circuit.ties), self._frame.size))])
         by_state = [
@@ -155,13 +177,12 @@ class _Slot:
         if self._ac.overload_mw is not None:
             most_mw = most_mw + self._ac.overload_mw[self._slot]
 
-        def row_name(row: int) -> str:
-            line = row % count
+        def row_name(line: int) -> str:
             if line >= circuit.inner:
                 return f"the rating in MVA of tie {circuit.ties[line - circuit.inner].id}"
             return f"the rating in MVA of branch {data.grid.branches.id[line]}"
 
-        return self._limits(RATINGS, row_name, (np.full(2 * count, -np.inf), most_mw.ravel()), values)
+        return self._limits(RATINGS, row_name, most_mw, values, rating_mva * RATING_SHARE_BY_PU / MW_PER_PU)
 
     def _ratings_mva(self) -> tuple[Floats, Floats]:
         """And what each keeps free for forecast errors. A side that is narrower is a limit on real power."""
@@ -176,20 +197,24 @@ class _Slot:
     def voltages(self, only_lower: bool = False) -> Iterator[AcLimits]:
         """min ≤ V ≤ max, while units hold their set voltages, and once they reach their reactive limits"""
         ac, tangent, own, ids = self._ac, self._tangent, self._circuit.own, self._frame.data.grid.buses.id
-        low_pu, high_pu = ac.min_pu, ac.max_pu
-        if ac.excess_pu is not None:
-            below_pu, above_pu = ac.excess_pu[self._slot]
-            low_pu, high_pu = low_pu - below_pu, high_pu + above_pu
+        most_pu = np.array([-ac.min_pu, ac.max_pu]) + (
+            0.0 if ac.excess_pu is None else ac.excess_pu[self._slot]
+        )
         values = Values(MW_PER_PU * tangent.voltage_pu[:own], MW_PER_PU * tangent.voltage_rows[:own])
-        low, high, free = MW_PER_PU * low_pu, MW_PER_PU * high_pu, np.full(own, np.inf)
 
-        def row_name(row: int) -> str:
-            return f"the voltage of bus {ids[row]} (a MW stands for 0.001 p.u.)"
+        def limits(sides: list[int], regime: Regime | None) -> AcLimits:
+            return self._limits(
+                VOLTAGES,
+                lambda row: f"the voltage of bus {ids[row]} (a MW stands for 0.001 p.u.)",
+                MW_PER_PU * most_pu,
+                _both_ways(values),
+                regime=regime,
+                sides=sides,
+            )
 
-        yield self._limits(VOLTAGES, row_name, (low, free if only_lower else high), values)
+        yield limits([BELOW] if only_lower else [BELOW, ABOVE], None)
         for side, regime in [] if only_lower else tangent.at_limits:  # all, so that the slots stay alike
-            bounds = (low if regime and side > 0 else -free, high if regime and side < 0 else free)
-            yield self._limits(VOLTAGES, row_name, bounds, values, regime)
+            yield limits([] if regime is None else [BELOW if side > 0 else ABOVE], regime)
 
     def terminals(self) -> AcLimits:
         """|V − its scheduled voltage| ≤ play"""
@@ -200,10 +225,15 @@ class _Slot:
             MW_PER_PU * tangent.voltage_rows[buses],
             -incidence(frame.indices(TERMINAL_VOLTAGE), frame.size).T.tocsr(),
         )
-        play_pu = np.broadcast_to(self._ac.terminal_play_pu, (frame.slots, 2, len(buses)))
-        below, above = MW_PER_PU * play_pu[self._slot]
+        play_pu = np.broadcast_to(self._ac.terminal_play_pu, (frame.slots, 2, len(buses)))[self._slot]
 
         def row_name(row: int) -> str:
             return f"the scheduled voltage of bus {reactive.terminals[row]} (a MW stands for 0.001 p.u.)"
 
-        return self._limits(TERMINALS, row_name, (-below, above), values)
+        return self._limits(TERMINALS, row_name, MW_PER_PU * play_pu, _both_ways(values))
+
+
+def _both_ways(values: Values) -> Values:
+    constant, by_state, by_control = values
+    by_control = None if by_control is None else sp.vstack([-by_control, by_control], "csr")
+    return Values(np.r_[-constant, constant], sp.vstack([-by_state, by_state], "csr"), by_control)

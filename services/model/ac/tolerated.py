@@ -5,6 +5,7 @@ may move. This also keeps the result from telling which of its costs are equal.
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,8 @@ from tieline.services.model.ac.data import DELIVERED_PLAY_PU, RATINGS, TERMINALS
 from tieline.services.model.bands import DECIMALS_MW
 from tieline.services.model.dispatch import DispatchBlock, solve
 from tieline.services.model.dispatcher import Operation
-from tieline.services.model.frame import FAR_VOLTAGE
+from tieline.services.model.frame import ALLOWANCE, FAR_VOLTAGE
+from tieline.services.model.loss_rows import Rules
 from tieline.services.model.period import Points
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats, Indices
@@ -31,12 +33,14 @@ ROUNDING_MW = 5 * TOLERANCE_MW  # so that no solver's noise leaves the region's 
 def tolerated(model: RegionModel, operation: Operation) -> AcData:
     """The model's, with what it must tolerate at the boundary point of a dispatch of the DC model."""
     overload_price = OVERLOAD_PRICE * model.dearest_per_mwh
-    mended_mw = _HeldBlock(model, operation, {RATINGS: overload_price, VOLTAGES: 0.0}).solved_mw(exact=True)
+    mended_mw = _HeldBlock(model, operation, {RATINGS: overload_price, VOLTAGES: 0.0}).solved_mw(
+        operation.dispatch.control_mw, exact=True
+    )
     block = _HeldBlock(model, operation, {RATINGS: OVERLOAD_WEIGHT, VOLTAGES: 1.0})
     block.move_only_what_is_free(mended_mw)
     assert model.data.ac
-    control_mw = block.solved_mw()
-    over_mw = beyond(model, control_mw, RATINGS)[:, 1].reshape(model.slots, 2, -1)
+    control_mw = block.solved_mw(mended_mw)
+    over_mw = beyond(model, control_mw, RATINGS)
     ac = replace(
         model.data.ac,
         excess_pu=(beyond(model, control_mw, VOLTAGES) + ROUNDING_MW).clip(0.0) / MW_PER_PU,
@@ -56,11 +60,9 @@ def beyond(model: RegionModel, control_mw: Floats, name: str) -> Floats:
     for slot in range(model.slots):
         at = Points(model.period_at(slot), control_mw[[slot]], np.array([slot]))
         families = [each for number in model.limits_at(slot) if (each := model.limits[number]).name == name]
-        values = [each.values(at)[0] for each in families]
-        sides = [
-            (f.low[slot] - value, value - f.high[slot]) for f, value in zip(families, values, strict=True)
-        ]
-        found.append(np.max(sides, axis=0))
+        found.append(
+            np.max([each.values(at)[0] - each.high[slot] for each in families], axis=0).reshape(2, -1)
+        )
     return np.round(found, DECIMALS_MW)
 
 
@@ -69,8 +71,10 @@ def opposite_mw(model: RegionModel, operation: Operation) -> Floats:
     block, control_mw = _HeldBlock(model, operation, {}), operation.dispatch.control_mw
     block.move_only_what_is_free(control_mw)
     tilt_mw = (control_mw[:, model.inner] - np.mean(model.useful_mw, axis=0)) * (model.supply_sign != 0)
-    block.program.set_cost(block.control[:, model.inner], tilt_mw.round(1))
-    return block.solved_mw()
+    block.program.set_cost(
+        block.control[:, model.inner], (tilt_mw / np.abs(tilt_mw).max(initial=1.0)).round(4)
+    )
+    return block.solved_mw(control_mw)
 
 
 class _HeldBlock(DispatchBlock):
@@ -80,13 +84,14 @@ class _HeldBlock(DispatchBlock):
         self._prices = {TERMINALS: 0.0} | prices
         self._price: float | None = None  # of the rows that are being added
         super().__init__(LinearProgram(), model)
-        boundary = model.boundary
+        boundary, self.losses.rules = model.boundary, Rules(may_miss=True)  # as in a delivery
         held = slice(boundary.real_size if model.interconnection.reference else len(boundary.ties))
         at = (operation.point * boundary.scale)[:, held]
         self.program.set_bounds(self.boundary[:, held], at - BROKEN_MW, at + BROKEN_MW)
         if FAR_VOLTAGE in model.columns:
-            far = operation.dispatch.control_mw[:, model.columns[FAR_VOLTAGE]]
-            self.program.set_bounds(self.control[:, model.columns[FAR_VOLTAGE]], far, far)
+            given = np.r_[model.indices(FAR_VOLTAGE), model.indices(ALLOWANCE)]
+            at = operation.dispatch.control_mw[:, given]
+            self.program.set_bounds(self.control[:, given], at, at)
 
     def move_only_what_is_free(self, control_mw: Floats) -> None:
         """The others stay as in this dispatch, and no cost counts."""
@@ -99,10 +104,12 @@ class _HeldBlock(DispatchBlock):
         )
         self.program.set_cost(np.arange(self.program.column_count), 0.0)
 
-    def solved_mw(self, exact: bool = False) -> Floats:
-        if not solve([self], exact):
-            raise SolverError(f"region {self.model.data.id} lost a dispatch that it had just found")
-        return self.dispatch().control_mw
+    def solved_mw(self, otherwise: Floats, exact: bool = False) -> Floats:
+        """`otherwise` is a dispatch that it admits. With so little freedom, a solver may still lose that."""
+        with suppress(SolverError):
+            if solve([self], exact):
+                return self.dispatch().control_mw
+        return otherwise.copy()
 
     def _add_rows(self, family: int, steps: Indices, rows: Indices, is_balance: bool = False) -> Indices:
         self._price = self._prices.get(self.model.limits[family].name)

@@ -6,17 +6,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from tieline.services.model.controls import Controls
-from tieline.services.model.frame import FAR_VOLTAGE, TERMINAL_VOLTAGE, Frame
+from tieline.services.model.frame import ALLOWANCE, FAR_VOLTAGE, TERMINAL_VOLTAGE, Frame
 from tieline.services.model.limits import Limits
 from tieline.services.model.period import Period
 from tieline.services.model.topology import Topology
 from tieline.shared.ties.reactive import MW_PER_PU
 
 REACH_PU = 0.1  # how far a scheduled voltage may lie from the operating point's
+MOST_ALLOWANCE_PU = 0.25  # with it, next to nothing is left of the AC limits
 
 
 def controls(topology: Topology) -> Iterator[Controls]:
-    """The voltages that the schedule gives both ends of the AC ties, less the agreed ones."""
+    """The scheduled voltages at both ends of the AC ties, less the agreed ones; and the allowance."""
     reactive, buses, ac = topology.boundary.reactive, len(topology.bus_position), topology.data.ac
     if not reactive.size:
         return
@@ -30,6 +31,10 @@ def controls(topology: Topology) -> Iterator[Controls]:
     ):
         low, high = (MW_PER_PU * np.add(at_pu, way * reach_pu) for way in (-1.0, 1.0))
         yield Controls(name, of, sp.csr_array((buses, len(of))), low, high)
+    none = np.zeros((topology.slots, 1))
+    yield Controls(
+        ALLOWANCE, ["its AC limits"], sp.csr_array((buses, 1)), none, none + MW_PER_PU * MOST_ALLOWANCE_PU
+    )
 
 
 def limits(frame: Frame, period: Period) -> Iterator[Limits]:

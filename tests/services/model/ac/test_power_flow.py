@@ -56,10 +56,14 @@ def around(model, control_mw):
 
 
 def values(model, name, control_mw, slot=0):
-    """Of each family of that name, with its bounds."""
+    """Of each family of that name: (values, bounds) × (below, above) × things."""
     at = Points(model.period_at(slot), control_mw[[slot]], np.array([slot]))
     families = [model.limits[number] for number in model.limits_at(slot)]
-    return [(each.values(at)[0], each.low[slot], each.high[slot]) for each in families if each.name == name]
+    return [
+        np.reshape([each.values(at)[0], each.high[slot]], (2, 2, -1))
+        for each in families
+        if each.name == name
+    ]
 
 
 @pytest.mark.parametrize("region", ["1", "2"])
@@ -90,8 +94,8 @@ def test_the_rows_err_only_to_second_order_even_through_a_phase_shifter(tmp_path
 
     def errors(step):
         flow, control_mw = state(step)
-        voltage_pu = values(linear, VOLTAGES, control_mw)[0][0] / 1_000
-        forward_mw = values(linear, RATINGS, control_mw)[0][0][5:8]
+        voltage_pu = values(linear, VOLTAGES, control_mw)[0][0, 1] / 1_000
+        forward_mw = values(linear, RATINGS, control_mw)[0][0, 1, :3]
         return np.abs(voltage_pu - flow.voltage_pu[:3]).max(), np.abs(forward_mw - flow.middle[:3].real).max()
 
     assert abs(state(1)[0].voltage_pu[1] - state(0)[0].voltage_pu[1]) > 2e-3
@@ -108,8 +112,8 @@ def test_a_unit_that_reaches_its_reactive_limit_lets_the_voltage_fall(tmp_path):
 
     found = values(around(model, controls_for(model, before)), VOLTAGES, controls_for(model, after))
 
-    lowest_pu = min(value[2] for value, low, _ in found if np.isfinite(low[2])) / 1_000
-    assert found[0][0][2] == pytest.approx(1_010)
+    lowest_pu = min(-value[0, 2] for value, most in found if np.isfinite(most[0, 2])) / 1_000
+    assert found[0][0, 1, 2] == pytest.approx(1_010)
     assert after[0].voltage_pu[2] < lowest_pu < 1.009
 
 
