@@ -125,7 +125,7 @@ def test_outages_of_a_tie_and_of_the_unit_that_holds_a_voltage(tmp_path):
 
 def test_a_base_that_the_regions_guessed_wrong_gets_an_allowance_and_trade_gets_no_more(tmp_path, loaded):
     # Region 1 counts on 1.08 p.u. beyond its tie to hold bus 12 up, but Gas holds that bus at 1.02.
-    system = AcStudy(buses=changed(BUSES, 1, 6, 1.05))
+    system = AcStudy(buses=changed(BUSES, 1, 6, 1.05), units=changed(UNITS, 2, 3, 5))
     result = traded(tmp_path, system, AC + FROM_ZERO + "[ac.voltage_pu.2]\n21 = 1.08\n").result
     assert result.schedule.allowance_pu["1"] == pytest.approx(result.base.schedule.allowance_pu["1"])
     assert min(result.schedule.allowance_pu["1"]) > 0.003

@@ -27,6 +27,7 @@ from tieline.shared.tolerances import BROKEN_MW, TOLERANCE_MW
 
 OVERLOAD_PRICE = 20.0  # in dearest costs: more than any likely redispatch, and less than a missed contract
 OVERLOAD_WEIGHT = 1_000.0  # against a voltage
+LOSS_WEIGHT = 0.1  # likewise: more than burning a MW could gain
 ROUNDING_MW = 5 * TOLERANCE_MW  # so that no solver's noise leaves the region's dispatch outside
 
 
@@ -103,6 +104,7 @@ class _HeldBlock(DispatchBlock):
             self.control[stays], *np.clip([at_mw - BROKEN_MW, at_mw + BROKEN_MW], low_mw, high_mw)
         )
         self.program.set_cost(np.arange(self.program.column_count), 0.0)
+        self.losses.rules = Rules(may_miss=True, is_capped=False, price_per_mwh=LOSS_WEIGHT)
 
     def solved_mw(self, otherwise: Floats, exact: bool = False) -> Floats:
         """`otherwise` is a dispatch that it admits. With so little freedom, a solver may still lose that."""
