@@ -36,6 +36,7 @@ class Market:
     held: Held = field(default_factory=Held)
     leans: bool = True  # toward trades between price bands that are worth nothing at the bands' edges
     limits: Sequence[TradeLimit] = ()  # the operators' caps and orders
+    base: Schedule | None = None  # whose allowances a trade keeps. With none, they are as small as can be
 
     def cleared(self, attempt: Callable[[float], Clearing | None]) -> Clearing:
         """`attempt` takes the MW by which the two ends of a tie may differ."""
@@ -75,6 +76,8 @@ class ClearingProgram:
             block.stop_leaning()
         boundaries = {region: block.boundary for region, block in self._blocks.items()}
         self.coupling = Coupling(program, interconnection, boundaries)
+        if market.base:
+            self.coupling.voltages.keep_allowances(market.base)
         self._price_rows = {
             region: self.coupling.join(block.boundary, self._joined(region, block), block.anchor, play_mw)
             for region, block in self._blocks.items()

@@ -37,6 +37,7 @@ def schedule_files(
         named = {f"{region}: {bus}": pu for region, own in voltage_pu.items() for bus, pu in own.items()}
         files["voltage_pu.csv"] = slots_csv(interconnection.horizon, named)
         files["reactive_mvar.csv"] = slots_csv(interconnection.horizon, result.schedule.reactive_mvar)
+        files["allowance_pu.csv"] = slots_csv(interconnection.horizon, result.schedule.allowance_pu)
     if result.base:
         files["base.csv"] = slots_csv(interconnection.horizon, result.base.schedule.flow_mw)
     if result.settlement:

@@ -244,6 +244,7 @@ class _Round:
         return trial
 
     def _trade(self, market: Market) -> Clearing:
+        market = replace(market, base=self.start.schedule if self.start else None)
         if (base := self.start and self.start.base) and base.short_slots:
             return emergency.clear_beside_help(market, base)
         return clear_market(market)
@@ -309,7 +310,7 @@ class _Round:
         contracts = standing.standing_contracts(public, self.in_force)
         short = emergency.short_slots(self.offers)
         with self._clearing() as market, ThreadPoolExecutor(1) as thread:
-            if self.solver in THREAD_SAFE_SOLVERS and not short:
+            if self.solver in THREAD_SAFE_SOLVERS and not short and not public.ac:  # or it needs the base
                 self.beside_base = thread.submit(Tasks(self.executor).apart, clear_market, market)
             try:
                 clearing = clear_base(market, contracts)

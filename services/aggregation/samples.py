@@ -10,11 +10,12 @@ from tieline.services.aggregation.base_point import BasePoint
 from tieline.services.aggregation.equivalent import Equivalent, EquivalentRows, Scenarios
 from tieline.services.aggregation.scenarios import EXTREME, ScenarioGenerator
 from tieline.services.model.dispatch import DispatchBlock, Recourses, Watchlist, solve
-from tieline.services.model.frame import FAR_VOLTAGE
+from tieline.services.model.frame import ALLOWANCE, FAR_VOLTAGE
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats, Indices, Mask
 from tieline.shared.executor import Tasks, runs
 from tieline.shared.solvers.linear import LinearProgram
+from tieline.shared.ties.reactive import ALLOWANCE_PRICE
 
 SCENARIOS_A_TASK, FEWEST_SCENARIOS_A_TASK, PLANS_A_TASK = 30, 16, 6
 SCENARIOS_A_PLAN = 5
@@ -160,15 +161,19 @@ def _sampling_block(
         np.clip(-far_mw, low_mw, high_mw) - beyond_mw,
         np.clip(far_mw, low_mw, high_mw) + beyond_mw,
     )
-    if FAR_VOLTAGE in model.columns:  # no scenario counts on the neighbours' reactive power
-        far = model.columns[FAR_VOLTAGE]
-        at_base = base.operation.dispatch.control_mw[slots, far]
-        block.program.set_bounds(block.control[:, far], at_base, at_base)
     block.losses.linearise(base.operation.dispatch.control_mw)
     block.watch(base.shadow_prices.watchlist)
     if slots.stop < model.slots:  # the slots beyond are felt through the base point's ramp prices
         cost = block.costs.slope[-1] - base.shadow_prices.ramp_price[slots.stop - 1]
         block.program.set_cost(block.control[-1], cost)
+    if FAR_VOLTAGE in model.columns:  # no scenario counts on the neighbours' reactive power
+        far, allowance = model.columns[FAR_VOLTAGE], model.columns[ALLOWANCE]
+        at_base = base.operation.dispatch.control_mw[slots]
+        block.program.set_bounds(block.control[:, far], at_base[:, far], at_base[:, far])
+        block.program.set_bounds(
+            block.control[:, allowance], at_base[:, allowance], model.high_mw[slots, allowance]
+        )
+        block.program.set_cost(block.control[:, allowance], ALLOWANCE_PRICE)
     return block
 
 

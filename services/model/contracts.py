@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from tieline.services.model.dispatch import DispatchBlock
+from tieline.services.model.frame import ALLOWANCE
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
 from tieline.shared.messages.schedule import Schedule
@@ -29,6 +30,7 @@ def usual_voltages(model: RegionModel) -> Floats:
     """The boundary's reactive coordinates in the middle of their ranges, for where no schedule gives them."""
     middle = np.zeros(model.low_mw.shape)
     middle[:, model.voltages] = (model.low_mw[:, model.voltages] + model.high_mw[:, model.voltages]) / 2
+    middle[:, model.columns[ALLOWANCE]] = 0.0
     return model.boundary_point(middle)[:, model.boundary.real_size :]
 
 

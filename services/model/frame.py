@@ -14,7 +14,8 @@ from tieline.shared.arrays import Floats, Indices
 
 EXPORT, DRIFT = "export", "angle drift"  # the controls that make the boundary
 TERMINAL_VOLTAGE, FAR_VOLTAGE = "scheduled voltage", "voltage beyond tie"  # and those that the AC model adds
-VOLTAGE_CONTROLS = (TERMINAL_VOLTAGE, FAR_VOLTAGE)
+ALLOWANCE = "allowance"
+VOLTAGE_CONTROLS = (TERMINAL_VOLTAGE, FAR_VOLTAGE, ALLOWANCE)
 # Stands in for a limit that is missing, so that no program is unbounded. No grid comes near a terawatt.
 FAR_MW = 1e6
 

@@ -355,15 +355,17 @@ class PublicFacts(Message):
             for owner, buses in schedule.angle_rad.items()
             for bus, values in buses.items()
         }
-        further = {
-            f"the reactive flow of tie {tie}": mvar for tie, mvar in schedule.reactive_mvar.items()
-        } | {
+        further = {f"the reactive flow of tie {tie}": mvar for tie, mvar in schedule.reactive_mvar.items()}
+        further |= {f"the allowance of region {owner}": pu for owner, pu in schedule.allowance_pu.items()}
+        further |= {
             f"the voltage of bus {bus} of region {owner}": values
             for owner, buses in schedule.voltage_pu.items()
             for bus, values in buses.items()
         }
         if self.ac and further:  # a schedule has all of these or none
             wanted |= {f"the voltage of {name}" for name in wanted if name.startswith("bus ")}
+            owners = [region] if region else self.region_ids
+            wanted |= {f"the allowance of region {owner}" for owner in owners if self.terminals_of(owner)}
             wanted |= {f"the reactive flow of tie {tie.id}" for tie in ties if tie.kind == "ac"}
         given |= further
         return [

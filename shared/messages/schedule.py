@@ -13,6 +13,8 @@ class Schedule(Message):
     # With the linearised AC model: likewise, and at each AC tie's middle.
     voltage_pu: dict[Name, dict[Name, Series]] = added({})
     reactive_mvar: dict[Name, Series] = added({})
+    # By region: how much wider its AC limits are, because the base needs that.
+    allowance_pu: dict[Name, Series] = added({})
 
     def only(self, ties: Iterable[str], regions: Collection[str]) -> "Schedule":
         ties = list(ties)
@@ -21,6 +23,7 @@ class Schedule(Message):
             angle_rad={region: self.angle_rad.get(region, {}) for region in regions},
             voltage_pu={region: self.voltage_pu[region] for region in regions if region in self.voltage_pu},
             reactive_mvar={tie: self.reactive_mvar[tie] for tie in ties if tie in self.reactive_mvar},
+            allowance_pu={region: pu for region, pu in self.allowance_pu.items() if region in regions},
         )
 
 

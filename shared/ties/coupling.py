@@ -58,7 +58,7 @@ class Coupling:
         origins = self._origins([*boundaries.values(), *(absent if reference else [])])
         reach = np.where(origins, 0.0, np.inf)
         self._angle = program.add_columns((self._slots, len(terminals)), -reach, reach)
-        self._voltages = Voltages(program, interconnection)
+        self.voltages = Voltages(program, interconnection)
         low_mw, high_mw = (mw.ravel() for mw in capacity_mw(interconnection, ties))
         rows = program.add_rows(self.flow.size, [(1.0, self.flow.reshape(-1, 1))], low_mw, high_mw)
         self.capacity_row = rows.reshape(self.flow.shape)
@@ -166,7 +166,7 @@ class Coupling:
                 np.outer(boundary.scale[ties : boundary.real_size] / MW_PER_RAD, [1.0, -1.0]),
             ]
         )
-        by_voltage, voltages = self._voltages.term(boundary.region, boundary.reactive)
+        by_voltage, voltages = self.voltages.term(boundary.region, boundary.reactive)
         weights, columns = (
             np.hstack([np.tile(weights, (slots, 1, 1)), by_voltage]),
             np.hstack([columns, voltages]),
@@ -189,7 +189,7 @@ class Coupling:
         for (region, bus), index in self._terminal.items():
             angles[region][bus] = angle_rad[:, index].tolist()
         flows = {tie: flow_mw[:, j].tolist() for tie, j in self._tie.items()}
-        return self._voltages.completed(Schedule(flow_mw=flows, angle_rad=angles), value)
+        return self.voltages.completed(Schedule(flow_mw=flows, angle_rad=angles), value)
 
 
 class LooseCoupling:

@@ -23,6 +23,7 @@ def cut_schedule(schedule: Schedule, first: int, end: int) -> Schedule:
             for region, own in schedule.voltage_pu.items()
         },
         reactive_mvar={tie: mvar[first:end] for tie, mvar in schedule.reactive_mvar.items()},
+        allowance_pu={region: pu[first:end] for region, pu in schedule.allowance_pu.items()},
     )
 
 

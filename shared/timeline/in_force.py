@@ -18,7 +18,8 @@ from tieline.shared.timeline.layers import Piece, gaps, is_whole, pieces, resamp
 
 # A tie's flow has the key (tie,), and a terminal's angle (region, bus).
 SeriesKey = tuple[str, ...]
-VOLTAGE, REACTIVE = "voltage", "reactive"  # in the keys (VOLTAGE, region, bus) and (REACTIVE, tie, "")
+# The linearised AC model adds (VOLTAGE, region, bus), (REACTIVE, tie, "") and (ALLOWANCE, region, "").
+VOLTAGE, REACTIVE, ALLOWANCE = "voltage", "reactive", "allowance"
 
 
 @dataclass
@@ -147,6 +148,7 @@ def series_of(schedule: Schedule) -> dict[SeriesKey, list[float]]:
     }
     series: dict[SeriesKey, list[float]] = {**{(tie,): mw for tie, mw in schedule.flow_mw.items()}, **angles}
     series |= {(VOLTAGE, r, bus): pu for r, own in schedule.voltage_pu.items() for bus, pu in own.items()}
+    series |= {(ALLOWANCE, region, ""): pu for region, pu in schedule.allowance_pu.items()}
     return series | {(REACTIVE, tie, ""): mvar for tie, mvar in schedule.reactive_mvar.items()}
 
 
@@ -158,9 +160,13 @@ def schedule_of(series: dict[SeriesKey, list[float]]) -> Schedule:
             angle_rad[key[0]][key[1]] = values
         elif len(key) == 3 and key[0] == VOLTAGE:
             voltage_pu[key[1]][key[2]] = values
-    mvar = {key[1]: values for key, values in series.items() if len(key) == 3 and key[0] == REACTIVE}
+    mvar, pu = (
+        {k[1]: v for k, v in series.items() if k[::2] == (kind, "")} for kind in (REACTIVE, ALLOWANCE)
+    )
     flow_mw = {key[0]: values for key, values in series.items() if len(key) == 1}
-    return Schedule(flow_mw=flow_mw, angle_rad=angle_rad, voltage_pu=voltage_pu, reactive_mvar=mvar)
+    return Schedule(
+        flow_mw=flow_mw, angle_rad=angle_rad, voltage_pu=voltage_pu, reactive_mvar=mvar, allowance_pu=pu
+    )
 
 
 def series_on(found: Pieces, horizon: Horizon) -> dict[SeriesKey, list[float]]:

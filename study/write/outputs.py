@@ -21,7 +21,7 @@ from tieline.study.write.split import folder_names
 
 REPORT_FILE = "report.html"
 SUMMARY_FILE = "summary.json"
-_AC_NAMES = ("voltage_pu.csv", "reactive_mvar.csv")
+_AC_NAMES = ("voltage_pu.csv", "reactive_mvar.csv", "allowance_pu.csv")
 _FIXED_NAMES = (
     "schedule.csv",
     "schedule.json",

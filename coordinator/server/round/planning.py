@@ -23,6 +23,7 @@ from tieline.shared.ties.contracts import contract_arrays, implied_contracts, st
 from tieline.shared.ties.horizons import cut
 from tieline.shared.ties.transport import carried_flows_mw
 from tieline.shared.timeline.in_force import (
+    ALLOWANCE,
     REACTIVE,
     VOLTAGE,
     InForce,
@@ -189,6 +190,9 @@ def _own_series(part: Interconnection) -> dict[SeriesKey, list[float]]:
     }
     if part.ac:
         angles |= {(VOLTAGE, *terminal): unknown for terminal in angles}
+        angles |= {
+            (ALLOWANCE, region, ""): unknown for region in part.region_ids if part.terminals_of(region)
+        }
         angles |= {(REACTIVE, tie.id, ""): unknown for tie in part.ties if tie.kind == "ac"}
     return {**series_of(contract_flows(part)), **angles}
 
