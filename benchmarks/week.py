@@ -173,7 +173,7 @@ def benefit_faults(savings: dict[str, object]) -> list[str]:
 def story_of(
     path: Path, zone: str, intraday_hours: int, seed: int, quiet: bool = False, **offer: object
 ) -> Story:
-    study = load_study(path)
+    study = load_study(path).lossless()  # as the model that judges it is
     given = {key: value for key, value in offer.items() if value is not None}
     offers = {
         r: validated(dict(own) | given, type(own), "options") for r, own in study.offer_settings.items()

@@ -48,7 +48,7 @@ class OwnControls:
             if terms.tie and terms.tie not in ties:
                 raise InputError(f"region {region} has no tie {terms.tie!r}{did_you_mean(terms.tie, ties)}")
             if len(self._standing()) >= MAX_OPEN:
-                raise Refusal(429, "limit", f"{MAX_OPEN} caps stand already: lift some")
+                raise Refusal(409, "limit", f"{MAX_OPEN} caps stand already: lift some")
             cap = Cap(**dict(terms), id=secrets.token_hex(4), region=region, suspends=suspends)
             self._documents.issue(cap)
         self._send()

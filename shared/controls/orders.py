@@ -36,7 +36,7 @@ def drafted(store: Store, request: OrderRequest, proposer: str | None) -> Order:
     if missing := gaps(found, start, end):
         raise InputError(f"no horizon is announced from {Span(start=missing[0][0], end=missing[0][1])}")
     if sum(each.order.proposer == proposer for each in store.controls.orders(now)) >= MAX_OPEN:
-        raise Refusal(429, "limit", f"{MAX_OPEN} manual schedules of this party are not over yet")
+        raise Refusal(409, "limit", f"{MAX_OPEN} manual schedules of this party are not over yet")
     first, last = (piece.layer.horizon.times()[piece.slot] for piece in (found[0], found[-1]))
     agreed = store.interconnection(found[0].layer)
     region, counterpart = _between(agreed, request, proposer)

@@ -21,7 +21,6 @@ def test_two_days_with_every_incident_hold_the_floors(tmp_path):
 
     week = play(story, tmp_path / "parties", ForkedParty, PATIENCE_SECONDS)
 
-    print(week.figures)
     assert week.figures["slots_by_day"] == [24, 25]
     assert len(week.figures["incidents"]) == 9
     assert week.figures["curtailed_mwh"] > 1 and week.figures["rounds_for_the_suspension"] >= 1
