@@ -79,6 +79,8 @@ def test_no_request_gets_a_server_error(cluster, day, tmp_path, stack, target, p
                 case.path_parameters = {
                     name: known.get(name, drawn) for name, drawn in (case.path_parameters or {}).items()
                 }
+            if operation.path in ("/v1/caps", "/v1/suspension") and isinstance(case.body, dict):
+                case.body["start"] = case.body.get("start") or "8000-01-01T00:00Z"  # or each starts rounds
             response = case.call(
                 base_url=cluster.urls[target], verify=str(trusted), timeout=PATIENCE_SECONDS, **caller
             )
