@@ -7,9 +7,10 @@ from typing import Self
 import numpy as np
 
 from tieline.services.aggregation.base_point import BasePoint
-from tieline.services.aggregation.equivalent import Equivalent, EquivalentRows, Scenarios
+from tieline.services.aggregation.equivalent import EquivalentRows, Scenarios
 from tieline.services.aggregation.scenarios import EXTREME, ScenarioGenerator
 from tieline.services.model.dispatch import DispatchBlock, Recourses, Watchlist, solve
+from tieline.services.model.equivalent import Equivalent
 from tieline.services.model.frame import ALLOWANCE, FAR_VOLTAGE
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats, Indices, Mask

@@ -13,7 +13,8 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
 from tieline.services.aggregation.base_point import BasePoint
-from tieline.services.aggregation.equivalent import Equivalent, Scenarios, top_price_per_mwh
+from tieline.services.aggregation.equivalent import Scenarios
+from tieline.services.model.equivalent import Equivalent, top_price_per_mwh
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
 from tieline.shared.tolerances import TOLERANCE_MW

@@ -9,6 +9,8 @@ from tieline.services.model.ac.data import AcData
 from tieline.services.model.currency import OwnCurrency
 from tieline.services.model.grid import Demand, Grid, Interface, Store
 from tieline.shared.arrays import Floats
+from tieline.shared.messages.interconnection import Contracts
+from tieline.shared.messages.schedule import Schedule
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,8 @@ class RegionData:
     losses: bool = True  # whether a round counts those of the branches and the AC ties
     load_includes_losses: bool = True  # those of the dispatch for the contracts
     ac: AcData | None = None  # for the linearised AC model
+    # The reference or the contracts before any round, if the interconnection has a trade in their place.
+    untraded: Schedule | Contracts | None = None
     # Slots × (branches, then ties): the flows whose losses the load holds. `with_losses` finds them.
     loss_flow_mw: Floats | None = None
     # What it may give up in an emergency: by need, then by bus or for the region. No user gives it.

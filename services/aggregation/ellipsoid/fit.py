@@ -12,7 +12,7 @@ from tieline.services.aggregation.ellipsoid.limits import PolicyLimits
 from tieline.services.aggregation.ellipsoid.penalty import Parts, Penalty
 from tieline.services.aggregation.ellipsoid.policy import Policy, unwatched_excess
 from tieline.services.aggregation.ellipsoid.targets import Targets
-from tieline.services.aggregation.equivalent import trade_reach_mw
+from tieline.services.model.equivalent import trade_reach_mw
 from tieline.shared.arrays import Floats
 
 STEPS = 450

@@ -43,9 +43,18 @@ class SlotCost:
     def at(self, change: Floats, checked: bool = True) -> tuple[float, Floats]:
         """The cost and its gradient. Unless `checked`, limits not yet met are ignored."""
         self._pull.aim(self._anchor + change)
-        if not (solve([self._block], exact=False) if checked else self._block.program.solve()):
+        if not (solve([self._block], exact=False) if checked else self._solve_unchecked()):
             raise SolverError(f"region {self._block.model.data.id} lost a dispatch that it had just found")
         return self._block.program.objective + self._offset, self._pull.gradient()
+
+    def _solve_unchecked(self) -> bool:
+        """Losses bend the cost everywhere, so each point gets a tangent of its own."""
+        block, program = self._block, self._block.program
+        rows = program.row_count
+        if not program.solve():
+            return False
+        block.losses.add_broken(program.value[block.control], is_settled=False)
+        return program.row_count == rows or program.solve()
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,8 @@ from tieline.shared.offers.registry import Box, BoxOffer, TemporalOffer
 from tieline.shared.solvers.distance import DistancePenalty
 
 MOST_VERTICES = 200  # a slot, besides the points nearest to the samples
+# Of the way from the anchor. At a corner every unit may be at a limit, with no room to make up a loss.
+SHARE_WITH_LOSSES = 0.85
 
 
 def box_offer(
@@ -28,6 +30,12 @@ def box_offer(
         inscribe, [(polytope, run, "box", base.point * scale) for run in runs(model.slots, SLOTS_A_TASK)]
     )
     shapes = (boundary_shape(polytope, *pair) for pair in enumerate(box for run in found for box in run))
+    share = _offered_share(model)
+    shapes = (
+        ((at + share * (e - at), share * E) for (e, E), at in zip(shapes, base.point * scale, strict=True))
+        if share < 1
+        else shapes
+    )
     boxes = [Box(E=((E.round(9) + 0.0) / scale[:, None]).tolist(), e=(e / scale).tolist()) for e, E in shapes]
     offer = BoxOffer(**header(model, base), boxes=boxes, cost=[])
     return with_costs(offer, model, base, settings, tasks.stage(0.6, 1.0))
@@ -41,9 +49,16 @@ def temporal_offer(
     likely = (model.boundary_point(samples.control_mw) * scale).transpose(1, 0, 2)
     calls = [(polytope, run, likely[run], settings.seed) for run in runs(model.slots, SLOTS_A_TASK)]
     found = tasks.stage(0.0, 0.6).map(_slot_vertices, calls)
-    vertices = [(points / scale).tolist() for run in found for points in run]
+    corners = [points / scale for run in found for points in run]
+    if (share := _offered_share(model)) < 1:
+        corners = [at + share * (points - at) for points, at in zip(corners, base.point, strict=True)]
+    vertices = [points.tolist() for points in corners]
     offer = TemporalOffer(**header(model, base), vertices=vertices, cost=[])
     return with_costs(offer, model, base, settings, tasks.stage(0.6, 1.0))
+
+
+def _offered_share(model: RegionModel) -> float:
+    return SHARE_WITH_LOSSES if model.losses else 1.0
 
 
 def _slot_vertices(polytope: Polytope, slots: range, likely: Floats, seed: int) -> list[Floats]:

@@ -16,6 +16,7 @@ from tieline.services.inputs.day.window import Edges
 from tieline.services.inputs.forecast.apply import day_data, forecast_data, missing
 from tieline.services.inputs.forecast.entries import SOURCE
 from tieline.services.inputs.forecast.stated import Forecast
+from tieline.services.model.included_losses import has_losses, untraded
 from tieline.services.server.day.files import Inputs, OwnFiles
 from tieline.services.server.day.reading import read_with
 from tieline.services.server.day.rest_of_day import edges_within, with_budgets_left
@@ -26,8 +27,9 @@ from tieline.services.server.store.horizons import RegionHorizon
 from tieline.services.server.timeline.commitment import decided_states, hours_before
 from tieline.services.server.timeline.plans import Plans
 from tieline.shared.errors import InputError, TielineError
-from tieline.shared.messages.interconnection import Horizon, Interconnection
+from tieline.shared.messages.interconnection import Contracts, Horizon, Interconnection
 from tieline.shared.messages.protocol import Body
+from tieline.shared.messages.schedule import Schedule
 from tieline.shared.messages.timeline import Notice, Span
 from tieline.shared.messages.wire import Message, added, digest
 from tieline.shared.runtime import clock
@@ -58,6 +60,7 @@ class DayInputs(Message):
     decided: dict[str, list[float]] = added({})  # as for `keeping`
     hours_in_state: dict[str, float] = added({})
     initial_flow_mw: dict[str, float] = added({})
+    untraded: Schedule | Contracts | None = added()  # only where losses count
     # Only in those that version 0.2.0 stored.
     forecast: Forecast | None = added()
     for_format_1: bool = Field(default=False, exclude=True)
@@ -147,6 +150,9 @@ class Day:
                 interconnection=agreed,
                 offer=folder.offer_settings,
                 basis=self.basis(whole),
+                untraded=untraded(self._store.interconnection(whole), agreed)
+                if has_losses(folder.data, agreed)
+                else None,
                 initial_flow_mw={
                     tie: mw[piece.slot]
                     for piece in before
@@ -269,7 +275,7 @@ class Day:
             data = folder.data
         else:
             data = day_data(folder, agreed, DaySlice(agreed.horizon, given.day), given.in_force)
-        data = replace(data, initial_flow_mw=given.initial_flow_mw)
+        data = replace(data, initial_flow_mw=given.initial_flow_mw, untraded=given.untraded)
         if not (given.decided or given.hours_in_state):
             return Inputs(Body.of(given).sha256, data, agreed, given.offer)
         kept, free = (keeping(data, own, given.hours_in_state) for own in (given.decided, {}))

@@ -322,6 +322,7 @@ def test_the_summary_shows_what_was_read(whole):
         "  stores     1: 25.0 MW out, 20.0 MW in, 40.0 MWh, holding 10.0 MWh at the start",
         "  branches   0 of 3 with no limit",
         "  ties       2 AC and 1 DC, to 2; rated 140.0 MW in all",
+        "  losses     unknown, with no resistance given: its branches, tie ac-7, tie ac-8",
         "  commitment 1 initial output",
         "  outages    unit Coal at most 150 MW in slot 2; branch 2 out in slot 3; "
         "tie ac-7 with other limits in slot 2; "
