@@ -43,7 +43,7 @@ def why(
     as_json: AsJson = False,
     url: ServiceUrl = None,
 ) -> None:
-    """Say why no more was traded, by default in each slot of a day from now."""
+    """Say why no more was traded, by default in the next 24 hours of slots."""
     from tieline.shared.messages.protocol import printable
     from tieline.shared.timeline.layers import MOMENT
 

@@ -42,8 +42,9 @@ class Desk:
         self._account = lru_cache(ACCOUNTS_KEPT)(lambda round_id, *_: account(round_id))
 
     def reasons(self, start: datetime | None, end: datetime | None) -> list[SlotReason]:
-        """For each slot that the range touches. By default, for a day from now."""
-        start = start or clock.now()
+        """For each slot that the range touches. By default, for the next day's worth."""
+        now = clock.now()
+        start = start or (None if end else self._next_slot_from(now)) or now
         end = end or start + USUAL_RANGE
         if not start < end <= start + LONGEST_RANGE:
             raise Refusal(
@@ -54,10 +55,14 @@ class Desk:
     def shift(self) -> Shift:
         now = clock.now()
         present = self._flows_at(now)
-        after = present.end if present else now
-        starts = [max(each.start, after) for each in self._store.horizons.not_over() if each.end > after]
-        following = self._flows_at(min(starts)) if starts else None
+        start = self._next_slot_from(present.end if present else now)
+        following = self._flows_at(start) if start else None
         return Shift(now=now, present=present, following=following, last_round=self._last_change())
+
+    def _next_slot_from(self, time: datetime) -> datetime | None:
+        """That time if a horizon holds it, or else the start of the next."""
+        coming = (each for each in self._store.horizons.not_over() if each.end > time)
+        return min((max(each.start, time) for each in coming), default=None)
 
     def _flows_at(self, time: datetime) -> SlotFlows | None:
         for reason, ties in self._slots(time, time + MOMENT):

@@ -20,7 +20,7 @@ def shift_router(desk: Desk) -> APIRouter:
 
     @router.get("/v1/why")
     def list_reasons(start: Time = None, end: Time = None) -> list[SlotReason]:
-        """Why no more was traded in each slot of up to eight days, by default of a day from now."""
+        """Why no more was traded in each slot of up to eight days, by default of the next 24 hours' slots."""
         return desk.reasons(start, end)
 
     @router.get("/v1/zone")

@@ -8,7 +8,7 @@ from tieline.shared.shift.account import Account
 from tieline.shared.shift.views import Cause, TieFlow
 
 CAUSES_SAID = 3
-_ORDER = ("round", "manual", "emergency", "absent", "cap", "tie", "group", "offer")
+_ORDER = ("round", "manual", "emergency", "help", "absent", "cap", "tie", "group", "offer")
 _CLAUSES = {
     "tie": "tie {owner} is held by {limit}",
     "group": "the group of ties {owner} is at its limit",
@@ -17,6 +17,7 @@ _CLAUSES = {
     "manual": "a manual schedule fixes the flow",
     "absent": "region {owner} took no part",
     "emergency": "region {owner} needed emergency help, which comes before trade",
+    "help": "region {owner} gave help, which comes before trade",
 }
 _OWN_LIMITS = ("its capacity", "its outage")  # which are said with the tie's flow
 NO_ROUND = Cause(kind="no-round", about=None, text="no round has run for this slot")
@@ -31,6 +32,8 @@ class SlotFacts:
 
     def causes(self) -> list[Cause]:
         found = [*self._of_round(), *self._of_ties(), *self._of_others()]
+        if any(cause.kind == "emergency" for cause in found):
+            found = [cause for cause in found if cause.kind != "help"]  # the same, from the other side
         found.sort(key=lambda cause: _ORDER.index(cause.kind) if cause.kind in _ORDER else len(_ORDER))
         return list(dict.fromkeys(found)) or [self._of_prices()]
 
@@ -72,8 +75,9 @@ class SlotFacts:
             text += " a further MW would cost on its way"
         else:
             text = f"no price gap is left: no limit binds, and{at} no further MW that is offered would pay"
-        if out := [tie.tie for tie in self.ties if tie.state == "out"]:
-            text += f" (tie {out[0]} is out of service, but nothing waits for it)"
+        if tight := next((tie for tie in self.ties if tie.state in ("out", "full")), None):
+            state = "out of service" if tight.state == "out" else "full"
+            text += f" (tie {tight.tie} is {state}, but nothing waits for it)"
         return Cause(kind="price", about=None, text=text)
 
     def _tie_clause(self, tie: TieFlow) -> str:

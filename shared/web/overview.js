@@ -15,6 +15,7 @@ const URGENT = [
   "short", "undeliverable", "tie-overloaded", "timeline-differs", "undelivered", "in-doubt", "dispatch-failed",
   "countersign", "over-cap",
 ];
+const WARNING_LETTERS = 170;
 const EMERGENCIES = ["short", "helped"];
 
 const offerBadge = (state) => badge(...(OFFER_STATES[state] ?? ["Not known", "plain"]));
@@ -35,6 +36,14 @@ function actionButton(label, action) {
   return button;
 }
 
+/** A long diagnosis must not push the button, or the next warning, out of sight. */
+function brief(text) {
+  const line = h("p", null, text);
+  if (text.length <= WARNING_LETTERS + 40) return line;
+  const more = h("button", { class: "link", onclick: () => put(line, text) }, "Read all");
+  return put(line, shortened(text, WARNING_LETTERS), " ", more);
+}
+
 /** `remedy(warning)` gives buttons that follow its advice, if the page has any. */
 function todoCard(warnings, remedy, isShort) {
   const item = (warning) => {
@@ -42,7 +51,7 @@ function todoCard(warnings, remedy, isShort) {
     return h(
       "div",
       { class: `notice warning ${isUrgent(warning) ? "bad" : "warn"}` },
-      h("div", null, h("p", null, warning.text), h("p", { class: "hint" }, withCommands(warning.advice))),
+      h("div", null, brief(warning.text), h("p", { class: "hint" }, withCommands(warning.advice))),
       buttons && h("div", { class: "actions" }, buttons),
     );
   };

@@ -6,6 +6,8 @@ const TIE_STATES = { full: ["Full", "warn"], over: ["Over its limit", "bad"], ou
 
 const regionName = (id) => (/^\d+$/.test(id) ? `Region ${id}` : id);
 
+const clipped = (text) => h("span", { class: "clipped", title: text }, text);
+
 /** A flow's size and direction, and how much of the limit that way it takes. */
 function flowCells(tie) {
   if (!tie) return ["–", ""];
@@ -38,8 +40,8 @@ function flowsCard({ present, following }, now, region) {
     ...both.flatMap((slot) => [h("strong", null, signed(slot?.net_export_mw[id], 1)), ""]),
   ];
   const row = (tie) => [
-    tie.tie,
-    `${tie.from_region} → ${tie.to_region}`,
+    clipped(tie.tie),
+    clipped(`${tie.from_region} → ${tie.to_region}`),
     ...both.flatMap((slot) => flowCells(at(slot, tie))),
   ];
   const when = (slot) => (slot ? nearSpan(slot, now) : "no slot");
@@ -61,7 +63,7 @@ function flowsCard({ present, following }, now, region) {
 function lastRoundCard(change, now) {
   if (!change) return card("Last round", "None has been decided yet.");
   const rows = change.ties.map((each) => [
-    each.tie,
+    clipped(each.tie),
     nearSpan(each.slot, now),
     each.before_mw == null ? signed(each.after_mw, 1) : `${signed(each.before_mw, 1)} → ${signed(each.after_mw, 1)}`,
     number(each.slots),

@@ -76,6 +76,9 @@ def test_only_the_region_in_trouble_and_the_coordinator_hear_of_an_emergency():
     result = run(made)
 
     assert all("region S needed emergency help" in said(made, result, 0, reader) for reader in (None, "S"))
+    assert "because region N gave help, which comes before trade, and tie link is full" in said(
+        made, result, 0, "N"
+    )
     assert "S" not in {each.owner for each in held_by_for(made.interconnection, result, "N")}
 
 

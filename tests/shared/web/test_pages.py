@@ -257,6 +257,8 @@ def test_a_region_that_cannot_deliver_asks_for_a_round_from_the_warning(page, li
     go_to(page, "Now")
     warning = card(page, "To do").locator(".warning.bad").filter(has_text="to 24:00 CEST")
     expect(warning).to_contain_text("cannot deliver the schedule in force")
+    warning.get_by_role("button", name="Read all").click()
+    expect(warning).to_contain_text("the ramp of unit Coal")
     assert HASH_OR_UTC.findall(warning.inner_text()) == []
     assert_tidy(page)
     warning.get_by_role("button", name="Ask for a round").click()

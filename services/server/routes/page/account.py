@@ -50,13 +50,14 @@ def _reasons(decision: Decision) -> Iterator[str]:
         return f"{money(abs(cents), grouped=True)} {own.currency or ''}".strip()
 
     if cents := sum(own.help_cents):
-        yield f"This region {'pays' if cents < 0 else 'receives'} {amount(cents)} for help with a shortfall."
+        yield f"This region {'pays' if cents < 0 else 'is paid'} for help with a shortfall."
     if cents := sum(own.refund_cents):
         yield f"This region {'pays' if cents < 0 else 'gets'} back {amount(cents)} for trade that was cut."
     if decision.prices:
         net_mwh, gain = sum(own.traded_mwh), sum(own.gain_cents)
+        way = "falls" if net_mwh < 0 else "rises"
         yield (
-            f"The offers held a cheaper schedule: this region's net export changes by {net_mwh:+z,.1f} MWh,"
+            f"The offers held a cheaper schedule: this region's net export {way} by {abs(net_mwh):,.1f} MWh,"
             f" and it {'gains' if gain >= 0 else 'loses'} {amount(gain)} at the costs that it confirmed."
         )
     else:
