@@ -209,8 +209,9 @@ def test_a_region_sees_its_own_offer_and_dispatch(page, live):
 
 
 def test_the_coordinator_starts_a_round_follows_it_and_downloads_it(page, live):
-    asked, load_mw = [], {region: 0.8 * mw for region, mw in live.known.load_mw.items()}
-    live.upload(SELLER, TOMORROW, replace(live.known, load_mw=load_mw))
+    asked, load_mw = [], live.known.load_mw[SELLER].copy()
+    load_mw[30:] *= 0.9  # from tomorrow morning, so that there is something new to trade
+    live.upload(SELLER, TOMORROW, replace(live.known, load_mw={SELLER: load_mw}))
     page.on("request", lambda request: asked.append(request.url))
     url = live.open(page, view="Rounds")
     page.get_by_label("Horizon").select_option(label="2030-10-27")
