@@ -141,7 +141,7 @@ def moment(
     told = client.timetable()
     name = told.time_zone if shared else told.own_zone or told.time_zone
     zone = ZoneInfo(name) if name else UTC
-    if re.fullmatch(r"\d\d:\d\d", text):
+    if re.fullmatch(r"([01]\d|2[0-3]):[0-5]\d", text):
         text = f"{told.now.astimezone(zone):%Y-%m-%d} {text}"
     if text == "now":
         return told.now

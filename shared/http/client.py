@@ -150,7 +150,7 @@ class TimelineClient(OperatorClient):
         return self._ask(Shift, "GET", "/v1/shift")
 
     def why(self, start: datetime | None = None, end: datetime | None = None) -> list[SlotReason]:
-        """Why no more was traded in each slot, by default for a day from now."""
+        """Why no more was traded in each slot, by default in the next 24 hours of slots."""
         return self._ask(list[SlotReason], "GET", "/v1/why", start=start, end=end)
 
     def warnings(self) -> list[Notice]:
