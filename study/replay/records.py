@@ -82,6 +82,7 @@ class Day(Record):
     date: datetime.date
     failure: str = ""  # why it has no figures
     notes: list[str] = []
+    has_gaps: bool = False  # in its actual data, which the forecast fills
     costs: dict[str, float | None] = {}  # by column of days.csv. None where no dispatch exists
     regions: dict[str, RegionFigures] = {}
     ties: dict[str, TieFigures] = {}

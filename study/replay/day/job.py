@@ -107,6 +107,7 @@ def _replayed(job: Job, executor: Executor | None) -> Outcome:
     day = Day(
         date=job.date,
         notes=notes,
+        has_gaps=bool(data.notes),
         costs={
             prefix + way: operated.cost if operated else None
             for prefix, ways in (("", ahead), (ACTUAL, after))

@@ -58,6 +58,8 @@ def read_actual(files: StudyFiles, found: Findings) -> list[ActualTable]:
     tables = [ActualTable(kind, profile) for kind, own in profiles.items() for profile in own]
     first_in: dict[tuple[str, str], ActualTable] = {}
     for table in tables:
+        if not table.profile.columns and not found.faults:
+            found.add(table.source, ["it has times, but no column of values"])
         for name in table.profile.columns:
             if (first := first_in.setdefault((table.kind, name), table)) is not table:
                 found.add(table.source, [f"{name} is also in {first.source}"])

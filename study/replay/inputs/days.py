@@ -29,7 +29,7 @@ class DayData:
 
     forecast: Study
     actual: Study | None  # None: the study has no `[actual]`
-    notes: tuple[str, ...] = ()  # on the actual data
+    notes: tuple[str, ...] = ()  # on the gaps in the actual data
 
 
 class LongStudy:

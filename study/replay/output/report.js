@@ -2,6 +2,10 @@
 
 const data = parse(document.getElementById("data").textContent);
 const WAYS = { cost: "Tieline", ntc: "NTC market", flow_based: "Flow-based market", central: "Optimum" };
+const SCALES = [
+  [1e6, "millions"],
+  [1e3, "thousands"],
+];
 const wayColour = (way) => (way === "central" ? "var(--faint)" : colour(Object.keys(WAYS).indexOf(way)));
 const savingOf = (row, way) => row[way === "cost" ? "saving" : `${way}_saving`];
 const ways = data.totals.map((total) => total.way);
@@ -40,7 +44,14 @@ function savingChart(label, names, ticks, rows) {
       ...series.map((each) => [swatch(each.colour), each.name, h("b", null, amount(each.values[slot]))]),
     ]);
   // The rounds' line is drawn last, and so lies on top.
-  return [stepChart(steps, { label, lines: [...series].reverse() }), steps.live(h("div"), readings)];
+  const largest = most(series.flatMap((each) => each.values.map(Math.abs)));
+  const [size, words] = SCALES.find(([size]) => largest >= 5 * size) ?? [1, ""];
+  const scaled = (each) => ({ ...each, values: each.values.map((value) => value && value / size) });
+  return [
+    words && h("p", { class: "hint" }, `In ${words}`),
+    stepChart(steps, { label, lines: series.map(scaled).reverse() }),
+    steps.live(h("div"), readings),
+  ];
 }
 
 function tiles() {

@@ -100,9 +100,10 @@ def test_a_bad_day_is_named_and_only_it_and_its_followers_run_once_it_is_mended(
     assert [bool(day["actual_cost"]) for day in days] == [True, False, True]
     assert "real_wind.csv, row 5, column 'Wind'" in days[1]["failure"]
 
-    (path / "real_wind.csv").write_text(table({"Wind": [0] * 6}))
+    (path / "real_wind.csv").write_text(table({"Wind": [0] * 5}))
     replayed.clear()
-    assert CliRunner().invoke(app, command).exit_code == 0
+    run = CliRunner().invoke(app, command)
+    assert run.exit_code == 0 and "missing actual data on 1 of the days, first on 2032-02-28" in run.stdout
     assert [day.day for day in replayed] == [27, 28]
 
 
