@@ -135,6 +135,7 @@ def spliced(day: Schedule | None, part: Schedule, first: int) -> Schedule:
         angle_rad={r: _spliced(own, part.angle_rad.get(r, {}), first) for r, own in day.angle_rad.items()},
         voltage_pu={r: _spliced(own, part.voltage_pu.get(r, {}), first) for r, own in day.voltage_pu.items()},
         reactive_mvar=_spliced(day.reactive_mvar, part.reactive_mvar, first),
+        allowance_pu=_spliced(day.allowance_pu, part.allowance_pu, first),
     )
 
 

@@ -164,7 +164,7 @@ class Summary:
         ]
         if gaps := [day.date for day in days if day.has_gaps]:
             found.append(
-                f"The forecast stands in for missing actual data on {len(gaps)} of the days, first on {gaps[0]}."
+                f"Forecasts fill in missing actual data on {len(gaps)} of the days, first on {gaps[0]}."
             )
         for need in sorted({need for day in days for need in day.short_mwh}):
             short_mwh = {day.date: day.short_mwh[need] for day in days if need in day.short_mwh}

@@ -171,3 +171,15 @@ def test_every_way_and_both_rounds_count_the_losses_of_trade(tmp_path):
     for prefix, wind_mw in (("", [0, 0]), ("actual_", [10, 10])):
         lossy = cost(wind_mw, 50) + 24 * 0.5 * (20 + 45)
         assert day[[f"{prefix}central", f"{prefix}cost"]].tolist() == approx([lossy, lossy], abs=10 * CENT)
+
+
+def test_a_purchase_that_only_burnt_power_could_absorb_does_not_stand(tmp_path):
+    """South's load falls, and its gas is at its minimum. An offer's losses must not take up the rest."""
+    tables = {"units": "name,min_mw\nGas,30\n", "real": table({"1": [100, 100], "2": [79, 79]})}
+    path = study(tmp_path, [0, 0], keys='units = "units.csv"\n[actual]\nload = "real.csv"', **tables)
+    (path / "grid.m").write_text((path / "grid.m").read_text().replace("1 2 0 0.1", "1 2 0.04 0.1"))
+
+    done = replay(path)
+
+    assert not done.failed
+    assert done.rounds("2032-02-26")["intraday"].flow_mw["ac-1"].tolist() == approx([49.5, 49.5], abs=0.05)
