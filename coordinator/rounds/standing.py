@@ -10,6 +10,7 @@ from tieline.shared.arrays import Floats, Mask
 from tieline.shared.messages.interconnection import Contracts, Interconnection
 from tieline.shared.messages.schedule import Schedule
 from tieline.shared.offers.block import matrix
+from tieline.shared.offers.hull.message import MixesOffer
 from tieline.shared.offers.programs import contains
 from tieline.shared.offers.registry import Offer
 from tieline.shared.ties.boundary import Boundary
@@ -64,9 +65,12 @@ def holds_reference(interconnection: Interconnection, offer: Offer) -> bool:
     assert interconnection.reference is not None
     boundary = Boundary(interconnection, offer.region, offer.islands)
     gap = matrix(offer.anchor, boundary.slots, boundary.size) - boundary.point(interconnection.reference)
-    return bool(np.abs(gap * boundary.scale).max(initial=0.0) <= 2 * TOLERANCE_MW) or contains(
-        offer, interconnection, interconnection.part(interconnection.reference, offer.region)
-    )
+    if np.abs(gap * boundary.scale).max(initial=0.0) <= 2 * TOLERANCE_MW:
+        return True
+    # Held at a point, an offer's losses can burn power to reach it, and nobody confirms a reference.
+    if isinstance(offer, MixesOffer) and any(slot.losses for slot in offer.slots):
+        return False
+    return contains(offer, interconnection, interconnection.part(interconnection.reference, offer.region))
 
 
 def anchor_export_mw(interconnection: Interconnection, offer: Offer) -> Floats:
