@@ -70,11 +70,12 @@ def test_each_role_is_refused_on_each_route_that_is_not_its_own(cluster, target)
     routes = {f"{method.upper()} {path}" for path, methods in paths.items() for method in methods}
     own = {"monitor": {"GET /metrics"}, "operator": routes - FOR_PEERS[target], "peer": FOR_PEERS[target]}
     assert routes > FOR_PEERS[target] | OPEN
+    names = {"round_id": "none", "horizon_id": "0" * 64, "number": 1, "order_id": "none", "cap_id": "none"}
 
     for role, client in callers.items():
         with closing(client):
             for route in routes:
-                method, path = route.format(round_id="none", horizon_id="0" * 64, number=1).split()
+                method, path = route.format(**names).split()
                 response = client.request(method, path)
                 code = refusal(response)[1] if response.is_error else None
                 if route in OPEN | own.get(role, set()):
