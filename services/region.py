@@ -20,7 +20,7 @@ from tieline.services.model.contracts import contracted_point, usual_voltages
 from tieline.services.model.data import RegionData
 from tieline.services.model.diagnosis import explain
 from tieline.services.model.dispatcher import Dispatcher, Operated, Operation
-from tieline.services.model.emergency import in_emergency, needs_mw, takes_help, without_caps
+from tieline.services.model.emergency import in_emergency, is_winding_down, needs_mw, takes_help, without_caps
 from tieline.services.model.included_losses import with_losses
 from tieline.services.model.outcome import unit_dispatch
 from tieline.services.model.region_model import RegionModel
@@ -146,7 +146,12 @@ class Region:
             source = Region(self._firm.data, self._firm.interconnection)
             source._baseline = self._helped_baseline
         offer = source._offer(settings, guidance, Tasks(executor, progress), past_prices)
-        return offer.model_copy(update={"short_slots": slots}) if slots else offer
+        if not slots:
+            return offer
+        winds_down = is_winding_down(self._firm, contracted_point(self._firm))
+        return offer.model_copy(
+            update={"short_slots": slots, "winding_down": [s for s in slots if winds_down[s - 1]]}
+        )
 
     def _offer(
         self, settings: OfferSettings, guidance: Guidance | None, tasks: Tasks, past_prices: Sequence[Prices]

@@ -150,6 +150,7 @@ def _help(
     is_short, terms, dear_cents = _is_short(interconnection, result), interconnection.ledger, cents.copy()
     export_mwh = horizon.slot_hours * np.array([net_export_mw(interconnection, schedule, r) for r in regions])
     needed_mwh = is_short * is_due * (-export_mwh).clip(np.minimum(short_mwh, 0), np.maximum(short_mwh, 0))
+    needed_mwh[np.array([slot_mask(base.winding_down.get(r, []), horizon.slots) for r in regions])] = 0.0
     # Help that is taken back costs what it earned, or it would pay to promise it and then fail.
     has_helped = [slot_mask(result.helped_slots.get(region, []), horizon.slots) for region in regions]
     needed_mwh = np.where(has_helped, short_mwh * is_due, needed_mwh)

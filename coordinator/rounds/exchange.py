@@ -343,6 +343,7 @@ class _Round:
             help_mw=help_mw,
             dc_shortfall_mw=dc_mw,
             short_slots=short,
+            winding_down={r: offer.winding_down for r, offer in self.offers.items() if offer.winding_down},
             causes=standing.causes(clearing.binding, shortfall_mw | dc_mw, unable),
             offered_cost=clearing.offered_cost,
         )

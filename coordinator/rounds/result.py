@@ -39,6 +39,7 @@ class Base(Message):
     help_mw: dict[Name, Series] = added({})  # by region that makes up for those: net export less contract
     dc_shortfall_mw: dict[Name, Series] = added({})  # by DC tie: contract less flow
     short_slots: dict[Name, list[int]] = added({})  # by region in trouble, as its offer has them
+    winding_down: dict[Name, list[int]] = added({})  # likewise
     # What stands in the way, in the slots in which no region falls short by itself.
     causes: list[BindingLimit] = added([])
     # By region and slot, what its offer asks for the base, and for a schedule in force that it replaces.

@@ -22,9 +22,7 @@ HELP_PRICE = 100.0  # in prices of load: only what nothing else can mend is left
 
 def takes_help(model: RegionModel, standing: Floats, point: Floats) -> bool:
     """Whether a boundary point does more than keep what stands, or take some of that back."""
-    wanted_mw, at_mw = (_exchange_mw(model, each) for each in (standing, point))
-    beyond_mw = at_mw - at_mw.clip(np.minimum(wanted_mw, 0.0), np.maximum(wanted_mw, 0.0))
-    return bool((np.abs(beyond_mw) > CONTRACT_TOLERANCE_MW).any())
+    return bool(_is_beyond(_exchange_mw(model, point), _exchange_mw(model, standing)).any())
 
 
 def needs_mw(firm: RegionModel, standing: Floats) -> dict[str, list[float]]:
@@ -32,7 +30,7 @@ def needs_mw(firm: RegionModel, standing: Floats) -> dict[str, list[float]]:
 
     Empty if it needs none, or if giving things up does not give it a dispatch either.
     """
-    caps = _Search(firm).least(_or_less(_exchange_mw(firm, standing)))
+    caps = _Search(firm).least(_exchange_mw(firm, standing))
     return {need: np.sum(list(by_place.values()), axis=0).tolist() for need, by_place in caps.items()}
 
 
@@ -42,17 +40,28 @@ def needs_alone_mw(data: RegionData, interconnection: Interconnection) -> dict[s
 
 def in_emergency(firm: RegionModel, standing: Floats) -> RegionModel | None:
     """The model that may give up what it would have to with no help, and no more. None if that is nothing."""
-    search, range_mw = _Search(firm), _unaided_range_mw(firm, standing)
-    if not (caps := search.least(range_mw)):
+    search, wanted_mw = _Search(firm), _exchange_mw(firm, standing)
+    if not (caps := search.least(wanted_mw)):
         return None
     is_short = _is_short(firm, caps)
     # Those whose power it relies on may have to take that back.
-    if range_mw[:, is_short].any():
-        for need, by_place in search.least(range_mw * ~is_short[:, None]).items():
+    if wanted_mw[is_short].any():
+        for need, by_place in search.least(wanted_mw * ~is_short[:, None]).items():
             for place, mw in by_place.items():
                 own = caps.setdefault(need, {})
                 own[place] = np.maximum(own.get(place, 0.0), mw * is_short)
     return _with_caps(firm, search.widened(caps))
+
+
+def is_winding_down(firm: RegionModel, standing: Floats) -> Mask:
+    """By slot: whether any trouble is only that its units must ramp from a trade that ran until now."""
+    data, boundary, wanted_mw = firm.data, firm.boundary, _exchange_mw(firm, standing)
+    flow_mw = [data.initial_flow_mw.get(tie.id, 0.0) for tie in boundary.ties]
+    running_mw = _exchange_mw(firm, boundary.export_mw(np.tile(flow_mw, (firm.slots, 1))))
+    if not (ran_beyond := _is_beyond(running_mw, wanted_mw).any(axis=1)).any():
+        return ran_beyond
+    from_anywhere = RegionModel(replace(data, initial_mw={}), firm.interconnection)
+    return ran_beyond & ~_is_short(firm, _Search(from_anywhere).least(wanted_mw))
 
 
 def beyond_all_help(firm: RegionModel) -> RegionModel | None:
@@ -93,26 +102,14 @@ def _exchange_mw(model: RegionModel, point: Floats) -> Floats:
     return point[:, : len(model.boundary.ties)] @ contract_rows(model).T
 
 
-def _or_less(exchange_mw: Floats) -> Floats:
-    """The least, then the most, between that and none."""
-    return np.sort([exchange_mw, 0 * exchange_mw], axis=0)
+def _is_beyond(at_mw: Floats, wanted_mw: Floats) -> Mask:
+    beyond_mw = at_mw - at_mw.clip(np.minimum(wanted_mw, 0.0), np.maximum(wanted_mw, 0.0))
+    return np.abs(beyond_mw) > CONTRACT_TOLERANCE_MW
 
 
 def _is_short(model: RegionModel, caps: Caps) -> Mask:
     by_slot = (mw for by_place in caps.values() for mw in by_place.values())
     return np.any([np.zeros(model.slots), *by_slot], axis=0)
-
-
-def _unaided_range_mw(firm: RegionModel, standing: Floats) -> Floats:
-    """A trade that runs up to the first slot may wind down as slowly as the units must. That is no help."""
-    range_mw, data, boundary = _or_less(_exchange_mw(firm, standing)), firm.data, firm.boundary
-    flow_mw = [data.initial_flow_mw.get(tie.id, 0.0) for tie in boundary.ties]
-    running_mw = _exchange_mw(firm, boundary.export_mw(np.tile(flow_mw, (firm.slots, 1))))
-    wider_mw = np.array([np.minimum(range_mw[0], running_mw), np.maximum(range_mw[1], running_mw)])
-    if not data.initial_mw or np.array_equal(wider_mw, range_mw):
-        return range_mw
-    from_anywhere = RegionModel(replace(data, initial_mw={}), firm.interconnection)
-    return np.where(_is_short(firm, _Search(from_anywhere).least(range_mw))[:, None], range_mw, wider_mw)
 
 
 class _Search:
@@ -145,11 +142,15 @@ class _Search:
             for need, by_place in caps.items()
         }
 
-    def least(self, range_mw: Floats | None) -> Caps:
-        """With an exchange in that range, or else with any."""
+    def least(self, wanted_mw: Floats | None) -> Caps:
+        """With an exchange between `wanted_mw` and none, or else with any."""
         model, block = self.model, self._block
-        low_mw, high_mw = (-np.inf, np.inf) if range_mw is None else range_mw.reshape(2, -1)
-        block.program.set_row_bounds(self._rows, low_mw, high_mw)
+        if wanted_mw is None:
+            block.program.set_row_bounds(self._rows, -np.inf, np.inf)
+        else:
+            block.program.set_row_bounds(
+                self._rows, *np.sort([wanted_mw.ravel(), 0 * wanted_mw.ravel()], axis=0)
+            )
         if not solve([block], exact=False):
             return {}
         used_mw = np.abs(block.dispatch().control_mw)

@@ -41,6 +41,8 @@ class OfferHeader(Message):
     commitment: str | None = added(pattern=r"^[0-9a-f]{64}$")  # SHA-256 of its salted inputs, for an audit
     # From 1: where the region cannot get by without help, and its costs hold the prices of a shortfall.
     short_slots: SlotNumbers = added([])
+    # Those of them in which it only has to ramp from a trade that ran up to the first. That is no emergency.
+    winding_down: SlotNumbers = added([])
     outlook: Outlook | None = added()  # of a region that would commit its units otherwise, if that paid
     # If this offer is for such a commitment: what its own baseline costs over that of the first, in all.
     lump_cost: Number | None = added()

@@ -140,19 +140,27 @@ def test_the_others_trade_while_one_stays_short():
     assert booked(done, "S", "energy", "wheeling", "rent", "adjustment")[1] == [0]
 
 
-def selling_at_midnight(*outages, flow_mw):
+def selling_at_midnight(*outages, flow_mw, buyer_mw=200):
     """The seller's unit gives 140 MW before the first slot, and falls by 30 MW a slot at most."""
     north = region("N", [[50]] * 4, [(0, 0, 300, 0.5, Cost((20.0,)), 0, 0)])
     north = replace(north, initial_mw={"N-unit0": 140.0}, initial_flow_mw={"link": flow_mw}, outages=outages)
-    return solved(system([north, plain("S", [200] * 4, 45, 400)], [LINK], contracts=Contracts()))
+    return solved(system([north, plain("S", [buyer_mw] * 4, 45, 400)], [LINK], contracts=Contracts()))
 
 
 def test_a_trade_that_runs_into_the_day_winds_down_at_ordinary_prices():
     done = selling_at_midnight(flow_mw=90.0)
 
-    assert (done.result.base.short_slots, booked(done, "N", "emergency")[1]) == ({}, [0] * 4)
+    assert (done.result.base.winding_down, booked(done, "N", "emergency")[1]) == ({"N": [1, 2]}, [0] * 4)
     assert booked(done, "N", "help") == (about([60, 30, 0, 0]), about([2700, 1350, 0, 0], 1))
     assert done.result.schedule.flow_mw["link"] == about([100] * 4)
+
+
+def test_what_the_buyer_cannot_take_of_it_is_named_and_the_rest_is_traded():
+    done = selling_at_midnight(flow_mw=90.0, buyer_mw=50)
+
+    assert short_mw(done) == {"N": {"surplus": about([10, 0, 0, 0])}}
+    assert booked(done, "N", "emergency")[1] == [0] * 4
+    assert done.result.schedule.flow_mw["link"] == about([50] * 4)
 
 
 def test_only_a_trip_beside_it_is_an_emergency_as_is_a_surplus_that_no_trade_explains():
