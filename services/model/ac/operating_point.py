@@ -12,12 +12,12 @@ from tieline.services.model.ac.circuit import Circuit
 from tieline.services.model.ac.data import AcData, OperatingPoint
 from tieline.services.model.ac.power_flow import Diverged, power_flow
 from tieline.services.model.ac.rows import given_rows
-from tieline.services.model.ac.tolerated import ROUNDING_MW, opposite_mw, tolerated
+from tieline.services.model.ac.tolerated import ROUNDING_MW, tolerated
 from tieline.services.model.bands import DECIMALS_MW
 from tieline.services.model.components.phase_shifters import SHIFT
 from tieline.services.model.components.units import OUTPUT
 from tieline.services.model.data import RegionData
-from tieline.services.model.dispatcher import Dispatcher, Operation
+from tieline.services.model.dispatcher import Dispatcher
 from tieline.services.model.emergency import beyond_all_help
 from tieline.services.model.frame import EXPORT, FAR_VOLTAGE
 from tieline.services.model.region_model import RegionModel
@@ -40,9 +40,8 @@ def with_operating_point(data: RegionData, interconnection: Interconnection) -> 
     assert ac.excess_pu is not None
     excess_pu = ac.excess_pu + ac.voltage_tolerance_pu
     if interconnection.reference:
-        ac = _around(data, interconnection)
-        assert ac.excess_pu is not None
-        return replace(data, ac=replace(ac, excess_pu=np.maximum(excess_pu, ac.excess_pu)))
+        known = replace(data, ac=replace(data.ac, excess_pu=excess_pu))
+        return replace(data, ac=_around(known, interconnection))
     assert ac.overload_mw is not None
     overload_mw = ac.overload_mw + ROOM_MW * (ac.overload_mw > ROUNDING_MW)
     return replace(data, ac=replace(ac, excess_pu=excess_pu, overload_mw=overload_mw))
@@ -59,7 +58,7 @@ def _around(data: RegionData, public: Interconnection) -> AcData:
             raise
         model, operation = giving_way, Dispatcher(giving_way).baseline()
     probes = tuple(_probe(model, operation.dispatch.control_mw, way) for way in (1.0, -1.0))
-    ac = replace(data.ac, point=_better_point(model, operation), probes=probes)
+    ac = replace(data.ac, point=solved(model, operation.dispatch.control_mw), probes=probes)
     return tolerated(RegionModel(replace(model.data, ac=ac), public), operation)
 
 
@@ -82,27 +81,6 @@ def _probe(model: RegionModel, control_mw: Floats, way: float) -> OperatingPoint
         except Diverged as error:
             step_mw[error.slots] *= shrinking
     return solved(model, control_mw + step_mw)
-
-
-def _better_point(model: RegionModel, operation: Operation) -> OperatingPoint:
-    """Where free energy is curtailed, the solver chose the place at random, and voltages depend on it.
-
-    A voltage first rises with a nearby output and then falls, so no tangent shows the other end. In each
-    slot, this takes the opposite choice if that lessens an excess by more than the tolerance.
-    """
-    ac, control_mw = model.data.ac, operation.dispatch.control_mw
-    first, other_mw = solved(model, control_mw), opposite_mw(model, operation)
-    if ac is None or np.allclose(other_mw, control_mw, rtol=0, atol=TOLERANCE_MW):
-        return first
-    try:
-        other = solved(model, other_mw)
-    except Diverged:
-        return first
-    own_pu = np.array([point.voltage_pu[:, : len(ac.min_pu)] for point in (first, other)])
-    first_pu, other_pu = np.maximum(own_pu - ac.max_pu, ac.min_pu - own_pu).clip(0.0)
-    gain_pu = first_pu - other_pu
-    is_better = ((gain_pu.sum(axis=1) > 0) & (gain_pu.max(axis=1) > ac.voltage_tolerance_pu))[:, None]
-    return OperatingPoint(*(np.where(is_better, vars(other)[key], kept) for key, kept in vars(first).items()))
 
 
 def solved(model: RegionModel, control_mw: Floats) -> OperatingPoint:

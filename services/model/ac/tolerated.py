@@ -25,26 +25,29 @@ from tieline.shared.solvers.linear import LinearProgram, Term
 from tieline.shared.ties.reactive import MW_PER_PU
 from tieline.shared.tolerances import BROKEN_MW, TOLERANCE_MW
 
-OVERLOAD_PRICE = 20.0  # in dearest costs: more than any likely redispatch, and less than a missed contract
-OVERLOAD_WEIGHT = 1_000.0  # against a voltage
-LOSS_WEIGHT = 0.1  # likewise: more than burning a MW could gain
+# In dearest costs. The first is more than any likely redispatch, and less than a missed contract.
+OVERLOAD_PRICE, VOLTAGE_PRICE = 20.0, 1.0
+OVERLOAD_WEIGHT = 1_000.0  # against a voltage, where no cost counts
 ROUNDING_MW = 5 * TOLERANCE_MW  # so that no solver's noise leaves the region's dispatch outside
 
 
 def tolerated(model: RegionModel, operation: Operation) -> AcData:
-    """The model's, with what it must tolerate at the boundary point of a dispatch of the DC model."""
-    overload_price = OVERLOAD_PRICE * model.dearest_per_mwh
-    mended_mw = _HeldBlock(model, operation, {RATINGS: overload_price, VOLTAGES: 0.0}).solved_mw(
-        operation.dispatch.control_mw, exact=True
-    )
-    block = _HeldBlock(model, operation, {RATINGS: OVERLOAD_WEIGHT, VOLTAGES: 1.0})
-    block.move_only_what_is_free(mended_mw)
+    """The model's, with what it must tolerate at the boundary point of a dispatch of the DC model.
+
+    If it has tolerated excesses already, they are limits like any other, and only grow where they must.
+    """
     assert model.data.ac
-    control_mw = block.solved_mw(mended_mw)
+    known_pu, dearest = model.data.ac.excess_pu, model.dearest_per_mwh
+    prices = {RATINGS: OVERLOAD_PRICE * dearest, VOLTAGES: VOLTAGE_PRICE * dearest * (known_pu is not None)}
+    control_mw = _HeldBlock(model, operation, prices).solved_mw(operation.dispatch.control_mw, exact=True)
+    if known_pu is None:
+        weights = {RATINGS: OVERLOAD_WEIGHT, VOLTAGES: 1.0}
+        control_mw = _free_block(model, operation, control_mw, weights).solved_mw(control_mw)
     over_mw = beyond(model, control_mw, RATINGS)
+    excess_pu = (beyond(model, control_mw, VOLTAGES) + ROUNDING_MW).clip(0.0) / MW_PER_PU
     ac = replace(
         model.data.ac,
-        excess_pu=(beyond(model, control_mw, VOLTAGES) + ROUNDING_MW).clip(0.0) / MW_PER_PU,
+        excess_pu=excess_pu if known_pu is None else known_pu + excess_pu,
         overload_mw=np.where(over_mw > TOLERANCE_MW, over_mw, 0.0) + ROUNDING_MW,
     )
     if not model.voltages.size:
@@ -67,15 +70,16 @@ def beyond(model: RegionModel, control_mw: Floats, name: str) -> Floats:
     return np.round(found, DECIMALS_MW)
 
 
-def opposite_mw(model: RegionModel, operation: Operation) -> Floats:
-    """A dispatch of the same cost, in which the free sources lie as far to their other ends as they can."""
-    block, control_mw = _HeldBlock(model, operation, {}), operation.dispatch.control_mw
-    block.move_only_what_is_free(control_mw)
-    tilt_mw = (control_mw[:, model.inner] - np.mean(model.useful_mw, axis=0)) * (model.supply_sign != 0)
-    block.program.set_cost(
-        block.control[:, model.inner], (tilt_mw / np.abs(tilt_mw).max(initial=1.0)).round(4)
-    )
-    return block.solved_mw(control_mw)
+def _free_block(
+    model: RegionModel, operation: Operation, control_mw: Floats, weights: dict[str, float]
+) -> "_HeldBlock":
+    """All that has a cost stays as in this dispatch, and so do the stores and what is supplied for losses."""
+    block = _HeldBlock(model := model.following(control_mw), operation, weights)
+    stays = model.costs.slope.any(axis=2) | (model.costs.quadratic != 0)
+    edges_mw = np.clip([control_mw - BROKEN_MW, control_mw + BROKEN_MW], model.low_mw, model.high_mw)
+    block.program.set_bounds(block.control[stays], *edges_mw[:, stays])
+    block.program.set_cost(np.arange(block.program.column_count), 0.0)
+    return block
 
 
 class _HeldBlock(DispatchBlock):
@@ -93,18 +97,6 @@ class _HeldBlock(DispatchBlock):
             given = np.r_[model.indices(FAR_VOLTAGE), model.indices(ALLOWANCE)]
             at = operation.dispatch.control_mw[:, given]
             self.program.set_bounds(self.control[:, given], at, at)
-
-    def move_only_what_is_free(self, control_mw: Floats) -> None:
-        """The others stay as in this dispatch, and no cost counts."""
-        costs = self.model.costs
-        stays = costs.slope.any(axis=2) | (costs.quadratic != 0)
-        at_mw = control_mw[stays]
-        low_mw, high_mw = self.model.low_mw[stays], self.model.high_mw[stays]
-        self.program.set_bounds(
-            self.control[stays], *np.clip([at_mw - BROKEN_MW, at_mw + BROKEN_MW], low_mw, high_mw)
-        )
-        self.program.set_cost(np.arange(self.program.column_count), 0.0)
-        self.losses.rules = Rules(may_miss=True, is_capped=False, price_per_mwh=LOSS_WEIGHT)
 
     def solved_mw(self, otherwise: Floats, exact: bool = False) -> Floats:
         """`otherwise` is a dispatch that it admits. With so little freedom, a solver may still lose that."""
@@ -131,6 +123,6 @@ class _HeldBlock(DispatchBlock):
         if self._price is not None:
             terms = [
                 *terms,
-                ([1.0, -1.0], self.program.add_columns((len(steps), 2), 0.0, np.inf, self._price)),
+                (-1.0, self.program.add_columns((len(steps), 1), 0.0, np.inf, self._price)),
             ]
         return super()._limit(steps, name, terms, low, high, is_balance)
