@@ -208,3 +208,10 @@ def test_services_trade_on_it_twice(tmp_path):
             held = cluster.operators["1"].schedule(status.horizon).schedule
             assert np.array(held.voltage_pu["1"]["12"]) == pytest.approx(0.96, abs=0.02)
             assert min(np.subtract(held.flow_mw["ac-7"], held.flow_mw["ac-8"])) > 30
+
+
+def test_a_round_that_decides_which_units_run_keeps_the_rating(tmp_path):
+    (tmp_path / "units.csv").write_text("name,committable,min_mw,start_cost\nGas,1,90,100\nPeaker,1,10,50\n")
+    done = traded(tmp_path, LOADED, AC + FROM_ZERO + 'units = "units.csv"\n')
+    assert done.result.confirmed_saving > 500
+    assert max(done.dispatches["1"].output_mw["Coal"]) < 250  # the DC model runs it at 259 MW
