@@ -52,6 +52,7 @@ nav:
   - Explanation:
       - docs/method.md
       - docs/losses.md
+      - docs/linear-ac.md
       - docs/commitment.md
       - docs/privacy.md
       - docs/money.md
