@@ -1,6 +1,7 @@
 """The second exchange of a round that decides which units run, and what it does to the costs."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,16 @@ from tieline.shared.ties.boundary import Boundary
 LEEWAY = 0.03
 
 
+class Expected(NamedTuple):
+    """Of a second offer's lump cost."""
+
+    asked: float  # by the outlook, for that offer's anchor
+    cap: float
+
+
+UNCAPPED = Expected(np.inf, np.inf)  # for help
+
+
 def guidance_for(public: Interconnection, aim: Aim, for_help: bool) -> dict[str, Guidance]:
     """For the regions that gave an outlook."""
     return {
@@ -33,22 +44,45 @@ def guidance_for(public: Interconnection, aim: Aim, for_help: bool) -> dict[str,
     }
 
 
-def lump_cap(public: Interconnection, aim: Aim, first: Offer, second: Offer) -> float:
-    """What the first offer's outlook asked for the second's anchor, with some leeway."""
+def expected_lump(public: Interconnection, aim: Aim, first: Offer, second: Offer) -> Expected:
     boundary = Boundary(public, first.region, first.islands)
     price = boundary.price_array(aim.prices[first.region]) * public.horizon.slot_hours
     before, after = (matrix(offer.anchor, boundary.slots, boundary.size) for offer in (first, second))
-    asked = aim.asked[first.region] + (price * (after - boundary.point(aim.schedule))).sum()
-    worth = max(np.abs((price * (after - before)).sum(axis=1)).sum(), abs(asked))
-    return float(asked + LEEWAY * worth + first.price_band * abs(asked))
+    asked = float(aim.asked[first.region] + (price * (after - boundary.point(aim.schedule))).sum())
+    worth = max(float(np.abs((price * (after - before)).sum(axis=1)).sum()), abs(asked))
+    return Expected(asked, asked + LEEWAY * worth + first.price_band * abs(asked))
 
 
-def with_lump_costs(clearing: Clearing, offers: Mapping[str, Offer], caps: Mapping[str, float]) -> Clearing:
+def likely_overstatement(
+    clearing: Clearing, base: Base | None, offers: Mapping[str, Offer], expected: Mapping[str, Expected]
+) -> float:
+    """By how much a clearing's cost in price bands probably exceeds the true one.
+
+    New commitments move far more money than the fallback does, so their floor lies further below the truth.
+    A lump cost probably lies where in its band the outlook had it, and any other at its band's middle.
+    """
+    total = 0.0
+    for region, costs in clearing.offered_cost.items():
+        band, lump = offers[region].price_band, clearing.lump_cost.get(region)
+        if lump is None:
+            before = base.offered_cost.get(region, 0.0) if base else 0.0
+            total += band / 2 * float(np.abs(np.subtract(costs, before)).sum())
+        elif region in expected:
+            total += float(np.clip(lump - expected[region].asked, 0.0, band / (1 + band) * abs(lump)))
+    return total
+
+
+def with_lump_costs(
+    clearing: Clearing, offers: Mapping[str, Offer], expected: Mapping[str, Expected]
+) -> Clearing:
     """All of each counts for the saving, but payments rest on no more than its cap."""
     lumps = {region: offer.lump_cost for region, offer in offers.items() if offer.lump_cost is not None}
     if not lumps:
         return clearing
-    covered = {region: min(cost, caps.get(region, 0.0)) for region, cost in lumps.items()}
+    covered = {
+        region: min(cost, expected[region].cap if region in expected else 0.0)
+        for region, cost in lumps.items()
+    }
     promised = {
         region: cost + lumps.get(region, 0.0) for region, cost in clearing.promised_cost_change.items()
     }

@@ -2,17 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from tieline.services.aggregation.settings import OfferSettings
-from tieline.services.commitment.fleet import Commitment, is_open, with_commitment
+from tieline.services.commitment.fleet import Commitment, Fleet, is_open, with_commitment
 from tieline.services.commitment.program import CommitmentBlock
 from tieline.services.commitment.search import Choice, choose
 from tieline.services.model.contracts import ContractPull, contracted_point
 from tieline.services.model.data import RegionData
 from tieline.services.model.diagnosis import explain
 from tieline.services.model.dispatch import solve
+from tieline.services.model.dispatcher import Dispatcher
 from tieline.services.model.emergency import without_caps
 from tieline.services.model.included_losses import with_losses
 from tieline.services.model.region_model import RegionModel
@@ -22,6 +24,7 @@ from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.schedule import Schedule
 from tieline.shared.solvers.distance import DistancePenalty
 from tieline.shared.solvers.linear import LinearProgram
+from tieline.shared.ties.checks import CONTRACT_TOLERANCE_MW
 from tieline.shared.tolerances import TOLERANCE_MW
 
 # In high prices a MW. Free flows would count on the neighbours' grids, and fixed ones on a mere guess.
@@ -76,34 +79,59 @@ def choose_alone(
         )
         pull.shape([TOLERANCE_MW / 2, np.inf], [0.0, price])
 
-    return _choice(RegionModel(data, interconnection), hold, settings or OfferSettings())[0]
+    return _choice(RegionModel(data, interconnection), hold, settings or OfferSettings())
 
 
 def choose_toward(
     model: RegionModel, aim: Floats, price: Floats, settings: OfferSettings, start: Commitment
-) -> tuple[Choice, Floats]:
-    """The one that earns most at `price`, which turns against it as it leaves `aim`. And where it ends up."""
+) -> tuple[Choice, Floats | None]:
+    """The one that earns most at `price`, which turns against it as it leaves `aim`.
 
-    def draw(block: CommitmentBlock) -> None:
-        program, boundary, ties = block.program, model.boundary, block.export.shape[1]
-        program.set_cost(block.boundary, -price / boundary.scale)
-        level = np.maximum(np.abs(price[:, :ties]).mean(axis=1), np.abs(price[:, :ties]).mean())
-        level = np.maximum(level, model.high_price_per_mwh / 20)[:, None, None]
-        shares, rises = np.transpose(DEPTH)
-        width_mw = np.diff(shares, prepend=0.0) * max(
-            np.abs(model.data.load_mw.sum(axis=1)).max(), model.flexible_mw / 2
-        )
-        net = program.add_columns((model.slots, 1))
-        program.add_rows(model.slots, [(1.0, block.export), (-1.0, net)], 0.0, 0.0)
-        for columns, target, share in (
-            (net, aim[:, :ties].sum(axis=1, keepdims=True), 1.0),
-            (block.boundary, aim * boundary.scale, LOOP_SHARE),
-        ):
-            pull = DistancePenalty(program, columns, len(DEPTH))
-            pull.aim(target)
-            pull.shape(width_mw, share * level * rises)
+    With it comes the nearest point that it can deliver, unless that is the aim itself.
+    """
+    public, ties = model.interconnection, len(model.boundary.ties)
 
-    return _choice(model, draw, settings, start)
+    def nearest(on: Commitment) -> Floats | None:
+        dispatcher = Dispatcher(RegionModel(with_commitment(model.data, on), public))
+        return None if dispatcher.deliver(aim) else dispatcher.nearest(aim).point
+
+    choice = _choice(model, partial(_draw, aim=aim, price=price, is_firm=False), settings, start)
+    point = nearest(choice.on)
+    if point is None or np.abs((point - aim)[:, :ties].sum(axis=1)).max() <= CONTRACT_TOLERANCE_MW:
+        return choice, point
+    # If each region fell a little short in the same slot, their offers would not meet.
+    if not is_open(kept := with_running_kept(model, choice.on)):
+        return choice, point
+    more = _choice(
+        RegionModel(kept, public), partial(_draw, aim=aim, price=price, is_firm=True), settings, choice.on
+    )
+    on = choice.on | more.on
+    return replace(more if more.ending != "gap" else choice, on=on), nearest(on)
+
+
+def with_running_kept(model: RegionModel, on: Commitment) -> RegionData:
+    """The data in which units may only be added to that commitment."""
+    fleet = Fleet.of(model)
+    return with_commitment(model.data, fleet.named(np.where(fleet.array(on) == 1, 1.0, fleet.given)))
+
+
+def _draw(block: CommitmentBlock, aim: Floats, price: Floats, is_firm: bool) -> None:
+    """If `is_firm`, the net export has the steepest of the steps from the start."""
+    program, model, boundary, ties = block.program, block.model, block.model.boundary, block.export.shape[1]
+    program.set_cost(block.boundary, -price / boundary.scale)
+    level = np.maximum(np.abs(price[:, :ties]).mean(axis=1), np.abs(price[:, :ties]).mean())
+    level = np.maximum(level, model.high_price_per_mwh / 20)[:, None, None]
+    shares, rises = np.transpose(DEPTH)
+    size_mw = max(np.abs(model.data.load_mw.sum(axis=1)).max(), model.flexible_mw / 2)
+    net = program.add_columns((model.slots, 1))
+    program.add_rows(model.slots, [(1.0, block.export), (-1.0, net)], 0.0, 0.0)
+    for columns, target, steps in (
+        (net, aim[:, :ties].sum(axis=1, keepdims=True), rises[-1] if is_firm else rises),
+        (block.boundary, aim * boundary.scale, LOOP_SHARE * rises),
+    ):
+        pull = DistancePenalty(program, columns, len(DEPTH))
+        pull.aim(target)
+        pull.shape(np.diff(shares, prepend=0.0) * size_mw, level * steps)
 
 
 def _choice(
@@ -111,7 +139,7 @@ def _choice(
     shape: Callable[[CommitmentBlock], None],
     settings: OfferSettings,
     start: Commitment | None = None,
-) -> tuple[Choice, Floats]:
+) -> Choice:
     """If even full ties leave it short, it commits so as to give up least."""
     for make in (lambda: model, lambda: without_caps(model)):
         shape(block := CommitmentBlock(LinearProgram(), make()))
@@ -123,7 +151,7 @@ def _choice(
             shape(block := CommitmentBlock(LinearProgram(), block.model))
             block.losses.linearise(relaxed_mw)
         if choice := choose([block], settings, start):
-            return choice, block.model.boundary_point(block.program.value[block.control])
+            return choice
     causes = explain(model) or [
         f"region {model.data.id}: no commitment keeps its units' ramps and minimum times"
     ]

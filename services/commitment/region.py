@@ -10,8 +10,8 @@ import numpy as np
 from tieline.services.aggregation.base_point import BasePoint
 from tieline.services.aggregation.settings import PRICE_BAND, OfferSettings
 from tieline.services.aggregation.templates import price_arrays
-from tieline.services.commitment.choice import choose_alone, choose_toward
-from tieline.services.commitment.fleet import Fleet, is_open, with_commitment
+from tieline.services.commitment.choice import choose_alone, choose_toward, with_running_kept
+from tieline.services.commitment.fleet import is_open, with_commitment
 from tieline.services.commitment.outlook import build_outlook
 from tieline.services.commitment.search import Choice
 from tieline.services.model.bands import Bands
@@ -111,12 +111,9 @@ class CommittingRegion(Region):
         aim, alone, boundary = self._point(guidance.schedule), self.choices.alone, self._model.boundary
         if guidance.for_help:
             return self._commit_to_help(settings, guidance.schedule, progress, executor)
-        second, reached = choose_toward(self._open_model, aim, self._price(guidance), settings, alone.on)
+        second, nearest = choose_toward(self._open_model, aim, self._price(guidance), settings, alone.on)
         # Where all regions anchor at the aim, their offers are sure to meet.
-        model = RegionModel(with_commitment(self._open_data, second.on), self._interconnection)
-        dispatcher = Dispatcher(model)
-        is_met = dispatcher.deliver(aim)
-        anchor = guidance.schedule if is_met else boundary.schedule(dispatcher.nearest(reached).point)
+        anchor = guidance.schedule if nearest is None else boundary.schedule(nearest)
         guidance = guidance.model_copy(update={"schedule": anchor})
         if second.on == alone.on:
             self.recall(Choices(alone))
@@ -132,10 +129,8 @@ class CommittingRegion(Region):
         executor: Executor | None,
     ) -> Offer:
         """It only adds units, so it can still keep what stands, and this offer holds the round's base."""
-        alone, given = self.choices.alone, Fleet.of(self._open_model)
-        kept = with_commitment(
-            self._open_data, given.named(np.where(given.array(alone.on) == 1, 1.0, given.given))
-        )
+        alone = self.choices.alone
+        kept = with_running_kept(self._open_model, alone.on)
         more = choose_alone(kept, self._interconnection, settings, aim)
         self.recall(Choices(alone, replace(more, on=alone.on | more.on)))
         if alone.on | more.on != alone.on and self._keeps_what_stands(self._recommitted()):

@@ -8,11 +8,12 @@ from pytest import approx
 
 from tests.support.fleets import Fleets, Plant, keeps_its_times, random_fleets, two_half_loaded
 from tieline.services.aggregation.settings import OfferSettings
-from tieline.services.commitment.choice import choose_alone, decided
+from tieline.services.commitment.choice import choose_alone, choose_toward, decided
 from tieline.services.commitment.fleet import hours_in_state, with_commitment
 from tieline.services.commitment.standing import keeping
 from tieline.services.inputs.folder import load_region
 from tieline.services.model.data import Outage, Security
+from tieline.services.model.region_model import RegionModel
 from tieline.services.model.switching import states
 from tieline.services.region import Region
 from tieline.shared.errors import InputError
@@ -106,6 +107,16 @@ def test_a_region_starts_all_that_it_has_before_it_asks_for_help(tmp_path):
 
     assert choose_alone(data, public).on == {"Oil": [1] * 4}
     assert Region(decided(data, public, OfferSettings()), public).short_slots == [3]
+
+
+def test_a_region_adds_a_unit_rather_than_fall_just_short_of_the_aim(tmp_path):
+    plants = [Plant("Coal", 1, 0, 100, 20, committable=0), Plant("Oil", 1, 0, 20, 30, 5, start_cost=60)]
+    study = Fleets([*plants, SPARES[1]], [[50] * 4] * 2).study(tmp_path)
+    model, aim_mw = RegionModel(study.regions["1"], study.interconnection), np.array([[9], [9], [50.4], [9]])
+
+    choice, nearest = choose_toward(model, aim_mw, np.full((4, 1), 20.0), OfferSettings(), {"Oil": [0] * 4})
+
+    assert choice.on == {"Oil": [0, 0, 1, 0]} and nearest is None
 
 
 def test_states_carry_over_to_what_follows(tmp_path):
