@@ -140,7 +140,7 @@ class _Round:
     beside_base: Future[Clearing] | None = None  # the exchange's own clearing, if it is done already
     least_cost: float | None = None
     clear_seconds: float = 0.0
-    lump_caps: dict[str, float] = field(default_factory=dict)
+    expected: dict[str, commitment.Expected] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.standing = standing.standing_schedule(self.interconnection, self.in_force)
@@ -197,8 +197,10 @@ class _Round:
         if not (second := self.take(self.regions.refine(guidance), list(guidance))):
             raise InfeasibleError("no region made an offer for another commitment")
         for region, offer in second.items():
-            self.lump_caps[region] = (
-                np.inf if for_help else commitment.lump_cap(public, aim, first[region], offer)
+            self.expected[region] = (
+                commitment.UNCAPPED
+                if for_help
+                else commitment.expected_lump(public, aim, first[region], offer)
             )
 
     def exchange(self, number: int, prepare: Callable[[], None] = lambda: None) -> Exchange:
@@ -255,7 +257,7 @@ class _Round:
     def _confirmed(self, number: int, clearing: Clearing) -> _Trial:
         public, answers = self.interconnection, self._confirm(number, clearing.schedule)
         clearing = emergency.promised_in_money(clearing, answers, emergency.short_slots(self.offers))
-        clearing = commitment.with_lump_costs(clearing, self.offers, self.lump_caps)
+        clearing = commitment.with_lump_costs(clearing, self.offers, self.expected)
         promised = total_cost(public, clearing.schedule, clearing.promised_cost_change)
         return _Trial(clearing, answers, promised, confirmed_cost(public, clearing.schedule, answers))
 
@@ -377,6 +379,14 @@ class _Round:
         assert self.start is not None
         if self.best:
             more = trial.cost - self.best.cost
+            if trial.clearing.lump_cost and not self.best.clearing.lump_cost and trial.cost < self.start.cost:
+                new, old = (
+                    commitment.likely_overstatement(
+                        each.clearing, self.start.base, self.offers, self.expected
+                    )
+                    for each in (trial, self.best)
+                )
+                more -= max(new - old, 0.0)
             return f"it costs {more:.2f} more than the schedule before" if more > 0 else ""
         saving, before_mw = self.start.cost - trial.cost, self.start.schedule.flow_mw
         moves = any(
