@@ -19,11 +19,9 @@ def held_by(agreed: Interconnection, result: RoundResult) -> list[HeldBy] | None
     if result.clearing is None or not (result.status == "traded" or gains_nothing):
         return None
     every = list(range(1, agreed.horizon.slots + 1))
-    short = result.base.short_slots if result.base else {}
     return [
         *(HeldBy(**each.model_dump()) for each in result.clearing.binding),
         *(HeldBy(kind="absent", owner=r, slots=every) for r in (*result.absent, *result.keep_contracts)),
-        *(HeldBy(kind="emergency", owner=region, slots=slots) for region, slots in short.items()),
         *_around_emergencies(agreed, result),
         *(HeldBy(kind="cap", owner=r, slots=[]) for r in (result.base.capped if result.base else ())),
         *(HeldBy(kind="stale", owner=r, slots=[]) for r in (result.base.stale if result.base else ())),
@@ -35,6 +33,11 @@ def _around_emergencies(agreed: Interconnection, result: RoundResult) -> Iterato
     if not (result.base and result.schedule):
         return
     short = result.base.short_slots
+    for region, slots in short.items():
+        winding = result.base.winding_down.get(region, [])
+        for kind, own in (("wind-down", winding), ("emergency", [s for s in slots if s not in winding])):
+            if own:
+                yield HeldBy(kind=kind, owner=region, slots=own)
     for region, help_mw in result.base.help_mw.items():
         if slots := sorted({slot for own in short.values() for slot in own if help_mw[slot - 1]}):
             yield HeldBy(kind="help", owner=region, slots=slots)

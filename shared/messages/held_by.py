@@ -8,7 +8,8 @@ MAX_HELD_BY = 20_000
 
 
 class HeldBy(Message):
-    # "tie", "group", "offer", "cap" or "manual" for a limit that binds; "absent", "emergency" or "help".
+    # "tie", "group", "offer", "cap" or "manual" for a limit that binds.
+    # Of a region: "absent", "emergency", "wind-down" or "help".
     # With no slots, why what stood had to change: the region was "stale", or it broke its "cap".
     kind: str = Field(max_length=20)
     owner: Name

@@ -5,7 +5,7 @@ from tieline.shared.messages.wire import Message
 
 
 class Cause(Message):
-    # "tie", "group", "offer", "cap", "manual", "absent", "emergency", "help", "price", "round" or "no-round"
+    # One of `HeldBy`, or "price", "round" or "no-round"
     kind: str
     about: str | None  # the tie, group, region or round
     text: str  # a clause

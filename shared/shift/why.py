@@ -8,7 +8,7 @@ from tieline.shared.shift.account import Account
 from tieline.shared.shift.views import Cause, TieFlow
 
 CAUSES_SAID = 3
-_ORDER = ("round", "manual", "emergency", "help", "absent", "cap", "tie", "group", "offer")
+_ORDER = ("round", "manual", "emergency", "wind-down", "help", "absent", "cap", "tie", "group", "offer")
 _CLAUSES = {
     "tie": "tie {owner} is held by {limit}",
     "group": "the group of ties {owner} is at its limit",
@@ -17,6 +17,7 @@ _CLAUSES = {
     "manual": "a manual schedule fixes the flow",
     "absent": "region {owner} took no part",
     "emergency": "region {owner} needed emergency help, which comes before trade",
+    "wind-down": "region {owner} needed help to wind a trade down",
     "help": "region {owner} gave help, which comes before trade",
 }
 _OWN_LIMITS = ("its capacity", "its outage")  # which are said with the tie's flow
@@ -32,7 +33,7 @@ class SlotFacts:
 
     def causes(self) -> list[Cause]:
         found = [*self._of_round(), *self._of_ties(), *self._of_others()]
-        if any(cause.kind == "emergency" for cause in found):
+        if any(cause.kind in ("emergency", "wind-down") for cause in found):
             found = [cause for cause in found if cause.kind != "help"]  # the same, from the other side
         found.sort(key=lambda cause: _ORDER.index(cause.kind) if cause.kind in _ORDER else len(_ORDER))
         return list(dict.fromkeys(found)) or [self._of_prices()]

@@ -52,7 +52,8 @@ def _trouble(result: RoundResult, horizon: Horizon) -> Iterator[str]:
     if not (base := result.base):
         return
     for region, slots in base.short_slots.items():
-        yield f"Region {region} needed emergency help in {slot_ranges((s - 1 for s in slots), horizon)}."
+        kind = "help to wind a trade down" if slots == base.winding_down.get(region) else "emergency help"
+        yield f"Region {region} needed {kind} in {slot_ranges((s - 1 for s in slots), horizon)}."
     yield from (f"Trade was taken back to keep region {region} within its cap." for region in base.capped)
     if stale := [region for region in base.stale if region not in base.short_slots]:
         named = f"region {stale[0]}" if len(stale) == 1 else f"regions {', '.join(stale)}"

@@ -37,6 +37,8 @@ def _reasons(decision: Decision) -> Iterator[str]:
     kinds = {each.kind for each in decision.held_by or ()}
     if "emergency" in kinds:
         yield "This region needed emergency help."
+    elif "wind-down" in kinds:
+        yield "This region needed help to wind a trade down."
     elif "stale" in kinds:
         yield "On its newest data, this region could no longer deliver what stood."
     if any(each.kind == "cap" and not each.slots for each in decision.held_by or ()):
