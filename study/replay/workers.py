@@ -73,11 +73,11 @@ class _Here:
                 open_executor(self._workers, preload="tieline.services.aggregation.hull.build")
             )
             outcome = replay_day(job, self._executor)
-            if not (outcome.day.failure and self._executor and _is_broken(self._executor)):
-                break
+            if not (self._executor and _is_broken(self._executor)):
+                return outcome
             self._stack.close()
             self._executor = None
-        return outcome
+        return failed(job.date, SolverError("a worker process died twice, perhaps for lack of memory"))
 
 
 def _is_broken(executor: Executor) -> bool:

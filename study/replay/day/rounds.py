@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 
+from tieline.coordinator.rounds.result import untraded
 from tieline.services.commitment.choice import decided
 from tieline.services.region import Region
-from tieline.shared.errors import InfeasibleError
+from tieline.shared.errors import InfeasibleError, ProofError, SolverError
 from tieline.shared.messages.interconnection import Horizon, Interconnection
 from tieline.shared.messages.schedule import Prices, Schedule
 from tieline.shared.ties.contracts import starting_from
@@ -51,7 +52,7 @@ class DayRounds:
         return {r: [*today.get(r, []), *self._past.get(r, [])][:PAST_DAYS] for r in self._past | today}
 
     def run(self, study: Study) -> LocalRound:
-        """For the day or some of its slots. Nothing holds until it is kept."""
+        """For the day or some of its slots. It holds once it is kept. If it fails, what stood before does."""
         public, slots = study.interconnection, self._slots(study.interconnection.horizon)
         if self.in_force:
             public = starting_from(public, cut_schedule(self.in_force, slots.start, slots.stop))
@@ -59,15 +60,20 @@ class DayRounds:
             past_prices={r: [_cut(each, slots) for each in own] for r, own in self.past_prices.items()},
             warm_starts=self.done[DAY_AHEAD].warm_starts if self.done else {},
         )
-        return solve_locally(
-            study,
-            public,
-            refine=self._options.refine,
-            solver=self._options.solver,
-            executor=self._executor,
-            count_bytes=False,
-            earlier=earlier,
-        )
+        try:
+            return solve_locally(
+                study,
+                public,
+                refine=self._options.refine,
+                solver=self._options.solver,
+                executor=self._executor,
+                count_bytes=False,
+                earlier=earlier,
+            )
+        except (SolverError, ProofError) as error:
+            if self.in_force is None:
+                raise
+            return LocalRound(public, untraded(public, str(error)), {}, {}, {}, 0)
 
     def keep(self, name: str, done: LocalRound) -> Schedule:
         """It gives what is now in force in the round's slots. Raises InfeasibleError if nothing is."""
@@ -80,7 +86,7 @@ class DayRounds:
         if self.in_force is None:
             raise InfeasibleError(f"the {name} round found no schedule: {result.reason}")
         if not result.committed and done.dispatches.keys() != set(public.region_ids):
-            self.notes.append(f"the {name} round found no schedule that all can deliver: {result.reason}")
+            self.notes.append(f"the {name} round failed, so the schedule before it stood: {result.reason}")
         for region in public.region_ids:
             if not (new := result.prices_of(region)):
                 continue

@@ -8,7 +8,7 @@ from pytest import approx
 from typer.testing import CliRunner
 
 import tieline
-from tests.study.replay.two_buses import HOURS, rows, study, table
+from tests.study.replay.two_buses import HOURS, cost, rows, study, table
 from tieline.cli.main import app
 from tieline.shared.runtime import workers as processes
 from tieline.study.replay import workers
@@ -132,6 +132,21 @@ def test_an_unexpected_error_costs_only_its_day(tmp_path, monkeypatch):
 
     assert list(done.failed) == [date(2032, 2, 26)] and done.saving == approx(24 * 50 * 25, abs=1)
     assert "ZeroDivisionError" in (done.folder / "days" / "2032-02-26" / "error.txt").read_text()
+
+
+def test_if_an_intraday_round_fails_the_day_ahead_schedule_is_operated(tmp_path, monkeypatch):
+    solve = rounds.solve_locally
+
+    def faulty(study, public, **options):
+        if public.reference:
+            raise tieline.SolverError("HiGHS gave up")
+        return solve(study, public, **options)
+
+    monkeypatch.setattr(rounds, "solve_locally", faulty)
+    done = tieline.replay(study(tmp_path, [0, 0], [10, 20]), baselines=False)
+
+    assert done.days.actual_cost.tolist() == approx([cost([10, 20], 50)], abs=1)
+    assert "the schedule before it stood: HiGHS gave up" in (done.folder / "report.html").read_text()
 
 
 def test_the_report_shows_the_sums_and_opens_a_worst_day(whole, browser):
