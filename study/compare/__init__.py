@@ -153,6 +153,8 @@ class _Bench:
         return self.row(method, found.cost, 3, None, seconds, _joined(note, *found.notes))
 
     def run(self, method: str, refine: int) -> Row:
+        if self.interconnection.ac and method.removesuffix(" refined") not in ("hull", "blend"):
+            return self.row(method, None, 0, None, 0.0, "it cannot schedule the terminals' voltages")
         if method in (COLD, WARM):
             return self._iterate(method)
         template = method.removesuffix(" refined")
@@ -177,6 +179,8 @@ class _Bench:
         return {region: Sampler(self._decided.regions[region], self.interconnection) for region in tied}
 
     def covered(self, row: Row, scenarios: int) -> Row:
+        if self.interconnection.ac:  # the sampler knows only the DC model
+            return row
         self._progress(name := f"coverage of {row.method}", 0.0)
         offers = {r: offer for r, offer in self.round(row.method)[0].offers.items() if r in self._samplers}
         share = coverage(offers, self._samplers, scenarios) if offers else None
