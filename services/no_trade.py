@@ -1,5 +1,7 @@
 """What a region would do with no trade, against which its benefit counts. It never leaves the region."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from tieline.services.commitment.choice import decided
@@ -20,6 +22,13 @@ from tieline.shared.ties.checks import CONTRACT_TOLERANCE_MW
 from tieline.shared.ties.costs import tie_cost_per_hour
 
 
+class NeededHelp(NamedTuple):
+    """How the help counts that a region would need with no trade, in each slot."""
+
+    price_per_mwh: Floats | float = 0.0
+    most_mwh: Floats | float = np.inf
+
+
 def cost_with_ties(
     interconnection: Interconnection, part: Schedule, region: str, own: UnitDispatch
 ) -> Floats:
@@ -34,13 +43,13 @@ def dispatch_alone(
     data: RegionData,
     interconnection: Interconnection,
     base: Schedule | None,
-    price_per_mwh: Floats | float = 0.0,
+    needed: NeededHelp | None = None,
     may_fall_short: bool = True,
 ) -> tuple[UnitDispatch, Floats]:
     """For its contract, under the loop flows of `base` or the nearest that it can carry.
 
-    `base` is the region's part. It also gives `cost_with_ties`, with what it must buy or sell at
-    `price_per_mwh` because it cannot keep its contract. Raises InfeasibleError.
+    `base` is the region's part. It also gives `cost_with_ties`, with what it must buy or sell
+    because it cannot keep its contract. Raises InfeasibleError.
     """
     model = RegionModel(
         linearised(with_losses(decided(data, interconnection), interconnection), interconnection),
@@ -61,4 +70,5 @@ def dispatch_alone(
     own = unit_dispatch(model, operation)
     short_mwh = (point - operation.point)[:, exports].sum(axis=1) * model.slot_hours
     cost = cost_with_ties(interconnection, boundary.schedule(operation.point), data.id, own)
-    return own, cost + short_mwh * price_per_mwh
+    price_per_mwh, most_mwh = needed or NeededHelp()
+    return own, cost + short_mwh.clip(-most_mwh, most_mwh) * price_per_mwh

@@ -58,7 +58,8 @@ def is_winding_down(firm: RegionModel, standing: Floats) -> Mask:
     data, boundary, wanted_mw = firm.data, firm.boundary, _exchange_mw(firm, standing)
     flow_mw = [data.initial_flow_mw.get(tie.id, 0.0) for tie in boundary.ties]
     running_mw = _exchange_mw(firm, boundary.export_mw(np.tile(flow_mw, (firm.slots, 1))))
-    if not (ran_beyond := _is_beyond(running_mw, wanted_mw).any(axis=1)).any():
+    ran_beyond = _is_beyond(running_mw, wanted_mw).sum(axis=1) > 0
+    if not ran_beyond.any():
         return ran_beyond
     from_anywhere = RegionModel(replace(data, initial_mw={}), firm.interconnection)
     return ran_beyond & ~_is_short(firm, _Search(from_anywhere).least(wanted_mw))

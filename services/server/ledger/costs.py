@@ -13,7 +13,7 @@ import numpy as np
 
 from tieline.services.commitment.fleet import with_hours_in_state
 from tieline.services.model.data import RegionData
-from tieline.services.no_trade import cost_with_ties
+from tieline.services.no_trade import NeededHelp, cost_with_ties
 from tieline.services.server.day.files import Inputs
 from tieline.services.server.ledger.runs import Run, runs
 from tieline.services.server.service import RegionService
@@ -24,6 +24,7 @@ from tieline.shared.errors import TielineError
 from tieline.shared.ledger.entries import by_span, slot_spans
 from tieline.shared.ledger.terms import Terms, contracting
 from tieline.shared.messages.interconnection import Horizon, Interconnection
+from tieline.shared.messages.ledger import Booked
 from tieline.shared.messages.schedule import Schedule
 from tieline.shared.runtime.logs import warn
 from tieline.shared.ties.contracts import implied_contracts
@@ -124,21 +125,13 @@ class SlotCosts:
             tries,
             agreed,
             part,
-            self._prices_per_mwh(agreed.horizon),
+            self._needed_help(agreed.horizon),
             timeout_seconds=service.settings.confirm_seconds,
         )
 
-    def _prices_per_mwh(self, horizon: Horizon) -> Floats:
-        """In each slot, the last at which the region bought or sold in a round."""
+    def _needed_help(self, horizon: Horizon) -> NeededHelp:
         entries = self._store.ledger.entries_touching(horizon.start, horizon.end)
-        priced = [
-            each
-            for each in entries
-            if each.kind in ("energy", "help", "buy-back", "emergency") and each.price is not None
-        ]
-        by_slot = by_span(priced, slot_spans(horizon))
-        last = (max(own, key=lambda each: (each.number, abs(each.mwh)), default=None) for own in by_slot)
-        return np.array([each.price if each else 0.0 for each in last])
+        return NeededHelp(*np.transpose(list(map(_help_in_slot, by_span(entries, slot_spans(horizon))))))
 
     def _contracted(self, offered: Interconnection) -> Interconnection | None:
         """With the contracts in place of what was in force, from which a later round starts."""
@@ -174,6 +167,18 @@ class SlotCosts:
             if found := schedule_on(pieces(layers, horizon.start, horizon.end), horizon):
                 return found
         return None if layers else schedule_on(in_force.pieces(horizon.start, horizon.end), horizon)
+
+
+def _help_in_slot(entries: list[Booked]) -> tuple[float, float]:
+    """At the last price of a round. In an emergency it is as paid, since trade saves no real cost there."""
+    priced = [
+        e for e in entries if e.kind in ("energy", "help", "buy-back", "emergency") and e.price is not None
+    ]
+    if any(each.kind == "emergency" for each in priced):
+        mwh = sum(each.mwh for each in priced)
+        return sum(each.amount_cents for each in priced) / 100 / mwh if mwh else 0.0, abs(mwh)
+    last = max(priced, key=lambda each: (each.number, abs(each.mwh)), default=None)
+    return (last and last.price) or 0.0, np.inf
 
 
 def _keeping_to(offered: Interconnection, part: Schedule, region: str) -> Interconnection:

@@ -12,7 +12,7 @@ from tieline.services.commitment.choice import decided
 from tieline.services.commitment.region import Choices, CommittingRegion
 from tieline.services.dispatch_results import shortfall_phrases
 from tieline.services.model.data import RegionData
-from tieline.services.no_trade import dispatch_alone
+from tieline.services.no_trade import NeededHelp, dispatch_alone
 from tieline.services.region import Region
 from tieline.services.server.day.files import Inputs
 from tieline.services.unit_dispatch import UnitDispatch
@@ -101,12 +101,12 @@ def dispatch_short(inputs: Inputs, part: Schedule) -> tuple[list[str], Body | No
 
 
 def dispatch_for_contracts(
-    tries: list[RegionData], interconnection: Interconnection, base: Schedule | None, price_per_mwh: Floats
+    tries: list[RegionData], interconnection: Interconnection, base: Schedule | None, needed: NeededHelp
 ) -> tuple[UnitDispatch, Floats] | None:
     """From the first of these data that has a dispatch."""
     for data in tries:
         with suppress(InfeasibleError):
-            return dispatch_alone(data, interconnection, base, price_per_mwh, data is tries[-1])
+            return dispatch_alone(data, interconnection, base, needed, data is tries[-1])
     return None
 
 

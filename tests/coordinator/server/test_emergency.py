@@ -53,4 +53,7 @@ def test_a_trip_in_the_inbox_brings_help_from_the_next_slot(pair):
     pair.trade()
     assert flows_mw(pair) == approx([0, 100, 70, 100], abs=0.01)
     assert pair.paid(BUYER) == approx([0, -100_000, -70_000, -2000], abs=5)
+    # With no trade it would have needed the same help, so only the last slot gains: 100 MWh at 40 less 20.
+    benefits = pair.operators[BUYER].benefit(*pair.span).slots
+    assert [slot.benefit_cents / 100 for slot in benefits] == approx([0, 0, 0, 2000], abs=25)
     assert all("verifies" in tieline("verify", local.folder) for local in pair.parties.values())
