@@ -14,6 +14,7 @@ from tieline.services.inputs.folder import load_region
 from tieline.services.model.ac.linearised import linearised
 from tieline.services.region import Region
 from tieline.shared.errors import InputError
+from tieline.shared.offers.disclosure import disclosure
 from tieline.shared.statements import total
 from tieline.shared.ties.horizons import cut_schedule
 from tieline.shared.timeline.in_force import schedule_of, series_of
@@ -72,6 +73,11 @@ def test_the_scheduled_voltages_and_reactive_flows_are_those_of_a_full_power_flo
         for tie, row in TIES.items():
             assert schedule.reactive_mvar[tie][slot] == pytest.approx(flow.middle[row].imag, abs=5)
     assert min(schedule.reactive_mvar["ac-7"]) < -15
+
+
+def test_an_offer_is_said_to_reveal_its_voltages(loaded):
+    said = " ".join(disclosure(loaded.offers["1"], loaded.interconnection))
+    assert "The voltages at the ends of its ties" in said and "Groups: 2." in said
 
 
 def test_the_payments_sum_to_zero_and_nobody_loses(loaded):
