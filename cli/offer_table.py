@@ -37,7 +37,7 @@ def print_offer(offer: Offer, interconnection: Interconnection, slot: int) -> No
         _print_shape(described.shape, boundary)
     for note in described.notes:
         print(note)
-    print("", *disclosure(offer), sep="\n")
+    print("", *disclosure(offer, interconnection), sep="\n")
 
 
 def _print_shape(shape: Axes, boundary: Boundary) -> None:

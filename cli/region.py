@@ -100,9 +100,10 @@ def offer(folder: Folder, horizon: HorizonName = None, out: Out = None, url: Ser
     from tieline.shared.offers.disclosure import disclosure
 
     with party.region_client(folder, url) as client:
-        published = client.offer(party.chosen_horizon(client, horizon))
+        horizon_id = party.chosen_horizon(client, horizon)
+        published, agreed = client.offer(horizon_id), client.interconnection(horizon_id)
     _write_out(published.model_dump_json(), out)
-    typer.echo("\n".join(disclosure(published)), err=out is None)
+    typer.echo("\n".join(disclosure(published, agreed)), err=out is None)
 
 
 @app.command()

@@ -2,20 +2,25 @@
 
 from collections.abc import Iterator
 
+from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.offers.hull.message import MixesOffer
 from tieline.shared.offers.registry import Offer
+from tieline.shared.ties.reactive import ReactiveBoundary
 
 
-def disclosure(offer: Offer) -> list[str]:
+def disclosure(offer: Offer, interconnection: Interconnection | None = None) -> list[str]:
+    """Only the `interconnection` tells whether the offer's boundary has voltages."""
+    voltages = ReactiveBoundary(interconnection, offer.region).size if interconnection else 0
     return [
         f"From this offer of region {offer.region}, the coordinator learns:",
-        *(f"- {line}" for line in _learned(offer)),
+        *(f"- {line}" for line in _learned(offer, voltages)),
         "It does not learn the name of any unit, inner bus or line, a load, or the region's total cost.",
         "A neighbour sees no offer: only its own flows, prices and payments.",
     ]
 
 
-def _learned(offer: Offer) -> Iterator[str]:
+def _learned(offer: Offer, voltages: int) -> Iterator[str]:
+    """Each of the boundary's `voltages` is a mix of its own, and no group of units."""
     if band := offer.price_band:
         yield (
             f"In which bands, each {100 * band:g}% wide, the marginal costs of unnamed units lie, "
@@ -25,6 +30,8 @@ def _learned(offer: Offer) -> Iterator[str]:
         yield "The exact marginal costs of many unnamed units, since price_band is 0."
     yield "How much more the region could export or import, and how that runs over the day."
     yield "The impedances between the ends of its ties."
+    if voltages:
+        yield "The voltages at the ends of its ties, and how they answer to trade and to reactive flows."
     if offer.outlook:
         yield (
             "What plans for starting and stopping groups of five or more units would cost and give, "
@@ -35,7 +42,7 @@ def _learned(offer: Offer) -> Iterator[str]:
     if not isinstance(offer, MixesOffer):
         yield "In what proportions the ties load whatever is congested inside."
         return
-    groups = max(sum(size > 0 for size in slot.mixes) for slot in offer.slots)
+    groups = max(sum(size > 0 for size in slot.mixes) for slot in offer.slots) - voltages
     yield f"The summed moves of groups of five or more units, or of all if there are fewer. Groups: {groups}."
     if bounds := max(len(slot.limit) for slot in offer.slots):
         yield (
