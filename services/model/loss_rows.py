@@ -12,6 +12,7 @@ import numpy as np
 
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats, Indices, Mask
+from tieline.shared.solvers.distance import DistancePenalty
 from tieline.shared.solvers.linear import LinearProgram, Term
 
 TIE_BREAK_PER_MWH = 1e-3  # where power is free, a dispatch still supplies no more than is lost
@@ -19,6 +20,9 @@ TIE_BREAK_PER_MWH = 1e-3  # where power is free, a dispatch still supplies no mo
 # a deficit, and a surplus beyond the allowance, which is dearer than a missed contract.
 SURPLUS_PRICE, DEFICIT_PRICE, BEYOND_PRICE = 1.5, 3.0, 1e3
 MOST_MOVES = 12  # of one cap in one solve: each gains less than the last
+# Among many controls that cost nearly the same, tangents alone would wander for hundreds of solves. So after
+# this many, moving a control has a price: this share of the high price at first, and more each time.
+FREE_TANGENTS, FIRST_DRAG, DRAG_GROWTH, MOST_DRAG = 12, 1e-5, 1.6, 0.05
 
 
 class Rules(NamedTuple):
@@ -41,7 +45,8 @@ class LossRows:
         self._losses, shape = model.losses, (len(slots), len(model.loss_controls))
         self._deficit, self._surplus, self._beyond = program.add_columns((3, *shape), 0.0, 0.0)
         self._cap, self._moves = np.full(shape, -1, np.int32), np.zeros(shape, int)
-        self._is_seeded = False
+        self._is_seeded, self._tries = False, np.zeros(len(slots), int)
+        self._drag: DistancePenalty | None = None
 
     @contextmanager
     def under(self, rules: Rules) -> Iterator[None]:
@@ -79,7 +84,9 @@ class LossRows:
             self._is_seeded = True
             self._cover(np.ones(self._cap.shape, bool), flow_mw[self._slots])
         program.set_row_bounds(self._cap[self._cap >= 0], -np.inf, np.inf)
-        self._cap[:], self._moves[:] = -1, 0
+        self._cap[:], self._moves[:], self._tries[:] = -1, 0, 0
+        if self._drag:
+            self._drag.shape(np.inf, 0.0)
         program.set_cost(self._control[:, self._losses.controls], self.rules.price_per_mwh)
         for columns, most_mw, price in (
             (self._deficit, self._play_mw, DEFICIT_PRICE * model.dearest_per_mwh),
@@ -101,6 +108,7 @@ class LossRows:
         surplus_mw = self._surplus_mw(control_mw, flow_mw)
         if (short := surplus_mw + value[self._deficit] < -precision_mw).any():
             self._cover(short, flow_mw)
+            self._slow_down(short.any(axis=1), control_mw)
         elif is_settled and self.rules.is_capped:
             paid_mw = value[self._surplus] + value[self._beyond]
             # What it pays for beyond its true surplus is the distance from where the cap touches.
@@ -137,6 +145,16 @@ class LossRows:
         for steps, zones, rows, level in self._tangents(where, flow_mw):
             terms: list[Term] = [(rows, self._control[steps]), (1.0, self._deficit[steps, zones, None])]
             self._program.add_rows(len(rows), terms, level, np.inf)
+
+    def _slow_down(self, steps: Mask, control_mw: Floats) -> None:
+        """Not where the objective itself is wanted, as a bound or a plane."""
+        self._tries += steps
+        if self.rules.is_capped and (late := self._tries - FREE_TANGENTS).max() > 0:
+            inner = self._model.inner
+            self._drag = self._drag or DistancePenalty(self._program, self._control[:, inner])
+            share = np.minimum(FIRST_DRAG * DRAG_GROWTH ** late.clip(0, 50), MOST_DRAG) * (late > 0)
+            self._drag.aim(control_mw[:, inner])
+            self._drag.shape(np.inf, share[:, None, None] * self._model.high_price_per_mwh)
 
     def _move_caps(self, where: Mask, flow_mw: Floats) -> None:
         if (old := self._cap[where & (self._cap >= 0)]).size:
