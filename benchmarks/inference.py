@@ -169,7 +169,7 @@ def main() -> None:
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
     with open_executor(options.workers) as executor:
-        for study in map(load_study, options.studies):
+        for study in (load_study(each).lossless() for each in options.studies):
             if not options.days:
                 one_offer(study, options.template or list(ATTACKS), options.price_band, executor)
                 continue

@@ -17,7 +17,7 @@ from tieline.services.region import Region
 from tieline.shared.executor import open_executor
 from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.schedule import Prices
-from tieline.study.central import central, stand_alone, with_reference
+from tieline.study.central import central, counting_losses, stand_alone, with_reference
 from tieline.study.load import load_study
 from tieline.study.load.reference import with_contracts
 from tieline.study.local_round import clear_locally
@@ -56,6 +56,7 @@ def main() -> None:
     with open_executor(options.workers) as executor:
         for folder in options.studies:
             study = with_contracts(load_study(folder), "zero") if options.contracts else load_study(folder)
+            study = counting_losses(study)
             public = with_reference(study)
             learned, prices = operated(study, public, past[: options.days], executor)
             if past:

@@ -1,9 +1,11 @@
 """What a round captures and what it reports, as the table of docs/measured.md.
 
-python benchmarks/saving.py STUDY... [--template NAME] [--price-band W] [--reference] [--workers N]
+python benchmarks/saving.py STUDY... [--template NAME] [--price-band W] [--lossless] [--reference]
+    [--workers N]
 
 Rounds start from contracts of zero, or with --reference from the stand-alone schedule. Costs are those of the
-regions' own dispatches. The two yardsticks, stand-alone and central, take the whole grid.
+regions' own dispatches. The two yardsticks, stand-alone and central, take the whole grid,
+and count losses as the round does.
 """
 
 import argparse
@@ -11,7 +13,7 @@ from pathlib import Path
 
 from tieline.coordinator.ledger.costs import total_cost
 from tieline.shared.executor import open_executor
-from tieline.study.central import central, stand_alone, with_reference
+from tieline.study.central import central, counting_losses, stand_alone, with_reference
 from tieline.study.load import load_study
 from tieline.study.load.reference import with_contracts
 from tieline.study.local_round import solve_locally, with_template
@@ -22,6 +24,7 @@ def main() -> None:
     parser.add_argument("studies", nargs="+", type=Path)
     parser.add_argument("--template")
     parser.add_argument("--price-band", type=float)
+    parser.add_argument("--lossless", action="store_true")
     parser.add_argument("--reference", action="store_true")
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
@@ -29,6 +32,7 @@ def main() -> None:
     print("| Study | Captured, % | True saving | Reported |\n|---|--:|--:|--:|")
     for folder in options.studies:
         study = load_study(folder) if options.reference else with_contracts(load_study(folder), "zero")
+        study = counting_losses(study.lossless() if options.lossless else study)
         public, alone = with_reference(study), stand_alone(study).cost
         settings = with_template(study, options.template, price_band=options.price_band)
         with open_executor(options.workers) as executor:
