@@ -11,9 +11,10 @@ from tieline.services.inputs.case import Snapshots
 from tieline.services.inputs.day.series import series_for
 from tieline.shared.errors import InputError
 from tieline.shared.files import validated
+from tieline.shared.local_time import local
 from tieline.shared.messages.interconnection import Contracts, Horizon
 from tieline.shared.tables.findings import Findings
-from tieline.shared.tables.time.times import Timeline, label
+from tieline.shared.tables.time.times import Timeline
 from tieline.study.borders.contracts import ZERO
 from tieline.study.load import Change, StudyFiles, check_zones, read_study, study_for
 from tieline.study.load.settings import NO_REFERENCE, STAND_ALONE
@@ -64,7 +65,7 @@ class LongStudy:
         """Both are included. By default, all whole days of the forecasts."""
         earliest = (self._start - timedelta(microseconds=1)).astimezone(self._zone).date() + DAY
         latest = self._end.astimezone(self._zone).date() - DAY
-        where = f"{self._files.path}: its forecasts run from {label(self._start)} to {label(self._end)}"
+        where = f"{self._files.path}: its forecasts run from {local(self._start)} to {local(self._end)}"
         if latest < earliest:
             raise InputError(f"{where}, which holds no whole day from midnight in {self._zone}")
         if outside := [day for day in (first, last) if day and not earliest <= day <= latest]:
