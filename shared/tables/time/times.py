@@ -6,7 +6,6 @@ from datetime import UTC, datetime, timedelta, tzinfo
 
 from tieline.shared.errors import InputError
 from tieline.shared.local_time import local
-from tieline.shared.local_time import local as label
 from tieline.shared.tables.findings import Findings, listing
 from tieline.shared.tables.headings import Edge, time_role
 from tieline.shared.tables.sheet import Sheet
@@ -25,7 +24,7 @@ from tieline.shared.tables.time.dates import DAY, could_be_month_first, midnight
 from tieline.shared.tables.time.labels import labels_of
 from tieline.shared.tables.time.zones import LOOSELY_USED, is_summer, zone_named
 
-__all__ = ["UNDATED", "Timeline", "label", "read_timeline", "time_role"]
+__all__ = ["UNDATED", "Timeline", "read_timeline", "time_role"]
 
 UNDATED = datetime(2000, 1, 1, tzinfo=UTC)  # the start of a horizon that nothing dates
 _INCLUSIVE_END = timedelta(minutes=1)  # an hour may be written 01:00 - 01:59
