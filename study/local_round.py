@@ -11,7 +11,8 @@ from threadpoolctl import threadpool_limits
 
 from tieline.coordinator.ledger.costs import total_cost
 from tieline.coordinator.ledger.payments import base_schedule
-from tieline.coordinator.rounds.exchange import InForce, NoAnswer, run_round
+from tieline.coordinator.rounds.answers import NoAnswer
+from tieline.coordinator.rounds.exchange import InForce, run_round
 from tieline.coordinator.rounds.result import Exchange, RoundResult
 from tieline.coordinator.rounds.withdrawal import after, without_withdrawn
 from tieline.services.aggregation.settings import OfferSettings

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
-from typing import Protocol
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -21,6 +20,7 @@ from tieline.coordinator.ledger.costs import confirmed_cost, total_cost
 from tieline.coordinator.ledger.offered import with_standing_costs
 from tieline.coordinator.ledger.settle import settle
 from tieline.coordinator.rounds import commitment, emergency, standing
+from tieline.coordinator.rounds.answers import NoAnswer, Regions, as_confirmation, refusals
 from tieline.coordinator.rounds.restraints import Restraints, breaking, reachable
 from tieline.coordinator.rounds.result import Base, Exchange, RoundResult, Status, Withdrawal
 from tieline.coordinator.rounds.standing import InForce as InForce
@@ -38,26 +38,6 @@ from tieline.shared.solvers.conic import THREAD_SAFE_SOLVERS, Solver
 from tieline.shared.ties.checks import CONTRACT_TOLERANCE_MW
 
 LEAST_SAVING = 0.01  # a cent: less cannot be settled
-
-
-@dataclass(frozen=True)
-class NoAnswer:
-    """A region was down, late, or sent something unreadable."""
-
-    reason: str
-
-
-class Regions(Protocol):
-    """Asks regions side by side. Each method answers for every region asked, and never raises for one."""
-
-    def offers(self) -> Mapping[str, Offer | NoAnswer]: ...
-
-    def confirm(
-        self, exchange: int, parts: Mapping[str, Schedule], bases: Mapping[str, Schedule]
-    ) -> Mapping[str, Confirmation | NoAnswer]:
-        """`bases` holds their parts of what the round counts from, once they have confirmed one."""
-
-    def refine(self, guidance: Mapping[str, Guidance]) -> Mapping[str, Offer | NoAnswer]: ...
 
 
 def run_round(
@@ -208,7 +188,7 @@ class _Round:
         try:
             prepare()
             trial = self.last = self._trial(number)
-            refused = _refusals(trial.confirmations)
+            refused = refusals(trial.confirmations)
             note = refused or self._why_not_better(trial) or self._why_not_paid(trial)
         except (InfeasibleError, SolverError) as error:
             note = str(error)
@@ -320,8 +300,8 @@ class _Round:
                 self.withdrawal = withdrawal(public, self.offers, contracts)
                 raise
         answers = self._confirm(number, clearing.schedule)
-        if refusals := _refusals(answers):
-            raise InfeasibleError(f"the base was not confirmed: {refusals}")
+        if refused := refusals(answers):
+            raise InfeasibleError(f"the base was not confirmed: {refused}")
         unable = {
             # Offers are built around the horizon's own terms, so their anchors say nothing of later ones.
             region: np.full(public.horizon.slots, region in self.stale)
@@ -373,7 +353,7 @@ class _Round:
             self.absent |= {region: f"no confirmation: {reason}" for region, reason in silent.items()}
             self.offers = {region: offer for region, offer in self.offers.items() if region not in silent}
             raise _RegionsLeft
-        return {region: _as_confirmation(region, answers[region]) for region in self.offers}
+        return {region: as_confirmation(region, answers[region]) for region in self.offers}
 
     def _why_not_better(self, trial: _Trial) -> str:
         assert self.start is not None
@@ -446,15 +426,3 @@ class _Round:
             withdrawal=None if start else self.withdrawal,
             price_bands=self._price_bands(),
         )
-
-
-def _refusals(answers: Mapping[str, Confirmation]) -> str:
-    return "; ".join(f"region {a.region} refused: {a.reason}" for a in answers.values() if not a.accepted)
-
-
-def _as_confirmation(region: str, answer: Confirmation | NoAnswer) -> Confirmation:
-    if isinstance(answer, NoAnswer):
-        return Confirmation(region=region, accepted=False, reason=answer.reason)
-    if answer.region != region or (answer.accepted and answer.cost_change is None):
-        return Confirmation(region=region, accepted=False, reason="its confirmation is malformed")
-    return answer

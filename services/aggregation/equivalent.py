@@ -9,7 +9,6 @@ import numpy as np
 from tieline.services.model.contracts import contract_rows
 from tieline.services.model.dispatch import DispatchBlock
 from tieline.services.model.equivalent import Equivalent, top_price_per_mwh
-from tieline.services.model.equivalent import trade_reach_mw as trade_reach_mw
 from tieline.shared.arrays import Floats, Indices, Mask
 from tieline.shared.solvers.distance import DistancePenalty
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.services.aggregation.equivalent import trade_reach_mw
 from tieline.services.model.dispatch import DispatchBlock, solve
+from tieline.services.model.equivalent import trade_reach_mw
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InfeasibleError

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from tests.support.systems import region, settings, study
-from tieline.coordinator.rounds.exchange import NoAnswer, run_round
+from tieline.coordinator.rounds.answers import NoAnswer
+from tieline.coordinator.rounds.exchange import run_round
 from tieline.coordinator.rounds.recheck import result_faults
 from tieline.services.model.grid import Cost
 from tieline.services.region import Region

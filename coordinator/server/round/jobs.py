@@ -9,7 +9,8 @@ from typing import TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from tieline.coordinator.rounds.exchange import InForce, NoAnswer, run_round
+from tieline.coordinator.rounds.answers import NoAnswer
+from tieline.coordinator.rounds.exchange import InForce, run_round
 from tieline.coordinator.rounds.result import RoundResult
 from tieline.coordinator.server.round.restraining import Brief
 from tieline.coordinator.server.settings import CoordinatorSettings

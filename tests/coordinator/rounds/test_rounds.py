@@ -9,7 +9,8 @@ from pytest import approx
 from tests.support import oracle
 from tests.support.systems import by_hand, random_study, region, settings, study, tie
 from tieline.coordinator.clearing.clear import clear
-from tieline.coordinator.rounds.exchange import NoAnswer, run_round
+from tieline.coordinator.rounds.answers import NoAnswer
+from tieline.coordinator.rounds.exchange import run_round
 from tieline.services.model.grid import Cost
 from tieline.services.region import Region
 from tieline.shared.errors import InputError
