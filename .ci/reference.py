@@ -61,6 +61,7 @@ FILES: dict[str, list[tuple[str, type[BaseModel]]]] = {
         ("tie_groups.NAME.", terms.GroupTerms),
         ("tie_contingencies.ID.", terms.ContingencyTerms),
         ("ledger.", terms.LedgerTerms),
+        ("ac.", terms.AcTerms),
     ],
     "service.toml": [("", ServiceSettings), ("webhook.", WebhookSettings)],
     "A region's service.toml": [("", RegionServiceSettings)],
