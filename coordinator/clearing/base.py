@@ -37,7 +37,11 @@ def clear_base(market: Market, contracts: Contracts) -> Clearing:
         if first.missed_mw().max() <= TOLERANCE_MW:
             return first.clearing()
         if (first.missed_mw() * ~is_help).max() <= TOLERANCE_MW:
-            return first.clearing().model_copy(update={"binding": []})
+            helped = first.clearing()
+            first.cap_misses((1 + FURTHER_MISS) * first.missed_mw() + TOLERANCE_MW, is_help)
+            with suppress(SolverError):  # with losses, any redispatch lessens the help by a little
+                helped = first.clearing() if first.solve() else helped
+            return helped.model_copy(update={"binding": []})
         nearest = _BaseProgram(market, contracts, play_mw, priced=False)
         nearest.keep_flows(first, is_help)
         if not nearest.solve():

@@ -140,6 +140,17 @@ def test_the_others_trade_while_one_stays_short():
     assert booked(done, "S", "energy", "wheeling", "rent", "adjustment")[1] == [0]
 
 
+def test_the_base_does_not_pay_any_price_to_lessen_the_help_by_a_little():
+    units = [(0, 0, 100, np.inf, Cost((45.0,)), 0, 0), (0, 0, 0.4, np.inf, Cost((5000.0,)), 0, 0)]
+
+    done = solved(
+        system([plain("N", [50], 20, 300), region("S", [[150]], units)], [LINK], contracts=Contracts())
+    )
+
+    assert done.result.base.schedule.flow_mw["link"] == about([50])
+    assert done.true_saving == about(50 * 25, 5)
+
+
 def selling_at_midnight(*outages, flow_mw, buyer_mw=200):
     """The seller's unit gives 140 MW before the first slot, and falls by 30 MW a slot at most."""
     north = region("N", [[50]] * 4, [(0, 0, 300, 0.5, Cost((20.0,)), 0, 0)])
