@@ -141,14 +141,13 @@ def test_the_others_trade_while_one_stays_short():
 
 
 def test_the_base_does_not_pay_any_price_to_lessen_the_help_by_a_little():
-    units = [(0, 0, 100, np.inf, Cost((45.0,)), 0, 0), (0, 0, 0.4, np.inf, Cost((5000.0,)), 0, 0)]
+    units = [(0, 1000, 1000, np.inf, Cost((45.0,)), 0, 0), (0, 0, 8, np.inf, Cost((5000.0,)), 0, 0)]
+    regions = [plain("N", [50], 20, 3000), region("S", [[2000]], units)]
 
-    done = solved(
-        system([plain("N", [50], 20, 300), region("S", [[150]], units)], [LINK], contracts=Contracts())
-    )
+    done = solved(system(regions, [tie("link", "N0", "S0", 1500, 0.1)], contracts=Contracts()))
 
-    assert done.result.base.schedule.flow_mw["link"] == about([50])
-    assert done.true_saving == about(50 * 25, 5)
+    assert done.result.base.schedule.flow_mw["link"] == about([1000])
+    assert done.true_saving == about(0, 5)
 
 
 def selling_at_midnight(*outages, flow_mw, buyer_mw=200):
