@@ -82,7 +82,7 @@ class Pair(Cluster):
 
     def new_day(self):
         """Four hours from the next midnight, with full wind."""
-        start = self.now.replace(hour=0, minute=0) + timedelta(days=1)
+        start = self.now.replace(hour=0, minute=0, second=0, microsecond=0) + timedelta(days=1)
         self.day = self.interconnection.for_horizon(
             self.interconnection.horizon.model_copy(update={"start": start}), None
         )

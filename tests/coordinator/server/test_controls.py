@@ -107,10 +107,8 @@ def suspend_while_the_coordinator_is_lost(pair, backup):
     assert "not suspended" in pair.command(BUYER, "resume", status=2)
     pair.trade()
     comes_into_force(pair, [100, 20, 20, 100, 100])
-    trail = [
-        each.what.split("/")[2] for each in pair.operators[BUYER].audit_trail() if each.outcome == "done"
-    ]
-    assert trail[:3] == ["suspension", "suspension", "manual"]
+    trail = [each.what for each in pair.operators[BUYER].audit_trail() if each.outcome == "done"]
+    assert [what.split("/")[2] for what in trail[:3]] == ["suspension", "suspension", "manual"]
 
 
 def lose_a_seller_that_the_buyer_needs(pair):
