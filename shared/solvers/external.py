@@ -4,7 +4,8 @@ Both are called directly. CVXPY drops Gurobi's errors, its licence's among them,
 with no solution as infeasibility.
 """
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, Protocol
 
 import numpy as np
@@ -61,21 +62,28 @@ def gurobi_environment() -> Any:
         raise InputError(f"Gurobi has no usable licence: {error}") from None
 
 
-def by_gurobi(form: StandardForm) -> Answer | None:
-    """None if there is no solution. Any other ending than an optimum raises."""
+@contextmanager
+def gurobi_model(problem: str, variables: int, instead: str) -> Iterator[Any]:
+    """Gurobi's errors become ours. If the licence is too small, that names `problem` and `instead`."""
     with gurobi_environment() as environment:
         import gurobipy
 
         try:
             with gurobipy.Model(env=environment) as model:
-                return _optimum(model, form)
+                yield model
         except gurobipy.GurobiError as error:
             if error.errno == gurobipy.GRB.Error.SIZE_LIMIT_EXCEEDED:
                 raise InputError(
-                    f"the Gurobi licence is too small for a clearing of {len(form.cost):,} variables: "
-                    "use a full licence, or the solver auto"
+                    f"the Gurobi licence is too small for {problem} of {variables:,} variables: "
+                    f"use a full licence, or {instead}"
                 ) from None
             raise SolverError(f"gurobi failed: {error}") from None
+
+
+def by_gurobi(form: StandardForm) -> Answer | None:
+    """None if there is no solution. Any other ending than an optimum raises."""
+    with gurobi_model("a clearing", len(form.cost), "the solver auto") as model:
+        return _optimum(model, form)
 
 
 def _optimum(model: Any, form: StandardForm) -> Answer | None:

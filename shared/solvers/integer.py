@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from tieline.shared.arrays import Floats, Indices
-from tieline.shared.errors import InputError, SolverError
-from tieline.shared.solvers.external import gurobi_environment
+from tieline.shared.errors import SolverError
+from tieline.shared.solvers.external import gurobi_model
 from tieline.shared.solvers.linear import LinearProgram
 
 IntegerSolver = Literal["highs", "gurobi"]
@@ -76,19 +76,8 @@ def _by_highs(stated: Any, whole: Indices, effort: Effort, start: Floats | None)
 
 
 def _by_gurobi(stated: Any, whole: Indices, effort: Effort, start: Floats | None) -> Incumbent | None:
-    with gurobi_environment() as environment:
-        import gurobipy
-
-        try:
-            with gurobipy.Model(env=environment) as model:
-                return _gurobi_incumbent(model, stated, whole, effort, start)
-        except gurobipy.GurobiError as error:
-            if error.errno == gurobipy.GRB.Error.SIZE_LIMIT_EXCEEDED:
-                raise InputError(
-                    f"the Gurobi licence is too small for a commitment of {stated.num_col_:,} variables: "
-                    'use a full licence, or commitment_solver = "highs"'
-                ) from None
-            raise SolverError(f"gurobi failed: {error}") from None
+    with gurobi_model("a commitment", stated.num_col_, 'commitment_solver = "highs"') as model:
+        return _gurobi_incumbent(model, stated, whole, effort, start)
 
 
 def _gurobi_incumbent(
