@@ -4,15 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.services.commitment.choice import decided
-from tieline.services.model.ac.linearised import linearised
 from tieline.services.model.contracts import contracted_point
 from tieline.services.model.data import RegionData
 from tieline.services.model.dispatcher import Dispatcher
 from tieline.services.model.emergency import beyond_all_help
-from tieline.services.model.included_losses import with_losses
 from tieline.services.model.outcome import unit_dispatch
-from tieline.services.model.region_model import RegionModel
+from tieline.services.round_model import round_model
 from tieline.services.unit_dispatch import UnitDispatch
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InfeasibleError
@@ -51,10 +48,7 @@ def dispatch_alone(
     `base` is the region's part. It also gives `cost_with_ties`, with what it must buy or sell
     because it cannot keep its contract. Raises InfeasibleError.
     """
-    model = RegionModel(
-        linearised(with_losses(decided(data, interconnection), interconnection), interconnection),
-        interconnection,
-    )
+    model = round_model(data, interconnection)
     dispatcher, boundary, operation = Dispatcher(model), model.boundary, None
     point, exports = contracted_point(model, base), slice(0, len(boundary.ties))
     if base and np.allclose(

@@ -12,8 +12,7 @@ from tieline.services.aggregation.base_point import BasePoint
 from tieline.services.aggregation.memory import Memory
 from tieline.services.aggregation.settings import PRICE_BAND, OfferSettings
 from tieline.services.aggregation.templates import aggregate, sampling_model
-from tieline.services.commitment.choice import decided
-from tieline.services.model.ac.linearised import for_offer, linearised
+from tieline.services.model.ac.linearised import for_offer
 from tieline.services.model.bands import DECIMALS_MW
 from tieline.services.model.components.shortfall import DOWN_RESERVE, UP_RESERVE
 from tieline.services.model.contracts import contracted_point, usual_voltages
@@ -21,10 +20,10 @@ from tieline.services.model.data import RegionData
 from tieline.services.model.diagnosis import explain
 from tieline.services.model.dispatcher import Dispatcher, Operated, Operation
 from tieline.services.model.emergency import in_emergency, is_winding_down, needs_mw, takes_help, without_caps
-from tieline.services.model.included_losses import with_losses
 from tieline.services.model.outcome import unit_dispatch
 from tieline.services.model.region_model import RegionModel
 from tieline.services.model.warm_start import WarmStart
+from tieline.services.round_model import round_model
 from tieline.services.unit_dispatch import BySlot, UnitDispatch
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import InfeasibleError, InputError, SolverError
@@ -80,10 +79,7 @@ class Region:
         """
         self.id = data.id
         self.warm_start = start  # this horizon's own, once its reference has been dispatched
-        self._model = self._firm = RegionModel(
-            linearised(with_losses(decided(data, interconnection), interconnection), interconnection),
-            interconnection,
-        )
+        self._model = self._firm = round_model(data, interconnection)
         self._memory = Memory(start.memory.kept if start and start.memory else None)
         self._helped_baseline: Operation | None = None  # gives nothing up, but counts on help
         self._operations: dict[Hashable, Operation | None] = {}
