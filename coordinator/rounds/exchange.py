@@ -34,7 +34,8 @@ from tieline.shared.messages.interconnection import Interconnection
 from tieline.shared.messages.schedule import Confirmation, Guidance, Schedule
 from tieline.shared.offers.checks import offer_faults
 from tieline.shared.offers.registry import Offer
-from tieline.shared.solvers.conic import THREAD_SAFE_SOLVERS, Solver
+from tieline.shared.solvers.conic import Solver
+from tieline.shared.solvers.parts import THREAD_SAFE_SOLVERS
 from tieline.shared.ties.checks import CONTRACT_TOLERANCE_MW
 
 LEAST_SAVING = 0.01  # a cent: less cannot be settled

@@ -15,7 +15,7 @@ from tieline.shared.offers.pieces.block import PiecesBlock
 from tieline.shared.offers.pieces.message import PiecesOffer
 from tieline.shared.offers.registry import TEMPLATES, Offer
 from tieline.shared.offers.slot_sets import SlotSet
-from tieline.shared.offers.windows import nested_windows
+from tieline.shared.offers.windows import Windows, nested_windows
 from tieline.shared.solvers.conic import ConicProgram, Program, Solver, check_solver, new_program
 from tieline.shared.ties.boundary import Boundary
 from tieline.shared.tolerances import TOLERANCE_MW
@@ -49,30 +49,36 @@ def slot_sets(offer: PlanesOffer, boundary: Boundary) -> Sequence[SlotSet]:
 
 def solve_within(program: Program, blocks: Sequence[OfferBlock]) -> bool:
     """Solves `program` within every row of its offers. False if it has no solution."""
-    windows: list[Mask] | None = None
+    windows: Windows | None = None
+    in_parts = program if isinstance(program, ConicProgram) and program.resumes_parts else None
     while program.solve():
-        added = sum(block.add_broken_rows() for block in blocks)
-        if windows is not None or not added:  # slots are far quicker to solve apart, so their rows come first
-            broken = np.sum([block.broken_steps() for block in blocks], axis=0)
-            if np.any(broken):
-                if windows is None:
-                    resumes = isinstance(program, ConicProgram) and program.resumes_parts
-                    windows = nested_windows(broken) if resumes else []
-                _add_ramps(program, blocks, broken > 0, windows)
-            elif not added:
-                return True
+        if windows is None and _add_within_slots(blocks):  # slots are far quicker to solve apart
+            continue
+        if in_parts and windows:
+            in_parts.narrow()
+        added = windows is not None and _add_within_slots(blocks)
+        broken = np.sum([block.broken_steps() for block in blocks], axis=0)
+        if np.any(broken):
+            windows = windows or Windows(nested_windows(broken) if in_parts else [])
+            if in_parts:
+                in_parts.narrow()
+            _add_ramps(program, blocks, broken > 0, windows)
+        elif not added and program.is_optimal:
+            return True
     return False
 
 
-def _add_ramps(program: Program, blocks: Sequence[OfferBlock], steps: Mask, windows: list[Mask]) -> None:
-    """Within the shortest of `windows` in which any is broken. Those that are done are removed."""
-    rows = program.row_count
+def _add_within_slots(blocks: Sequence[OfferBlock]) -> bool:
+    return sum(block.add_broken_rows() for block in blocks) > 0
+
+
+def _add_ramps(program: Program, blocks: Sequence[OfferBlock], steps: Mask, windows: Windows) -> None:
     while True:
+        rows = program.row_count
         for block in blocks:
-            block.add_ramps(steps & windows[0] if windows else steps)
-        if program.row_count > rows or not windows:
+            block.add_ramps(windows.within(steps))
+        if not windows.lengthen_after(program.row_count - rows):
             return
-        windows.pop(0)
 
 
 def contains(offer: Offer, interconnection: Interconnection, part: Schedule) -> bool:

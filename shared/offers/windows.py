@@ -9,6 +9,24 @@ import numpy as np
 from tieline.shared.arrays import Indices, Mask
 
 WINDOW_SLOTS = (4, 12, 36)  # at most
+# Of the most rows that one round has added in a window. Longer ones would undo the work on the last few.
+NEARLY_DONE = 0.3
+
+
+class Windows:
+    def __init__(self, nested: list[Mask]) -> None:
+        self._left, self._most_rows = nested, 0
+
+    def within(self, steps: Mask) -> Mask:
+        return steps & self._left[0] if self._left else steps
+
+    def lengthen_after(self, new_rows: int) -> bool:
+        """Goes on to the next longer windows, if a round's rows show that these are nearly done."""
+        self._most_rows = max(self._most_rows, new_rows)
+        if not self._left or new_rows > NEARLY_DONE * self._most_rows:
+            return False
+        self._left, self._most_rows = self._left[1:], 0
+        return True
 
 
 def nested_windows(broken: Indices) -> list[Mask]:

@@ -11,7 +11,6 @@ from tieline.shared.errors import SolverError
 from tieline.shared.solvers.external import Stalled, by_gurobi, by_scs
 from tieline.shared.solvers.linear import TIME_LIMIT_SECONDS, LinearProgram
 from tieline.shared.solvers.problem import ConicProblem, Solution
-from tieline.shared.solvers.substitution import Substitution
 
 _CLARABEL_OPTIONS = {"verbose": False, "max_iter": 400, "time_limit": TIME_LIMIT_SECONDS, "max_threads": 1}
 # Thin sets can stall it near the optimum. Shorter steps, or another scaling, then get past.
@@ -31,28 +30,18 @@ _ROW_TOLERANCE, _CONE_TOLERANCE = (
 # Prices are exact if they balance every column's cost to this share of the largest cost or price.
 _PRICE_TOLERANCE = 1e-6
 _NEAR_OPTIMAL = 100.0  # times that
-# Below either count, taking out free columns takes longer than it saves the simplex method.
-_SUBSTITUTIONS, _SUBSTITUTE_FROM_ROWS, _SUBSTITUTE_FROM_NEW_ROWS = 4, 8_000, 25
 
 
 def solve_problem(problem: ConicProblem, solver: str) -> Solution | None:
     """None if there is no solution. Any other ending than an optimum raises."""
     if solver == "highs":
-        return _by_highs(problem, _SUBSTITUTIONS * _has_far_to_go(problem))
+        return _by_highs(problem)
     form = _StandardForm(problem)
     found = _by_cone_solver(form, solver)
     return None if found is None else form.solution(*found)
 
 
-def _has_far_to_go(problem: ConicProblem) -> bool:
-    return problem.matrix.shape[0] >= _SUBSTITUTE_FROM_ROWS and problem.new_rows >= _SUBSTITUTE_FROM_NEW_ROWS
-
-
-def _by_highs(problem: ConicProblem, substitutions: int) -> Solution | None:
-    if substitutions and problem.basis is not None:
-        step = Substitution(problem, problem.basis)
-        found = _by_highs(step.smaller, substitutions - 1)
-        return found and step.restored(found)
+def _by_highs(problem: ConicProblem) -> Solution | None:
     program = LinearProgram(scale_by_largest=True)
     program.add_columns(problem.cost.shape, problem.column_bounds[0], problem.column_bounds[1], problem.cost)
     program.add_matrix(problem.matrix, *problem.row_bounds)

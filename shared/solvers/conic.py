@@ -1,55 +1,61 @@
 """A linear program with second-order cones, built as a `LinearProgram` is, and solved in parts.
 
-Columns that no row or cone joins are separate problems, and only those that have changed are solved again.
-Until a ramp joins them the slots of a clearing are such parts, which keeps its time in step with its size.
+Only the parts that have changed are solved again. Until a ramp joins them the slots of a clearing are such
+parts, which keeps its time in step with its size.
 """
 
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from itertools import repeat
-from typing import Literal, NamedTuple
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Literal
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
-from scipy.sparse.csgraph import connected_components
 
 from tieline.shared.arrays import Floats, Indices, Mask
-from tieline.shared.errors import InputError
-from tieline.shared.executor import usable_cores
-from tieline.shared.solvers.backends import solve_problem
+from tieline.shared.errors import InputError, SolverError
 from tieline.shared.solvers.external import gurobi_environment
-from tieline.shared.solvers.linear import BASIC, Basis, Entries, LinearProgram, Term, flat
+from tieline.shared.solvers.linear import Entries, LinearProgram, Term, flat
+from tieline.shared.solvers.parts import Found, solve_stale_parts
 from tieline.shared.solvers.problem import ConicProblem
+from tieline.shared.solvers.working_set import WorkingSet
 
 Solver = Literal["auto", "highs", "clarabel", "scs", "gurobi"]
-THREAD_SAFE_SOLVERS = ("auto", "highs", "clarabel")  # the others are not known to be
 
-FEWEST_COLUMNS_A_CALL = 100  # smaller parts are solved together: each call of a solver has a cost
-FEWEST_COLUMNS_A_THREAD = 2_000  # a smaller part takes most of its time in Python, which has one thread
-_UNSOLVED = -1  # in place of a column's status in the basis
-
-
-class _Part(NamedTuple):
-    columns: Indices
-    rows: Indices
-    cones: Indices
+NARROW_FROM_COLUMNS = 2_000  # with fewer, a working set takes longer to keep than it saves
+MOST_NARROWINGS = 4  # of one program: where sets keep proving too small, they only cost time
 
 
 class ConicProgram:
     def __init__(self, solver: str) -> None:
         self._solver = solver
         self._columns: Floats = np.zeros((3, 0))  # low, high, cost; with room to grow
-        self._stale: Mask = np.zeros(0, bool)  # for each column solved before: whether it has changed
         self._matrix, self._row_bounds = sp.csr_array((0, 0)), np.zeros((2, 0))
-        self._new_rows: list[tuple[Entries, Floats]] = []
+        self._new_rows: list[tuple[Entries, Floats]] = []  # not yet in those two
         self._cones: list[Indices] = []
-        self._basis = Basis(np.zeros(0, int), np.zeros(0, int))
-        self._inexactness: Floats = np.zeros(0)  # for each column, that of its part
-        self.column_count = self.row_count = self._solved_rows = 0
-        self.value: Floats = np.zeros(0)
-        self.dual: Floats = np.zeros(0)
-        self.cone_dual: Floats = np.zeros(0)  # the worth of a longer radius
+        self._found = Found()
+        self._working_set: WorkingSet | None = None
+        self._narrowings = 0
+        self._narrowed_rows = 0  # how many of the new rows it has
+        self.column_count = self.row_count = 0
+
+    @property
+    def value(self) -> Floats:
+        return self._found.value
+
+    @property
+    def dual(self) -> Floats:
+        return self._found.dual
+
+    @property
+    def cone_dual(self) -> Floats:
+        """The worth of a longer radius."""
+        return self._found.cone_dual
+
+    @property
+    def is_optimal(self) -> bool:
+        """Of the last solution. Only after `narrow` can it be False."""
+        return self._working_set is None or self._working_set.is_optimal
 
     def add_columns(
         self,
@@ -58,6 +64,7 @@ class ConicProgram:
         high: ArrayLike = np.inf,
         cost: ArrayLike = 0.0,
     ) -> Indices:
+        self.widen()
         first = self.column_count
         self.column_count += int(np.prod(shape))
         if self.column_count > self._columns.shape[1]:
@@ -66,10 +73,12 @@ class ConicProgram:
         return np.arange(first, self.column_count, dtype=np.int32).reshape(shape)
 
     def set_cost(self, columns: Indices, cost: ArrayLike) -> None:
+        self.widen()
         self._columns[2, columns] = cost
         self._touch(columns)
 
     def set_bounds(self, columns: Indices, low: ArrayLike, high: ArrayLike) -> None:
+        self.widen()
         self._columns[0, columns], self._columns[1, columns] = low, high
         self._touch(columns)
 
@@ -81,24 +90,31 @@ class ConicProgram:
 
     def add_entries(self, entries: Entries, low: ArrayLike, high: ArrayLike) -> Indices:
         count = len(entries.counts)
-        self._new_rows.append((entries, np.array([flat(low, (count,)), flat(high, (count,))])))
+        bounds = np.array([flat(low, (count,)), flat(high, (count,))])
+        if self._narrowings and np.equal(*bounds).any():
+            # After such rows, as for stores, any further one moves too much of the solution.
+            self.widen()
+            self._narrowings = MOST_NARROWINGS
+        self._new_rows.append((entries, bounds))
         self._touch(entries.columns)
         self.row_count += count
         return np.arange(self.row_count - count, self.row_count, dtype=np.int32)
 
     def set_row_bounds(self, rows: Indices, low: ArrayLike, high: ArrayLike) -> None:
+        self.widen()
         self._take_additions()
         self._row_bounds[0, rows], self._row_bounds[1, rows] = low, high
         self._touch(self._matrix[rows.ravel()].indices)
 
     def add_cones(self, radius: Indices, vectors: Indices) -> Indices:
         """‖vectors[i]‖ ≤ radius[i] for each i. Returns their positions in `cone_dual`."""
+        self.widen()
         self._cones += list(np.column_stack([radius, vectors]))
         self._touch(np.r_[radius, vectors.ravel()])
         return np.arange(len(self._cones) - len(radius), len(self._cones))
 
     def _touch(self, columns: Indices) -> None:
-        self._stale[columns[columns < len(self._stale)]] = True
+        self._found.stale[columns[columns < len(self.value)]] = True
 
     @property
     def resumes_parts(self) -> bool:
@@ -111,86 +127,56 @@ class ConicProgram:
 
     def inexact(self, columns: Indices) -> Mask:
         """For each of `columns`, whether the solver missed its tolerance on the values or prices there."""
-        return self._inexactness[columns] > 1
+        return self._found.inexactness[columns] > 1
 
     def solve(self) -> bool:
-        """True at an optimum, False if there is no solution. Any other ending raises."""
+        """False if there is no solution. Any ending but that or an optimum raises, unless it is narrowed."""
+        if self._working_set:
+            with suppress(SolverError):  # the whole then decides, as it does if the set is too small
+                if self._step(self._working_set):
+                    return True
+            self.widen()
         self._take_additions()
-        low, high = self._row_bounds[:, np.diff(self._matrix.indptr) == 0]
-        if (low > 1e-7).any() or (high < -1e-7).any():  # a row with no entries belongs to no part
-            return False
-        parts = list(self._stale_parts())  # which frees their graph
-        local = np.zeros(self.column_count, np.int32)
-        for part in parts:
-            local[part.columns] = np.arange(len(part.columns))
-        large = sum(len(part.columns) >= FEWEST_COLUMNS_A_THREAD for part in parts)
-        if large < 2 or self._solver not in THREAD_SAFE_SOLVERS:
-            solved = all(self._solve_part(part, local) for part in parts)
-        else:
-            parts.sort(key=lambda part: -len(part.columns))
-            with ThreadPoolExecutor(min(large, usable_cores())) as threads:
-                solved = all(threads.map(self._solve_part, parts, repeat(local)))
-        self._solved_rows = self.row_count
-        return solved
+        return solve_stale_parts(self._whole(), self._found, self._solver)
 
-    def _solve_part(self, part: _Part, local: Indices) -> bool:
-        """`local` is each column's place in its own part."""
-        columns, rows, cones = part
-        entries, statuses = self._matrix[rows], self._basis.columns[columns]
-        problem = ConicProblem(
-            self._columns[2, columns],
-            self._columns[:2, columns],
-            sp.csr_array((entries.data, local[entries.indices], entries.indptr), (len(rows), len(columns))),
-            self._row_bounds[:, rows],
-            [local[self._cones[cone]] for cone in cones],
-            None if _UNSOLVED in statuses else Basis(statuses, self._basis.rows[rows]),
-            int((rows >= self._solved_rows).sum()),
-        )
-        if (found := solve_problem(problem, self._solver)) is None:
-            return False
-        self.value[columns], self.dual[rows], self.cone_dual[cones] = found.value, found.dual, found.cone_dual
-        if found.basis is not None:
-            self._basis.columns[columns], self._basis.rows[rows] = found.basis
-        self._stale[columns], self._inexactness[columns] = False, found.inexactness
-        return True
+    def narrow(self) -> None:
+        """At an optimum, for a caller that will add rows in many rounds, and solve until `is_optimal`.
+
+        Each solve is then one step in a `WorkingSet`, until `widen` or any other change than a new row.
+        """
+        is_settled = not (self._working_set or self._new_rows or self._found.stale.any())
+        is_worth_it = self.column_count >= NARROW_FROM_COLUMNS and self._narrowings < MOST_NARROWINGS
+        if is_settled and is_worth_it and self.resumes_parts and len(self.value) == self.column_count:
+            self._working_set, self._narrowed_rows = WorkingSet(self._whole(), self._found), 0
+            self._narrowings += 1
+
+    def widen(self) -> None:
+        if (working_set := self._working_set) is not None:
+            self._working_set, self._found.basis = None, working_set.basis()
+            self._found.stale |= not working_set.is_optimal
+
+    def _step(self, working_set: WorkingSet) -> bool:
+        if new := self._new_rows[self._narrowed_rows :]:
+            matrix = Entries.stacked([entries for entries, _ in new]).matrix(self.column_count)
+            working_set.add_rows(matrix, np.hstack([bounds for _, bounds in new]))
+            self._narrowed_rows = len(self._new_rows)
+        if found := working_set.step():
+            (self._found.value, self._found.dual), self._found.stale[:] = found, False
+        return found is not None
+
+    def _whole(self) -> ConicProblem:
+        columns = self._columns[:, : self.column_count]
+        return ConicProblem(columns[2], columns[:2], self._matrix, self._row_bounds, self._cones)
 
     def _take_additions(self) -> None:
-        old = Entries(self._matrix.data, self._matrix.indices, np.diff(self._matrix.indptr))
-        self._matrix = Entries.stacked([old, *(new for new, _ in self._new_rows)]).matrix(self.column_count)
-        self._row_bounds = np.hstack([self._row_bounds, *(bounds for _, bounds in self._new_rows)])
-        self._new_rows = []
-        columns, rows = self.column_count, self.row_count
-        self.value, self.dual = _extended(self.value, columns, 0.0), _extended(self.dual, rows, 0.0)
-        self.cone_dual = _extended(self.cone_dual, len(self._cones), 0.0)
-        self._inexactness = _extended(self._inexactness, columns, 0.0)
-        self._stale = _extended(self._stale, columns, True)
-        self._basis = Basis(
-            _extended(self._basis.columns, columns, _UNSOLVED), _extended(self._basis.rows, rows, BASIC)
-        )
-
-    def _stale_parts(self) -> Iterator[_Part]:
-        members = np.concatenate([self._matrix.indices, *self._cones])
-        lengths = np.r_[np.diff(self._matrix.indptr), [len(cone) for cone in self._cones]].astype(int)
-        # A graph whose nodes are the columns, then the rows, then the cones.
-        starts, size = np.r_[np.zeros(self.column_count + 1, int), np.cumsum(lengths)], len(lengths)
-        graph = sp.csr_array((np.ones(len(members)), members, starts), (self.column_count + size,) * 2)
-        count, part = connected_components(graph, directed=False)
-        of_columns = part[: self.column_count]
-        is_stale = np.bincount(of_columns, self._stale, count) > 0
-        width = np.bincount(of_columns, minlength=count) * is_stale
-        call = np.where(is_stale, (np.cumsum(width) - width) // FEWEST_COLUMNS_A_CALL, -1)[part]
-        order = np.argsort(call, kind="stable")
-        first_cone = self.column_count + self.row_count
-        for nodes in np.split(order, np.flatnonzero(np.diff(call[order])) + 1):
-            if len(nodes) and call[nodes[0]] >= 0:
-                columns, rows, cones = np.split(
-                    nodes, np.searchsorted(nodes, [self.column_count, first_cone])
-                )
-                yield _Part(columns, rows - self.column_count, cones - first_cone)
-
-
-def _extended(values: np.ndarray, length: int, filler: float) -> np.ndarray:
-    return np.pad(values, (0, length - len(values)), constant_values=filler)
+        matrix, width = self._matrix, self.column_count
+        self._matrix = sp.csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], width))
+        if self._new_rows:
+            new = Entries.stacked([entries for entries, _ in self._new_rows]).matrix(width)
+            self._matrix = sp.vstack([self._matrix, new], format="csr")
+            self._row_bounds = np.hstack([self._row_bounds, *(bounds for _, bounds in self._new_rows)])
+            self._new_rows = []
+        self._found.extend(width, self.row_count, len(self._cones))
 
 
 Program = LinearProgram | ConicProgram

@@ -74,6 +74,8 @@ def term_matrix(terms: Sequence[Term], rows: int, columns: int) -> sp.csr_array:
 class LinearProgram:
     """Minimises cost · x within bounds on columns and rows. Index arrays keep their shapes."""
 
+    is_optimal = True  # once solved, as a `ConicProgram` need not be
+
     def __init__(self, scale_by_largest: bool = False) -> None:
         """Scaling by the largest entries takes far fewer pivots where a row's entries span many decades."""
         self._highs: Any = highspy.Highs()

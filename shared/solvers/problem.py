@@ -18,7 +18,6 @@ class ConicProblem:
     row_bounds: Floats
     cones: list[Indices]
     basis: Basis | None = None  # to start from
-    new_rows: int = 0  # added since that basis was optimal
 
 
 @dataclass(frozen=True)

@@ -1,98 +1,80 @@
-"""Takes free columns out of a linear program, each with an equality that defines it.
+"""A change of variables that takes unbounded columns out of a solved linear program, each with a tight row.
 
-A pivot costs as much as its program has rows, and half of a clearing's only define flows and angles. HiGHS's
-presolve would remove them too, but it discards the basis. This keeps it: a free column stays basic.
+The row's value takes the column's place as a variable. So neither needs a row in the solver, and the basis
+stays as it is. HiGHS's presolve would remove them too, but it discards the basis.
 """
-
-from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from tieline.shared.arrays import Floats, Indices
-from tieline.shared.solvers.linear import AT_LOW, BASIC, Basis
-from tieline.shared.solvers.problem import ConicProblem, Solution
+from tieline.shared.arrays import Floats, Indices, Mask
 
+MOST_STEPS = 4
 MOST_NEW_ENTRIES = 10  # that one substitution may add, beyond those that it removes
 LEAST_PIVOT = 1e-3  # of its row's largest entry: a smaller one would magnify the solver's errors
 
 
-class _Pairs(NamedTuple):
-    """Row i defines column i, and has no entry in another pair's column."""
-
-    rows: Indices
-    columns: Indices
-    pivots: Floats
-
-
 class Substitution:
-    """x[taken] = offset + by_kept · x[kept], put into the other rows and the costs."""
+    """x = step₁ · step₂ · … · u. Their product would be far denser than they are."""
 
-    def __init__(self, problem: ConicProblem, basis: Basis) -> None:
-        matrix, self._pairs = problem.matrix, _pairs(problem, basis)
-        rows, columns, pivots = self._pairs
-        self._kept_rows = np.delete(np.arange(matrix.shape[0]), rows)
-        self._kept_columns = kept = np.delete(np.arange(matrix.shape[1]), columns)
-        self._by_kept = sp.diags_array(-1 / pivots) @ matrix[rows][:, kept]
-        self._offset, self._cost = problem.row_bounds[0, rows] / pivots, problem.cost[columns]
-        others = matrix[self._kept_rows]
-        self._by_taken = others[:, columns]
-        self.smaller = replace(
-            problem,
-            cost=problem.cost[kept] + self._cost @ self._by_kept,
-            column_bounds=problem.column_bounds[:, kept],
-            matrix=others[:, kept] + self._by_taken @ self._by_kept,
-            row_bounds=problem.row_bounds[:, self._kept_rows] - self._by_taken @ self._offset,
-            basis=Basis(basis.columns[kept], basis.rows[self._kept_rows]),
-        )
+    def __init__(self, tight: sp.csr_array, may_go: Mask) -> None:
+        """`may_go` marks the columns that may be taken out."""
+        self.row_in_place = np.full(len(may_go), -1)  # for each u: its row of `tight`, or −1 if it is its x
+        self.rows_left, self.left = np.arange(tight.shape[0]), tight  # the other rows, over u
+        self._steps: list[sp.csr_array] = []
+        for _ in range(MOST_STEPS):
+            rows, columns, pivots = _pairs(self.left, may_go & (self.row_in_place < 0))
+            if not len(rows):
+                break
+            self._steps.append(step := _solved_for(self.left[rows], columns, pivots))
+            self.row_in_place[columns] = self.rows_left[rows]
+            others = np.delete(np.arange(len(self.rows_left)), rows)
+            self.rows_left, self.left = self.rows_left[others], self.left[others] @ step
 
-    def restored(self, found: Solution) -> Solution:
-        """From the solution of `smaller`."""
-        assert found.basis is not None
-        rows, columns, pivots = self._pairs
+    def over_u(self, over_x: sp.csr_array) -> sp.csr_array:
+        for step in self._steps:
+            over_x = over_x @ step
+        return over_x
 
-        def of_columns(kept: np.ndarray, taken: Floats | int) -> np.ndarray:
-            return _merged(self._kept_columns, kept, columns, taken)
-
-        def of_rows(kept: np.ndarray, taken: Floats | int) -> np.ndarray:
-            return _merged(self._kept_rows, kept, rows, taken)
-
-        return replace(
-            found,
-            value=of_columns(found.value, self._offset + self._by_kept @ found.value),
-            dual=of_rows(found.dual, (self._cost - found.dual @ self._by_taken) / pivots),
-            basis=Basis(of_columns(found.basis.columns, BASIC), of_rows(found.basis.rows, AT_LOW)),
-        )
+    def x(self, u: Floats) -> Floats:
+        for step in reversed(self._steps):
+            u = step @ u
+        return u
 
 
-def _merged(places: Indices, values: np.ndarray, other_places: Indices, others: Floats | int) -> np.ndarray:
-    whole = np.empty(len(places) + len(other_places), values.dtype)
-    whole[places], whole[other_places] = values, others
-    return whole
+def _solved_for(rows: sp.csr_array, columns: Indices, pivots: Floats) -> sp.csr_array:
+    """The identity, but that each of `columns` follows from its row, whose value stands in its place."""
+    size, counts = rows.shape[1], np.diff(rows.indptr)
+    is_pivot = rows.indices == np.repeat(columns, counts)
+    values = np.where(is_pivot, 1.0, -rows.data) / np.repeat(pivots, counts)
+    place = np.arange(size)
+    place[columns] = size + np.arange(len(columns))
+    solved = sp.csr_array((values, rows.indices, rows.indptr), rows.shape)
+    return sp.vstack([sp.eye_array(size, format="csr"), solved], format="csr")[place]
 
 
-def _pairs(problem: ConicProblem, basis: Basis) -> _Pairs:
-    """Those that add the fewest entries come first."""
-    matrix, (low, high) = problem.matrix, problem.row_bounds
-    is_free = np.isinf(problem.column_bounds).all(axis=0) & (basis.columns == BASIC)
-    defining = np.flatnonzero((low == high) & (basis.rows != BASIC))
-    entries = matrix[defining].tocoo()
-    largest = np.zeros(len(defining))
-    np.maximum.at(largest, entries.row, np.abs(entries.data))
-    usable = is_free[entries.col] & (np.abs(entries.data) > LEAST_PIVOT * largest[entries.row])
-    row, column, pivot = defining[entries.row[usable]], entries.col[usable], entries.data[usable]
-    in_row, in_column = np.diff(matrix.indptr)[row], np.bincount(matrix.indices)[column]
+def _pairs(matrix: sp.csr_array, may_go: Mask) -> tuple[Indices, Indices, Floats]:
+    """Rows, columns and pivots. No row has an entry in another pair's column."""
+    in_rows = np.diff(matrix.indptr)
+    largest = np.zeros(len(in_rows))
+    largest[in_rows > 0] = np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[:-1][in_rows > 0])
+    entry = np.flatnonzero(may_go[matrix.indices])
+    every_row, every_column = np.searchsorted(matrix.indptr, entry, "right") - 1, matrix.indices[entry]
+    usable = np.abs(matrix.data[entry]) > LEAST_PIVOT * largest[every_row]
+    row, column, pivot = every_row[usable], every_column[usable], matrix.data[entry[usable]]
+    in_row, in_column = in_rows[row], np.bincount(every_column, minlength=len(may_go))[column]
     added = (in_row - 1) * (in_column - 1) - (in_row + in_column - 1)
-    order = np.argsort(added, kind="stable")[: np.count_nonzero(added <= MOST_NEW_ENTRIES)]
+    order = np.lexsort((in_row, added))[: np.count_nonzero(added <= MOST_NEW_ENTRIES)]
     for each in (row, column):
         order = order[np.sort(np.unique(each[order], return_index=True)[1])]
     # Of two pairs that touch, the later must wait. It need not wait for one that is waiting itself.
-    touching = matrix[row[order]][:, column[order]].tocoo()
-    earlier, later = np.sort([touching.row, touching.col], axis=0)[:, touching.row != touching.col]
+    pair_of_row, pair_of_column = np.full(len(in_rows), -1), np.full(len(may_go), -1)
+    pair_of_row[row[order]] = pair_of_column[column[order]] = np.arange(len(order))
+    touching = np.sort([pair_of_row[every_row], pair_of_column[every_column]], axis=0)
+    earlier, later = touching[:, (touching[0] >= 0) & (touching[0] != touching[1])]
     is_open, is_chosen = np.ones(len(order), bool), np.zeros(len(order), bool)
     while is_open.any():
         is_chosen |= is_open & (np.bincount(later[is_open[earlier]], minlength=len(order)) == 0)
         is_open[is_chosen] = is_open[later[is_chosen[earlier]]] = False
     chosen = order[is_chosen]
-    return _Pairs(row[chosen], column[chosen], pivot[chosen])
+    return row[chosen], column[chosen], pivot[chosen]

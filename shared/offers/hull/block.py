@@ -27,17 +27,18 @@ class _LazyRows:
     """entries · x ≤ limit, for one slot"""
 
     def __init__(self, entries: Entries, limit: list[float]) -> None:
-        self._row_of_entry = np.repeat(np.arange(len(limit)), entries.counts)
-        largest = np.ones(len(limit))
-        np.maximum.at(largest, self._row_of_entry, np.abs(entries.values))
-        self._entries = entries._replace(values=entries.values / largest[self._row_of_entry])
+        self._matrix = entries.matrix(int(entries.columns.max(initial=-1)) + 1)
+        largest, is_filled = np.ones(len(limit)), np.diff(self._matrix.indptr) > 0
+        largest[is_filled] = np.maximum.reduceat(
+            np.abs(self._matrix.data).clip(1.0), self._matrix.indptr[:-1][is_filled]
+        )
+        self._matrix.data /= np.repeat(largest, np.diff(self._matrix.indptr))
         self._limit = limit / largest
         self._row = np.full(len(limit), -1)  # in the program; −1 while left out
 
     def worst(self, program: Program) -> Indices:
         """Of the rows left out that the solution breaks."""
-        parts = self._entries.values * program.value[self._entries.columns]
-        excess = np.bincount(self._row_of_entry, parts, len(self._limit)) - self._limit
+        excess = self._matrix @ program.value[: self._matrix.shape[1]] - self._limit
         broken = np.flatnonzero((excess > BROKEN) & (self._row < 0))
         return broken[np.argsort(-excess[broken])[:NEW_ROWS_A_SLOT]]
 
@@ -50,10 +51,10 @@ class _LazyRows:
 
     def _add(self, program: Program, rows: Indices) -> bool:
         if rows.size:
-            chosen = np.bincount(rows, minlength=len(self._limit)) > 0
-            (values, columns, counts), own = self._entries, chosen[self._row_of_entry]
-            entries = Entries(100 * values[own], columns[own], counts[chosen])
-            self._row[chosen] = program.add_entries(entries, -np.inf, 100 * self._limit[chosen])
+            rows, starts = np.sort(rows), self._matrix.indptr
+            own = np.concatenate([np.arange(starts[row], starts[row + 1]) for row in rows.tolist()])
+            entries = Entries(100 * self._matrix.data[own], self._matrix.indices[own], np.diff(starts)[rows])
+            self._row[rows] = program.add_entries(entries, -np.inf, 100 * self._limit[rows])
         return bool(rows.size)
 
     def binds(self, program: Program) -> bool:
@@ -125,14 +126,16 @@ class _Plans:
         self._program, self._weights = program, weights
         plans = np.setdiff1d([plan for slot in slots for plan in slot.plan], [0])[:, None]
         self._members = [1.0 * (plans == (slot.plan or np.zeros(len(slot.cost)))) for slot in slots]
-        self.are_in = False
+        self.are_in = not len(plans)
 
     def are_broken(self) -> bool:
+        if self.are_in:
+            return False
         totals = [rows @ self._program.value[w] for rows, w in zip(self._members, self._weights, strict=True)]
-        return not self.are_in and bool((np.ptp(totals, axis=0) > BROKEN / 100).any())
+        return bool((np.ptp(totals, axis=0) > BROKEN / 100).any())
 
     def add(self) -> None:
-        if self.are_in or not len(self._members[0]):
+        if self.are_in:
             return
         self.are_in = True
         for (before, old), (after, new) in pairwise(zip(self._members, self._weights, strict=True)):
@@ -202,6 +205,7 @@ class HullBlock(OfferBlock):
             self._losses.append([LossRows(program, terms, weight, export) for terms in slot.losses])
             self._links.append(_link_rows(slot.links, np.r_[previous, weight]))
             self._weights.append(previous := weight)
+        self._is_unchecked = True
         self._sums = _Sums(program, [slot.sums for slot in offer.slots if slot.sums], self._weights)
         self._plans = _Plans(program, offer.slots, self._weights)
         self._ways = WayRows(program, offer.slots, self._weights)
@@ -213,9 +217,13 @@ class HullBlock(OfferBlock):
 
     def add_broken_rows(self) -> bool:
         added = [rows.add_broken(self.program) for rows in self._limits]
+        is_first, self._is_unchecked = self._is_unchecked, False
         for slot, zones in enumerate(self._losses):
+            if is_first and added[slot]:  # it is still far off, and much quicker to solve without the squares
+                continue
             added[slot] |= any([rows.add_broken() for rows in zones])  # noqa: C419, for each must be asked
-            added[slot] = added[slot] or any([rows.stop_burning() for rows in zones])  # noqa: C419
+            if self.program.is_optimal and not added[slot]:
+                added[slot] = any([rows.stop_burning() for rows in zones])  # noqa: C419
         # A solution that breaks limits is far off, and says little of the ellipsoid.
         return any(added + [e.add_broken(self.program) for t, e in self._ellipsoids.items() if not added[t]])
 

@@ -9,7 +9,6 @@ from tieline.shared.solvers.conic import Program
 from tieline.shared.solvers.linear import Term
 
 BROKEN_MW = 1e-6
-FIRST_CHORDS = (0, 3, 9)  # either way, in steps
 NEAR_CHORDS = (-1, 0, 1)
 # A program may lift s above its chords, and so burn power. That has a price, which rises until it stops.
 TIE_BREAK_PER_MWH = 1e-3
@@ -18,32 +17,31 @@ FARTHEST_STEPS = 1e6
 
 
 class LossRows:
-    """Chords enter as they break. Each is a row of two entries."""
+    """The rows for z are dense, so they wait for `add_broken`. Chords then enter as they break."""
 
     def __init__(self, program: Program, terms: LossTerms, weight: Indices, export: Indices) -> None:
         self._program, self._step, self._spare_mw = program, terms.step, terms.spare_mw
         height, lossy = len(terms.by_pattern), np.flatnonzero(terms.by_tie)
         self._z = program.add_columns((height + len(lossy),))
         self._square = program.add_columns(self._z.shape, 0.0, np.inf, TIE_BREAK_PER_MWH)
-        along: list[Term] = [
-            (matrix(terms.by_pattern, height, len(weight)), weight),
-            (matrix(terms.by_export, height, len(export)), export),
-            (-1.0, self._z[:height, None]),
-        ]
-        program.add_rows(height, along, 0.0, 0.0)
-        on_ties = np.array(terms.by_tie)[lossy, None], export[lossy, None]
-        program.add_rows(len(lossy), [on_ties, (-1.0, self._z[height:, None])], 0.0, 0.0)
+        self._columns = np.r_[weight, export]
+        self._by_columns = np.block(
+            [
+                [matrix(terms.by_pattern, height, len(weight)), matrix(terms.by_export, height, len(export))],
+                [np.zeros((len(lossy), len(weight))), np.diag(terms.by_tie)[lossy]],
+            ]
+        )
         cover: list[Term] = [(terms.cover_by_pattern, weight), (terms.cover_by_export, export)]
         program.add_rows(1, [*cover, (-1.0, self._square)], 0.0, 0.0)
         if terms.rest_by_pattern:
             program.add_rows(1, [(terms.rest_by_pattern, weight)], -np.inf, terms.most_rest_mw)
         self._known: set[tuple[int, int]] = set()
         self._prices = iter(BURNING_PRICES_PER_MWH)
-        first = [chord for steps in FIRST_CHORDS for chord in (steps, -steps - 1)]
-        self._add({(square, chord) for square in range(len(self._z)) for chord in first})
 
-    def _add(self, wanted: set[tuple[int, int]]) -> bool:
-        """s ≥ (2j + 1) h z − j (j + 1) h², the chord from jh to (j + 1) h"""
+    def _add(self, squares: Indices, chords: Floats) -> bool:
+        """With their neighbours: s ≥ (2j + 1) h z − j (j + 1) h², the chord from jh to (j + 1) h"""
+        pairs = zip(squares.tolist(), chords.tolist(), strict=True)
+        wanted = {(square, int(chord) + near) for square, chord in pairs for near in NEAR_CHORDS}
         if new := sorted(wanted - self._known):
             self._known.update(new)
             (square, j), h = np.array(new).T, self._step
@@ -55,13 +53,25 @@ class LossRows:
     def _above_chords_mw(self) -> tuple[Floats, Floats]:
         """For each square, with the number of its chord."""
         z, h = self._program.value[self._z], self._step
-        j = np.floor(z / h).clip(-FARTHEST_STEPS, FARTHEST_STEPS)
+        j = self._chord_of(z)
         return self._program.value[self._square] - ((2 * j + 1) * h * z - j * (j + 1) * h**2), j
 
+    def _add_squares(self) -> bool:
+        terms: list[Term] = [(self._by_columns, self._columns), (-1.0, self._z[:, None])]
+        self._program.add_rows(len(self._z), terms, 0.0, 0.0)
+        return self._add(
+            np.arange(len(self._z)), self._chord_of(self._by_columns @ self._program.value[self._columns])
+        )
+
+    def _chord_of(self, z: Floats) -> Floats:
+        return np.floor(z / self._step).clip(-FARTHEST_STEPS, FARTHEST_STEPS)
+
     def add_broken(self) -> bool:
+        if not self._known:
+            return self._add_squares()
         above_mw, j = self._above_chords_mw()
-        broken = np.flatnonzero(above_mw < -BROKEN_MW).tolist()
-        return self._add({(square, int(j[square]) + near) for square in broken for near in NEAR_CHORDS})
+        broken = np.flatnonzero(above_mw < -BROKEN_MW)
+        return self._add(broken, j[broken])
 
     def stop_burning(self) -> bool:
         """Prices s above its tangent at the solution, so that true losses keep their price there."""

@@ -2,9 +2,12 @@
 
 The least mean share at which weights μ can pass to μ' is a transport problem. By its dual, it is the most of
 f · μ' − g · μ over all f and g with f_k − g_j ≤ share_jk. So each such pair is a row that all weights keep.
+
+All slots' mixes are numbered in one run, and so are their *places*: each mix's anchor, then its patterns.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -22,105 +25,117 @@ WHOLE = 1e4  # what the weights of a transport problem sum to, so that its solve
 ROW_SCALE = 10.0  # likewise for the rows that it gives
 
 
-class _Passage(NamedTuple):
-    step: int
-    share: Floats
-    before: Indices  # the mix's weights in the program
-    after: Indices
-
-
 class _Cut(NamedTuple):
     passage: int
     g: Floats
     f: Floats
 
 
+class _Side(NamedTuple):
+    """The places that carry weight at one end of some passages, passage by passage."""
+
+    counts: Indices
+    place: Indices  # within its mix
+    weight: Floats
+
+
 class WayRows:
+    """A passage is one of the offer's `Ways`: from a mix to the same one in the next slot."""
+
     def __init__(self, program: Program, slots: Sequence[HullSlot], weights: Sequence[Indices]) -> None:
         self._program, self._steps = program, len(slots) - 1
-        mixes = [np.split(own, np.cumsum(slot.mixes)) for slot, own in zip(slots, weights, strict=True)]
-        self._passages = [
-            _Passage(step, np.array(ways.share, float), mixes[step][ways.mix], mixes[step + 1][ways.mix])
-            for step, slot in enumerate(slots[1:])
-            for ways in slot.ways
-        ]
-        # Only the passages whose weights have moved since are checked again.
-        self._columns = np.concatenate(
-            [np.zeros(0, int), *(np.r_[p.before, p.after] for p in self._passages)]
-        )
-        self._owner = np.repeat(
-            np.arange(len(self._passages)), [sum(p.share.shape) - 2 for p in self._passages]
-        )
-        self._checked = np.zeros(len(self._columns))
-        self._waiting: dict[int, list[_Cut]] = {}  # by passage: what those weights break
+        self._places = np.array([size + 1 for slot in slots for size in slot.mixes], int)
+        self._anchor, self._mix = _starts(self._places), np.repeat(np.arange(len(self._places)), self._places)
+        self._is_pattern = _positions(self._places) > 0
+        self._column = np.zeros(len(self._mix), int)
+        self._column[self._is_pattern] = np.concatenate(weights)
+        first_mix = _starts(np.array([len(slot.mixes) for slot in slots]))
+        passages = [(step, ways) for step, slot in enumerate(slots[1:]) for ways in slot.ways]
+        self._step, mix = np.array([(step, ways.mix) for step, ways in passages], int).reshape(-1, 2).T
+        self._old, self._new = first_mix[self._step] + mix, first_mix[self._step + 1] + mix
+        rows = chain.from_iterable(ways.share for _, ways in passages)
+        self._shares = np.fromiter(chain.from_iterable(rows), float)
+        self._first_share = _starts(self._places[self._old] * self._places[self._new])
+        self._waiting: dict[tuple[int, bytes], _Cut] = {}  # what the last solution checked breaks
         self._known: set[tuple[int, bytes]] = set()
         self._rows: list[tuple[Indices, Indices]] = []  # with the step of each
 
     def broken_steps(self) -> Mask:
-        value, doubtful = self._program.value, {}
-        has_moved = np.abs(value[self._columns] - self._checked) > NO_WEIGHT
-        self._checked[has_moved] = value[self._columns[has_moved]]
-        for number in np.unique(self._owner[has_moved]).tolist():
-            _, share, before, after = self._passages[number]
-            self._waiting.pop(number, None)
-            old, new = _with_anchor(value[before]), _with_anchor(value[after])
-            if old @ share @ new > WHOLE_RAMP + BROKEN:  # sharing out evenly is one way to pass
-                doubtful[number] = old, new
-        for cut in self._cuts(doubtful):
-            if _key(cut) not in self._known:  # else a solver's tolerance is all that it breaks
-                self._waiting.setdefault(cut.passage, []).append(cut)
-        return np.isin(np.arange(self._steps), [self._passages[number].step for number in self._waiting])
+        cuts = {_key(cut): cut for cut in self._cuts()} if len(self._step) else {}
+        # A solver's tolerance is all that a known one breaks.
+        self._waiting = {key: cut for key, cut in cuts.items() if key not in self._known}
+        return np.bincount(self._step[[passage for passage, _ in self._waiting]], minlength=self._steps) > 0
 
-    def _cuts(self, weights: dict[int, tuple[Floats, Floats]]) -> list[_Cut]:
-        """Solves all the transport problems at once, between the patterns that carry weight."""
-        if not weights:
-            return []
-        used = [[np.flatnonzero(side) for side in pair] for pair in weights.values()]
-        shares = [self._passages[n].share[np.ix_(*pair)] for n, pair in zip(weights, used, strict=True)]
-        program, sizes = LinearProgram(), [share.size for share in shares]
-        carried = program.add_columns((sum(sizes),), 0.0, np.inf, np.concatenate(shares, axis=None))
-        tables = [
-            part.reshape(share.shape)
-            for part, share in zip(np.split(carried, np.cumsum(sizes)), shares, strict=False)
-        ]
-        sides = [side for table in tables for side in (table, table.T)]
-        counts = np.repeat([side.size // len(side) for side in sides], [len(side) for side in sides])
-        amount = WHOLE * np.concatenate([side[side > 0] for pair in weights.values() for side in pair])
-        entries = Entries(np.ones(counts.sum()), np.concatenate(sides, axis=None), counts)
-        program.add_entries(entries, amount, amount)
-        if not program.solve():
-            raise SolverError("the solver found no way between an offer's weights")
-        duals, cuts = np.split(program.dual.round(), np.cumsum([len(side) for side in sides])), []
-        for (number, (old, new)), (sources, targets), g, f in zip(
-            weights.items(), used, duals[::2], duals[1::2], strict=False
-        ):
-            if f @ new[targets] + g @ old[sources] > WHOLE_RAMP + BROKEN:
-                # The patterns with no weight get the strongest entries that the others allow, from each end.
-                share = self._passages[number].share
-                by_new = (share[sources] - g[:, None]).min(axis=0)
-                by_old = (f - share[:, targets]).max(axis=1)
-                cuts.append(_Cut(number, (by_new - share).max(axis=1), by_new))
-                cuts.append(_Cut(number, by_old, (share + by_old[:, None]).min(axis=0)))
-        return cuts
+    def _cuts(self) -> Iterator[_Cut]:
+        weight = self._program.value[self._column] * self._is_pattern
+        weight[self._anchor] = 1 - np.add.reduceat(weight, self._anchor)
+        weight[weight < NO_WEIGHT] = 0.0
+        weight /= np.add.reduceat(weight, self._anchor)[self._mix]
+
+        every = np.arange(len(self._step))
+        old, new = (self._side(weight, mixes) for mixes in (self._old, self._new))
+        owner, source, target, share = self._pairs(every, old, new)
+        evenly = np.bincount(owner, old.weight[source] * new.weight[target] * share)  # one way to pass
+        if not (doubtful := np.flatnonzero(evenly > WHOLE_RAMP + BROKEN)).size:
+            return
+        old, new = (self._side(weight, mixes[doubtful]) for mixes in (self._old, self._new))
+        g, f = _transport_duals(old.weight, new.weight, *self._pairs(doubtful, old, new)[1:])
+        first_old, first_new = _starts(old.counts), _starts(new.counts)
+        least = np.add.reduceat(g * old.weight, first_old) + np.add.reduceat(f * new.weight, first_new)
+        for number in np.flatnonzero(least > WHOLE_RAMP + BROKEN).tolist():
+            sources = slice(first_old[number], first_old[number] + old.counts[number])
+            targets = slice(first_new[number], first_new[number] + new.counts[number])
+            share = self._share(passage := int(doubtful[number]))
+            # The patterns with no weight get the strongest entries that the others allow, from each end.
+            by_new = (share[old.place[sources]] - g[sources, None]).min(axis=0)
+            by_old = (f[targets] - share[:, new.place[targets]]).max(axis=1)
+            yield _Cut(passage, (by_new - share).max(axis=1), by_new)
+            yield _Cut(passage, by_old, (share + by_old[:, None]).min(axis=0))
+
+    def _side(self, weight: Floats, mixes: Indices) -> _Side:
+        used = np.flatnonzero(weight)
+        by_mix = np.bincount(self._mix[used], minlength=len(self._places))
+        counts = by_mix[mixes]
+        own = used[np.repeat(_starts(by_mix)[mixes], counts) + _positions(counts)]
+        return _Side(counts, own - self._anchor[self._mix[own]], weight[own])
+
+    def _pairs(self, passages: Indices, old: _Side, new: _Side) -> tuple[Indices, Indices, Indices, Floats]:
+        """Each way between places with weight: its position in `passages`, `old` and `new`, and its share."""
+        counts = old.counts * new.counts
+        owner = np.repeat(np.arange(len(passages)), counts)
+        source, target = np.divmod(_positions(counts), new.counts[owner])
+        source, target = source + _starts(old.counts)[owner], target + _starts(new.counts)[owner]
+        within = old.place[source] * self._places[self._new[passages]][owner] + new.place[target]
+        return owner, source, target, self._shares[self._first_share[passages][owner] + within]
+
+    def _share(self, passage: int) -> Floats:
+        first, height, width = (
+            self._first_share[passage],
+            *self._places[[self._old[passage], self._new[passage]]],
+        )
+        return self._shares[first : first + height * width].reshape(height, width)
 
     def add(self, steps: Mask) -> None:
         """The rows that `broken_steps` found for these steps."""
-        chosen = [number for number in self._waiting if steps[self._passages[number].step]]
-        cuts = {_key(cut): cut for number in chosen for cut in self._waiting.pop(number)}
-        if not cuts:
+        chosen = [key for key in self._waiting if steps[self._step[key[0]]]]
+        if not chosen:
             return
-        self._known |= cuts.keys()
-        passages = [self._passages[cut.passage] for cut in cuts.values()]
-        values = np.concatenate([np.r_[g[0] - g[1:], f[1:] - f[0]] for _, g, f in cuts.values()])
-        columns = np.concatenate([side for each in passages for side in (each.before, each.after)])
-        row = np.repeat(np.arange(len(cuts)), [len(each.before) + len(each.after) for each in passages])
+        self._known.update(chosen)
+        cuts = [self._waiting.pop(key) for key in chosen]
+        passages = np.array([cut.passage for cut in cuts])
+        mixes = np.column_stack([self._old[passages], self._new[passages]]).ravel()
+        places = self._places[mixes]
+        values = np.concatenate([side for _, g, f in cuts for side in (-g, f)])
+        at_anchor = values[_starts(places)]
+        values -= np.repeat(at_anchor, places)
+        columns = self._column[np.repeat(self._anchor[mixes], places) + _positions(places)]
         kept = values != 0
-        entries = Entries(
-            ROW_SCALE * values[kept], columns[kept], np.bincount(row[kept], minlength=len(cuts))
+        counts = np.add.reduceat(kept, _starts(places)[::2], dtype=int)
+        room = WHOLE_RAMP - at_anchor.reshape(-1, 2).sum(axis=1)
+        entries = Entries(ROW_SCALE * values[kept], columns[kept], counts)
+        self._rows.append(
+            (self._program.add_entries(entries, -np.inf, ROW_SCALE * room), self._step[passages])
         )
-        room = ROW_SCALE * np.array([WHOLE_RAMP - f[0] + g[0] for _, g, f in cuts.values()])
-        rows = self._program.add_entries(entries, -np.inf, room)
-        self._rows.append((rows, np.array([each.step for each in passages])))
 
     def binding_slots(self) -> set[int]:
         dual = self._program.dual
@@ -129,10 +144,29 @@ class WayRows:
         }
 
 
-def _with_anchor(weight: Floats) -> Floats:
-    every = np.concatenate([[1 - weight.sum()], weight])
-    every[every < NO_WEIGHT] = 0.0
-    return every / every.sum()
+def _transport_duals(
+    old: Floats, new: Floats, source: Indices, target: Indices, share: Floats
+) -> tuple[Floats, Floats]:
+    """Of each old and each new weight, from all the transport problems at once."""
+    program, row = LinearProgram(), np.r_[source, len(old) + target]
+    carried = program.add_columns(share.shape, 0.0, np.inf, share)
+    entries = Entries(
+        np.ones(len(row)), np.tile(carried, 2)[np.argsort(row, kind="stable")], np.bincount(row)
+    )
+    program.add_entries(entries, amount := WHOLE * np.r_[old, new], amount)
+    if not program.solve():
+        raise SolverError("the solver found no way between an offer's weights")
+    dual = program.dual.round()
+    return dual[: len(old)], dual[len(old) :]
+
+
+def _starts(counts: Indices) -> Indices:
+    return np.cumsum(counts) - counts
+
+
+def _positions(counts: Indices) -> Indices:
+    """From zero within each run."""
+    return np.arange(counts.sum()) - np.repeat(_starts(counts), counts)
 
 
 def _key(cut: _Cut) -> tuple[int, bytes]:

@@ -3,18 +3,22 @@
 from itertools import product
 
 import numpy as np
+import pytest
 import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 from scipy.optimize import linprog
 
+from tests.services.aggregation.hull.test_deliverable import FEW, in_quarter_hours
+from tests.support.systems import random_study
+from tieline.coordinator.clearing.clear import clear
+from tieline.services.region import Region
 from tieline.shared.offers.windows import WINDOW_SLOTS, lightest_cuts, nested_windows
-from tieline.shared.solvers import backends
+from tieline.shared.solvers import conic, working_set
 from tieline.shared.solvers.conic import ConicProgram
-from tieline.shared.solvers.substitution import Substitution
 
-BOXED, FREE, LIMITS = 8, 10, 6
+BOXED, FREE, LIMITS = 40, 10, 8
 
 
 def longest_window(is_cut):
@@ -44,38 +48,74 @@ def test_each_window_lies_within_a_longer_one():
     assert all(longest_window(~each) <= slots for each, slots in zip(windows, WINDOW_SLOTS, strict=True))
 
 
-def test_a_program_resumed_without_its_free_columns_has_the_values_and_duals_of_the_whole(monkeypatch):
-    removed = []
+@pytest.fixture
+def set_sizes(monkeypatch):
+    """Narrows every program, and collects the columns that the solver gets in each step."""
+    sizes, solve = [], working_set.solve_stale_parts
 
-    def counted(problem, basis):
-        step = Substitution(problem, basis)
-        removed.append(len(problem.cost) - len(step.smaller.cost))
-        return step
+    def counted(problem, found, solver):
+        sizes.append(len(problem.cost))
+        return solve(problem, found, solver)
 
-    monkeypatch.setattr(backends, "Substitution", counted)
-    monkeypatch.setattr(backends, "_has_far_to_go", lambda problem: True)
-    for seed in range(25):
+    monkeypatch.setattr(conic, "NARROW_FROM_COLUMNS", 0)
+    monkeypatch.setattr(conic, "MOST_NARROWINGS", 100)
+    monkeypatch.setattr(working_set, "solve_stale_parts", counted)
+    return sizes
+
+
+def solved(program):
+    while program.solve():
+        if program.is_optimal:
+            return True
+    return False
+
+
+@pytest.mark.parametrize("short_row", [0, 100])
+def test_a_narrowed_program_has_the_values_and_duals_of_the_whole(set_sizes, monkeypatch, short_row):
+    monkeypatch.setattr(working_set, "SHORT_ROW", short_row)
+    for seed in range(15):
         random, program = np.random.default_rng(seed), ConicProgram("highs")
         shape = FREE, BOXED + FREE
         # Each free column follows from the boxed ones and from the free ones before it.
-        defining = np.tril(random.normal(size=shape) * (random.random(shape) < 0.25), BOXED - 1)
+        defining = np.tril(random.normal(size=shape) * (random.random(shape) < 0.1), BOXED - 1)
         defining[:, BOXED:] += np.diag(random.uniform(0.5, 2.0, FREE))
         cost, inside = random.normal(size=BOXED + FREE), random.uniform(-1, 2, BOXED + FREE)
-        limits = random.normal(size=(LIMITS, BOXED + FREE))
+        limits = random.normal(size=(LIMITS, BOXED + FREE)) * (random.random((LIMITS, BOXED + FREE)) < 0.2)
         right, caps = defining @ inside, limits @ inside + 0.1
         bounds = [(-1.0, 2.0)] * BOXED + [(-np.inf, np.inf)] * FREE
-        program.add_columns(cost.shape, *np.transpose(bounds), cost)
+        columns = program.add_columns(cost.shape, *np.transpose(bounds), cost)
         program.add_matrix(sp.csr_array(defining), right, right)
         assert program.solve()
 
         for count in range(1, LIMITS + 1):
+            program.narrow()
             program.add_matrix(sp.csr_array(limits[[count - 1]]), -np.inf, caps[count - 1])
-            assert program.solve()
+            if count == LIMITS // 2:
+                program.set_cost(columns, cost := cost + random.normal(size=len(cost)) / 3)
+            assert solved(program)
 
             whole = linprog(cost, limits[:count], caps[:count], defining, right, bounds)
             assert program.value == approx(whole.x, abs=1e-6)
             assert program.dual == approx(np.r_[whole.eqlin.marginals, whole.ineqlin.marginals], abs=1e-6)
 
+        program.narrow()
         program.add_matrix(sp.csr_array(limits[:1]), caps[0] + 1, np.inf)
-        assert not program.solve()
-    assert sum(removed) > 25 * LIMITS * FREE / 2
+        assert not solved(program)
+    assert len(set_sizes) > 15 * LIMITS / 2 and np.median(set_sizes) < BOXED
+
+
+@pytest.mark.parametrize("template", ["hull", "blend"])
+def test_a_clearing_under_tight_ramps_costs_what_another_solver_finds(set_sizes, template):
+    study = in_quarter_hours(random_study(3))
+    public = study.interconnection
+    offers = {
+        name: Region(data, public).build_offer(FEW.model_copy(update={"template": template, "price_band": 0}))
+        for name, data in study.regions.items()
+    }
+
+    narrowed, other = (clear(public, offers, solver) for solver in ("highs", "clarabel"))
+
+    assert set_sizes
+    assert sum(narrowed.promised_cost_change.values()) == approx(
+        sum(other.promised_cost_change.values()), abs=0.01
+    )

@@ -17,7 +17,7 @@ from tieline.shared.errors import InputError
 from tieline.shared.messages.schedule import Schedule
 from tieline.shared.offers.ellipsoid import block as ellipsoid_block
 from tieline.shared.offers.hull import block as hull_block
-from tieline.shared.solvers import conic
+from tieline.shared.solvers import parts
 from tieline.study.central import central, with_flows, with_reference
 from tieline.study.compare.admm import admm
 from tieline.study.local_round import solve_locally
@@ -248,7 +248,7 @@ def test_clearing_slot_by_slot_finds_the_optimum_of_one_whole_program(template, 
     apart = clear(done.interconnection, offers)
     assert any("ramp" in limit.limit for limit in apart.binding)
 
-    monkeypatch.setattr(conic, "FEWEST_COLUMNS_A_CALL", 10**9)
+    monkeypatch.setattr(parts, "FEWEST_COLUMNS_A_CALL", 10**9)
     monkeypatch.setattr(hull_block, "FIRST_ROWS_A_SLOT", 10**9)
     monkeypatch.setattr(ellipsoid_block, "NEAR", -1.0)
     whole = clear(done.interconnection, offers, "clarabel")

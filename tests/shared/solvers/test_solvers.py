@@ -13,7 +13,7 @@ from pytest import approx
 from scipy.optimize import linprog
 
 from tieline.shared.errors import SolverError
-from tieline.shared.solvers import backends, conic
+from tieline.shared.solvers import backends, parts
 from tieline.shared.solvers.conic import ConicProgram
 from tieline.shared.solvers.linear import LinearProgram
 
@@ -23,8 +23,8 @@ PARTS, WIDTH = 5, 4
 @pytest.fixture(autouse=True, scope="module")
 def every_part_apart():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(conic, "FEWEST_COLUMNS_A_CALL", 1)
-        patch.setattr(conic, "FEWEST_COLUMNS_A_THREAD", 1)
+        patch.setattr(parts, "FEWEST_COLUMNS_A_CALL", 1)
+        patch.setattr(parts, "FEWEST_COLUMNS_A_THREAD", 1)
         yield
 
 
@@ -41,8 +41,8 @@ def test_rows_and_costs_that_come_later_give_the_optimum_and_duals_of_the_whole(
     cost = random.normal(size=PARTS * WIDTH)
     columns = program.add_columns(cost.shape, -1.0, 2.0, cost)
     rows, limits = [], []
-    for parts in [*([part] for part in range(PARTS)), [0, 1], [3], [1, 2], [4, 0]]:
-        rows.append(random_row(random, parts))
+    for joined in [*([part] for part in range(PARTS)), [0, 1], [3], [1, 2], [4, 0]]:
+        rows.append(random_row(random, joined))
         limits.append(random.uniform(0, 1))
         sign = random.choice([-1, 1])  # half of them are given as lower bounds
         bounds = (-np.inf, limits[-1]) if sign > 0 else (-limits[-1], np.inf)
@@ -78,8 +78,8 @@ def test_cones_give_the_optimum_and_the_worth_of_their_radius(solver):
 
 
 def test_only_the_part_that_changed_is_solved_again(monkeypatch):
-    sizes, solve_problem, program = [], conic.solve_problem, ConicProgram("highs")
-    monkeypatch.setattr(conic, "solve_problem", lambda p, s: sizes.append(len(p.cost)) or solve_problem(p, s))
+    sizes, solve_problem, program = [], parts.solve_problem, ConicProgram("highs")
+    monkeypatch.setattr(parts, "solve_problem", lambda p, s: sizes.append(len(p.cost)) or solve_problem(p, s))
     columns = program.add_columns((3, 2), 0.0, 1.0, -1.0)
     program.add_rows(3, [(1.0, columns)], -np.inf, 1.5)
     assert program.solve()
