@@ -37,9 +37,8 @@ def main() -> None:
     study = load_study(given.study)
     study = first_slots(study, with_reference(study), given.slots)
     model = RegionModel(study.regions[given.region or next(iter(study.regions))], study.interconnection)
-    dispatcher = Dispatcher(model)
-    baseline = dispatcher.baseline()
-    anchor = BasePoint(baseline, dispatcher.shadow_prices(baseline.point), baseline.cost_per_hour)
+    baseline = Dispatcher(model).baseline()
+    anchor = BasePoint(baseline, Dispatcher(model).shadow_prices(baseline), baseline.cost_per_hour)
     default = aggregate(model, anchor, OfferSettings(template="ellipsoid"), Tasks())
     assert default.template == "ellipsoid", "the region has no tie"
     offers = {"tangent": default}

@@ -160,19 +160,18 @@ class Region:
         if operation is None:
             raise InputError("the schedule to refine cannot be delivered")
         model = for_offer(sampling_model(seen.model, settings), operation)
-        dispatcher = Dispatcher(model, None if band else self.warm_start)
+        start = None if band else self.warm_start
+        shadow_prices = Dispatcher(model, start).shadow_prices(operation)
         if guidance is None or price is None:
-            shadow_prices = dispatcher.shadow_prices(seen.start.point)
             anchor = BasePoint(seen.start, shadow_prices, seen.zero_per_hour, memory=self._memory)
             return aggregate(model, anchor, settings, tasks, past_prices)
 
-        shadow_prices = dispatcher.shadow_prices(operation.point)
         anchor = BasePoint(operation, shadow_prices, seen.zero_per_hour, price, guidance.exchange)
         offer = aggregate(model, anchor, settings, tasks)
         # A lower bound on the true costs would tell what the bands hide. With a shortfall it is no money.
         if band or self.short_slots:
             return offer
-        bound = dispatcher.priced_cost_bound(price) - float(seen.zero_per_hour.sum())
+        bound = Dispatcher(model, start).priced_cost_bound(price) - float(seen.zero_per_hour.sum())
         return offer.model_copy(update={"priced_cost_bound": bound * model.slot_hours})
 
     def deliver(

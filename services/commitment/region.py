@@ -91,7 +91,7 @@ class CommittingRegion(Region):
         if guidance or not self._has_outlook:
             return _without_bound(offer)
         seen = self._seen(settings.price_band)
-        prices = Dispatcher(seen.model).shadow_prices(seen.start.point)
+        prices = Dispatcher(seen.model).shadow_prices(seen.start)
         base = BasePoint(
             seen.start, prices, seen.zero_per_hour, past_prices=price_arrays(self._model, past_prices)
         )

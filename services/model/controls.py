@@ -54,8 +54,11 @@ class Costs:
 
     def per_hour(self, control_mw: Floats, slots: Slots = slice(None)) -> Floats:
         """Of each control."""
-        pieces = control_mw[..., None] * self.slope[slots] + self.intercept[slots]
-        return self.quadratic[slots] * control_mw**2 + pieces.max(axis=-1)
+        slopes, intercepts = (np.moveaxis(part[slots], -1, 0).copy() for part in (self.slope, self.intercept))
+        cost = control_mw * slopes[0] + intercepts[0]
+        for slope, intercept in zip(slopes[1:], intercepts[1:], strict=True):  # far quicker than a short axis
+            np.maximum(cost, control_mw * slope + intercept, out=cost)
+        return self.quadratic[slots] * control_mw**2 + cost
 
     def marginal_per_mwh(self, control_mw: Floats, slots: Slots = slice(None)) -> Floats:
         pieces = control_mw[..., None] * self.slope[slots] + self.intercept[slots]

@@ -100,12 +100,15 @@ class Dispatcher:
             return []
         return [f"region {model.data.id} cannot deliver the reference schedule", *explain(model, point)]
 
-    def shadow_prices(self, point: Floats) -> ShadowPrices:
-        """With the angles held too, the duals at a corner of the region's set could be anything."""
-        self._hold_flows(point)
-        with self._block.losses.under(Rules(may_miss=True, must_hold=False)):
-            if not solve([self._block], exact=False):
-                raise SolverError(f"region {self.model.data.id} lost a dispatch that it had just found")
+    def shadow_prices(self, operation: Operation) -> ShadowPrices:
+        """It leaves the losses linear around `operation`, so this must be the dispatcher's last use.
+
+        With the angles held too, the duals at a corner of the region's set could be anything.
+        """
+        self._hold_flows(operation.point)
+        self._block.losses.linearise(operation.dispatch.control_mw, keeps_surplus=True)
+        if not solve([self._block], exact=False):
+            raise SolverError(f"region {self.model.data.id} lost a dispatch that it had just found")
         price = self._pull.gradient()[:, self._is_tie]
         own_price = np.median(price, axis=1) if price.size else np.zeros(self.model.slots)
         dearest = self.model.dearest_per_mwh

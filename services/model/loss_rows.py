@@ -14,6 +14,7 @@ from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats, Indices, Mask
 from tieline.shared.solvers.distance import DistancePenalty
 from tieline.shared.solvers.linear import LinearProgram, Term
+from tieline.shared.tolerances import BROKEN_MW
 
 TIE_BREAK_PER_MWH = 1e-3  # where power is free, a dispatch still supplies no more than is lost
 # A surplus costs more than burning can earn, in high prices. The others are in the dearest control's cost:
@@ -22,7 +23,8 @@ SURPLUS_PRICE, DEFICIT_PRICE, BEYOND_PRICE = 1.5, 3.0, 1e3
 MOST_MOVES = 12  # of one cap in one solve: each gains less than the last
 # Among many controls that cost nearly the same, tangents alone would wander for hundreds of solves. So after
 # this many, moving a control has a price: this share of the high price at first, and more each time.
-FREE_TANGENTS, FIRST_DRAG, DRAG_GROWTH, MOST_DRAG = 12, 1e-5, 1.6, 0.05
+FREE_TANGENTS, FIRST_DRAG, DRAG_GROWTH, MOST_DRAG = 12, 1e-4, 1.6, 0.05
+WATCHED_TANGENTS = 8  # the last free ones, in which it is seen which controls move
 
 
 class Rules(NamedTuple):
@@ -31,6 +33,38 @@ class Rules(NamedTuple):
     must_hold: bool = True  # if not, a solution that burns power still counts
     price_per_mwh: float = TIE_BREAK_PER_MWH
     beyond_price: float = BEYOND_PRICE
+
+
+class _Drag:
+    """A price on moving. Only the controls that have moved get its rows, since most never do."""
+
+    def __init__(self, program: LinearProgram, control: Indices, high_price_per_mwh: float) -> None:
+        self._program, self._control, self._price = program, control, high_price_per_mwh
+        self._tries = np.zeros(len(control), int)
+        self._last_mw: Floats = np.zeros(control.shape)
+        self._has_moved, self._has_rows = np.zeros((2, *control.shape), bool)
+        self._parts: list[tuple[Mask, DistancePenalty]] = []
+
+    def release(self) -> None:
+        self._tries[:], self._has_moved[:] = 0, False
+        for _, penalty in self._parts:
+            penalty.shape(np.inf, 0.0)
+
+    def tighten(self, steps: Mask, control_mw: Floats) -> None:
+        """After one more tangent in each of `steps`."""
+        self._tries += steps
+        late = self._tries - FREE_TANGENTS
+        self._has_moved |= (np.abs(control_mw - self._last_mw) > BROKEN_MW) & (late > -WATCHED_TANGENTS)[
+            :, None
+        ]
+        self._last_mw = control_mw
+        if (new := self._has_moved & ~self._has_rows & (late > 0)[:, None]).any():
+            self._parts.append((new, DistancePenalty(self._program, self._control[new])))
+            self._has_rows |= new
+        share = np.minimum(FIRST_DRAG * DRAG_GROWTH ** late.clip(0, 50), MOST_DRAG) * (late > 0)
+        for own, penalty in self._parts if late.max() > 0 else ():
+            penalty.aim(control_mw[own])
+            penalty.shape(np.inf, self._price * share[np.nonzero(own)[0], None])
 
 
 class LossRows:
@@ -45,8 +79,9 @@ class LossRows:
         self._losses, shape = model.losses, (len(slots), len(model.loss_controls))
         self._deficit, self._surplus, self._beyond = program.add_columns((3, *shape), 0.0, 0.0)
         self._cap, self._moves = np.full(shape, -1, np.int32), np.zeros(shape, int)
-        self._is_seeded, self._tries = False, np.zeros(len(slots), int)
-        self._drag: DistancePenalty | None = None
+        self._is_seeded = False
+        self._mean_mw: Floats | None = None  # of this solve's flows, the later ones weighing more
+        self._drag = _Drag(program, control[:, model.inner], model.high_price_per_mwh)
 
     @contextmanager
     def under(self, rules: Rules) -> Iterator[None]:
@@ -65,7 +100,7 @@ class LossRows:
             low_mw = model.floor_mw[np.ix_(self._slots, model.loss_controls)]
             self._program.set_bounds(self._control[:, model.loss_controls], low_mw, np.inf)
 
-    def linearise(self, control_mw: Floats) -> None:
+    def linearise(self, control_mw: Floats, keeps_surplus: bool = False) -> None:
         """To first order around a dispatch of the whole horizon. That is quick, and serves for samples."""
         if not self._is_checked:
             return
@@ -73,6 +108,7 @@ class LossRows:
         self._program.set_bounds(self._control[:, self._losses.controls], -np.inf, np.inf)
         every = np.ones(self._cap.shape, bool)
         for steps, _, rows, level in self._tangents(every, self._flow_mw(control_mw[self._slots])):
+            level = (rows * control_mw[self._slots[steps]]).sum(axis=1) if keeps_surplus else level
             self._program.add_rows(len(rows), [(rows, self._control[steps])], level, level)
 
     def begin(self) -> None:
@@ -84,9 +120,9 @@ class LossRows:
             self._is_seeded = True
             self._cover(np.ones(self._cap.shape, bool), flow_mw[self._slots])
         program.set_row_bounds(self._cap[self._cap >= 0], -np.inf, np.inf)
-        self._cap[:], self._moves[:], self._tries[:] = -1, 0, 0
-        if self._drag:
-            self._drag.shape(np.inf, 0.0)
+        self._cap[:], self._moves[:] = -1, 0
+        self._mean_mw = None
+        self._drag.release()
         program.set_cost(self._control[:, self._losses.controls], self.rules.price_per_mwh)
         for columns, most_mw, price in (
             (self._deficit, self._play_mw, DEFICIT_PRICE * model.dearest_per_mwh),
@@ -108,7 +144,14 @@ class LossRows:
         surplus_mw = self._surplus_mw(control_mw, flow_mw)
         if (short := surplus_mw + value[self._deficit] < -precision_mw).any():
             self._cover(short, flow_mw)
-            self._slow_down(short.any(axis=1), control_mw)
+            # The solutions zigzag around the optimum, which their mean comes nearer to.
+            if self._mean_mw is None:
+                self._mean_mw = flow_mw
+            else:
+                self._mean_mw = (self._mean_mw + flow_mw) / 2
+                self._cover(short, self._mean_mw)
+            if self.rules.is_capped:  # not where the objective itself is wanted, as a bound or a plane
+                self._drag.tighten(short.any(axis=1), control_mw[:, self._model.inner])
         elif is_settled and self.rules.is_capped:
             paid_mw = value[self._surplus] + value[self._beyond]
             # What it pays for beyond its true surplus is the distance from where the cap touches.
@@ -145,16 +188,6 @@ class LossRows:
         for steps, zones, rows, level in self._tangents(where, flow_mw):
             terms: list[Term] = [(rows, self._control[steps]), (1.0, self._deficit[steps, zones, None])]
             self._program.add_rows(len(rows), terms, level, np.inf)
-
-    def _slow_down(self, steps: Mask, control_mw: Floats) -> None:
-        """Not where the objective itself is wanted, as a bound or a plane."""
-        self._tries += steps
-        if self.rules.is_capped and (late := self._tries - FREE_TANGENTS).max() > 0:
-            inner = self._model.inner
-            self._drag = self._drag or DistancePenalty(self._program, self._control[:, inner])
-            share = np.minimum(FIRST_DRAG * DRAG_GROWTH ** late.clip(0, 50), MOST_DRAG) * (late > 0)
-            self._drag.aim(control_mw[:, inner])
-            self._drag.shape(np.inf, share[:, None, None] * self._model.high_price_per_mwh)
 
     def _move_caps(self, where: Mask, flow_mw: Floats) -> None:
         if (old := self._cap[where & (self._cap >= 0)]).size:

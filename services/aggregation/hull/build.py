@@ -4,6 +4,7 @@ A mix keeps each control's own limits, since each pattern does and the limits ar
 are linear in the weights μ and the exports p, and are what the offer publishes. docs/method.md has the rest.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,8 @@ from tieline.services.aggregation.hull.sampling import effort, hull_samples
 from tieline.services.aggregation.samples import Samples, is_vast, reach_mw
 from tieline.services.aggregation.settings import MOST_MIXES, OfferSettings
 from tieline.services.model.controls import Costs
-from tieline.services.model.period import Points
+from tieline.services.model.each_control import EachControl
+from tieline.services.model.period import Period
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Indices
 from tieline.shared.executor import Tasks, runs
@@ -71,15 +73,18 @@ def _proved_slots(
     most = int(np.clip(WEIGHTS_A_TIE * len(model.boundary.ties), *USUAL_WEIGHTS))
     most = round(most * effort(model) * max(settings.patterns / OfferSettings().patterns, 1.0))
 
+    @lru_cache(1)
+    def each_control_in(period: Period) -> EachControl:
+        return EachControl(model, period)
+
     def patterns_in(slot: int) -> Patterns:
         random = np.random.default_rng([settings.seed, slot])
-        return patterns_of(model, base, samples, groups, slot, within_mw[:, slot], most, random)
+        each_control = each_control_in(model.period_at(slot))
+        return patterns_of(model, base, samples, groups, slot, each_control, within_mw[:, slot], most, random)
 
-    proved, previous, period = [], patterns_in(slots.start - 1) if slots.start else None, None
+    proved, previous = [], patterns_in(slots.start - 1) if slots.start else None
     for slot in slots:
-        if model.period_at(slot) is not period:
-            each_control = Points(period := model.period_at(slot), np.eye(model.size))
-        patterns = patterns_in(slot)
+        patterns, each_control = patterns_in(slot), each_control_in(model.period_at(slot))
         fields, certificates, axes = _within_slot(model, patterns, each_control, settings.seed)
         if settings.template == "blend":
             links, hints = single_links(model, base, previous, patterns, settings.seed)
@@ -101,7 +106,7 @@ def _proved_slots(
 
 
 def _within_slot(
-    model: RegionModel, patterns: Patterns, each_control: Points, seed: int
+    model: RegionModel, patterns: Patterns, each_control: EachControl, seed: int
 ) -> tuple[dict[str, Any], dict[int, Certificates], LossWitness]:
     slot, ties = patterns.slot, len(model.boundary.ties)
     balances = balances_of(model, patterns)

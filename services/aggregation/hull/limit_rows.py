@@ -28,13 +28,12 @@ def limit_rows(
     base = Points(each_control.period, patterns.control_mw[:1], np.array([slot]))
 
     def reach(at_base: Floats, by_control: Floats) -> Floats:
-        by_patterns = patterns.most(np.abs(patterns.change_mw @ by_control).T)
-        return at_base + np.outer(
-            [-1.0, 1.0], by_patterns + domain.farthest_mw @ np.abs(by_control[model.ties])
-        )
+        by_pattern, by_export = (patterns.change_mw @ by_control).T, by_control[model.ties].T
+        fall, rise = (patterns.most(way * by_pattern) + domain.most(way * by_export) for way in (-1.0, 1.0))
+        return at_base + np.array([-fall, rise])
 
     within = Ranges(
-        slot, reach(base.flow_mw, each_control.flow_mw), reach(base.control_mw, np.eye(model.size))
+        slot, reach(base.flow_mw, each_control.flow_mw), reach(base.control_mw, each_control.control_mw)
     )
     tables: list[Floats] = [np.zeros((0, count + len(model.boundary.ties) + 1))]
     found = {}

@@ -13,7 +13,7 @@ from scipy.linalg import eigh, orth
 from tieline.services.aggregation.hull.patterns import Patterns
 from tieline.services.aggregation.hull.publish import trimmed
 from tieline.services.aggregation.hull.rows import Domain
-from tieline.services.model.period import Points
+from tieline.services.model.each_control import EachControl
 from tieline.services.model.region_model import RegionModel
 from tieline.shared.arrays import Floats
 from tieline.shared.offers.hull.message import LossTerms
@@ -29,11 +29,11 @@ NEGLIGIBLE = 1e-9
 class ZoneTerms(NamedTuple):
     zone: int
     published: LossTerms
-    axes: Floats  # the zone's branches that have a resistance × published rows. Only the proof sees them
+    axes: Floats  # the columns of the zone's `loss_roots` × published rows. Only the proof sees them
 
 
 def loss_terms(
-    model: RegionModel, patterns: Patterns, domain: Domain, each_control: Points
+    model: RegionModel, patterns: Patterns, domain: Domain, each_control: EachControl
 ) -> list[ZoneTerms]:
     """For each zone whose losses can change."""
     if (losses := model.losses) is None:
@@ -47,8 +47,7 @@ def loss_terms(
         room_mw = max(left_mw[zone], losses.precision_mw[zone])
         # It shows in the offer, so it must not vary with the noise of a solver.
         room_mw = 2.0 ** (np.floor(8 * np.log2(room_mw)) / 8)
-        weight, own = np.split(np.sqrt(losses.by_square[zone]), [branches])
-        scaled = each_control.flow_mw[:, weight > 0] * weight[weight > 0]
+        own, scaled = np.sqrt(losses.by_square[zone, branches:]), each_control.loss_roots[zone]
         by_pattern, by_export = (patterns.change_mw @ scaled).T, scaled[ties].T
         axes, rest_mw = _axes(patterns, by_pattern, by_export, LIKELY_REST * room_mw)
         row = losses.tangents(each_control.period, slots, np.array([zone]), flow_mw)[0][0]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,8 +13,9 @@ from tieline.services.aggregation.hull.variations import variations_mw
 from tieline.services.aggregation.samples import Samples
 from tieline.services.model.components.losses import Losses
 from tieline.services.model.dispatch import recourse_mw
+from tieline.services.model.each_control import EachControl
 from tieline.services.model.region_model import RegionModel
-from tieline.shared.arrays import Floats, Indices
+from tieline.shared.arrays import Floats, Indices, maxima_of_runs
 
 BASE_WORTH = 3.0  # times that where the contracts are kept: a dear base would overstate the saving
 SCARCE_SHARE, AMPLE = 0.1, 1.5  # a reserve is ample if all but this share of dispatches hold so many times it
@@ -59,8 +60,11 @@ class Patterns:
         """The largest sum that the weights can make of each row of `by_pattern`."""
         if not len(self.source):
             return np.zeros(len(by_pattern))
-        starts = np.flatnonzero(np.diff(self.mix, prepend=-1))
-        return np.maximum(np.maximum.reduceat(by_pattern, starts, axis=1), 0.0).sum(axis=1)
+        return np.maximum(maxima_of_runs(by_pattern, self._starts), 0.0).sum(axis=1)
+
+    @cached_property
+    def _starts(self) -> Indices:
+        return np.flatnonzero(np.diff(self.mix, prepend=-1))
 
 
 def patterns_of(
@@ -69,6 +73,7 @@ def patterns_of(
     samples: Samples,
     groups: list[Indices],
     slot: int,
+    each_control: EachControl,
     within_mw: Floats,
     most: int,
     random: np.random.Generator,
@@ -82,11 +87,12 @@ def patterns_of(
     is_summed = np.isin(np.arange(model.size), model.sums.controls)
     within_mw = np.where(is_summed, sampled_mw[0], within_mw)
     if model.losses:  # the two ends of their range are all the patterns that they need
-        within_mw[:, model.loss_controls] = _loss_range_mw(model, model.losses, slot, sampled_mw)
+        within_mw[:, model.loss_controls] = _loss_range_mw(model.losses, slot, each_control, sampled_mw)
         sampled_mw[:, model.loss_controls] = sampled_mw[0, model.loss_controls]
     further_mw, like = variations_mw(model, slot, sampled_mw, likely, within_mw, random)
     control_mw, like = np.vstack([sampled_mw, further_mw]), np.r_[: len(sampled_mw), like]
 
+    @cache
     def recourse_of(family: int) -> Floats:
         """A dispatch that no solver found takes that of the sample that it is like, as far as it can."""
         limits, slots = model.limits[family], np.full(len(control_mw), slot)
@@ -133,9 +139,9 @@ def patterns_of(
     )
 
 
-def _loss_range_mw(model: RegionModel, losses: Losses, slot: int, sampled_mw: Floats) -> Floats:
+def _loss_range_mw(losses: Losses, slot: int, each_control: EachControl, sampled_mw: Floats) -> Floats:
     """From none at all to well beyond every sample's: loop flows that no scenario guessed lose power too."""
-    most_mw = losses.total_mw(model.line_flow_mw(sampled_mw, slot)).max(axis=0)
+    most_mw = each_control.losses_mw(sampled_mw, slot).max(axis=0)
     return (
         np.array([0 * most_mw, FURTHER_LOSSES * most_mw + 2 * losses.allowance_mw]) - losses.included_mw[slot]
     )

@@ -15,6 +15,7 @@ import scipy.sparse as sp
 
 from tieline.services.aggregation.hull.proof_of_links import Moves, most_over_mixes, require
 from tieline.services.aggregation.hull.proof_of_losses import LossWitness, Zone, surplus_change_mw
+from tieline.services.model.each_control import EachControl
 from tieline.services.model.limits import Limits, Ranges, Recourse
 from tieline.services.model.links import Ramp, RunningSum
 from tieline.services.model.period import Points
@@ -53,12 +54,9 @@ def prove_slot(
     baseline_per_hour: float,
     witness: Witness,
     certificates: Mapping[int, Certificates],
-    each_control: Points,
+    each_control: EachControl,
 ) -> Moves:
-    """Raises unless all that the slot offers is deliverable, at no more than its cost.
-
-    `each_control` has a change of one MW for each control.
-    """
+    """Raises unless all that the slot offers is deliverable, at no more than its cost."""
     proof = _Proof(model, slot, published, witness, each_control)
     proof.ranges()
     proof.boundary(anchor)
@@ -77,7 +75,7 @@ class _Proof:
         slot: int,
         published: HullSlot,
         witness: Witness,
-        each_control: Points,
+        each_control: EachControl,
     ) -> None:
         self._model, self._slot, self._published, self._witness = model, slot, published, witness
         self._count, self._ties = count, ties = len(published.cost), len(model.boundary.ties)
@@ -134,12 +132,16 @@ class _Proof:
         return np.vstack([self.change_mw @ by_control, by_control[self._model.ties]]).T
 
     def _most(self, rows: Floats) -> Floats:
-        by_export = rows[:, self._count :]
+        return most_over_mixes(rows[:, : self._count], self._mix) + self._most_by_export(
+            rows[:, self._count :]
+        )
+
+    def _most_by_export(self, by_export: Floats) -> Floats:
         by_capacity = np.where(by_export > 0, by_export * self._rise_mw, by_export * self._fall_mw).sum(
             axis=1
         )
         by_ellipsoid = by_export @ self._centre + np.linalg.norm(by_export @ self._axes, axis=1)
-        return most_over_mixes(rows[:, : self._count], self._mix) + np.minimum(by_capacity, by_ellipsoid)
+        return np.minimum(by_capacity, by_ellipsoid)
 
     def _farthest(self, rows: Floats) -> Floats:
         return np.maximum(self._most(rows), self._most(-rows))
@@ -168,11 +170,15 @@ class _Proof:
         model, slot = self._model, self._slot
 
         def span(at_anchor: Floats, by_control: Floats) -> Floats:
-            rows = self._over_offer(by_control)
-            return np.array([at_anchor - self._most(-rows), at_anchor + self._most(rows)])
+            by_pattern, by_export = (self.change_mw @ by_control).T, by_control[model.ties].T
+            rise, fall = (
+                most_over_mixes(rows, self._mix) + self._most_by_export(own)
+                for rows, own in ((by_pattern, by_export), (-by_pattern, -by_export))
+            )
+            return np.array([at_anchor - fall, at_anchor + rise])
 
         flow_mw = span(self._at_anchor.flow_mw[0], self._each_control.flow_mw)
-        within = Ranges(slot, flow_mw, span(self._anchor_mw, np.eye(model.size)))
+        within = Ranges(slot, flow_mw, span(self._anchor_mw, self._each_control.control_mw))
         for family in model.limits_at(slot):
             self._family(family, within, certificates[family])
             within = model.limits[family].narrowed(within)
@@ -247,15 +253,15 @@ class _Proof:
         flow_mw = model.line_flow_mw(self._anchor_mw[None], slot)
         at_anchor_mw = losses.surplus_mw(self._anchor_mw[None], flow_mw, slot)[0]
         allowed_mw = np.maximum(losses.allowance_mw, np.abs(at_anchor_mw) + losses.precision_mw)
-        each = self._each_control
-        by_control = np.hstack([each.flow_mw, each.control_mw[:, model.ties]])
+        each, branches = self._each_control, self._each_control.flow_mw.shape[1]
+        exports = each.control_mw[:, model.ties]
         terms = dict(zip(axes, self._published.losses, strict=True))
         for number, by_square in enumerate(losses.by_square):
-            lines = np.flatnonzero((by_square > 0) | (np.arange(len(by_square)) >= each.flow_mw.shape[1]))
-            scale = np.sqrt(by_square[lines])
-            supplied = self._over_offer(each.control_mw[:, [losses.controls[number]]])[0]
-            flows = self._over_offer(by_control[:, lines] * scale)
-            zone = Zone(supplied, flow_mw[0, lines] * scale, flows, self._ties)
+            slope = 2 * by_square * flow_mw[0]
+            linear = each.control_mw[:, losses.controls[number]] - each.flow_mw @ slope[:branches]
+            linear -= exports @ slope[branches:]
+            flows = np.hstack([each.loss_roots[number], exports * np.sqrt(by_square[branches:])])
+            zone = Zone(self._over_offer(linear[:, None])[0], self._over_offer(flows), self._ties)
             own = terms.get(number), axes.get(number, np.zeros((0, 0)))
             change_mw = np.array(surplus_change_mw(zone, *own, self._mix, self._most))
             self._require(np.abs(at_anchor_mw[number] + change_mw) - allowed_mw[number], "the losses")

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from tieline.services.model.region_model import RegionModel
-from tieline.shared.arrays import Floats, Indices
+from tieline.shared.arrays import Floats, Indices, maxima_of_runs
 from tieline.shared.errors import ProofError
 from tieline.shared.offers.hull.message import WHOLE_RAMP, HullSlot
 from tieline.shared.tolerances import PROOF_TOLERANCE_MW
@@ -32,7 +32,7 @@ def most_over_mixes(rows: Floats, mix: Indices) -> Floats:
     """Of each row times weights that sum to at most one in each mix."""
     if not len(mix):
         return np.zeros(len(rows))
-    return np.maximum.reduceat(rows, np.unique(mix, return_index=True)[1], axis=1).clip(0.0).sum(axis=1)
+    return np.maximum(maxima_of_runs(rows, np.flatnonzero(np.diff(mix, prepend=-1))), 0.0).sum(axis=1)
 
 
 def prove_links(model: RegionModel, slots: Sequence[HullSlot], moves: Sequence[Moves]) -> None:

@@ -21,11 +21,10 @@ LossWitness = Mapping[int, Floats]
 
 
 class Zone(NamedTuple):
-    """All over x, but for the anchor's flows."""
+    """All over x."""
 
-    supplied: Floats  # the change of ℓ
-    anchor: Floats  # a, on the zone's branches and then on all ties
-    flows: Floats  # V
+    linear: Floats  # the change of ℓ, less 2 a · V
+    flows: Floats  # V: on the zone's branches, in any orthonormal coordinates, and then on all ties
     ties: int
 
 
@@ -37,7 +36,7 @@ def surplus_change_mw(
     def length(rows: Floats) -> float:
         return float(np.linalg.norm(np.maximum(most(rows), most(-rows))))
 
-    linear, count = zone.supplied - 2 * zone.anchor @ zone.flows, len(mix)
+    linear, count = zone.linear, len(mix)
     if terms is None:
         return float(-most(-linear[None])[0] - length(zone.flows) ** 2), float(most(linear[None])[0])
     if np.abs(axes.T @ axes - np.eye(axes.shape[1])).max(initial=0.0) > ORTHONORMAL_TO:

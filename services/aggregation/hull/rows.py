@@ -66,6 +66,7 @@ class Domain:
             np.interp(trust, (0, 1), ends) for ends in (MOST_FILLED, LEAST_LEFT)
         )
         self._scenarios = np.hstack([patterns.weights, patterns.export_change_mw])
+        self._rough_weights = patterns.weights.T.astype(np.float32, order="C")
 
     def shifted(self, rows: Rows, shift: Floats) -> Rows:
         return Rows(rows.table + shift @ self._balances.table, rows.patterns)
@@ -103,28 +104,33 @@ class Domain:
         row that is tighter than each.
         """
         left = np.argsort(-(rows.table[:, :-1] @ self._scenarios.T).max(axis=1, initial=0.0))
+        rough = rows.by_pattern.astype(np.float32)  # enough for choosing, and twice as quick
         merged: list[Floats] = []
         implied_by = np.zeros(len(left), int)
         while len(left):
-            row, taken = self._merge_into_first(rows, left)
-            implied_by[left[taken]], left = len(merged), left[~taken]
-            merged.append(row)
+            # Each row takes the first one's entries for the exports, and pays for that with room.
+            by_export = rows.by_export[left[0]]
+            room = 1 - self.most(rows.by_export[left] - by_export)
+            taken = self._fitting_first(rough, left, by_export, room)
+            entries = rows.by_pattern[left[taken]].max(axis=0)
+            merged.append(np.concatenate([entries, by_export, [min(room[taken].min(), 1.0)]]))
+            implied_by[left[taken]], left = len(merged) - 1, left[~taken]
         return Rows(np.reshape(merged, (-1, rows.table.shape[1])), rows.patterns), implied_by
 
-    def _merge_into_first(self, rows: Rows, left: Indices) -> tuple[Floats, Mask]:
-        """Each row takes the first one's entries for the exports, and pays for that with room."""
-        entries, by_export, limit = rows.by_pattern[left[0]], rows.by_export[left[0]], np.float64(1.0)
-        room = 1 - self.most(rows.by_export[left] - by_export)
-        weights, by_ties = self._patterns.weights.T, self._patterns.export_change_mw @ by_export
+    def _fitting_first(self, by_pattern: Floats, left: Indices, by_export: Floats, room: Floats) -> Mask:
+        """Of the rows `left`: those that can merge into the first."""
+        by_ties = (self._patterns.export_change_mw @ by_export).astype(np.float32)
+        filled = (self._most_filled * room).astype(np.float32)
+        entries, limit = by_pattern[left[0]], filled[0]
 
         def cut_off(entries: Floats, limits: Floats) -> Floats:
-            return np.maximum(entries @ weights + by_ties - self._most_filled * limits[:, None], 0.0).mean(
-                axis=1
-            )
+            used = entries @ self._rough_weights
+            used += by_ties - limits[:, None]
+            return np.maximum(used, 0.0, out=used).sum(axis=1) / len(by_ties)
 
         def alone(others: Indices) -> Floats:
-            with_each = np.maximum(rows.by_pattern[left[others]], entries)
-            return cut_off(with_each, np.minimum(room[others], limit))
+            with_each = by_pattern[left[others]]
+            return cut_off(np.maximum(with_each, entries, out=with_each), np.minimum(filled[others], limit))
 
         taken, near = np.arange(len(room)) == 0, np.flatnonzero(room >= self._least_left)[1:]
         cut = alone(near)
@@ -132,14 +138,14 @@ class Domain:
         waiting = near[order[cut[order] <= CUT_OFF]]
         while len(waiting):  # in that order. One that does not fit now will not fit later
             head = waiting[:AT_A_TIME]
-            trials = np.maximum.accumulate(np.maximum(rows.by_pattern[left[head]], entries))
-            limits = np.minimum.accumulate(np.minimum(room[head], limit))
+            trials = np.maximum.accumulate(np.maximum(by_pattern[left[head]], entries))
+            limits = np.minimum.accumulate(np.minimum(filled[head], limit))
             if fit := int(np.count_nonzero(cut_off(trials, limits) <= CUT_OFF)):
                 entries, limit, taken[head[:fit]] = trials[fit - 1], limits[fit - 1], True
             waiting = waiting[min(fit + 1, len(head)) :]
             if fit < len(head):
                 waiting = waiting[alone(waiting) <= CUT_OFF]
-        return np.r_[entries, by_export, limit], taken
+        return taken
 
     def most(self, by_export: Floats) -> Floats:
         """A bound on each row, within the ellipsoid and the ties' capacities."""

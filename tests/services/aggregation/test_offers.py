@@ -138,9 +138,8 @@ def test_the_judge_catches_an_offer_without_its_ramps(template, field):
 def certificate():
     system = random_study(0)
     model = RegionModel(system.regions["A"], system.interconnection)
-    dispatcher = Dispatcher(model)
-    baseline = dispatcher.baseline()
-    anchor = BasePoint(baseline, dispatcher.shadow_prices(baseline.point), baseline.cost_per_hour)
+    baseline = Dispatcher(model).baseline()
+    anchor = BasePoint(baseline, Dispatcher(model).shadow_prices(baseline), baseline.cost_per_hour)
     return *find_policy(model, anchor, sample_dispatches(model, anchor, 24, 0, Tasks()), 0), anchor.point
 
 
