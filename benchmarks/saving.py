@@ -43,7 +43,7 @@ def main() -> None:
         true = alone - total_cost(public, done.result.schedule, own)
         captured = 100 * true / (alone - central(study).cost)
         print(
-            f"| {folder.name} | {captured:.1f} | {true:,.0f} | {done.result.confirmed_saving:,.0f} |",
+            f"| {folder.name} | {captured:.2f} | {true:,.0f} | {done.result.confirmed_saving:,.0f} |",
             flush=True,
         )
 

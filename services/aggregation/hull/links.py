@@ -51,7 +51,7 @@ def _ways(model: RegionModel, previous: Patterns, patterns: Patterns) -> list[Wa
             share = step_mw / np.maximum(ramp_mw[previous.slot, own], 1e-12)
             if (may_break := share.max(axis=(0, 1)) > 1).any():
                 whole = np.ceil(WHOLE_RAMP * share[:, :, may_break].max(axis=2)).clip(LEAST_SHARE, MOST_SHARE)
-                found.append(Ways(mix=mix, share=whole.astype(int).tolist()))
+                found.append(Ways.model_construct(mix=mix, share=whole.astype(int).tolist()))
     return found
 
 

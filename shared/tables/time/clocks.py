@@ -13,6 +13,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, timedelta, tzinfo
+from functools import lru_cache
 from itertools import pairwise
 from typing import Literal
 
@@ -172,6 +173,7 @@ def _repeated_hour(day: date, zone: tzinfo) -> datetime | None:
     return next((hour for hour in hours if is_repeated(hour, zone)), None)
 
 
+@lru_cache(maxsize=8)
 def _day_start(day: date, zone: tzinfo | None) -> datetime:
     return midnight(day).replace(tzinfo=zone or UTC).astimezone(UTC)
 

@@ -124,7 +124,7 @@ def _with_colons(texts: list[str]) -> list[str]:
 
 def _ends_apart(column: Column) -> list[Column]:
     """A column of intervals as one of starts and one of ends."""
-    pairs = _bare_intervals(column.texts) or [interval_ends(text) for text in column.texts]
+    pairs = _bare_intervals(column.texts) or list(map(cache(interval_ends), column.texts))
     starts = [pair[0] for pair in pairs]
     if all(len(pair) == 1 for pair in pairs):
         return [replace(column, texts=starts)]

@@ -2,14 +2,16 @@
 
 import traceback
 from collections.abc import Callable, Mapping
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import partial
+from itertools import chain
 
 from threadpoolctl import threadpool_limits
 
 from tieline.shared.errors import InfeasibleError, TielineError
+from tieline.shared.executor import Tasks
 from tieline.shared.ledger.entries import ledger_csv
 from tieline.shared.messages.interconnection import Contracts
 from tieline.shared.spreadsheet import slots_csv
@@ -89,19 +91,22 @@ def _replayed(job: Job, executor: Executor | None) -> Outcome:
     forecast, actual = starting_in(data.forecast, state), starting_in(data.actual or data.forecast, state)
     public = forecast.interconnection
     rounds = DayRounds(public, job.options, job.carry.past_prices, executor)
-    traded = planned = rounds.settled(DAY_AHEAD, forecast)
-    if data.actual and job.options.intraday_minutes:
-        traded = through_gates(forecast, actual, planned, rounds, job.options.intraday_minutes)
-    elif data.actual:
-        traded = rounds.settled(INTRADAY, actual)
+    cases = {"on the forecasts": data.forecast, "on the actual data": data.actual}
+    calls = [(_other_ways, study, job, on) for on, study in cases.items() if study]
+    with ThreadPoolExecutor(len(calls)) as threads:
+        # They need nothing of the rounds, which leave the workers idle at first.
+        others = (threads.map if executor else map)(lambda call: Tasks(executor).apart(*call), calls)
+        traded = planned = rounds.settled(DAY_AHEAD, forecast)
+        if data.actual and job.options.intraday_minutes:
+            traded = through_gates(forecast, actual, planned, rounds, job.options.intraday_minutes)
+        elif data.actual:
+            traded = rounds.settled(INTRADAY, actual)
+        found, their_notes = zip(*others, strict=True)
     assert rounds.in_force
     deviation_mwh = rounds.ledger.close(rounds.in_force, traded.schedule)
 
-    notes = [*data.notes, *rounds.notes]
-    ahead = after = _other_ways(data.forecast, job, notes, "on the forecasts")
-    if data.actual:
-        after = _other_ways(data.actual, job, notes, "on the actual data")
-    ahead, after = ahead | {ROUNDS: planned}, after | {ROUNDS: traded}
+    notes = [*data.notes, *rounds.notes, *chain(*their_notes)]
+    ahead, after = found[0] | {ROUNDS: planned}, found[-1] | {ROUNDS: traded}
     alone = after.get(CONTRACTS, after[STAND_ALONE])
     regions = figures.region_figures(actual, traded, alone, rounds.ledger.entries)
     day = Day(
@@ -140,12 +145,12 @@ def _with_included_losses(study: Study, no_trade: State | None) -> Study:
     return replace(study, regions=regions)
 
 
-def _other_ways(study: Study, job: Job, notes: list[str], on: str) -> dict[str, SystemDispatch | None]:
+def _other_ways(study: Study, job: Job, on: str) -> tuple[dict[str, SystemDispatch | None], list[str]]:
     """Each goes on from its own last day, but the optimum from the rounds', whose bound it is.
 
-    One that has no dispatch, as in an emergency, has no cost that could be compared.
+    One that has no dispatch, as in an emergency, has no cost that could be compared. With notes.
     """
-    states, found = job.carry.states, dict[str, SystemDispatch | None]()
+    states, found, notes = job.carry.states, dict[str, SystemDispatch | None](), list[str]()
 
     def run(way: str, solve: Callable[[Study], Optimum], state: State | None) -> Optimum | None:
         try:
@@ -166,7 +171,7 @@ def _other_ways(study: Study, job: Job, notes: list[str], on: str) -> dict[str, 
             run(way, partial(_market, BASELINES[way], base), states.get(way))
         else:
             found[way] = None
-    return found
+    return found, notes
 
 
 def _market(method: str, base: Optimum, study: Study) -> Optimum:

@@ -1,5 +1,6 @@
 """Reads a long study once, and gives any of its days as a study."""
 
+import gc
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time, timedelta
@@ -59,7 +60,13 @@ class LongStudy:
     @classmethod
     def read(cls, path: Path, changes: Iterable[Change] = ()) -> "LongStudy":
         """Raises InputError with every fault that is not one of a single day."""
-        return read_study(path, changes, cls)
+        was_on = gc.isenabled()
+        gc.disable()  # a year's rows all stay, and searching them for garbage takes a third of the time
+        try:
+            return read_study(path, changes, cls)
+        finally:
+            if was_on:
+                gc.enable()
 
     def dates(self, first: date | None, last: date | None) -> list[date]:
         """Both are included. By default, all whole days of the forecasts."""
