@@ -22,7 +22,10 @@ from tieline.shared.offers.hull.message import LossTerms
 # and rounding.
 CHORDS, REST, SPARE, ROUNDING = 0.125, 0.625, 0.125, 0.1
 LIKELY_REST = 0.1  # more axes are added while the scenarios leave more than this share to the bound
-FURTHER_AXES = (0, 2, 4, 6, 9, 12, 16, 24)
+FURTHER_AXES, USUAL_AXES = (0, 2, 4, 6, 9, 12, 16, 24, 32, 48, 64, 96), 24
+# The chords and the rest make a schedule supply too much. The region's own dispatch takes that back unless
+# the angles at many ties hold it, so with more ties than this they are finer: up to so many times in MW.
+FEW_TIES, FINEST = 6, 16.0
 NEGLIGIBLE = 1e-9
 
 
@@ -42,6 +45,8 @@ def loss_terms(
     anchor_mw, ties = patterns.control_mw[:1], model.ties
     flow_mw = model.line_flow_mw(anchor_mw, slots)
     left_mw = losses.allowance_mw - np.abs(losses.surplus_mw(anchor_mw, flow_mw, slots)[0])
+    fineness = float(np.clip((len(model.boundary.ties) / FEW_TIES) ** 2, 1.0, FINEST))
+    most_axes = round(USUAL_AXES * fineness**0.5)
     found, branches = [], each_control.flow_mw.shape[1]
     for zone in np.flatnonzero(patterns.group[losses.controls] >= 0).tolist():
         room_mw = max(left_mw[zone], losses.precision_mw[zone])
@@ -49,7 +54,7 @@ def loss_terms(
         room_mw = 2.0 ** (np.floor(8 * np.log2(room_mw)) / 8)
         own, scaled = np.sqrt(losses.by_square[zone, branches:]), each_control.loss_roots[zone]
         by_pattern, by_export = (patterns.change_mw @ scaled).T, scaled[ties].T
-        axes, rest_mw = _axes(patterns, by_pattern, by_export, LIKELY_REST * room_mw)
+        axes, rest_mw = _axes(patterns, by_pattern, by_export, LIKELY_REST * room_mw / fineness, most_axes)
         row = losses.tangents(each_control.period, slots, np.array([zone]), flow_mw)[0][0]
         cover = np.r_[patterns.change_mw @ row - rest_mw, row[ties]]
 
@@ -64,7 +69,7 @@ def loss_terms(
             by_pattern=trimmed(axes.T @ by_pattern, decimals),
             by_export=trimmed(axes.T @ by_export, decimals + 6),
             by_tie=trimmed(own, decimals + 6),
-            step=float(f"{0.99 * np.sqrt(4 * CHORDS * room_mw / squares):.3g}"),
+            step=float(f"{0.99 * np.sqrt(4 * CHORDS * room_mw / (fineness * squares)):.3g}"),
             spare_mw=float(f"{SPARE * room_mw:.3g}"),
             rest_by_pattern=trimmed(rest_mw, decimals) if may_bind else [],
             most_rest_mw=float(f"{REST * room_mw:.3g}") if may_bind else 0.0,
@@ -74,13 +79,13 @@ def loss_terms(
 
 
 def _axes(
-    patterns: Patterns, by_pattern: Floats, by_export: Floats, enough_mw: float
+    patterns: Patterns, by_pattern: Floats, by_export: Floats, enough_mw: float, most: int
 ) -> tuple[Floats, Floats]:
     """All that the exports move, and then what the patterns move most. With the bound on the rest."""
     axes = orth(by_export, NEGLIGIBLE) if by_export.any() else by_export[:, :0]
     left = by_pattern - axes @ (axes.T @ by_pattern)
     products = left.T @ left
-    if not (most := min(FURTHER_AXES[-1], *left.shape)):
+    if not (most := min(most, *left.shape)):
         return axes, np.zeros(left.shape[1])
     # Patterns that the scenarios use count for more.
     use = np.sqrt(patterns.weights.mean(axis=0) + 0.2 * len(patterns.sizes) / len(products))
@@ -94,7 +99,7 @@ def _axes(
     along = further.T @ left
     for count in FURTHER_AXES:
         rest_mw = _plane_above(patterns, products - along[:count].T @ along[:count])
-        if (patterns.weights @ rest_mw).mean() <= enough_mw:
+        if (patterns.weights @ rest_mw).mean() <= enough_mw or count >= most:
             break
     return np.hstack([axes, further[:, :count]]), rest_mw
 
