@@ -9,8 +9,9 @@ import scipy.sparse as sp
 from tieline.shared.arrays import Floats
 from tieline.shared.errors import SolverError
 from tieline.shared.solvers.external import Stalled, by_gurobi, by_scs
-from tieline.shared.solvers.linear import TIME_LIMIT_SECONDS, LinearProgram
+from tieline.shared.solvers.linear import AT_LOW, AT_ZERO, BASIC, TIME_LIMIT_SECONDS, Basis, LinearProgram
 from tieline.shared.solvers.problem import ConicProblem, Solution
+from tieline.shared.solvers.substitution import pivot_pairs
 
 _CLARABEL_OPTIONS = {"verbose": False, "max_iter": 400, "time_limit": TIME_LIMIT_SECONDS, "max_threads": 1}
 # Thin sets can stall it near the optimum. Shorter steps, or another scaling, then get past.
@@ -30,6 +31,7 @@ _ROW_TOLERANCE, _CONE_TOLERANCE = (
 # Prices are exact if they balance every column's cost to this share of the largest cost or price.
 _PRICE_TOLERANCE = 1e-6
 _NEAR_OPTIMAL = 100.0  # times that
+_DEFINE_FROM_COLUMNS = 50  # with fewer, the pivots are quicker
 
 
 def solve_problem(problem: ConicProblem, solver: str) -> Solution | None:
@@ -46,11 +48,24 @@ def _by_highs(problem: ConicProblem) -> Solution | None:
     program.add_columns(problem.cost.shape, problem.column_bounds[0], problem.column_bounds[1], problem.cost)
     program.add_matrix(problem.matrix, *problem.row_bounds)
     if problem.basis is not None:
-        program.resume_from(problem.basis)
+        program.resume_from(_with_defined_columns(problem, problem.basis))
     if not program.solve():
         return None
     basis = program.basis_within(problem.column_bounds, problem.row_bounds)
     return Solution(program.value, program.dual, np.zeros(0), basis)
+
+
+def _with_defined_columns(problem: ConicProblem, basis: Basis) -> Basis:
+    """A free column that only new rows hold replaces the equality that defines it, and so saves a pivot."""
+    is_idle = (basis.columns == AT_ZERO) & (problem.cost == 0)
+    if is_idle.sum() < _DEFINE_FROM_COLUMNS:
+        return basis
+    is_idle[problem.matrix[np.flatnonzero(basis.rows != BASIC)].indices] = False
+    equal = np.flatnonzero((basis.rows == BASIC) & np.equal(*problem.row_bounds))
+    rows, columns, _ = pivot_pairs(problem.matrix[equal], is_idle)
+    found = Basis(basis.columns.copy(), basis.rows.copy())
+    found.columns[columns], found.rows[equal[rows]] = BASIC, AT_LOW
+    return found
 
 
 class _StandardForm:

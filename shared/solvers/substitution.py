@@ -23,7 +23,7 @@ class Substitution:
         self.rows_left, self.left = np.arange(tight.shape[0]), tight  # the other rows, over u
         self._steps: list[sp.csr_array] = []
         for _ in range(MOST_STEPS):
-            rows, columns, pivots = _pairs(self.left, may_go & (self.row_in_place < 0))
+            rows, columns, pivots = pivot_pairs(self.left, may_go & (self.row_in_place < 0))
             if not len(rows):
                 break
             self._steps.append(step := _solved_for(self.left[rows], columns, pivots))
@@ -53,7 +53,7 @@ def _solved_for(rows: sp.csr_array, columns: Indices, pivots: Floats) -> sp.csr_
     return sp.vstack([sp.eye_array(size, format="csr"), solved], format="csr")[place]
 
 
-def _pairs(matrix: sp.csr_array, may_go: Mask) -> tuple[Indices, Indices, Floats]:
+def pivot_pairs(matrix: sp.csr_array, may_go: Mask) -> tuple[Indices, Indices, Floats]:
     """Rows, columns and pivots. No row has an entry in another pair's column."""
     in_rows = np.diff(matrix.indptr)
     largest = np.zeros(len(in_rows))

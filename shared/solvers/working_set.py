@@ -16,12 +16,13 @@ from tieline.shared.solvers.parts import Found, solve_stale_parts
 from tieline.shared.solvers.problem import ConicProblem
 from tieline.shared.solvers.substitution import Substitution
 
-CHEAP_SHARE = 0.2  # of the columns: those at a bound that would cost least to move
-# A broken row may stay so, at this multiple of the dearest column's whole cost. The set is then too small.
-# Without that it could have no solution, and on its way to prove so HiGHS can enter an endless loop.
+# Of the columns: those at a bound that would cost least to move, and the most that enter in one step.
+CHEAP_SHARE, PAYING_SHARE = 0.1, 0.05
+# A row may stay broken, at this multiple of the dearest column's whole cost, until the set has grown. Without
+# that a set could have no solution, and on its way to prove so HiGHS can enter an endless loop.
 BREACH_COST = 10.0
 LEAST_BREACH = 1e-3  # of a row's largest entry: a smaller one costs less in proportion
-SHORT_ROW = 60  # entries. Only its own columns can keep such a row, so they come with it
+SHORT_ROW = 150  # entries. Such a row has few ways to be kept, so all its columns come with it
 BROKEN = MISPRICED = 2e-7  # twice HiGHS's own tolerances
 IDLE_STEPS = 2  # after which a slack row or a dear column leaves the set. One that is needed again stays
 
@@ -50,10 +51,9 @@ class WorkingSet:
         self._u, self._stale = np.zeros(size), np.zeros(size, bool)
         self._dual = np.r_[np.zeros(size), optimum.dual]
         self._dual[self._column] = self._cost - self._dual[self._row] @ self._matrix
-        self._step, self._until = (
-            0,
-            np.zeros(len(status)),
-        )  # the step before which each variable is in the set
+        self._step = 0
+        self._until = np.zeros(len(status))  # the step before which each variable is in the set
+        self._breach_price = np.zeros(len(status))  # of each row that is left broken; negative if above
         self._take(self._row)
         self._take(self._column[status[self._column] == BASIC])
         self._take(self._cheapest())
@@ -64,11 +64,13 @@ class WorkingSet:
         self._later_rows = sp.vstack([self._later_rows, matrix], format="csr")
         self._start, self._room = np.r_[self._start, start], np.hstack([self._room, bounds - start])
         self._status = np.r_[self._status, np.full(len(start), BASIC)]
-        self._dual, self._until = (np.r_[each, 0 * start] for each in (self._dual, self._until))
-        self._watch(np.arange(first, len(self._start)))
+        self._dual, self._until, self._breach_price = (
+            np.r_[each, 0 * start] for each in (self._dual, self._until, self._breach_price)
+        )
+        self._watch(np.arange(first, len(self._start)), IDLE_STEPS)
 
     def step(self) -> tuple[Floats, Floats] | None:
-        """Values and duals, which are the optimum's once `is_optimal`. None if the set is too small."""
+        """Values and duals, which are the optimum's once `is_optimal`. None if it cannot tell them."""
         if not self._solve():
             self.is_optimal = False
             return None
@@ -80,7 +82,12 @@ class WorkingSet:
         pays = (high[self._column] > 0) & (price < -MISPRICED) | (low[self._column] < 0) & (price > MISPRICED)
         pays &= is_out[self._column]
         broken = np.flatnonzero(is_out & ~is_column & ((moved < low - BROKEN) | (moved > high + BROKEN)))
-        self.is_optimal = not (pays.any() or broken.size)
+        is_settled = not (pays.any() or broken.size)
+        self.is_optimal = is_settled and not self._breach_price.any()
+        if is_settled and not self.is_optimal:
+            return None
+        pays = np.flatnonzero(pays)
+        pays = pays[np.argsort(-np.abs(price[pays]), kind="stable")[: 1 + int(PAYING_SHARE * self._size)]]
 
         is_used = (self._status == BASIC) == is_column
         is_used[self._column[self._u != 0]] = True
@@ -88,54 +95,63 @@ class WorkingSet:
         self._take(np.flatnonzero(is_used))
         self._take(self._column[pays], np.inf)
         self._take(self._cheapest(), 1)
-        self._stale |= pays
+        self._stale[pays] = True
         self._watch(broken, np.inf)
         return self._start[: self._size] + x, self._dual[self._size :].copy()
 
     def basis(self) -> Basis:
         """Of the whole, at the last step."""
-        return Basis(*np.split(self._status.copy(), [self._size]))
+        return Basis(*np.split(np.where(self._breach_price, BASIC, self._status), [self._size]))
 
     def _solve(self) -> bool:
         is_in = self._until > self._step
         places, rows = np.flatnonzero(is_in[self._column]), np.flatnonzero(is_in[self._row])
         column, row, own = self._column[places], self._row[rows], slice(len(places))
-        matrix, room = self._matrix[rows][:, places], self._room[:, row]
-        breaches, price = self._breaches(matrix, room, self._u[places])
-        bounds = np.hstack([self._room[:, column], np.repeat([[0.0], [np.inf]], len(price), axis=1)])
+        matrix = self._matrix[rows][:, places]
+        broken, price = self._breaches(matrix, row, self._u[places])
+        breaches = sp.csr_array((np.sign(price), (broken, np.arange(len(broken)))), (len(rows), len(broken)))
         problem = ConicProblem(
-            np.r_[self._cost[places], price], bounds, sp.hstack([matrix, breaches], format="csr"), room, []
+            np.r_[self._cost[places], np.abs(price)],
+            np.hstack([self._room[:, column], np.repeat([[0.0], [np.inf]], len(broken), axis=1)]),
+            sp.hstack([matrix, breaches], format="csr"),
+            self._room[:, row],
+            [],
         )
-        basis = Basis(np.r_[self._status[column], np.full(len(price), AT_LOW)], self._status[row])
-        found = Found(self._u[places], self._dual[row], basis=basis, stale=self._stale[places])
+        statuses = np.r_[self._status[column], np.where(self._breach_price[row[broken]], BASIC, AT_LOW)]
+        found = Found(self._u[places], self._dual[row], basis=Basis(statuses, self._status[row]))
+        found.stale = np.r_[self._stale[places], self._breach_price[row[broken]] == 0]
         found.extend(len(problem.cost), len(rows))
-        if not solve_stale_parts(problem, found, "highs") or BASIC in found.basis.columns[len(places) :]:
+        if not solve_stale_parts(problem, found, "highs"):
             return False
         self._u[places], self._dual[row], self._stale[:] = found.value[own], found.dual, False
         self._status[column], self._status[row] = found.basis.columns[own], found.basis.rows
+        self._breach_price[row[broken]] = price * (found.basis.columns[len(places) :] == BASIC)
         return True
 
-    def _breaches(self, matrix: sp.csr_array, room: Floats, u: Floats) -> tuple[sp.csr_array, Floats]:
-        """A column for each row that `u` breaks, with its cost."""
-        value = matrix @ u
-        missing = value.clip(*room) - value
-        rows = np.flatnonzero(np.abs(missing) > BROKEN)
-        largest = abs(matrix[rows]).max(axis=1).toarray().ravel()
-        columns = sp.csr_array(
-            (np.sign(missing[rows]), (rows, np.arange(len(rows)))), (len(value), len(rows))
-        )
-        return columns, self._breach_cost / np.maximum(np.abs(missing[rows]), LEAST_BREACH * largest)
+    def _breaches(self, matrix: sp.csr_array, row: Indices, u: Floats) -> tuple[Indices, Floats]:
+        """The positions of the rows that `u` breaks, and a `_breach_price` for each."""
+        value, price = matrix @ u, self._breach_price[row]
+        missing = value.clip(*self._room[:, row]) - value
+        new = np.flatnonzero((np.abs(missing) > BROKEN) & (price == 0))
+        least = LEAST_BREACH * abs(matrix[new]).max(axis=1).toarray().ravel()
+        price[new] = np.sign(missing[new]) * self._breach_cost / np.maximum(np.abs(missing[new]), least)
+        return np.flatnonzero(price), price[price != 0]
 
     def _take(self, variables: Indices, steps: float = IDLE_STEPS) -> None:
         self._until[variables] = np.maximum(self._until[variables], self._step + steps)
 
     def _cheapest(self) -> Indices:
-        """Of the independent variables that can move."""
+        """Of the independent variables that can move. Those that cost nothing are many, and much alike."""
         movable = self._column[self._room[:, self._column].any(axis=0)]
-        count = min(int(CHEAP_SHARE * self._size), len(movable) - 1)
-        return movable[np.argpartition(np.abs(self._dual[movable]), count)[: count + 1]]
+        movable = movable[np.abs(self._dual[movable]) > MISPRICED]
+        count = int(CHEAP_SHARE * self._size)
+        return (
+            movable[np.argpartition(np.abs(self._dual[movable]), count)[:count]]
+            if count < len(movable)
+            else movable
+        )
 
-    def _watch(self, variables: Indices, steps: float = IDLE_STEPS) -> None:
+    def _watch(self, variables: Indices, steps: float) -> None:
         """They must be in order."""
         if not len(variables):
             return
