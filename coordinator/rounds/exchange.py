@@ -55,7 +55,8 @@ def run_round(
     """One exchange, another if units are to be committed, and `refine` more.
 
     The schedule returned is the best that every region confirmed.
-    An `executor` clears the schedule while this process clears the base. A thread gains less, in Python.
+    An `executor` clears the base while this process clears the schedule, which takes longer.
+    A thread gains less, in Python.
     """
     state = _Round(interconnection, regions, solver, in_force, executor)
     state.restraints = restraints or Restraints()
@@ -294,9 +295,11 @@ class _Round:
         short = emergency.short_slots(self.offers)
         with self._clearing() as market, ThreadPoolExecutor(1) as thread:
             if self.solver in THREAD_SAFE_SOLVERS and not short and not public.ac:  # or it needs the base
-                self.beside_base = thread.submit(Tasks(self.executor).apart, clear_market, market)
+                self.beside_base = thread.submit(clear_market, market)
             try:
-                clearing = clear_base(market, contracts)
+                clearing = Tasks(self.executor if self.beside_base else None).apart(
+                    clear_base, market, contracts
+                )
             except InfeasibleError:
                 self.withdrawal = withdrawal(public, self.offers, contracts)
                 raise

@@ -180,8 +180,7 @@ class LinearProgram:
         self._highs.setBasis(start)  # one that it refuses only costs time
 
     def resume_from(self, basis: Basis) -> None:
-        """From a nearby optimum, equilibration and exact costs save up to a third of the pivots."""
-        self._highs.setOptionValue("simplex_scale_strategy", EQUILIBRATED)
+        """From a nearby optimum, where exact costs save pivots."""
         self.keep_costs_exact()
         self.start_from(basis)
         self._resumed = basis
@@ -248,7 +247,7 @@ class LinearProgram:
     def _run_another_way(self, basis: Basis) -> highspy.HighsModelStatus:
         """Where one path ends in an ill-conditioned basis, another is far shorter than a fresh start."""
         self._highs.clearSolver()
-        self._highs.setOptionValue("simplex_scale_strategy", BY_LARGEST)
+        self._highs.setOptionValue("simplex_scale_strategy", EQUILIBRATED if self._is_dense else BY_LARGEST)
         self._highs.setOptionValue("dual_simplex_cost_perturbation_multiplier", 1.0)
         self.start_from(basis)
         return self._run_dense()

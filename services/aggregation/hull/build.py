@@ -78,9 +78,10 @@ def _proved_slots(
         return EachControl(model, period)
 
     def patterns_in(slot: int) -> Patterns:
-        random = np.random.default_rng([settings.seed, slot])
         each_control = each_control_in(model.period_at(slot))
-        return patterns_of(model, base, samples, groups, slot, each_control, within_mw[:, slot], most, random)
+        return patterns_of(
+            model, base, samples, groups, slot, each_control, within_mw[:, slot], most, settings.seed
+        )
 
     proved, previous = [], patterns_in(slots.start - 1) if slots.start else None
     for slot in slots:

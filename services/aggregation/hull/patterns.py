@@ -76,7 +76,7 @@ def patterns_of(
     each_control: EachControl,
     within_mw: Floats,
     most: int,
-    random: np.random.Generator,
+    seed: int,
 ) -> Patterns:
     """`within_mw` holds the least, then the most, of each control in this slot."""
     sampled_mw = np.vstack([base.operation.dispatch.control_mw[slot], samples.control_mw[:, slot]])
@@ -89,7 +89,9 @@ def patterns_of(
     if model.losses:  # the two ends of their range are all the patterns that they need
         within_mw[:, model.loss_controls] = _loss_range_mw(model.losses, slot, each_control, sampled_mw)
         sampled_mw[:, model.loss_controls] = sampled_mw[0, model.loss_controls]
-    further_mw, like = variations_mw(model, slot, sampled_mw, likely, within_mw, random)
+    # The same draws in every slot keep a variation alike all day, so that fewer ramps stand between them.
+    all_day, random = np.random.default_rng([seed, 0]), np.random.default_rng([seed, slot, 4])
+    further_mw, like = variations_mw(model, slot, sampled_mw, likely, within_mw, all_day)
     control_mw, like = np.vstack([sampled_mw, further_mw]), np.r_[: len(sampled_mw), like]
 
     @cache
