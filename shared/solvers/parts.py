@@ -31,6 +31,8 @@ class Found:
     basis: Basis = field(default_factory=lambda: Basis(np.zeros(0, int), np.zeros(0, int)))
     stale: Mask = field(default_factory=lambda: np.zeros(0, bool))  # for each column: its part has changed
     inexactness: Floats = field(default_factory=lambda: np.zeros(0))  # for each column, that of its part
+    part: Indices = field(default_factory=lambda: np.zeros(0, np.int32))  # for each column
+    joined_rows: int = 0  # how many rows `part` has taken in
 
     def extend(self, columns: int, rows: int, cones: int = 0) -> None:
         """To so many in all."""
@@ -39,6 +41,7 @@ class Found:
         self.basis = Basis(
             _extended(self.basis.columns, columns, UNSOLVED), _extended(self.basis.rows, rows, BASIC)
         )
+        self.part = np.r_[self.part, np.arange(len(self.part), columns, dtype=np.int32)]
         self.stale = _extended(self.stale, columns, True)
         self.inexactness = _extended(self.inexactness, columns, 0.0)
 
@@ -54,7 +57,7 @@ def solve_stale_parts(whole: ConicProblem, found: Found, solver: str) -> bool:
     low, high = whole.row_bounds[:, np.diff(whole.matrix.indptr) == 0]
     if (low > 1e-7).any() or (high < -1e-7).any():  # a row with no entries belongs to no part
         return False
-    parts = list(_stale_parts(whole, found.stale))  # which frees their graph
+    parts = list(_stale_parts(whole, found))
     local = np.zeros(len(whole.cost), np.int32)  # each column's place in its own part
     for part in parts:
         local[part.columns] = np.arange(len(part.columns))
@@ -86,24 +89,36 @@ def solve_stale_parts(whole: ConicProblem, found: Found, solver: str) -> bool:
         return all(threads.map(solve, parts))
 
 
-def _stale_parts(whole: ConicProblem, stale: Mask) -> Iterator[_Part]:
-    row_count, column_count = whole.matrix.shape
-    members = np.concatenate([whole.matrix.indices, *whole.cones])
-    lengths = np.r_[np.diff(whole.matrix.indptr), [len(cone) for cone in whole.cones]].astype(int)
-    # A graph whose nodes are the columns, then the rows, then the cones.
-    starts, size = np.r_[np.zeros(column_count + 1, int), np.cumsum(lengths)], len(lengths)
-    graph = sp.csr_array((np.ones(len(members)), members, starts), (column_count + size,) * 2)
-    count, part = connected_components(graph, directed=False)
-    of_columns = part[:column_count]
-    is_stale = np.bincount(of_columns, stale, count) > 0
-    width = np.bincount(of_columns, minlength=count) * is_stale
-    call = np.where(is_stale, (np.cumsum(width) - width) // FEWEST_COLUMNS_A_CALL, -1)[part]
-    order = np.argsort(call, kind="stable")
-    first_cone = column_count + row_count
+def _stale_parts(whole: ConicProblem, found: Found) -> Iterator[_Part]:
+    _join_parts(whole, found)
+    matrix, part = whole.matrix, found.part
+    is_stale = np.bincount(part, found.stale) > 0
+    width = np.bincount(part) * is_stale
+    of_columns = np.where(is_stale, (np.cumsum(width) - width) // FEWEST_COLUMNS_A_CALL, -1)[part]
+    of_rows, is_filled = np.full(matrix.shape[0], -1), np.diff(matrix.indptr) > 0
+    of_rows[is_filled] = of_columns[matrix.indices[matrix.indptr[:-1][is_filled]]]
+    call = np.r_[of_columns, of_rows, of_columns[[cone[0] for cone in whole.cones]]]
+    order, first_cone = np.argsort(call, kind="stable"), len(part) + len(of_rows)
     for nodes in np.split(order, np.flatnonzero(np.diff(call[order])) + 1):
         if len(nodes) and call[nodes[0]] >= 0:
-            columns, rows, cones = np.split(nodes, np.searchsorted(nodes, [column_count, first_cone]))
-            yield _Part(columns, rows - column_count, cones - first_cone)
+            columns, rows, cones = np.split(nodes, np.searchsorted(nodes, [len(part), first_cone]))
+            yield _Part(columns, rows - len(part), cones - first_cone)
+
+
+def _join_parts(whole: ConicProblem, found: Found) -> None:
+    """By the new rows, and the cones."""
+    starts, count = whole.matrix.indptr[found.joined_rows :], len(found.part)
+    members = found.part[np.concatenate([whole.matrix.indices[starts[0] :], *whole.cones])]
+    lengths = np.r_[np.diff(starts), [len(cone) for cone in whole.cones]].astype(int)
+    firsts = (np.cumsum(lengths) - lengths)[lengths > 0]
+    # Most rows lie within one part, and need only their first entry.
+    is_kept = np.diff(members, prepend=-1) != 0
+    is_kept[firsts] = True
+    ends = np.r_[np.zeros(count, int), np.searchsorted(np.flatnonzero(is_kept), np.r_[firsts, len(members)])]
+    # A graph whose nodes are the parts, and then those rows.
+    graph = sp.csr_array((np.ones(ends[-1]), members[is_kept], ends), (len(ends) - 1,) * 2)
+    found.part = connected_components(graph, directed=False)[1][found.part]
+    found.joined_rows = whole.matrix.shape[0]
 
 
 def _extended(values: np.ndarray, length: int, filler: float) -> np.ndarray:

@@ -17,7 +17,7 @@ from tieline.shared.solvers.problem import ConicProblem
 from tieline.shared.solvers.substitution import Substitution
 
 # Of the columns: those at a bound that would cost least to move, and the most that enter in one step.
-CHEAP_SHARE, PAYING_SHARE = 0.1, 0.05
+CHEAP_SHARE, PAYING_SHARE = 0.15, 0.05
 # A row may stay broken, at this multiple of the dearest column's whole cost, until the set has grown. Without
 # that a set could have no solution, and on its way to prove so HiGHS can enter an endless loop.
 BREACH_COST = 10.0
@@ -156,7 +156,7 @@ class WorkingSet:
         if not len(variables):
             return
         over_u = self._change.over_u(self._over_x(variables))
-        is_new = ~np.isin(variables, self._row)
+        is_new = ~np.isin(variables, self._row, kind="table")
         self._row = np.r_[self._row, variables[is_new]]
         self._matrix = sp.vstack([self._matrix, over_u[np.flatnonzero(is_new)]], format="csr")
         self._take(variables, steps)

@@ -16,7 +16,7 @@ from tieline.shared.solvers.conic import Program
 from tieline.shared.solvers.linear import Entries, Term
 from tieline.shared.tolerances import BROKEN_MW
 
-FIRST_ROWS_A_SLOT, NEW_ROWS_A_SLOT = 5, 10
+FIRST_ROWS_A_SLOT, NEW_ROWS_A_SLOT = 10, 20
 BROKEN = 1e-8  # of a row scaled so that its largest entry is one
 # Of the costs, in a program that is not priced. With none, its solutions would break one way after another.
 GUIDING_SHARE = 1e-6
@@ -38,6 +38,8 @@ class _LazyRows:
 
     def worst(self, program: Program) -> Indices:
         """Of the rows left out that the solution breaks."""
+        if not len(self._limit):
+            return self._row
         excess = self._matrix @ program.value[: self._matrix.shape[1]] - self._limit
         broken = np.flatnonzero((excess > BROKEN) & (self._row < 0))
         return broken[np.argsort(-excess[broken])[:NEW_ROWS_A_SLOT]]

@@ -64,7 +64,7 @@ class LossRows:
         )
 
     def _chord_of(self, z: Floats) -> Floats:
-        return np.floor(z / self._step).clip(-FARTHEST_STEPS, FARTHEST_STEPS)
+        return np.minimum(np.maximum(np.floor(z / self._step), -FARTHEST_STEPS), FARTHEST_STEPS)
 
     def add_broken(self) -> bool:
         if not self._known:
