@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -18,7 +18,7 @@ from tieline.services.model.components.shortfall import DOWN_RESERVE, UP_RESERVE
 from tieline.services.model.contracts import contracted_point, usual_voltages
 from tieline.services.model.data import RegionData
 from tieline.services.model.diagnosis import explain
-from tieline.services.model.dispatcher import Dispatcher, Operated, Operation
+from tieline.services.model.dispatcher import Dispatcher, Operated, Operation, ShadowPrices
 from tieline.services.model.emergency import in_emergency, is_winding_down, needs_mw, takes_help, without_caps
 from tieline.services.model.outcome import unit_dispatch
 from tieline.services.model.region_model import RegionModel
@@ -62,6 +62,10 @@ def _kept(known: dict[Hashable, Found], key: Hashable, find: Callable[[], Found]
 
 def _money_per_hour(model: RegionModel, operation: Operation) -> Floats:
     return operation.cost_per_hour - model.shortfall_cost_per_hour(operation.dispatch.control_mw)
+
+
+def _shadow_prices(model: RegionModel, start: WarmStart | None, operation: Operation) -> ShadowPrices:
+    return Dispatcher(model, start).shadow_prices(operation)
 
 
 class Region:
@@ -161,7 +165,7 @@ class Region:
             raise InputError("the schedule to refine cannot be delivered")
         model = for_offer(sampling_model(seen.model, settings), operation)
         start = None if band else self.warm_start
-        shadow_prices = Dispatcher(model, start).shadow_prices(operation)
+        shadow_prices = partial(_shadow_prices, model, start, operation)
         if guidance is None or price is None:
             anchor = BasePoint(seen.start, shadow_prices, seen.zero_per_hour, memory=self._memory)
             return aggregate(model, anchor, settings, tasks, past_prices)

@@ -1,7 +1,8 @@
 """What every template starts from."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,12 +19,20 @@ class BasePoint:
     """The operation that an offer is built around, and always contains."""
 
     operation: Operation
-    shadow_prices: ShadowPrices
+    prices: ShadowPrices | Callable[[], ShadowPrices]  # an offer from kept samples needs none
     baseline_cost_per_hour: Floats  # published costs are changes from this
     price: Floats | None = None  # the coordinator's, for each coordinate of x, when an offer is refined
     exchange: int = 0  # offers made before this one
     past_prices: Sequence[Floats] = ()  # like `price`, from earlier rounds, newest first
     memory: Memory = field(default_factory=Memory)
+
+    @cached_property
+    def shadow_prices(self) -> ShadowPrices:
+        return self.prices() if callable(self.prices) else self.prices
+
+    def settled(self) -> "BasePoint":
+        """With its shadow prices found, as a worker that may need them must get it."""
+        return replace(self, prices=self.shadow_prices)
 
     @property
     def point(self) -> Floats:

@@ -42,7 +42,8 @@ def aggregate(
             ' that network = "linear-ac" adds; use hull or blend'
         )
     build = BUILDERS[settings.template]
-    return build(model, replace(anchor, past_prices=price_arrays(model, past_prices)), settings, tasks)
+    anchor = replace(anchor, past_prices=price_arrays(model, past_prices))
+    return build(model, anchor if build is _hull else anchor.settled(), settings, tasks)
 
 
 def _no_trade(model: RegionModel, anchor: BasePoint) -> Offer:

@@ -33,7 +33,7 @@ def ellipsoid_offer(
     # PolicyLimits that bind in some scenario are likely to bind near it.
     base = replace(
         base,
-        shadow_prices=replace(base.shadow_prices, watchlist=base.shadow_prices.watchlist | samples.watchlist),
+        prices=replace(base.shadow_prices, watchlist=base.shadow_prices.watchlist | samples.watchlist),
     )
     shapes = list(enumerate(_slot_sets(limits, policy, base.point, b, samples)))
     calls = [(model, base, [shapes[t] for t in run], settings) for run in runs(model.slots, SLOTS_A_TASK)]

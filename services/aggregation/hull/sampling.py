@@ -31,7 +31,7 @@ def hull_samples(model: RegionModel, base: BasePoint, settings: OfferSettings, t
     if recalled and is_usable and (moved := _moved(model, base, recalled)):
         return moved
     count += round(KEEPING_CONTRACTS * count) * from_contracts
-    samples = sample_dispatches(model, base, count, settings.seed, tasks, is_bold=True)
+    samples = sample_dispatches(model, base.settled(), count, settings.seed, tasks, is_bold=True)
     if is_first:
         base.memory.keep(key, model, samples)
     return samples
