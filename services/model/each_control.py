@@ -24,7 +24,7 @@ class EachControl(Points):
         """For each zone an R, controls × at most as many, with ‖Δy R‖² = Σ r Δf² over its branches."""
         roots = []
         for by_square in self._losses.by_square[:, : self.flow_mw.shape[1]] if self._losses else ():
-            scaled = self.flow_mw[:, by_square > 0] * np.sqrt(by_square[by_square > 0])
+            scaled = self.flow_mw.compress(by_square > 0, axis=1) * np.sqrt(by_square[by_square > 0])
             if scaled.shape[1] > len(scaled):
                 scaled = np.transpose(np.linalg.qr(scaled.T, "r"))
             roots.append(np.ascontiguousarray(scaled))

@@ -17,7 +17,7 @@ FEW_TIES = 8
 # Each pair is for such a border, and for one with few ties. They are shares of a merged row's room: what the
 # scenarios may fill, and what must be left once it has paid for the differences in its exports' entries.
 MOST_FILLED, LEAST_LEFT = (0.5, 1.0), (0.8, 0.5)
-AT_A_TIME = 16  # rows that are tried in a merge
+MOST_TRIED, AT_A_TIME = 256, 16  # rows that are tried in a merge
 GENEROUS = 1.25  # the ellipsoid reaches this many times as far as the farthest sample
 UNSAMPLED = 0.15  # of what a tie could carry: its spread in directions that no sample takes
 FARTHEST_MW = 1e4  # what a tie could carry, where neither it nor the lines behind it have a rating
@@ -133,6 +133,10 @@ class Domain:
             return cut_off(np.maximum(with_each, entries, out=with_each), np.minimum(filled[others], limit))
 
         taken, near = np.arange(len(room)) == 0, np.flatnonzero(room >= self._least_left)[1:]
+        if len(near) > MOST_TRIED:  # those that the mean scenario would fill least
+            with_each = by_pattern[left[near]]
+            used = np.maximum(with_each, entries, out=with_each) @ self._rough_weights.mean(axis=1)
+            near = near[np.argpartition(used - filled[near], MOST_TRIED)[:MOST_TRIED]]
         cut = alone(near)
         order = np.lexsort((-room[near], cut))
         waiting = near[order[cut[order] <= CUT_OFF]]

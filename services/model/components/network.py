@@ -83,7 +83,8 @@ class _Ratings(Limits):
         return branch_limit_name(self._grid, row)
 
     def values(self, at: Points, rows: Which = slice(None)) -> Floats:
-        return at.flow_mw[:, rows]
+        # `take` keeps each point's values together in memory, which sparse products need.
+        return at.flow_mw[:, rows] if isinstance(rows, slice) else at.flow_mw.take(rows, axis=1)
 
     def coefficients(self, rows: Indices, slots: Indices) -> Coefficients:
         offset = self.period.idle_flow_mw[np.ix_(slots, rows)]
