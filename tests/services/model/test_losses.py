@@ -8,16 +8,19 @@ from pypower.api import case30, ppoption, rundcopf, runopf
 from pytest import approx
 from scipy.io import savemat
 
-from tests.support.systems import region, settings, study, tie
+from tests.support.lossy import lossy
+from tests.support.systems import random_study, region, settings, study, tie
 from tieline.services.inputs.folder import load_region
 from tieline.services.inputs.summary import region_summary
+from tieline.services.model.each_control import EachControl
 from tieline.services.model.grid import Cost
 from tieline.services.model.included_losses import untraded
+from tieline.services.model.region_model import RegionModel
 from tieline.services.region import Region
 from tieline.shared.messages.interconnection import Contracts
 from tieline.shared.messages.schedule import Schedule
 from tieline.shared.ties.horizons import cut
-from tieline.study.central import central, central_with_losses, with_reference
+from tieline.study.central import central, central_with_losses, counting_losses, with_reference
 from tieline.study.load import load_study
 from tieline.study.load.reference import with_contracts
 from tieline.study.local_round import solve_locally
@@ -164,3 +167,14 @@ def test_a_split_keeps_resistances_and_settings_and_check_names_what_is_unknown(
     assert any(
         "unknown, with no resistance given: tie ac-" in line for line in region_summary(own.data, older)
     )
+
+
+def test_the_roots_give_the_losses_of_the_flows_themselves():
+    system = counting_losses(lossy(random_study(1), 1))
+    model = RegionModel(system.regions["A"], system.interconnection)
+    control_mw = np.random.default_rng(0).uniform(-50, 100, (5, model.size))
+
+    found_mw = EachControl(model, model.period_at(1)).losses_mw(control_mw, 1)
+
+    assert found_mw.sum() > 1
+    assert found_mw == approx(model.losses.total_mw(model.line_flow_mw(control_mw, 1)))

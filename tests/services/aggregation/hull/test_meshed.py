@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from tests.support.lossy import lossy
 from tests.support.oracle import cheapest
 from tests.support.systems import region, study, tie
 from tieline.coordinator.rounds.verdict import warnings
@@ -17,8 +18,8 @@ from tieline.study.local_round import solve_locally
 BUSES, UNITS, SLOTS = 8, 11, 2
 
 
-def random_mesh(seed, spread):
-    """One grid of three regions with twelve ties. Its ratings lie just above the flows of some dispatch.
+def random_mesh(seed, spread, ties_a_border=4):
+    """One grid of three regions. Its ratings lie just above the flows of some dispatch.
 
     `spread` is how far the regions' costs differ: with none, little can be saved.
     """
@@ -28,7 +29,7 @@ def random_mesh(seed, spread):
     crossing = [
         (r * BUSES + a, (r + 1) % 3 * BUSES + b)
         for r in range(3)
-        for a, b in zip(*(random.choice(BUSES, 4, replace=False) for _ in range(2)), strict=True)
+        for a, b in zip(*(random.choice(BUSES, ties_a_border, replace=False) for _ in range(2)), strict=True)
     ]
     ends, susceptance = np.array(inner + crossing), random.uniform(400, 2500, len(inner) + len(crossing))
     load_mw = random.uniform(20, 70, 3 * BUSES) * random.uniform(0.85, 1.0, (SLOTS, 1))
@@ -82,6 +83,13 @@ def test_in_price_bands_it_is_a_floor():
     system = random_mesh(1, spread=0.1)
     alone, done = cheapest(system, alone=True), traded(system, price_band=0.05)
     assert 0 < done.result.confirmed_saving <= alone - sum(own.cost for own in done.dispatches.values())
+
+
+def test_angles_at_many_ties_make_no_region_supply_far_more_than_it_loses():
+    done = traded(lossy(random_mesh(0, spread=0.0, ties_a_border=8)), patterns=20)
+    assert done.result.status == "traded"
+    for own in done.dispatches.values():
+        assert (np.abs(own.losses_mw["surplus"]) <= 0.015 * np.array(own.losses_mw["total"])).all()
 
 
 def with_transit(line_mw=np.inf):
