@@ -64,6 +64,8 @@ def solve_within(program: Program, blocks: Sequence[OfferBlock]) -> bool:
                 in_parts.narrow()
             _add_ramps(program, blocks, broken > 0, windows)
         elif not added and program.is_optimal:
+            if in_parts:
+                in_parts.widen()
             return True
     return False
 

@@ -86,6 +86,7 @@ class WorkingSet:
         self.is_optimal = is_settled and not self._breach_price.any()
         if is_settled and not self.is_optimal:
             return None
+        self._stale |= pays  # also those that wait, since they may enter as cheap ones
         pays = np.flatnonzero(pays)
         pays = pays[np.argsort(-np.abs(price[pays]), kind="stable")[: 1 + int(PAYING_SHARE * self._size)]]
 
@@ -95,7 +96,6 @@ class WorkingSet:
         self._take(np.flatnonzero(is_used))
         self._take(self._column[pays], np.inf)
         self._take(self._cheapest(), 1)
-        self._stale[pays] = True
         self._watch(broken, np.inf)
         return self._start[: self._size] + x, self._dual[self._size :].copy()
 
@@ -145,11 +145,9 @@ class WorkingSet:
         movable = self._column[self._room[:, self._column].any(axis=0)]
         movable = movable[np.abs(self._dual[movable]) > MISPRICED]
         count = int(CHEAP_SHARE * self._size)
-        return (
-            movable[np.argpartition(np.abs(self._dual[movable]), count)[:count]]
-            if count < len(movable)
-            else movable
-        )
+        if count >= len(movable):
+            return movable
+        return movable[np.argpartition(np.abs(self._dual[movable]), count)[:count]]
 
     def _watch(self, variables: Indices, steps: float) -> None:
         """They must be in order."""
