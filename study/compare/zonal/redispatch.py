@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from tieline.services.commitment.program import CommitmentBlock
 from tieline.services.model.components.units import OUTPUT
 from tieline.shared.arrays import Floats
 from tieline.shared.solvers.distance import DistancePenalty
@@ -36,18 +35,16 @@ def redispatched(study: Study, market: Market, price_per_mwh: float, least_cost:
     within = keeping(market.net_export_mw)
     if within.cost <= least_cost + SAME_COST * abs(least_cost):
         return within
-    across_mw = net_export_mw(study, _moving_least(study, market, price_per_mwh, within))
+    across_mw = net_export_mw(study, _moving_least(study, market, price_per_mwh))
     if np.abs(across_mw - market.net_export_mw).max() <= TOLERANCE_MW:
         return within
     return min(within, keeping(across_mw), key=lambda each: each.cost)
 
 
-def _moving_least(study: Study, market: Market, price_per_mwh: float, near: Optimum) -> Optimum:
-    """Only its net exports are used, for which losses to first order around `near` are enough."""
+def _moving_least(study: Study, market: Market, price_per_mwh: float) -> Optimum:
+    """In a program of its own: a row for each unit would slow the other solves down."""
     system = WholeSystem(study)
     for region, block in system.blocks.items():
-        if not isinstance(block, CommitmentBlock):  # that has its own estimate
-            block.losses.linearise(near.operated[region].operation.dispatch.control_mw, keeps_surplus=True)
         outputs = DistancePenalty(system.program, block.control[:, block.model.columns[OUTPUT]])
         outputs.aim(market.output_mw[region])
         outputs.shape(np.inf, price_per_mwh)
