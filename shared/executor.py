@@ -40,10 +40,9 @@ def open_executor(
     else:
         forks = preload and sys.platform == "linux" and threading.active_count() == 1
         if preload and forks:
-            gc.disable()  # modules stay, so a collection finds nothing, and in a fork copies their pages
-            _import(preload)
-            gc.freeze()
-            gc.enable()
+            with collecting_nothing():
+                _import(preload)
+                gc.freeze()  # in a fork, a collection would copy the modules' pages
         context = multiprocessing.get_context("fork") if forks else multiprocessing.get_context("spawn")
         pool = ProcessPoolExecutor(workers, context, _follow_parent)
         try:
@@ -53,6 +52,18 @@ def open_executor(
             yield pool
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def collecting_nothing() -> Iterator[None]:
+    """For making many objects that all stay, among which a collection would find no garbage."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _import(module: str) -> None:

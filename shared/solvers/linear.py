@@ -71,6 +71,13 @@ def term_matrix(terms: Sequence[Term], rows: int, columns: int) -> sp.csr_array:
     return Entries.of_terms(terms, rows).matrix(columns)
 
 
+def largest_entries(matrix: sp.csr_array) -> Floats:
+    """Of each row, without its sign. Zero if the row is empty."""
+    largest, is_filled = np.zeros(matrix.shape[0]), np.diff(matrix.indptr) > 0
+    largest[is_filled] = np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[:-1][is_filled])
+    return largest
+
+
 class LinearProgram:
     """Minimises cost · x within bounds on columns and rows. Index arrays keep their shapes."""
 

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from tieline.shared.arrays import Floats, Indices, Mask
+from tieline.shared.solvers.linear import largest_entries
 
 MOST_STEPS = 4
 MOST_NEW_ENTRIES = 10  # that one substitution may add, beyond those that it removes
@@ -55,9 +56,7 @@ def _solved_for(rows: sp.csr_array, columns: Indices, pivots: Floats) -> sp.csr_
 
 def pivot_pairs(matrix: sp.csr_array, may_go: Mask) -> tuple[Indices, Indices, Floats]:
     """Rows, columns and pivots. No row has an entry in another pair's column."""
-    in_rows = np.diff(matrix.indptr)
-    largest = np.zeros(len(in_rows))
-    largest[in_rows > 0] = np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[:-1][in_rows > 0])
+    in_rows, largest = np.diff(matrix.indptr), largest_entries(matrix)
     entry = np.flatnonzero(may_go[matrix.indices])
     every_row, every_column = np.searchsorted(matrix.indptr, entry, "right") - 1, matrix.indices[entry]
     usable = np.abs(matrix.data[entry]) > LEAST_PIVOT * largest[every_row]

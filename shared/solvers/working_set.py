@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from tieline.shared.arrays import Floats, Indices
-from tieline.shared.solvers.linear import AT_HIGH, AT_LOW, BASIC, Basis
+from tieline.shared.solvers.linear import AT_HIGH, AT_LOW, BASIC, Basis, largest_entries
 from tieline.shared.solvers.parts import Found, solve_stale_parts
 from tieline.shared.solvers.problem import ConicProblem
 from tieline.shared.solvers.substitution import Substitution
@@ -133,7 +133,7 @@ class WorkingSet:
         value, price = matrix @ u, self._breach_price[row]
         missing = value.clip(*self._room[:, row]) - value
         new = np.flatnonzero((np.abs(missing) > BROKEN) & (price == 0))
-        least = LEAST_BREACH * abs(matrix[new]).max(axis=1).toarray().ravel()
+        least = LEAST_BREACH * largest_entries(matrix[new])
         price[new] = np.sign(missing[new]) * self._breach_cost / np.maximum(np.abs(missing[new]), least)
         return np.flatnonzero(price), price[price != 0]
 

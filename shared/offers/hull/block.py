@@ -13,7 +13,7 @@ from tieline.shared.offers.hull.message import HullSlot, MixesOffer, RunningSums
 from tieline.shared.offers.hull.ways import WayRows
 from tieline.shared.offers.message import Axes
 from tieline.shared.solvers.conic import Program
-from tieline.shared.solvers.linear import Entries, Term
+from tieline.shared.solvers.linear import Entries, Term, largest_entries
 from tieline.shared.tolerances import BROKEN_MW
 
 FIRST_ROWS_A_SLOT, NEW_ROWS_A_SLOT = 10, 20
@@ -28,10 +28,7 @@ class _LazyRows:
 
     def __init__(self, entries: Entries, limit: list[float]) -> None:
         self._matrix = entries.matrix(int(entries.columns.max(initial=-1)) + 1)
-        largest, is_filled = np.ones(len(limit)), np.diff(self._matrix.indptr) > 0
-        largest[is_filled] = np.maximum.reduceat(
-            np.abs(self._matrix.data).clip(1.0), self._matrix.indptr[:-1][is_filled]
-        )
+        largest = np.maximum(largest_entries(self._matrix), 1.0)
         self._matrix.data /= np.repeat(largest, np.diff(self._matrix.indptr))
         self._limit = limit / largest
         self._row = np.full(len(limit), -1)  # in the program; −1 while left out

@@ -1,6 +1,5 @@
 """Reads a long study once, and gives any of its days as a study."""
 
-import gc
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time, timedelta
@@ -11,6 +10,7 @@ from zoneinfo import ZoneInfo
 from tieline.services.inputs.case import Snapshots
 from tieline.services.inputs.day.series import series_for
 from tieline.shared.errors import InputError
+from tieline.shared.executor import collecting_nothing
 from tieline.shared.files import validated
 from tieline.shared.local_time import local
 from tieline.shared.messages.interconnection import Contracts, Horizon
@@ -60,13 +60,8 @@ class LongStudy:
     @classmethod
     def read(cls, path: Path, changes: Iterable[Change] = ()) -> "LongStudy":
         """Raises InputError with every fault that is not one of a single day."""
-        was_on = gc.isenabled()
-        gc.disable()  # a year's rows all stay, and searching them for garbage takes a third of the time
-        try:
+        with collecting_nothing():  # among a year's rows, collections take a third of the time
             return read_study(path, changes, cls)
-        finally:
-            if was_on:
-                gc.enable()
 
     def dates(self, first: date | None, last: date | None) -> list[date]:
         """Both are included. By default, all whole days of the forecasts."""
